@@ -1,0 +1,99 @@
+"""What operators and supervisors tell each other."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+from msgspec import Struct
+
+Role = Literal["run", "once", "work", "test"]
+State = Literal["running", "paused", "maintenance", "stopping"]
+
+PAUSED = "paused"
+DOWN = "down"
+RESTART = "restart"
+RESUMED = "resumed"
+PAUSED_TASK = "paused task:"
+PAUSED_QUEUE = "paused queue:"
+
+HEARTBEAT_INTERVAL = 10.0
+SILENT_AFTER = 3 * HEARTBEAT_INTERVAL
+
+
+class Flags(Struct, frozen=True):
+    """The stored switches. A store keeps each as a name with the time it was set."""
+
+    paused: bool = False
+    down: bool = False
+    paused_tasks: frozenset[str] = frozenset()
+    paused_queues: frozenset[str] = frozenset()
+    restart: float = 0.0
+    resumed: float = 0.0
+
+    @classmethod
+    def of(cls, stamps: Mapping[str, float]) -> Self:
+        def named(prefix: str) -> frozenset[str]:
+            return frozenset(key.removeprefix(prefix) for key in stamps if key.startswith(prefix))
+
+        return cls(
+            paused=PAUSED in stamps,
+            down=DOWN in stamps,
+            paused_tasks=named(PAUSED_TASK),
+            paused_queues=named(PAUSED_QUEUE),
+            restart=stamps.get(RESTART, 0.0),
+            resumed=stamps.get(RESUMED, 0.0),
+        )
+
+
+class Request(Struct, frozen=True):
+    """Something for one supervisor to do. It names things and never carries code."""
+
+    id: str
+    kind: str
+    """`status`, `trigger` (a task), `kill` (a task) or `replace` (the holder of a lock)."""
+    name: str = ""
+
+
+class RunningTask(Struct, frozen=True):
+    task: str
+    id: str
+    pid: int | None
+    phase: str
+    due: float
+    started_at: float | None = None
+
+
+class WorkerStatus(Struct, frozen=True):
+    pool: str
+    pid: int | None
+    state: str
+    job: str | None = None
+    job_id: str | None = None
+    queues: tuple[str, ...] = ()
+    error: str | None = None
+
+
+class Heartbeat(Struct, frozen=True):
+    """A supervisor's account of itself."""
+
+    id: str
+    host: str
+    pid: int
+    role: Role
+    state: State
+    version: str
+    started_at: float
+    at: float
+    """When it was made, by the store's clock once it has been through a store."""
+    tasks: int = 0
+    memory: int = 0
+    running: tuple[RunningTask, ...] = ()
+    workers: tuple[WorkerStatus, ...] = ()
+    problems: tuple[str, ...] = ()
+
+
+class Reply(Struct, frozen=True):
+    """A supervisor's answer to a request on its socket."""
+
+    status: Heartbeat | None = None
+    error: str = ""
+    count: int = 0

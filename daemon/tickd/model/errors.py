@@ -1,0 +1,83 @@
+"""The errors that tickd raises on purpose, and the exit codes that go with them."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+
+from msgspec import Struct
+
+
+class Exit(IntEnum):
+    OK = 0
+    FAILURE = 1
+    USAGE = 2
+    NOT_RUNNING = 3
+    MEMORY = 12
+    BAD_CONFIG = 78
+
+
+class Problem(Struct, frozen=True):
+    """One fault in a configuration: where it is, what is wrong and how to mend it."""
+
+    place: str
+    message: str
+    warning: bool = False
+    origin: str = ""
+    """The included crontab that it is in, if any."""
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.message}"
+
+
+class TickdError(Exception):
+    """The base of tickd's errors. The message is written for the user."""
+
+
+class ConfigError(TickdError):
+    """The configuration is missing or wrong."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = list(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+    @classmethod
+    def at(cls, place: str, message: str) -> "ConfigError":
+        return cls([Problem(place, message)])
+
+
+class StoreError(TickdError):
+    """The store could not be reached, read or written."""
+
+
+class StoreRefused(StoreError):
+    """Trying again cannot help: a wrong password, a missing extra, a newer format."""
+
+
+class BadArguments(TickdError, TypeError, ValueError):
+    """A job's arguments do not fit its signature, JSON or the size limit."""
+
+
+class JobError(TickdError):
+    """A job failed for good."""
+
+
+class JobTimeout(BaseException):
+    """Raised in a job that ran out of time. `except Exception` does not catch it."""
+
+
+def describe(error: BaseException) -> str:
+    """One line that names an exception and says what it says."""
+    try:
+        text = str(error)
+    except Exception:
+        text = "(its message cannot be printed)"
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def cause_of(error: BaseException) -> str:
+    """What went wrong, without Python's `[Errno 2]` dressing."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error) or type(error).__name__

@@ -1,0 +1,18 @@
+"""Identifiers for runs and jobs."""
+
+import os
+import time
+
+
+def new_ids(count: int) -> list[str]:
+    """Ids that sort by the time they were made, and within one call by position."""
+    first = time.time_ns() // 1000 << 44 | int.from_bytes(os.urandom(5))
+    return [f"{number:024x}" for number in range(first, first + count)]
+
+
+def new_id() -> str:
+    return new_ids(1)[0]
+
+
+def short_id() -> str:
+    return os.urandom(8).hex()

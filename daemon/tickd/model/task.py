@@ -1,0 +1,129 @@
+"""A task: the one value that TOML, Python and crontab files all end as."""
+
+import shlex
+from typing import Literal
+
+from msgspec import Struct
+
+from tickd.model.job import NewJob
+
+Overlap = Literal["allow", "skip", "wait", "replace"]
+MailOn = Literal["failure", "output", "always"]
+
+APP = "app"
+"""The origin of tasks that the app's Python schedule defines."""
+
+
+class Action(Struct, frozen=True, omit_defaults=True, gc=False):
+    """Something to execute: the work of a task, a filter or a hook.
+
+    `words` is a shell line, an argument list, a module with its arguments, `module:function`,
+    a callable's label or a job's name. A callable is found again by its `position` in its task,
+    and recognised by its `fingerprint`.
+    """
+
+    kind: Literal["shell", "exec", "module", "call", "callable", "job"]
+    words: tuple[str, ...]
+    position: int = 0
+    fingerprint: str = ""
+
+    def __str__(self) -> str:
+        if self.kind == "module":
+            return shlex.join(("python", "-m", *self.words))
+        return shlex.join(self.words) if self.kind == "exec" else self.words[0]
+
+
+class Window(Struct, frozen=True, array_like=True, gc=False):
+    """Minutes of the day, both ends included. It may wrap past midnight."""
+
+    first: int
+    last: int
+
+    def __contains__(self, minute: int) -> bool:
+        return (minute - self.first) % 1440 <= (self.last - self.first) % 1440
+
+    def __str__(self) -> str:
+        return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in (self.first, self.last))
+
+
+class Hooks(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What surrounds a run. Kept apart because most tasks have none and share one instance."""
+
+    when: tuple[Action, ...] = ()
+    skip: tuple[Action, ...] = ()
+    before: tuple[Action, ...] = ()
+    after: tuple[Action, ...] = ()
+    on_success: tuple[Action, ...] = ()
+    on_failure: tuple[Action, ...] = ()
+    on_skip: tuple[Action, ...] = ()
+    hook_timeout: float = 30.0
+    ping_before: tuple[str, ...] = ()
+    ping_after: tuple[str, ...] = ()
+    ping_success: tuple[str, ...] = ()
+    ping_failure: tuple[str, ...] = ()
+    mail_to: tuple[str, ...] = ()
+    mail_on: MailOn = "failure"
+
+
+NO_HOOKS = Hooks()
+
+
+class Task(Struct, frozen=True, omit_defaults=True, gc=False):
+    """Durations are seconds, sizes are bytes, and a limit of 0 is no limit."""
+
+    name: str
+    action: Action
+    origin: str = ""
+    """Empty for the configuration's own file; else `APP` or the path of an included crontab."""
+    description: str = ""
+    args: str = ""
+    """JSON: a list of positional or a table of keyword arguments."""
+    stdin: str = ""
+    job: NewJob | None = None
+    """What a `job` task enqueues. Known once the app has been read."""
+    job_store: str = ""
+
+    cron: str = ""
+    """Beside `every`, only its day fields count: they limit the days."""
+    every: float = 0.0
+    follows: str = ""
+    at_start: bool = False
+    at_boot: bool = False
+
+    timezone: str = ""
+    between: Window | None = None
+    unless_between: Window | None = None
+    environments: tuple[str, ...] = ()
+    even_in_maintenance: bool = False
+    jitter: float = 0.0
+    catch_up: float = 300.0
+
+    cwd: str = ""
+    env: tuple[tuple[str, str], ...] = ()
+    env_file: tuple[str, ...] = ()
+    user: str = ""
+    shell: str = "/bin/sh"
+    nice: int = 0
+
+    timeout: float = 0.0
+    memory: int = 0
+    kill_after: float = 5.0
+    tries: int = 1
+    backoff: tuple[float, ...] = ()
+
+    overlap: Overlap = "allow"
+    lock: str = ""
+    overlap_expires: float = 0.0
+    one_server: bool = False
+    background: bool = True
+
+    output: str = ""
+    append: bool = False
+    hooks: Hooks = NO_HOOKS
+
+    @property
+    def lock_name(self) -> str:
+        return "" if self.overlap == "allow" else self.lock or self.name
+
+    def runs_in(self, environment: str) -> bool:
+        return not self.environments or environment in self.environments

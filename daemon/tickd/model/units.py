@@ -1,0 +1,89 @@
+"""Durations, sizes and instants, as people write and read them."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+
+MB = 2**20
+DAY = 86400.0
+
+Duration = float | str | timedelta
+
+_SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
+_BYTES = {"b": 1, "k": 2**10, "m": MB, "g": 2**30, "t": 2**40}
+_NUMBER = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
+_PART = rf"{_NUMBER}\s*(ms|[smhdw])\s*"
+_LONGEST = 36500 * DAY
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from `"1h30m"`, a timedelta or a number of seconds."""
+    seconds = math.nan
+    if isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        seconds = value
+    elif isinstance(value, str):
+        text = value.strip().lower()
+        if re.fullmatch(_NUMBER, text):
+            seconds = float(text)
+        elif re.fullmatch(f"(?:{_PART})+", text):
+            seconds = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(_PART, text))
+    if seconds > _LONGEST:
+        raise ValueError(f"{quote(value)} is more than a hundred years; 0 means no limit")
+    if not seconds >= 0:
+        raise ValueError(
+            f'{quote(value)} is not a duration; write "250ms", "90s", "1h30m", "2d" '
+            "or a number of seconds"
+        )
+    return float(seconds)
+
+
+def parse_size(value: object) -> int:
+    """Bytes, from `"1.5 GiB"` or a number of MB."""
+    size = math.nan
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        size = value * MB
+    elif isinstance(value, str):
+        match = re.fullmatch(rf"{_NUMBER}\s*(b|[kmgt](?:i?b)?)?", value.strip().lower())
+        if match:
+            size = float(match[1]) * _BYTES[(match[2] or "m")[0]]
+    if not 0 <= size < 2**62:
+        raise ValueError(
+            f'{quote(value)} is not a size; write "512MB", "1.5 GiB" or a number of MB'
+        )
+    return math.ceil(size)
+
+
+def quote(value: object) -> str:
+    """A value for an error message, spelled as in TOML."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    text = f'"{value}"' if isinstance(value, str) else str(value)
+    return text if len(text) <= 80 else text[:79] + "…"
+
+
+def format_duration(seconds: float, parts: int = 2) -> str:
+    if seconds < 1:
+        return f"{seconds * 1000:.0f}ms"
+    if seconds < 60:
+        return f"{round(seconds, 1 if parts == 2 else 3):g}s"
+    words, rest = [], round(seconds)
+    for unit in "dhms":
+        count, rest = divmod(rest, int(_SECONDS[unit]))
+        if count:
+            words.append(f"{count}{unit}")
+    return "".join(words[:parts])
+
+
+def format_size(size: int) -> str:
+    for unit in "tgmk":
+        if size >= _BYTES[unit]:
+            return f"{round(size / _BYTES[unit], 1):g}{unit.upper()}B"
+    return f"{size}B"
+
+
+def iso(instant: float, zone: tzinfo = UTC) -> str:
+    """ISO 8601 with an offset; milliseconds appear only when there are some."""
+    moment = datetime.fromtimestamp(instant, zone)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")

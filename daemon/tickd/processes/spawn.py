@@ -1,0 +1,93 @@
+"""Starting a child: always exec'd, and always the leader of a session of its own."""
+
+import os
+import subprocess
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from tickd.model.errors import TickdError, cause_of
+from tickd.processes.users import Account
+
+
+class SpawnError(TickdError):
+    """A child could not be started."""
+
+
+def spawn(
+    argv: Sequence[str],
+    *,
+    env: Mapping[str, str],
+    cwd: str,
+    output: int,
+    stdin: int = subprocess.DEVNULL,
+    account: Account | None = None,
+    nice: int = 0,
+    pass_fds: Sequence[int] = (),
+) -> int:
+    """Start a child and return its pid. Collecting its status is left to `reap`."""
+    if nice > 0:
+        argv = _with_nice(argv, nice)
+    try:
+        child = subprocess.Popen(
+            argv,
+            env=env,
+            cwd=cwd,
+            stdin=stdin,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            pass_fds=pass_fds,
+            user=account and account.uid,
+            group=account and account.gid,
+            extra_groups=account and account.groups,
+        )
+    except OSError as error:
+        raise SpawnError(_explain(error, argv[0], cwd)) from None
+    except ValueError as error:
+        raise SpawnError(f'cannot start "{argv[0]}": {error}') from None
+    child.returncode = 0  # Or `subprocess` would wait for it too, and steal its status.
+    if nice < 0:
+        # Only we may raise the priority: the child may be another user by now.
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PGRP, child.pid, os.getpriority(os.PRIO_PROCESS, 0) + nice)
+    return child.pid
+
+
+def _with_nice(argv: Sequence[str], nice: int) -> list[str]:
+    """Through nice(1), so that the child never runs a moment at the old priority."""
+    from shutil import which
+
+    return [which("nice") or which("nice", path=os.defpath) or "nice", "-n", str(nice), *argv]
+
+
+def _explain(error: OSError, program: str, cwd: str) -> str:
+    if not os.path.isdir(cwd):
+        return f'the folder "{cwd}" does not exist'
+    if error.filename == cwd:
+        return f'cannot enter the folder "{cwd}": {cause_of(error)}'
+    if isinstance(error, FileNotFoundError):
+        if "/" in program and os.path.exists(os.path.join(cwd, program)):
+            return f'the interpreter in the first line of "{program}" was not found'
+        return f'the program "{program}" was not found'
+    return f'cannot start "{program}": {cause_of(error)}'
+
+
+def memory_file(content: bytes = b"") -> int:
+    """A descriptor of a file without a name, at its start. On Linux it needs no disk space."""
+    if hasattr(os, "memfd_create"):
+        fd = os.memfd_create("tickd")
+    else:
+        import tempfile
+
+        fd, path = tempfile.mkstemp(prefix="tickd-")
+        os.unlink(path)
+    with open(fd, "wb", closefd=False) as file:
+        file.write(content)
+        file.seek(0)
+    return fd
+
+
+def read_whole(fd: int) -> bytes:
+    with open(fd, "rb", closefd=False) as file:
+        file.seek(0)
+        return file.read()

@@ -1,0 +1,183 @@
+"""The five fields of a cron expression.
+
+croniter expands ranges, steps and `H`. What it refuses or misreads (`5L`, `LW`, `5-5`, a list
+that mixes `#` with plain days) is dealt with here, and so are the error messages.
+"""
+
+import calendar
+import re
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Field(NamedTuple):
+    position: int
+    title: str
+    low: int
+    high: int
+    names: str = ""
+
+    def error(self, text: str, what: str) -> ValueError:
+        names = [name[:3].upper() for name in self.names.split()]
+        allowed = f"{self.low}-{self.high}" + (f" or {names[0]}-{names[-1]}" if names else "")
+        return ValueError(f'{self.title} "{text}" {what}; allowed: {allowed}')
+
+    def number(self, word: str) -> int:
+        for value, name in enumerate(self.names.split(), self.low):
+            if len(word) >= 3 and name.startswith(word):
+                return value
+        if not re.fullmatch("[0-9]{1,9}", word):
+            raise self.error(word, "is not understood")
+        if not self.low <= int(word) <= self.high:
+            raise self.error(word, "is out of range")
+        return int(word)
+
+
+_MONTHS = "january february march april may june july august september october november december"
+MINUTE = Field(0, "minute", 0, 59)
+HOUR = Field(1, "hour", 0, 23)
+DAY = Field(2, "day of month", 1, 31)
+MONTH = Field(3, "month", 1, 12, _MONTHS)
+WEEKDAY = Field(4, "day of week", 0, 7, "sunday monday tuesday wednesday thursday friday saturday")
+FIELDS = (MINUTE, HOUR, DAY, MONTH, WEEKDAY)
+
+_LAST = -1
+_HASHED = re.compile(r"h(?:\((\w+)-(\w+)\))?(/[0-9]+)?")
+_PLAIN = re.compile(r"(?:\*|(\w+)(?:-(\w+))?)(?:/([0-9]{1,9}))?")
+
+
+class Days(NamedTuple):
+    """The day-of-month field."""
+
+    numbers: frozenset[int]
+    nearest_weekdays: frozenset[int]
+
+    def match(self, day: date) -> bool:
+        if day.day in self.numbers:
+            return True
+        if _LAST not in self.numbers and not self.nearest_weekdays:
+            return False
+        last = calendar.monthrange(day.year, day.month)[1]
+        if _LAST in self.numbers and day.day == last:
+            return True
+        return any(
+            _nearest_weekday(day.replace(day=last if target == _LAST else target), last) == day.day
+            for target in self.nearest_weekdays
+            if target <= last
+        )
+
+
+class Weekdays(NamedTuple):
+    """The day-of-week field. Sunday is 0."""
+
+    numbers: frozenset[int]
+    nth: frozenset[tuple[int, int]]
+
+    def match(self, day: date) -> bool:
+        weekday = day.isoweekday() % 7
+        if weekday in self.numbers or (weekday, (day.day + 6) // 7) in self.nth:
+            return True
+        return (weekday, _LAST) in self.nth and (
+            day.day + 7 > calendar.monthrange(day.year, day.month)[1]
+        )
+
+
+@lru_cache(maxsize=4096)
+def parse_numbers(field: Field, text: str) -> tuple[int, ...]:
+    return tuple(sorted({value for item in text.split(",") for value in _expand(field, item)}))
+
+
+@lru_cache(maxsize=1024)
+def parse_days(text: str) -> Days:
+    numbers: set[int] = set()
+    nearest: set[int] = set()
+    for item in text.split(","):
+        if item == "l":
+            numbers.add(_LAST)
+        elif item == "lw":
+            nearest.add(_LAST)
+        elif re.fullmatch("[0-9]+w", item):
+            nearest.add(DAY.number(item[:-1]))
+        else:
+            numbers.update(_expand(DAY, item))
+    return Days(frozenset(numbers), frozenset(nearest))
+
+
+@lru_cache(maxsize=1024)
+def parse_weekdays(text: str) -> Weekdays:
+    numbers: set[int] = set()
+    nth: set[tuple[int, int]] = set()
+    for item in text.split(","):
+        if last := re.fullmatch(r"(\w+)l|l([0-9])", item):
+            nth.add((WEEKDAY.number(last[1] or last[2]) % 7, _LAST))
+        elif "#" in item:
+            weekday, _, week = item.partition("#")
+            if week not in tuple("12345"):
+                raise ValueError(f'day of week "{item}" names no week; allowed after "#": 1-5')
+            nth.add((WEEKDAY.number(weekday) % 7, int(week)))
+        else:
+            numbers.update(_expand(WEEKDAY, item))
+    return Weekdays(frozenset(numbers), frozenset(nth))
+
+
+def choose_hashed(field: Field, text: str, seed: str) -> str:
+    """The field with each `H` and `a~b` replaced by the values that the seed picks."""
+    items = []
+    for item in text.split(","):
+        if tilde := re.fullmatch(r"(\w*)~(\w*)(/[0-9]+)?", item):
+            item = f"h({tilde[1] or field.low}-{tilde[2] or _top(field)}){tilde[3] or ''}"
+        if hashed := _HASHED.fullmatch(item):
+            # Every month has a 28th, so that a bare H skips none.
+            low = field.number(hashed[1]) if hashed[1] else field.low
+            high = field.number(hashed[2]) if hashed[2] else 28 if field is DAY else _top(field)
+            if low > high:
+                raise field.error(item, "runs backwards")
+            item = str(low)
+            if low < high:
+                values = _croniter(field, f"h({low}-{high}){hashed[3] or ''}", seed)
+                item = ",".join(map(str, values))
+        items.append(item)
+    return ",".join(items)
+
+
+def _top(field: Field) -> int:
+    return 6 if field is WEEKDAY else field.high
+
+
+def _expand(field: Field, item: str) -> list[int]:
+    plain = _PLAIN.fullmatch("*" if item == "?" and field in (DAY, WEEKDAY) else item)
+    if not plain:
+        raise field.error(item, "is not understood")
+    first, last, step = plain.groups()
+    if step and not int(step):
+        raise field.error(item, "has a step of 0")
+    low = field.number(first) if first else field.low
+    high = field.number(last) if last else field.high if step or not first else low
+    if field is WEEKDAY and low <= high:
+        # croniter turns 7 into 0 before it takes the steps, so `0-7` would be one day.
+        return [value % 7 for value in range(low, high + 1, int(step or 1))]
+    return [low] if low == high else _croniter(field, f"{low}-{high}/{step or 1}")
+
+
+def _croniter(field: Field, item: str, seed: str | None = None) -> list[int]:
+    from croniter import CroniterError, croniter
+
+    words = ["*"] * 5
+    words[field.position] = item
+    try:
+        hash_id = None if seed is None else seed.encode()
+        values = croniter.expand(" ".join(words), hash_id=hash_id)[0][field.position]
+    except CroniterError:
+        raise field.error(item, "is not understood") from None
+    numbers = [value for value in values if isinstance(value, int)]
+    return numbers or list(range(field.low, _top(field) + 1))
+
+
+def _nearest_weekday(target: date, last: int) -> int:
+    """The Monday to Friday nearest to the target, within its month."""
+    if target.isoweekday() == 6:
+        return target.day - 1 if target.day > 1 else 3
+    if target.isoweekday() == 7:
+        return target.day + 1 if target.day < last else target.day - 2
+    return target.day
