@@ -1,0 +1,1 @@
+"""TOML, the fluent builder and crontab files, all read into one `Config`."""

@@ -1,0 +1,134 @@
+"""`schedule`: the fluent way to define tasks in an app."""
+
+import functools
+import os
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, Self
+
+from tickd.config.options import Options, Path
+from tickd.config.text import shown
+from tickd.model.task import Action
+
+
+class Named(Protocol):
+    """A job, as far as a schedule cares."""
+
+    @property
+    def name(self) -> str: ...
+
+
+class TaskBuilder(Options):
+    """One task. Every method returns the builder, so that a definition reads as a sentence."""
+
+    def __init__(self, work: object, place: str) -> None:
+        super().__init__()
+        self._work = work
+        self._place = place
+        self._name: str | None = None
+        self._job_call: tuple[object, tuple[Any, ...], dict[str, Any]] | None = None
+
+    def name(self, name: str) -> Self:
+        self._name = name
+        return self
+
+
+class _Definitions:
+    """The ways to start a task, which the schedule and its groups share."""
+
+    def exec(self, command: Path | Sequence[Path], *arguments: object) -> TaskBuilder:
+        """A shell line, with the arguments quoted onto its end; or a list, run without a shell."""
+        words = [_word(argument) for argument in arguments]
+        if isinstance(command, str):
+            return self._define(Action("shell", (" ".join([command, *map(shlex.quote, words)]),)))
+        program = [command] if isinstance(command, os.PathLike) else command
+        return self._define(Action("exec", (*map(_word, program), *words) or ("",)))
+
+    def module(self, module: str, *arguments: object) -> TaskBuilder:
+        """`python -m module arguments…`, with the app's interpreter."""
+        return self._define(Action("module", (module, *map(_word, arguments))))
+
+    def call(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> TaskBuilder:
+        """A function, called in a fresh interpreter that imports the app."""
+        if not callable(function):
+            raise TypeError(
+                f"schedule.call() takes the function itself, not {type(function).__name__}; "
+                "write schedule.call(refresh), without calling it"
+            )
+        bound = functools.partial(function, *args, **kwargs) if args or kwargs else function
+        return self._define(bound)
+
+    def job(self, job: Named | str, /, *args: Any, **kwargs: Any) -> TaskBuilder:
+        """Dispatch a job with these arguments."""
+        name = job if isinstance(job, str) else getattr(job, "name", None)
+        if not isinstance(name, str):
+            raise TypeError("schedule.job() takes a function that is decorated with @job")
+        builder = self._define(Action("job", (name,)))
+        builder._job_call = (job, args, kwargs)
+        return builder
+
+    def group(self, **keys: object) -> "Group":
+        """Options that several tasks share: as task keys here, or by the builder's methods."""
+        group = Group(self._schedule())
+        for outer in self._groups():
+            group._inherit(outer)
+        for key, value in keys.items():
+            if key.startswith("_") or not hasattr(Options, key):
+                raise TypeError(f'schedule.group() got the unknown key "{key}"')
+            getattr(group, key)(value)
+        return group
+
+    def _define(self, work: object) -> TaskBuilder:
+        caller = sys._getframe(2)
+        builder = TaskBuilder(work, f"{shown(caller.f_code.co_filename)}:{caller.f_lineno}")
+        for group in self._groups():
+            builder._inherit(group)
+        self._schedule()._builders.append(builder)
+        return builder
+
+    def _schedule(self) -> "Schedule":
+        raise NotImplementedError
+
+    def _groups(self) -> Sequence["Group"]:
+        raise NotImplementedError
+
+
+class Schedule(_Definitions):
+    def __init__(self) -> None:
+        self._builders: list[TaskBuilder] = []
+        self._open_groups: list[Group] = []
+
+    def _schedule(self) -> "Schedule":
+        return self
+
+    def _groups(self) -> Sequence["Group"]:
+        return self._open_groups[-1:]
+
+
+class Group(Options, _Definitions):
+    """Tasks start with its options if they are defined through it, or inside its `with` block."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        super().__init__()
+        self._owner = schedule
+
+    def __enter__(self) -> Self:
+        self._owner._open_groups.append(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._owner._open_groups.pop()
+
+    def _schedule(self) -> Schedule:
+        return self._owner
+
+    def _groups(self) -> Sequence["Group"]:
+        return [self]
+
+
+def _word(value: object) -> str:
+    return os.fsdecode(value) if isinstance(value, os.PathLike | bytes) else str(value)
+
+
+schedule = Schedule()

@@ -1,0 +1,78 @@
+"""What the builders of a Python schedule amount to: names, task keys and callables."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from tickd.config import names
+from tickd.config.builder import Schedule, TaskBuilder
+from tickd.config.tasks import TaskMaker
+from tickd.model.task import APP, Action, Task
+
+_ACTIONS = ("when", "skip", "before", "after", "on_success", "on_failure", "on_skip")
+
+
+class Definition:
+    """One builder. `callables` are in the order of their positions."""
+
+    def __init__(self, builder: TaskBuilder) -> None:
+        self._builder = builder
+        self.place = builder._place
+        self.job_call = builder._job_call
+        self.callables: list[Callable[..., object]] = []
+        self._work = self._action(builder._work)
+        self._lists = {
+            key: [self._action(value) for value in values] if key in _ACTIONS else values
+            for key, values in builder._lists.items()
+        }
+        self.name = self._readable_name() if builder._name is None else builder._name
+
+    def task(self, maker: TaskMaker) -> Task | None:
+        builder, work = self._builder, self._work
+        table: dict[str, object] = {**builder._keys, **self._lists}
+        fixed: dict[str, Any] = {"origin": APP}
+        table |= {"job": work.words[0]} if work.kind == "job" else {"command": work}
+        if builder._env:
+            table["env"] = builder._env
+        if builder._every is not None:
+            table["every"] = builder._every
+            fixed["cron"] = builder._expression()
+        elif builder._fields:
+            table["cron"] = builder._expression()
+        return maker.make(self.name, table, self.place, **fixed)
+
+    def _timing(self) -> str:
+        builder = self._builder
+        limits = [builder._keys.get(key) for key in ("timezone", "between", "follows")]
+        return repr((builder._expression(), builder._every, limits))
+
+    def _action(self, value: object) -> Action:
+        if isinstance(value, Action):
+            return value
+        if callable(value):
+            self.callables.append(value)
+            label, fingerprint = names.label_of(value), names.fingerprint_of(value)
+            return Action("callable", (label,), len(self.callables) - 1, fingerprint)
+        if isinstance(value, list | tuple):
+            return Action("exec", tuple(map(str, value)) or ("",))
+        return Action("shell", (value if isinstance(value, str) else "",))
+
+    def _readable_name(self) -> str:
+        if self._work.kind in ("callable", "job"):
+            return self._work.words[0]
+        return names.slug_of(str(self._work).removeprefix("python -m "))
+
+
+def definitions(schedule: Schedule) -> list[Definition]:
+    """Unnamed tasks that would share a name are told apart by their timing, then their order."""
+    found = [Definition(builder) for builder in schedule._builders]
+    unnamed = [definition for definition in found if definition._builder._name is None]
+    wanted = Counter(definition.name for definition in found)
+    given: Counter[str] = Counter()
+    for definition in unnamed:
+        if wanted[definition.name] > 1:
+            definition.name += f"-{names.digest(definition._timing(), 4)}"
+            given[definition.name] += 1
+            if given[definition.name] > 1:
+                definition.name += f"-{given[definition.name]}"
+    return found

@@ -1,0 +1,197 @@
+"""Laravel's frequency helpers. Each sets only its own cron fields, so they combine."""
+
+from typing import Self
+
+from tickd.config.values import time_of_day
+from tickd.model.units import Duration
+
+Numbers = int | str | list[int] | list[str] | tuple[int | str, ...] | range
+
+_MINUTE, _HOUR, _DAY, _MONTH, _WEEKDAY = range(5)
+
+
+class Frequency:
+    def __init__(self) -> None:
+        self._fields: dict[int, str] = {}
+        self._every: Duration | None = None
+
+    def cron(self, expression: str) -> Self:
+        from tickd.timing.cron import MACROS
+
+        self._every = None
+        words = MACROS.get(expression.strip().lower(), expression).split()
+        # A wrong one is kept as it is, for validation to explain.
+        self._fields = dict(enumerate(words)) if len(words) == 5 else {-1: expression}
+        return self
+
+    def every(self, interval: Duration) -> Self:
+        """Multiples of the interval since the Unix epoch. Day helpers limit it to their days."""
+        self._every = interval
+        self._fields = {at: text for at, text in self._fields.items() if at > _HOUR}
+        return self
+
+    def every_second(self) -> Self:
+        return self.every(1)
+
+    def every_two_seconds(self) -> Self:
+        return self.every(2)
+
+    def every_five_seconds(self) -> Self:
+        return self.every(5)
+
+    def every_ten_seconds(self) -> Self:
+        return self.every(10)
+
+    def every_fifteen_seconds(self) -> Self:
+        return self.every(15)
+
+    def every_twenty_seconds(self) -> Self:
+        return self.every(20)
+
+    def every_thirty_seconds(self) -> Self:
+        return self.every(30)
+
+    def every_minute(self) -> Self:
+        return self._set(_MINUTE, "*")
+
+    def every_two_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/2")
+
+    def every_three_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/3")
+
+    def every_four_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/4")
+
+    def every_five_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/5")
+
+    def every_ten_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/10")
+
+    def every_fifteen_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/15")
+
+    def every_thirty_minutes(self) -> Self:
+        return self._set(_MINUTE, "*/30")
+
+    def hourly(self) -> Self:
+        return self._set(_MINUTE, 0)
+
+    def hourly_at(self, minutes: Numbers) -> Self:
+        return self._time("*", minutes)
+
+    def every_odd_hour(self, minutes: Numbers = 0) -> Self:
+        return self._time("1-23/2", minutes)
+
+    def every_two_hours(self, minutes: Numbers = 0) -> Self:
+        return self._time("*/2", minutes)
+
+    def every_three_hours(self, minutes: Numbers = 0) -> Self:
+        return self._time("*/3", minutes)
+
+    def every_four_hours(self, minutes: Numbers = 0) -> Self:
+        return self._time("*/4", minutes)
+
+    def every_six_hours(self, minutes: Numbers = 0) -> Self:
+        return self._time("*/6", minutes)
+
+    def daily(self) -> Self:
+        return self._time(0, 0)
+
+    def daily_at(self, time: str) -> Self:
+        return self._time(*divmod(time_of_day(time), 60))
+
+    def at(self, time: str) -> Self:
+        return self.daily_at(time)
+
+    def twice_daily(self, first: int = 1, second: int = 13) -> Self:
+        return self.twice_daily_at(first, second)
+
+    def twice_daily_at(self, first: int = 1, second: int = 13, minute: int = 0) -> Self:
+        return self._time((first, second), minute)
+
+    def weekly(self) -> Self:
+        return self.weekly_on(0)
+
+    def weekly_on(self, days: Numbers, time: str = "0:00") -> Self:
+        return self.daily_at(time).days(days)
+
+    def monthly(self) -> Self:
+        return self.monthly_on(1)
+
+    def monthly_on(self, day: Numbers = 1, time: str = "0:00") -> Self:
+        return self.daily_at(time)._set(_DAY, day)
+
+    def twice_monthly(self, first: int = 1, second: int = 16, time: str = "0:00") -> Self:
+        return self.monthly_on((first, second), time)
+
+    def days_of_month(self, *days: Numbers) -> Self:
+        """At midnight, unless another helper has set the time."""
+        if self._every is None and _MINUTE not in self._fields:
+            self.daily()
+        return self._set(_DAY, ",".join(map(_listed, days)))
+
+    def last_day_of_month(self, time: str = "0:00") -> Self:
+        return self.monthly_on("L", time)
+
+    def quarterly(self) -> Self:
+        return self.quarterly_on(1)
+
+    def quarterly_on(self, day: Numbers = 1, time: str = "0:00") -> Self:
+        return self.yearly_on("1-12/3", day, time)
+
+    def yearly(self) -> Self:
+        return self.yearly_on(1, 1)
+
+    def yearly_on(self, month: Numbers = 1, day: Numbers = 1, time: str = "0:00") -> Self:
+        return self.monthly_on(day, time)._set(_MONTH, month)
+
+    def days(self, *days: Numbers) -> Self:
+        """Days of the week, by name or from 0 for Sunday."""
+        return self._set(_WEEKDAY, ",".join(map(_listed, days)))
+
+    def weekdays(self) -> Self:
+        return self.days("1-5")
+
+    def weekends(self) -> Self:
+        return self.days(6, 0)
+
+    def mondays(self) -> Self:
+        return self.days(1)
+
+    def tuesdays(self) -> Self:
+        return self.days(2)
+
+    def wednesdays(self) -> Self:
+        return self.days(3)
+
+    def thursdays(self) -> Self:
+        return self.days(4)
+
+    def fridays(self) -> Self:
+        return self.days(5)
+
+    def saturdays(self) -> Self:
+        return self.days(6)
+
+    def sundays(self) -> Self:
+        return self.days(0)
+
+    def _time(self, hours: Numbers, minutes: Numbers) -> Self:
+        return self._set(_HOUR, hours)._set(_MINUTE, minutes)
+
+    def _set(self, position: int, value: Numbers) -> Self:
+        if position <= _HOUR:
+            self._every = None
+        self._fields[position] = _listed(value)
+        return self
+
+    def _expression(self) -> str:
+        if not self._fields:
+            return ""
+        return self._fields.get(-1, " ".join(self._fields.get(at, "*") for at in range(5)))
+
+
+def _listed(value: Numbers) -> str:
+    return str(value) if isinstance(value, int | str) else ",".join(map(str, value))

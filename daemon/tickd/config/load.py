@@ -1,0 +1,157 @@
+"""From files to a `Config`. The app's part is added by whoever may import the app."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from tickd.config.crontab import Crontab, crontab_files, stamp_of
+from tickd.config.locate import folder_of, location_from
+from tickd.config.pools import make_pool
+from tickd.config.settings import make_settings
+from tickd.config.tasks import MAX_TASKS, TaskMaker, parse_task_keys
+from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
+from tickd.config.toml import parse_toml
+from tickd.config.values import kind_of
+from tickd.model.config import Config, Release, Settings, Source
+from tickd.model.errors import ConfigError, Problem
+from tickd.model.task import APP
+from tickd.model.text import printable, suggest
+from tickd.processes.own import pinned_python
+
+_NEEDS_APP = 'needs the top-level key "app", the module that defines the jobs'
+
+
+def load_files(source: Source, previous: Config | None = None) -> Config:
+    """Read the file and the crontabs that it includes. Raises for faults in the file itself."""
+    config = _load_own_file(source)
+    return config if source.is_crontab else with_crontabs(config, previous)
+
+
+def with_crontabs(config: Config, previous: Config | None) -> Config:
+    """Read the included crontabs. A bad one is a problem, and keeps its previous tasks."""
+    settings = config.settings
+    stamp = stamp_of(config.watched_crontabs)
+    tasks = [task for task in config.tasks if task.origin in ("", APP)]
+    problems = [problem for problem in config.problems if not problem.origin]
+    taken: Counter[str] = Counter()
+    for path, system in _included(settings, problems):
+        maker = task_maker(settings, [])
+        try:
+            found = Crontab(path, system, maker, taken).tasks(origin=path)
+        except ConfigError as error:
+            found, maker.problems = [], error.problems
+        if errors_in(maker.problems):
+            kept = previous.tasks if previous and os.path.exists(path) else ()
+            found = [task for task in kept if task.origin == path]
+        tasks += found
+        problems += [replace(problem, origin=path) for problem in maker.problems]
+    config = replace(config, tasks=tuple(tasks), problems=tuple(problems), crontab_stamp=stamp)
+    check_whole(config)
+    return config
+
+
+def task_maker(settings: Settings, problems: list[Problem]) -> TaskMaker:
+    defaults = parse_task_keys(msgspec.json.decode(settings.defaults), "", [])
+    return TaskMaker(defaults, settings.timezone, settings.explicit_timezone, problems)
+
+
+def errors_in(problems: Sequence[Problem]) -> list[Problem]:
+    return [problem for problem in problems if not problem.warning]
+
+
+def check_whole(config: Config) -> None:
+    """Raise for the faults that no single task shows."""
+    if faults := list(_faults_between(config, [task.name for task in config.tasks])):
+        raise ConfigError(faults)
+
+
+def _load_own_file(source: Source) -> Config:
+    place, folder = shown(source.path), folder_of(source)
+    release = Release(os.path.realpath(folder), pinned_python())
+    problems: list[Problem] = []
+    document = {} if source.is_crontab else _read_document(source.path, place)
+    location = location_from(document, source, problems)
+    settings, tables = make_settings(document, place, folder, problems)
+    parse_task_keys(tables["defaults"], f"{place}: defaults", problems)
+    maker = task_maker(settings, problems)
+    if source.is_crontab:
+        stamp, taken = stamp_of([source.path]), Counter[str]()
+        system = source.system or os.path.isdir(source.path)
+        crontabs = [Crontab(path, system, maker, taken) for path in crontab_files(source.path)]
+        tasks = [task for crontab in crontabs for task in crontab.tasks(origin="")]
+    else:
+        stamp = ""
+        made = (maker.make(*entry) for entry in _entries(tables, "tasks", place, problems))
+        tasks = [task for task in made if task]
+    pools = [
+        make_pool(*entry, folder, problems)
+        for entry in _entries(tables, "workers", place, problems)
+    ]
+    if not settings.app and "app" not in document:
+        jobs = [f"tasks.{task.name}" for task in tasks if task.action.kind == "job"]
+        workers = [f"workers.{pool.name}" for pool in pools]
+        problems += [Problem(f"{place}: {key}", _NEEDS_APP) for key in jobs + workers]
+    config = Config(source, location, release, settings, tuple(tasks), tuple(pools))
+    if errors_in(problems):
+        raise ConfigError([*problems, *_faults_between(config, list(tables["tasks"]))])
+    return replace(config, problems=tuple(problems), crontab_stamp=stamp)
+
+
+def _read_document(path: str, place: str) -> dict[str, Any]:
+    refuse_if_anyone_can_write(path, place)
+    text = read_text(path, place)
+    # Counted before parsing, which takes seconds at this size.
+    if len(re.findall(r"^[ \t]*\[tasks\.(?:[\w-]+|\"[^\"]*\")\]", text, re.MULTILINE)) > MAX_TASKS:
+        raise ConfigError.at(place, f"has more than the limit of {MAX_TASKS:,} tasks")
+    return parse_toml(text, place)
+
+
+def _entries(
+    tables: dict[str, dict[str, object]], group: str, place: str, problems: list[Problem]
+) -> Iterator[tuple[str, dict[str, object], str]]:
+    for name, table in tables[group].items():
+        where = f"{place}: {group}.{printable(name)}"
+        if isinstance(table, dict):
+            yield name, table, where
+        else:
+            hint = f"start each with a line such as [{group}.NAME]"
+            problems.append(Problem(where, f"must be a table, not {kind_of(table)}; {hint}"))
+
+
+def _included(settings: Settings, problems: list[Problem]) -> Iterator[tuple[str, bool]]:
+    seen = set()
+    for paths, system in ((settings.crontabs, False), (settings.system_crontabs, True)):
+        for path in paths:
+            try:
+                files = [file for file in crontab_files(path) if file not in seen]
+            except ConfigError as error:
+                problems += [replace(problem, origin=path) for problem in error.problems]
+                continue
+            seen.update(files)
+            yield from ((file, system) for file in files)
+
+
+def _faults_between(config: Config, names: Sequence[str]) -> Iterator[Problem]:
+    file = shown(config.source.path)
+    if len(names) > MAX_TASKS:
+        yield Problem(file, f"has more than the limit of {MAX_TASKS:,} tasks")
+    counts = Counter(names)
+    for name in (name for name, count in counts.items() if count > 1):
+        yield Problem(file, f'two tasks are named "{name}"; rename one')
+    follows = {task.name: task.follows for task in config.tasks if task.follows}
+    for name, leader in follows.items():
+        if leader not in counts and config.complete:
+            hint = suggest(leader, counts)
+            yield Problem(f"{file}: tasks.{name}.follows", f'there is no task "{leader}"{hint}')
+    while follows:
+        chain = [next(iter(follows))]
+        while chain[-1] in follows:
+            chain.append(follows.pop(chain[-1]))
+        if chain[-1] in chain[:-1]:
+            cycle = " -> ".join(chain[chain.index(chain[-1]) :])
+            yield Problem(f"{file}: tasks.{chain[-1]}.follows", f"makes a cycle: {cycle}")

@@ -1,0 +1,82 @@
+"""Names for tasks that were given none: readable, and the same on every host.
+
+So they leave out folders, interpreter versions and line numbers.
+"""
+
+import functools
+import os
+import re
+import zlib
+from collections.abc import Callable
+from types import CodeType
+
+_NOT_THE_PROGRAM = {"cd", "test", "[", "if", "export", "command", "umask", "sleep", "."}
+_PREFIXES = {"then", "exec", "env", "nice", "(", "{"}
+
+
+def digest(text: str, length: int = 6) -> str:
+    return f"{zlib.crc32(text.encode(errors='replace')):08x}"[:length]
+
+
+def slug_of(command: str) -> str:
+    """`/opt/venv/bin/python3.12 /srv/a/sync.py --all` becomes `python-sync.py-all`."""
+    words = re.findall(r"'[^']*'|\"[^\"]*\"|[^\s'\"]+", command)
+    parts = [_last_part(word.strip("'\"")) for word in words]
+    return _slug("-".join(parts))[:60].rstrip("-") or "task"
+
+
+def program_of(command: str) -> str:
+    """The program that a shell line is most likely about."""
+    for part in re.split(r"&&|\|\||[;|]", command):
+        words = [word for word in part.split() if word not in _PREFIXES and "=" not in word]
+        if words and words[0] not in _NOT_THE_PROGRAM:
+            return slug_of(words[0])[:40]
+    return "task"
+
+
+def label_of(function: Callable[..., object]) -> str:
+    """`module.function`, and for a lambda the first names that it uses."""
+    function = _unwrapped(function)
+    name = getattr(function, "__qualname__", type(function).__qualname__)
+    if name.endswith("<lambda>"):
+        name = "-".join(["lambda", *function.__code__.co_names[:3]])
+    module = getattr(function, "__module__", None) or "builtins"
+    return f"{module}.{name.replace('.<locals>', '')}"[:150]
+
+
+def fingerprint_of(function: Callable[..., object]) -> str:
+    """Tells whether a callable is still the same one. A named function may be edited freely."""
+    function = _unwrapped(function)
+    if getattr(function, "__name__", "") == "<lambda>":
+        return digest(_meaning(function.__code__), 8)
+    return digest(label_of(function), 8)
+
+
+def _meaning(code: CodeType) -> str:
+    constants = [
+        _meaning(constant)
+        if isinstance(constant, CodeType)
+        else sorted(map(repr, constant))
+        if isinstance(constant, frozenset)  # A set's order differs from process to process.
+        else repr(constant)
+        for constant in code.co_consts
+    ]
+    return repr((code.co_code, code.co_names, constants))
+
+
+def _unwrapped(function: Callable[..., object]) -> Callable[..., object]:
+    while isinstance(function, functools.partial):
+        function = function.func
+    return function
+
+
+def _last_part(word: str) -> str:
+    if "://" in word:
+        return ""  # A URL may hold a secret.
+    if assignment := re.match(r"([\w-]+)=", word):
+        return assignment[1]  # And so may a variable or an option.
+    return re.sub(r"^python[0-9.]*$", "python", os.path.basename(word.rstrip("/")))
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w.]+", "-", text).strip("-.")

@@ -1,0 +1,224 @@
+"""Parsers for the values of keys. Each raises ValueError with a message for the user."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from tickd.model.errors import Problem
+from tickd.model.task import Action, Window
+from tickd.model.text import printable, suggest, valid
+from tickd.model.units import parse_duration, quote
+
+T = TypeVar("T")
+Parser = Callable[[object], Any]
+
+_MAX_NAME = 200
+_DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
+_ADDRESS = re.compile(r"[^\s<>,;\"@-][^\s<>,;\"@]*(?:@[\w.\[\]:-]+)?")
+
+
+def parse_table(
+    table: Mapping[str, object],
+    parsers: Mapping[str, Parser],
+    place: str,
+    problems: list[Problem],
+    hints: Mapping[str, str] | None = None,
+) -> dict[str, Any]:
+    """The table's good values, parsed. Each bad one becomes a problem."""
+    values = {}
+    for key, value in table.items():
+        if key not in parsers:
+            hint = (hints or {}).get(key) or suggest(key, parsers)
+            problems.append(Problem(place, f'unknown key "{printable(key)}"{hint}'))
+            continue
+        try:
+            values[key] = parsers[key](value)
+        except ValueError as error:
+            # `tickd.toml: tasks.a` grows to `tickd.toml: tasks.a.timeout`.
+            joint = "." if ": " in place else ": "
+            problems.append(Problem(f"{place}{joint}{key}", printable(str(error))))
+    return values
+
+
+def kind_of(value: object) -> str:
+    """Names a value's type and not the value, which may be a secret."""
+    kinds = {bool: "true or false", int: "a number", float: "a number", str: "a string"}
+    kinds |= {list: "a list", tuple: "a list", dict: "a table"}
+    return kinds.get(type(value), f"a {type(value).__name__}")
+
+
+def string(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"must be a string in quotes, not {kind_of(value)}")
+    if "\0" in value or (not value.isascii() and valid(value) != value):
+        raise ValueError("must be text, without NUL or undecodable bytes")
+    return value
+
+
+def text(value: object) -> str:
+    if not string(value).strip():
+        raise ValueError("must not be empty")
+    return string(value)
+
+
+def name(value: object) -> str:
+    word = text(value)
+    if not word.isprintable() or len(word) > _MAX_NAME or word != word.strip():
+        raise ValueError(
+            f"a name has at most {_MAX_NAME} printable characters and no space at either end"
+        )
+    return word
+
+
+def queue_name(value: object) -> str:
+    if "," in name(value):
+        raise ValueError(f'{quote(value)} has a comma; several queues are a list: ["a", "b"]')
+    return name(value)
+
+
+def boolean(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false without quotes, not {quote(value)}")
+    return value
+
+
+def integer(low: int, high: int = 10**9) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+            raise ValueError(f"must be a whole number from {low} to {high:,}, not {quote(value)}")
+        return value
+
+    return parse
+
+
+def duration_from(least: float, shown: str) -> Callable[[object], float]:
+    def parse(value: object) -> float:
+        if parse_duration(value) < least:
+            raise ValueError(f"must be at least {shown}, not {quote(value)}")
+        return parse_duration(value)
+
+    return parse
+
+
+def choice(*choices: str) -> Callable[[object], str]:
+    def parse(value: object) -> str:
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if word not in choices:
+            raise ValueError(
+                f"{quote(value)} is not one of {', '.join(choices)}{suggest(word, choices)}"
+            )
+        return word
+
+    return parse
+
+
+def one_or_more(parse: Callable[[object], T]) -> Callable[[object], tuple[T, ...]]:
+    return lambda value: tuple(map(parse, value if isinstance(value, list | tuple) else [value]))
+
+
+def table(value: object) -> dict[str, object]:
+    if not isinstance(value, dict):
+        raise ValueError(f"must be a table, not {kind_of(value)}")
+    return value
+
+
+def dotted_name(value: object) -> str:
+    word = text(value).strip()
+    if not re.fullmatch(_DOTTED, word) or word.endswith(".py"):
+        guess = word.removesuffix(".py").strip("./").replace("/", ".").partition(":")[0]
+        hint = f'; did you mean "{guess}"?' if re.fullmatch(_DOTTED, guess) else ""
+        raise ValueError(f'{quote(value)} is not a dotted name such as "myapp.tasks"{hint}')
+    return word
+
+
+def import_path(value: object) -> str:
+    word = text(value).strip()
+    if not re.fullmatch(f"{_DOTTED}:{_DOTTED}", word):
+        module, _, last = word.rpartition(".")
+        hint = f'; did you mean "{module}:{last}"?' if re.fullmatch(_DOTTED, module) else ""
+        raise ValueError(f'{quote(value)} is not of the form "module:name"{hint}')
+    return word
+
+
+def command(value: object) -> Action:
+    if isinstance(value, Action):
+        for word in value.words:
+            string(word)
+        text(value.words[0])
+        return value
+    if isinstance(value, list | tuple):
+        if not value or not all(isinstance(word, str) for word in value):
+            raise ValueError(
+                'a list must hold the program and its arguments as strings: ["ls", "-l"]'
+            )
+        return command(Action("exec", tuple(value)))
+    return Action("shell", (text(value),))
+
+
+def commands(value: object) -> tuple[Action, ...]:
+    """One command, or a list of argument lists. An empty value undoes a default."""
+    if value == "" or value == []:
+        return ()
+    if isinstance(value, list | tuple) and not any(isinstance(item, str) for item in value):
+        return tuple(map(command, value))
+    return (command(value),)
+
+
+def environment(value: object) -> dict[str, str]:
+    variables = {}
+    for key, item in table(value).items():
+        if not string(key) or "=" in key:
+            raise ValueError(f'"{key}" cannot be the name of a variable')
+        if not isinstance(item, str | int | float):
+            raise ValueError(f"{key} must be a string, not {kind_of(item)}")
+        variables[key] = string(item) if isinstance(item, str) else quote(item)
+    return variables
+
+
+def time_of_day(value: object) -> int:
+    match = re.fullmatch(r"([0-9]{1,2})(?::([0-9]{1,2})(?::00)?)?", str(value).strip())
+    if not match or int(match[1]) > 23 or int(match[2] or 0) > 59:
+        raise ValueError(f'{quote(value)} is not a time of day from "00:00" to "23:59"')
+    return int(match[1]) * 60 + int(match[2] or 0)
+
+
+def window(value: object) -> Window | None:
+    if value == "":
+        return None
+    ends = re.split("[-\u2013]", value) if isinstance(value, str) else []
+    if len(ends) != 2:
+        raise ValueError(f'{quote(value)} is not a window such as "22:00-06:00"')
+    return Window(
+        time_of_day(ends[0]), 1439 if ends[1].strip() == "24:00" else time_of_day(ends[1])
+    )
+
+
+def zone(value: object) -> str:
+    from tickd.timing.zones import zone_named
+
+    return zone_named(text(value).strip()).key
+
+
+def urls(value: object) -> tuple[str, ...]:
+    return () if value == "" else one_or_more(_url)(value)
+
+
+def _url(value: object) -> str:
+    from urllib.parse import urlsplit
+
+    url = text(value).strip()
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return url
+    except ValueError:
+        pass
+    raise ValueError("must be a URL with a host that starts with http:// or https://")
+
+
+def addresses(value: object) -> tuple[str, ...]:
+    found = [word.strip() for item in one_or_more(string)(value) for word in item.split(",")]
+    for address in filter(None, found):
+        if not _ADDRESS.fullmatch(address):
+            raise ValueError(f"{quote(address)} is not a mail address such as ops@example.com")
+    return tuple(filter(None, found))

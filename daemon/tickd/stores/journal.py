@@ -1,0 +1,111 @@
+"""This host's own record: how far each task's slots are accounted for, and what runs now."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from tickd.model.run import Record
+from tickd.processes.table import ProcessId
+from tickd.stores.contract import Entry, Retention
+from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.history import SqliteHistory
+from tickd.stores.sqlite.schema import JOURNAL
+from tickd.timing.agenda import Mark
+
+
+class Live(NamedTuple):
+    """A run that has not ended, and the supervisor that looks after it."""
+
+    id: str
+    boot: str
+    supervisor: ProcessId
+    lock: str
+    state: bytes
+
+
+class Journal:
+    def __init__(self, state_dir: str) -> None:
+        self._database = Database(os.path.join(state_dir, "journal.db"), JOURNAL)
+        self.history = SqliteHistory(self._database)
+
+    def transaction(self, durable: bool, patience: float) -> AbstractContextManager[object]:
+        """Makes one step of the calls inside it."""
+        self._database.be_patient(patience)
+        return self._database.write(durable)
+
+    def marks(self) -> dict[str, Mark]:
+        with self._database.read() as db:
+            rows = db.execute("SELECT task, until, signature FROM marks")
+            return {task: Mark(until, signature) for task, until, signature in rows}
+
+    def mark_of(self, task: str) -> Mark | None:
+        with self._database.read() as db:
+            row = db.execute(
+                "SELECT until, signature FROM marks WHERE task = ?", (task,)
+            ).fetchone()
+        return Mark(*row) if row else None
+
+    def move_marks(self, marks: Mapping[str, Mark | None]) -> None:
+        """None removes a task's mark."""
+        with self._database.write() as db:
+            db.executemany(
+                "REPLACE INTO marks VALUES (?, ?, ?)",
+                ((task, *mark) for task, mark in marks.items() if mark),
+            )
+            db.executemany(
+                "DELETE FROM marks WHERE task = ?",
+                ((task,) for task, mark in marks.items() if not mark),
+            )
+
+    def live(self, lock: str = "") -> list[Live]:
+        """The runs that have not ended: all, or those that hold this lock."""
+        where, values = ("WHERE lock = ? AND lock != ''", (lock,)) if lock else ("", ())
+        with self._database.read() as db:
+            rows = db.execute(
+                f"SELECT id, boot, pid, started, lock, state FROM live {where}", values
+            )
+            return [Live(row[0], row[1], ProcessId(row[2], row[3]), *row[4:]) for row in rows]
+
+    def update_live(self, changes: Mapping[str, Live | None]) -> None:
+        """None removes a run."""
+        with self._database.write() as db:
+            for run_id, live in changes.items():
+                if live is None:
+                    db.execute("DELETE FROM live WHERE id = ?", (run_id,))
+                else:
+                    values = (run_id, live.boot, *live.supervisor, live.lock, live.state)
+                    db.execute("REPLACE INTO live VALUES (?, ?, ?, ?, ?, ?)", values)
+
+    def note(self, name: str) -> bytes | None:
+        with self._database.read() as db:
+            row = db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
+        return bytes(row[0]) if row else None
+
+    def write_notes(self, notes: Mapping[str, bytes]) -> None:
+        with self._database.write() as db:
+            db.executemany("REPLACE INTO notes VALUES (?, ?)", notes.items())
+
+    def record(self, entries: Iterable[Entry], keep: Retention) -> list[Entry]:
+        """Add to history, and return the entries as they were stored."""
+        stored = []
+        for record, output in entries:
+            stored.append(Entry(self._folded(record), output))
+            self.history.save(stored[-1:], keep)
+        return stored
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _folded(self, record: Record) -> Record:
+        """A skip, added to the task's last record if that is an equal one."""
+        # Whoever triggers a run looks it up by its id.
+        if record.status != "skipped" or record.cause != "schedule":
+            return record
+        for last in self.history.records(record.task, limit=1):
+            if last.reason == record.reason and last.cause == record.cause:
+                last_due = record.last_due or record.due
+                return replace(last, count=last.count + record.count, last_due=last_due)
+        return record

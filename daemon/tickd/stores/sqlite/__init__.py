@@ -1,0 +1,1 @@
+"""The embedded store: one SQLite file, for the processes of one host."""

@@ -1,0 +1,92 @@
+"""Waking the processes that sleep on a SQLite store, through FIFOs beside it."""
+
+import os
+import select
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+
+from tickd.stores import files
+
+# Opened for both, a FIFO neither waits for a peer nor raises SIGPIPE.
+_FLAGS = os.O_RDWR | os.O_NONBLOCK | os.O_NOFOLLOW
+
+
+class Bells:
+    """A bell that fails costs only time: every sleeper also polls."""
+
+    def __init__(self, folder: str, kind: str) -> None:
+        self._folder = folder
+        self._kind = kind
+        self._listening: dict[str, int] = {}
+
+    def ring(self, names: Iterable[str]) -> None:
+        for name in names:
+            _ring(self._path(name))
+
+    def ring_all(self) -> None:
+        for path in self._all():
+            _ring(path)
+
+    def wait(self, names: Iterable[str], timeout: float, interrupt: int = -1) -> None:
+        poller = select.poll()
+        for name in names:
+            with suppress(OSError):
+                fd, fresh = self._listen(name)
+                poller.register(fd, select.POLLIN)
+                if fresh:  # It may have been rung before anyone listened.
+                    timeout = 0
+        if interrupt >= 0:
+            poller.register(interrupt, select.POLLIN)
+        for fd, _ in poller.poll(timeout * 1000):
+            if fd != interrupt:
+                with suppress(BlockingIOError):  # Another sleeper was quicker.
+                    os.read(fd, 65536)
+
+    def remove_unheard(self) -> None:
+        for path in self._all():
+            try:
+                os.close(os.open(path, os.O_WRONLY | os.O_NONBLOCK))
+            except OSError:
+                with suppress(OSError):
+                    os.unlink(path)
+
+    def close(self) -> None:
+        while self._listening:
+            os.close(self._listening.popitem()[1])
+
+    def _listen(self, name: str) -> tuple[int, bool]:
+        path = self._path(name)
+        if name in self._listening:
+            if os.fstat(self._listening[name]).st_nlink:
+                return self._listening[name], False
+            os.close(self._listening.pop(name))
+        files.make_subfolder(self._folder)
+        with suppress(FileExistsError):
+            os.mkfifo(path, 0o600)
+            files.conform(path)
+        fd = self._listening[name] = os.open(path, _FLAGS)
+        return fd, True
+
+    def _path(self, name: str) -> str:
+        return f"{self._folder}/{self._kind}-{zlib.crc32(name.encode()):08x}"
+
+    def _all(self) -> list[str]:
+        try:
+            names = os.listdir(self._folder)
+        except OSError:
+            return []
+        return [f"{self._folder}/{name}" for name in names if name.startswith(self._kind)]
+
+
+def _ring(path: str) -> None:
+    try:
+        fd = os.open(path, _FLAGS)
+    except OSError:
+        return
+    try:
+        os.write(fd, b".")
+    except OSError:
+        pass  # Full, so it has been rung enough.
+    finally:
+        os.close(fd)

@@ -1,0 +1,244 @@
+"""The queues, on SQLite."""
+
+import math
+import time
+from collections.abc import Sequence
+from sqlite3 import Connection
+from typing import Any
+
+import msgspec
+
+from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
+from tickd.stores.contract import PARK_AT_ONCE, Idle
+from tickd.stores.sqlite.bells import Bells
+from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.mutex import take_lock
+from tickd.stores.sqlite.presence import Presence
+
+_CLAIM = "id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces"
+_HEAD = f"""
+    SELECT {_CLAIM}, unique_key, gate, width, due FROM waiting
+    WHERE queue = ? AND parked = '' ORDER BY due, id LIMIT 1"""
+_AT_HEAD = "queue = ? AND parked = '' AND due = ? AND id = ?"
+_TOKEN_LIFE = 3600.0
+
+
+class SqliteJobs:
+    def __init__(self, database: Database, bells: Bells, presence: Presence) -> None:
+        self._database = database
+        self._bells = bells
+        self._presence = presence
+
+    def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
+        queues = {job.queue for job in jobs}
+        with self._database.write() as db:
+            now = time.time()
+            if token and not take_lock(db, f"pushed:{token}", repr(now), _TOKEN_LIFE):
+                return [job.id for job in jobs]
+            ids = [take_key(db, job.unique, job.id) if job.unique else job.id for job in jobs]
+            db.executemany(
+                "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)",
+                [
+                    (
+                        now + job.delay,
+                        job.id,
+                        job.queue,
+                        job.unique,
+                        job.gate,
+                        job.width,
+                        job.payload,
+                    )
+                    for job, holder in zip(jobs, ids, strict=True)
+                    if holder == job.id
+                ],
+            )
+            for queue in queues:
+                db.execute("INSERT OR IGNORE INTO queues (name) VALUES (?)", (queue,))
+        self._bells.ring(queues)
+        return ids
+
+    def step(
+        self,
+        owner: str,
+        outcome: Outcome | None,
+        queues: Sequence[str],
+        lease: float,
+        woken: bool = False,
+    ) -> Claim | Idle:
+        self._presence.hold(owner)
+        stirred: list[str] = []
+        with self._database.write(durable=False) as db:
+            settled = outcome is not None and _settle(db, owner, outcome, stirred)
+            answer = (None if settled else _held(db, owner)) or _claim(db, owner, queues)
+            if woken and isinstance(answer, Claim):
+                stirred += [queue for queue in queues if db.execute(_HEAD, (queue,)).fetchone()]
+        if stirred:
+            self._bells.ring(stirred)
+        return answer
+
+    def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
+        self._bells.wait(queues, timeout, interrupt)
+
+    def held(self, owner: str) -> Claim | None:
+        with self._database.read() as db:
+            return _held(db, owner)
+
+    def settle(self, owner: str, outcome: Outcome, if_abandoned: bool = False) -> bool:
+        if if_abandoned and not self._presence.is_gone(owner):
+            return False
+        stirred: list[str] = []
+        with self._database.write(durable=False) as db:
+            settled = _settle(db, owner, outcome, stirred)
+        self._bells.ring(stirred)
+        return settled
+
+    def renew(self, owners: Sequence[str], lease: float) -> None:
+        for owner in owners:
+            self._presence.hold(owner)
+
+    def retire(self, owner: str) -> None:
+        self._presence.release(owner)
+
+    def abandoned(self) -> list[tuple[str, Claim]]:
+        with self._database.read() as db:
+            owners = [owner for (owner,) in db.execute("SELECT owner FROM running")]
+            gone = [(owner, _held(db, owner)) for owner in owners if self._presence.is_gone(owner)]
+        return [(owner, claim) for owner, claim in gone if claim]
+
+    def result(self, job_id: str) -> bytes | None:
+        with self._database.read() as db:
+            row = db.execute(
+                "SELECT result FROM results WHERE id = ? AND expires > ?", (job_id, time.time())
+            ).fetchone()
+        return row[0] if row else None
+
+    def stats(self) -> list[QueueStats]:
+        with self._database.read() as db:
+            rows = db.execute(_STATS, {"now": time.time()}).fetchall()
+        return [QueueStats(*row) for row in rows]
+
+    def sample(self) -> None:
+        now = time.time()
+        minute = int(now // 60)
+        with self._database.read() as db:
+            if db.execute("SELECT 1 FROM samples WHERE minute = ?", (minute,)).fetchone():
+                return
+        sample = msgspec.json.encode(Sample(now, self.stats()))
+        with self._database.write(durable=False) as db:
+            db.execute("INSERT OR IGNORE INTO samples VALUES (?, ?)", (minute, sample))
+
+    def samples(self, seconds: float) -> list[Sample]:
+        first = (time.time() - seconds) // 60
+        with self._database.read() as db:
+            rows = db.execute("SELECT sample FROM samples WHERE minute >= ?", (first,)).fetchall()
+        return [msgspec.json.decode(sample, type=Sample) for (sample,) in rows]
+
+
+_STATS = """
+    SELECT name,
+        (SELECT count(*) FROM waiting WHERE queue = name AND parked = '' AND due <= :now)
+            + (SELECT count(*) FROM waiting WHERE queue = name AND parked > ''),
+        (SELECT count(*) FROM waiting WHERE queue = name AND parked = '' AND due > :now),
+        (SELECT count(*) FROM running WHERE queue = name),
+        (SELECT count(*) FROM failed WHERE queue = name),
+        :now - min(:now,
+            coalesce((SELECT min(due) FROM waiting WHERE queue = name AND parked = ''), :now),
+            coalesce((SELECT min(due) FROM waiting WHERE queue = name AND parked > ''), :now)),
+        processed, failed
+    FROM queues ORDER BY name"""
+
+
+def take_key(db: Connection, key: str, job_id: str) -> str:
+    """Give a unique key to the job if it is free, and return the id of the job that has it."""
+    if db.execute("INSERT OR IGNORE INTO unique_keys VALUES (?, ?)", (key, job_id)).rowcount:
+        return job_id
+    return str(db.execute("SELECT id FROM unique_keys WHERE key = ?", (key,)).fetchone()[0])
+
+
+def _held(db: Connection, owner: str) -> Claim | None:
+    row = db.execute(f"SELECT {_CLAIM} FROM running WHERE owner = ?", (owner,)).fetchone()
+    return Claim(*row) if row else None
+
+
+def _claim(db: Connection, owner: str, queues: Sequence[str]) -> Claim | Idle:
+    now, soonest, parked = time.time(), math.inf, 0
+    for queue in queues:
+        while row := db.execute(_HEAD, (queue,)).fetchone():
+            job_id, _, payload, attempt, spent, crashes, bounces, key, gate, width, due = row
+            if due > now:
+                soonest = min(soonest, due)
+                break
+            if gate and _behind_gate(db, gate) >= width:
+                db.execute(
+                    f"UPDATE waiting SET parked = gate WHERE {_AT_HEAD}", (queue, due, job_id)
+                )
+                if (parked := parked + 1) == PARK_AT_ONCE:
+                    return Idle(0)
+                continue
+            db.execute(f"DELETE FROM waiting WHERE {_AT_HEAD}", (queue, due, job_id))
+            counts = (attempt + 1, spent, crashes, bounces)
+            db.execute(
+                "INSERT INTO running VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (owner, job_id, queue, *counts, key, gate, width, payload),
+            )
+            return Claim(job_id, queue, payload, *counts)
+    return Idle(soonest - now)
+
+
+def _behind_gate(db: Connection, gate: str) -> int:
+    return int(db.execute("SELECT count(*) FROM running WHERE gate = ?", (gate,)).fetchone()[0])
+
+
+def _settle(db: Connection, owner: str, outcome: Outcome, stirred: list[str]) -> bool:
+    """Apply an outcome, and add to `stirred` the queues that have gained a job."""
+    claim = outcome.claim
+    row = db.execute(
+        "SELECT unique_key, gate, width FROM running WHERE owner = ? AND id = ? AND attempt = ?",
+        (owner, claim.id, claim.attempt),
+    ).fetchone()
+    if row is None:
+        return False
+    db.execute("DELETE FROM running WHERE owner = ?", (owner,))
+    key, gate, _ = row
+    if gate:
+        stirred += _unpark(db, gate)
+    if outcome.kind == "done":
+        db.execute("UPDATE queues SET processed = processed + 1 WHERE name = ?", (claim.queue,))
+    elif outcome.kind == "again":
+        _insert(db, "waiting", ("", time.time() + outcome.delay), claim, row)
+        stirred.append(claim.queue)
+        return True
+    else:
+        _insert(db, "failed", (time.time(), outcome.error, outcome.traceback), claim, row)
+        db.execute("UPDATE queues SET failed = failed + 1 WHERE name = ?", (claim.queue,))
+    if key:
+        db.execute("DELETE FROM unique_keys WHERE key = ? AND id = ?", (key, claim.id))
+    if outcome.keep_result:
+        db.execute(
+            "REPLACE INTO results VALUES (?, ?, ?)",
+            (claim.id, time.time() + outcome.keep_result, outcome.result),
+        )
+    return True
+
+
+def _insert(
+    db: Connection, table: str, head: tuple[Any, ...], claim: Claim, limits: tuple[Any, ...]
+) -> None:
+    counts = (claim.attempt, claim.spent, claim.crashes, claim.bounces)
+    values = (*head, claim.id, claim.queue, *counts, *limits, claim.payload)
+    db.execute(f"REPLACE INTO {table} VALUES ({','.join('?' * len(values))})", values)
+
+
+def _unpark(db: Connection, gate: str) -> list[str]:
+    """Let one job of each queue try the gate again: some queue may have no worker."""
+    queues = [name for (name,) in db.execute("SELECT name FROM queues")]
+    return [
+        queue
+        for queue in queues
+        if db.execute(
+            """UPDATE waiting SET parked = '' WHERE (queue, parked, due, id) = (
+                SELECT queue, parked, due, id FROM waiting WHERE queue = ? AND parked = ?
+                ORDER BY due, id LIMIT 1)""",
+            (queue, gate),
+        ).rowcount
+    ]

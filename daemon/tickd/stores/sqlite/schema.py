@@ -1,0 +1,62 @@
+"""The tables. A released migration never changes: add another."""
+
+from tickd.stores.sqlite.database import Schema
+
+_HISTORY_1 = """
+CREATE TABLE runs (
+    seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, task TEXT NOT NULL, nth INTEGER NOT NULL,
+    moment REAL NOT NULL, record BLOB NOT NULL);
+CREATE INDEX runs_by_task ON runs (task, nth);
+CREATE TABLE outputs (
+    seq INTEGER PRIMARY KEY, task TEXT NOT NULL, written INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE INDEX outputs_by_task ON outputs (task, written);
+CREATE TRIGGER drop_output AFTER DELETE ON runs BEGIN DELETE FROM outputs WHERE seq = old.seq; END;
+CREATE TABLE summaries (
+    task TEXT PRIMARY KEY, nth INTEGER NOT NULL, written INTEGER NOT NULL, touched REAL NOT NULL,
+    summary BLOB NOT NULL) WITHOUT ROWID
+"""
+
+_JOURNAL_1 = """
+CREATE TABLE marks (
+    task TEXT PRIMARY KEY, until REAL NOT NULL, signature TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE live (
+    id TEXT PRIMARY KEY, boot TEXT NOT NULL, pid INTEGER NOT NULL, started INTEGER NOT NULL,
+    lock TEXT NOT NULL, state BLOB NOT NULL) WITHOUT ROWID;
+CREATE INDEX live_by_lock ON live (lock) WHERE lock != '';
+CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID
+"""
+
+_JOB = """id TEXT NOT NULL, queue TEXT NOT NULL, attempt INTEGER NOT NULL, spent INTEGER NOT NULL,
+    crashes INTEGER NOT NULL, bounces INTEGER NOT NULL, unique_key TEXT NOT NULL,
+    gate TEXT NOT NULL, width INTEGER NOT NULL, payload BLOB NOT NULL"""
+
+# `waiting` is clustered in the order of claiming, so a claim reads one end of one tree. A job that
+# met a full gate is `parked` under that gate's name, out of the way of the others.
+_STORE_1 = f"""
+CREATE TABLE waiting (
+    parked TEXT NOT NULL, due REAL NOT NULL, {_JOB},
+    PRIMARY KEY (queue, parked, due, id)) WITHOUT ROWID;
+CREATE TABLE running (owner TEXT PRIMARY KEY, {_JOB}) WITHOUT ROWID;
+CREATE TABLE failed (
+    failed_at REAL NOT NULL, error TEXT NOT NULL, traceback TEXT NOT NULL, {_JOB}, UNIQUE (id));
+CREATE INDEX failed_by_time ON failed (failed_at);
+CREATE INDEX failed_by_queue ON failed (queue, failed_at);
+CREATE TABLE queues (
+    name TEXT PRIMARY KEY, processed INTEGER NOT NULL DEFAULT 0,
+    failed INTEGER NOT NULL DEFAULT 0) WITHOUT ROWID;
+CREATE TABLE unique_keys (key TEXT PRIMARY KEY, id TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE results (id TEXT PRIMARY KEY, expires REAL NOT NULL, result BLOB NOT NULL);
+CREATE INDEX results_by_expiry ON results (expires);
+CREATE TABLE samples (minute INTEGER PRIMARY KEY, sample BLOB NOT NULL);
+CREATE TABLE locks (
+    name TEXT PRIMARY KEY, owner TEXT NOT NULL, expires REAL NOT NULL) WITHOUT ROWID;
+CREATE INDEX locks_by_expiry ON locks (expires);
+CREATE TABLE flags (name TEXT PRIMARY KEY, stamp REAL NOT NULL) WITHOUT ROWID;
+CREATE TABLE requests (
+    id TEXT NOT NULL, supervisor TEXT NOT NULL, sent REAL NOT NULL, request BLOB NOT NULL,
+    UNIQUE (supervisor, id));
+CREATE TABLE heartbeats (id TEXT PRIMARY KEY, at REAL NOT NULL, heartbeat BLOB NOT NULL)
+"""
+
+JOURNAL = Schema("journal", 0x746B644A, [f"{_JOURNAL_1};{_HISTORY_1}"])
+STORE = Schema("store", 0x746B6453, [f"{_STORE_1};{_HISTORY_1}"])

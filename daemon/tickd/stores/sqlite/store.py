@@ -1,0 +1,48 @@
+"""The parts of the SQLite store, put together."""
+
+import time
+
+from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
+from tickd.stores.sqlite.bells import Bells
+from tickd.stores.sqlite.control import SqliteControl
+from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.failures import SqliteFailures
+from tickd.stores.sqlite.history import SqliteHistory
+from tickd.stores.sqlite.jobs import SqliteJobs
+from tickd.stores.sqlite.mutex import SqliteMutex
+from tickd.stores.sqlite.presence import Presence
+from tickd.stores.sqlite.schema import STORE
+
+
+class SqliteStore:
+    def __init__(self, path: str) -> None:
+        self._database = Database(path, STORE)
+        self._presence = Presence(f"{path}-live")
+        self._queue_bells = Bells(f"{path}-live", "queue")
+        self._supervisor_bells = Bells(f"{path}-live", "supervisor")
+        self.jobs = SqliteJobs(self._database, self._queue_bells, self._presence)
+        self.failures = SqliteFailures(self._database, self._queue_bells)
+        self.control = SqliteControl(self._database, self._supervisor_bells)
+        self.mutex = SqliteMutex(self._database)
+        self.history = SqliteHistory(self._database)
+
+    def check(self) -> list[str]:
+        self.control.flags()
+        return []
+
+    def tidy(self) -> None:
+        now = time.time()
+        with self._database.write(durable=False) as db:
+            db.execute("DELETE FROM locks WHERE expires <= ?", (now,))
+            db.execute("DELETE FROM results WHERE expires <= ?", (now,))
+            db.execute("DELETE FROM requests WHERE sent <= ?", (now - REQUEST_LIFE,))
+            db.execute("DELETE FROM heartbeats WHERE at <= ?", (now - HEARTBEAT_LIFE,))
+            db.execute("DELETE FROM samples WHERE minute <= ?", ((now - SAMPLE_LIFE) // 60,))
+        self._presence.sweep()
+        self._supervisor_bells.remove_unheard()
+
+    def close(self) -> None:
+        self._database.close()
+        self._presence.close()
+        self._queue_bells.close()
+        self._supervisor_bells.close()

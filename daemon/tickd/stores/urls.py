@@ -1,0 +1,54 @@
+"""Store URLs, and opening the store that one names."""
+
+import os
+
+from tickd.model.errors import StoreRefused
+from tickd.model.text import redact
+from tickd.stores.contract import Store
+
+SQLITE = "sqlite://"
+
+
+def normalise(url: str, folder: str) -> str:
+    """Check a URL, and make a SQLite path absolute. Raises ValueError."""
+    scheme, colon, rest = url.strip().partition(":")
+    if colon and scheme.lower() == "sqlite":
+        return SQLITE + _sqlite_path(rest.removeprefix("//"), folder)
+    if colon and (scheme.lower().startswith("redis") or scheme.lower() == "unix"):
+        from tickd.stores.redis.address import parse_address
+
+        parse_address(url.strip())
+        return url.strip()
+    raise ValueError(
+        f'"{redact(url)}" is not a store; write "sqlite:///path/to/store.db" or "redis://host:6379"'
+    )
+
+
+def _sqlite_path(path: str, folder: str) -> str:
+    # Nobody keeps a database in /, so `sqlite:///jobs.db` has the meaning it has in SQLAlchemy.
+    if path.startswith(("/./", "/../")) or (path.startswith("/") and path.count("/") == 1):
+        path = path[1:]
+    if not os.path.basename(path) or path == ":memory:" or "\0" in path:
+        raise ValueError('a SQLite store is a file; write "sqlite:///path/to/store.db"')
+    return "/" + os.path.normpath(os.path.join(folder, path)).lstrip("/")
+
+
+def require_driver(url: str) -> None:
+    from importlib.util import find_spec
+
+    if not url.startswith(SQLITE) and find_spec("redis") is None:
+        raise StoreRefused(
+            'a Redis store needs the "redis" extra: pip install "PATH_TO_TICKD[redis]"'
+        )
+
+
+def open_store(url: str, namespace: str) -> Store:
+    """The store at a normalised URL. It connects on first use, and again after a failure."""
+    if url.startswith(SQLITE):
+        from tickd.stores.sqlite.store import SqliteStore
+
+        return SqliteStore(url.removeprefix(SQLITE))
+    require_driver(url)
+    from tickd.stores.redis.store import RedisStore
+
+    return RedisStore(url, namespace)
