@@ -1,0 +1,3 @@
+from tickd.cli import main
+
+main()

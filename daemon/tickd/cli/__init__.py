@@ -1,0 +1,64 @@
+"""The command line: parse, call, print."""
+
+import sys
+from typing import Any
+
+import click
+
+from tickd.cli import control, inspect, jobs, serve, setup
+from tickd.model.errors import ConfigError, Exit, TickdError
+from tickd.model.version import VERSION
+
+_SECTIONS = {
+    "Run": [serve.run, serve.work, serve.listen, serve.test, serve.web],
+    "Set up": [setup.init, setup.check, setup.completion],
+    "Look": [inspect.list_, inspect.next_, inspect.status, inspect.history, inspect.logs],
+    "Control": [
+        *(control.trigger, control.kill, control.pause, control.resume),
+        *(control.down, control.up, control.restart),
+    ],
+    "Jobs": [jobs.dispatch, jobs.queues, jobs.failed],
+}
+
+
+class _Tickd(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ConfigError as error:
+            for problem in error.problems:
+                setup.show_problem(problem)
+            sys.exit(Exit.BAD_CONFIG)
+        except TickdError as error:
+            click.echo(f"tickd: {error}", err=True)
+            sys.exit(Exit.FAILURE)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args[:1] in (["-c"], ["--config"]):
+            raise click.UsageError("-c goes after the command's name: tickd run -c FILE", ctx)
+        return super().parse_args(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{c.name:10}", c.get_short_help_str(66)) for c in commands])
+
+
+@click.group(
+    cls=_Tickd,
+    commands=[command for commands in _SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(VERSION, "--version", message="tickd %(version)s")
+def cli() -> None:
+    """Run an application's scheduled tasks and queued jobs from one resident process.
+
+    To begin: `tickd init`, then `tickd run`.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="tickd")

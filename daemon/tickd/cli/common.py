@@ -1,0 +1,75 @@
+"""The options and argument types that commands share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from tickd.config.locate import find_source, require_source
+from tickd.model.errors import TickdError
+from tickd.model.text import valid
+from tickd.operations.installation import Installation
+
+Command = Callable[..., None]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+
+
+def config_options(command: Command) -> Command:
+    command = click.option(
+        "--system", is_flag=True, help="FILE is a crontab with a user column, like /etc/crontab."
+    )(command)
+    return click.option(
+        "-c",
+        "--config",
+        "file",
+        metavar="FILE",
+        type=click.Path(readable=False),
+        help="A .toml file or a crontab. Default: $TICKD_CONFIG, or the nearest tickd.toml.",
+    )(command)
+
+
+def with_installation(command: Command) -> Command:
+    """Takes `-c` and `--system`, and passes what they name as the first argument."""
+
+    @functools.wraps(command)
+    def wrapper(file: str | None, system: bool, **arguments: Any) -> None:
+        command(installation_of(file, system), **arguments)
+
+    return config_options(wrapper)
+
+
+def installation_of(file: str | None, system: bool) -> Installation:
+
+    return Installation(require_source(file, system))
+
+
+class Parsed(click.ParamType[Any]):
+    """A value that is checked by the same parser as its key in the configuration."""
+
+    def __init__(self, name: str, parse: Callable[[Any], Any]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+NAME = Parsed("name", valid)
+
+
+def task_argument(required: bool = True) -> Callable[[Command], Command]:
+    return click.argument("task", required=required, type=NAME, shell_complete=complete_task)
+
+
+def complete_task(ctx: click.Context, _: click.Parameter, typed: str) -> list[str]:
+    file, system = ctx.params.get("file"), bool(ctx.params.get("system"))
+    try:
+        tasks = installation_of(file, system).read_config().tasks if find_source(file) else ()
+    except TickdError:
+        return []
+    return [task.name for task in tasks if task.name.startswith(typed)]

@@ -1,0 +1,129 @@
+"""trigger, kill, pause, resume, down, up and restart."""
+
+import sys
+
+import click
+
+from tickd.cli.common import Parsed, json_option, task_argument, with_installation
+from tickd.cli.output import print_json, warn
+from tickd.cli.reports import record_as_data
+from tickd.config.values import queue_name
+from tickd.model.errors import Exit, TickdError
+from tickd.model.text import plural
+from tickd.operations import control
+from tickd.operations.history import Past
+from tickd.operations.installation import Installation
+
+_queue_option = click.option("--queue", type=Parsed("queue", queue_name), help="Only this queue.")
+
+
+@click.command()
+@with_installation
+@task_argument()
+@click.option("--wait", is_flag=True, help="Print its output, and exit with 1 unless it succeeds.")
+@json_option
+def trigger(installation: Installation, task: str, wait: bool, as_json: bool) -> None:
+    """Run a task now, in the supervisor.
+
+    Its lock and limits hold. Its schedule, its filters and a pause do not.
+    """
+    run_id = control.trigger(installation, task)
+    if not wait:
+        if as_json:
+            return print_json({"id": run_id, "task": task})
+        return click.echo(f"Triggered {task} as run {run_id}.")
+    record = control.wait_for(installation, run_id)
+    output = Past(installation).output(record)
+    if as_json:
+        print_json(record_as_data(record) | {"output": output.decode(errors="replace")})
+    else:
+        click.echo(output, nl=False)
+        code = f"exit code {record.exit_code}" if record.exit_code else ""
+        why = ", ".join(filter(None, (record.status, record.reason, code, record.detail)))
+        click.echo(f"{task}: {why}", err=True)
+    sys.exit(Exit.OK if record.status == "ok" else Exit.FAILURE)
+
+
+@click.command()
+@with_installation
+@task_argument()
+def kill(installation: Installation, task: str) -> None:
+    """End a task's runs, on every host.
+
+    They get SIGTERM, and SIGKILL after their kill_after.
+    """
+    if not (count := control.kill(installation, task)):
+        raise TickdError(f'"{task}" is not running')
+    click.echo(f"Ending {plural(count, 'run')} of {task}.")
+
+
+@click.command()
+@with_installation
+@task_argument(required=False)
+@_queue_option
+def pause(installation: Installation, task: str | None, queue: str | None) -> None:
+    """Start nothing new: of one task, of one queue, or at all.
+
+    Running work finishes. The pause is stored, so it holds on every host and outlasts a restart.
+    """
+    subject = _subject(task, queue)
+    control.pause(installation, task or "", queue or "")
+    click.echo(f"Paused {subject}.")
+
+
+@click.command()
+@with_installation
+@task_argument(required=False)
+@_queue_option
+def resume(installation: Installation, task: str | None, queue: str | None) -> None:
+    """Undo a pause.
+
+    Without TASK or --queue, it undoes a bare `tickd pause` and SIGUSR2. Tasks and queues that were
+    paused by name stay paused.
+    """
+    subject = _subject(task, queue)
+    if control.resume(installation, task or "", queue or "") or not (task or queue):
+        click.echo(f"Resumed {subject}.")
+    else:
+        click.echo(f"Nothing to do: {subject} was not paused by name.")
+
+
+@click.command()
+@with_installation
+def down(installation: Installation) -> None:
+    """Enter maintenance mode.
+
+    Only tasks with even_in_maintenance and pools with force go on.
+    """
+    control.set_maintenance(installation, down=True)
+    click.echo("In maintenance, until `tickd up`.")
+
+
+@click.command()
+@with_installation
+def up(installation: Installation) -> None:
+    """Leave maintenance mode."""
+    control.set_maintenance(installation, down=False)
+    click.echo("Out of maintenance.")
+
+
+@click.command()
+@with_installation
+def restart(installation: Installation) -> None:
+    """Have every supervisor load the new code and configuration.
+
+    Each checks them first, and keeps the old ones if they are broken: see `tickd status`. Running
+    tasks go on, and workers are replaced after their current job.
+    """
+    if count := control.restart(installation):
+        click.echo(f"Asked {plural(count, 'supervisor')} to restart.")
+    else:
+        warn("the restart timestamp was written, but no supervisor is running to see it")
+
+
+def _subject(task: str | None, queue: str | None) -> str:
+    if task and queue:
+        raise click.UsageError("name a task or a queue, not both")
+    if task == "":  # An unset shell variable must not pause everything.
+        raise click.UsageError("the task's name is empty")
+    return f"the task {task}" if task else f"the queue {queue}" if queue else "tasks and workers"

@@ -1,0 +1,173 @@
+"""list, next, status, history and logs."""
+
+import re
+import sys
+import time
+from datetime import datetime
+from itertools import islice
+
+import click
+
+from tickd.cli import reports
+from tickd.cli.common import (
+    NAME,
+    Parsed,
+    complete_task,
+    config_options,
+    installation_of,
+    json_option,
+    task_argument,
+    with_installation,
+)
+from tickd.cli.output import clock_time, print_json, warn
+from tickd.config import values
+from tickd.model.errors import Exit, StoreError, TickdError
+from tickd.model.units import iso
+from tickd.operations.history import Past
+from tickd.operations.installation import Installation, task_named
+from tickd.operations.schedule import default_zone, schedule_of_expression
+from tickd.operations.status import read_status
+from tickd.timing.schedule import schedule_of
+from tickd.timing.zones import zone_named
+
+_EXPRESSION = re.compile(r"\s*(@\w+|\*|([0-9*?~]|[Hh][(/,\s])\S*\s)")
+
+
+@click.command("list")
+@with_installation
+@json_option
+def list_(installation: Installation, as_json: bool) -> None:
+    """Show the tasks, with their next run and last result."""
+
+    config = installation.strict_config()
+    try:
+        summaries = Past(installation).summaries()
+    except StoreError as error:
+        warn(f"last results are not shown: {error}")
+        summaries = {}
+    reports.tasks(config, summaries, as_json)
+
+
+def _moment(text: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f'"{text}" is not an ISO 8601 time such as 2030-01-31T08:00') from None
+    if not 1971 <= moment.year <= 9000:
+        raise ValueError("the year must be from 1971 to 9000")
+    return moment
+
+
+@click.command("next")
+@config_options
+@click.argument("subject", metavar="EXPR_OR_TASK", type=NAME, shell_complete=complete_task)
+@click.option("--from", "after", type=Parsed("time", _moment), help="ISO 8601. Default: now.")
+@click.option(
+    "--timezone",
+    "zone",
+    type=Parsed("zone", values.zone),
+    help="The zone of an expression, or the one to show a task's slots in.",
+)
+@click.option(
+    "--count", type=click.IntRange(1, 100_000), default=5, metavar="N", help="Default: 5."
+)
+@json_option
+def next_(
+    file: str | None,
+    system: bool,
+    subject: str,
+    after: datetime | None,
+    zone: str | None,
+    count: int,
+    as_json: bool,
+) -> None:
+    """Show the coming slots of a task or a cron expression.
+
+    An expression needs quotes, and no configuration: tickd next "30 2 * * 1-5"
+    """
+
+    if _EXPRESSION.match(subject):
+        try:
+            schedule = schedule_of_expression(subject, zone or default_zone(file))
+        except ValueError as error:
+            raise click.BadParameter(str(error), param_hint="the expression") from None
+    else:
+        config = installation_of(file, system).read_config()
+        task = task_named(config, subject)
+        if not (task.cron or task.every):
+            raise TickdError(f'"{subject}" has no slots, since it has neither cron nor every')
+        schedule = schedule_of(task, config.settings.timezone)
+    shown_in = zone_named(zone) if zone else schedule.zone
+    start = after.replace(tzinfo=after.tzinfo or shown_in).timestamp() if after else time.time()
+    slots = [iso(slot, shown_in) for slot in islice(schedule.slots(start), count)]
+    if as_json:
+        print_json(slots)
+    else:
+        click.echo("\n".join(slots))
+
+
+@click.command()
+@with_installation
+@json_option
+def status(installation: Installation, as_json: bool) -> None:
+    """Show the supervisors, what runs now and what is wrong.
+
+    Exits with 3 if no supervisor is running.
+    """
+
+    found = read_status(installation)
+    reports.status(found, as_json)
+    if not found.alive:
+        unknown = found.store_error and installation.location.shared
+        sys.exit(Exit.FAILURE if unknown else Exit.NOT_RUNNING)
+
+
+@click.command()
+@with_installation
+@task_argument(required=False)
+@click.option(
+    "--limit", type=click.IntRange(0, 10**9), default=50, metavar="N", help="0 is all. Default: 50."
+)
+@json_option
+def history(installation: Installation, task: str | None, limit: int, as_json: bool) -> None:
+    """Show what ran, and what was skipped and why."""
+
+    past = Past(installation)
+    records = past.records(task or "", limit)
+    if past.store_error:
+        warn(f"only this host's history is shown: {past.store_error}")
+    if task and not records:
+        installation.expect_task(task)
+    reports.history(records, installation.location.shared, as_json)
+
+
+@click.command()
+@with_installation
+@task_argument()
+@click.option("-f", "--follow", is_flag=True, help="Keep printing new output, until Ctrl-C.")
+@click.option("--runs", type=click.IntRange(1), default=5, metavar="N", help="Default: 5.")
+@json_option
+def logs(installation: Installation, task: str, follow: bool, runs: int, as_json: bool) -> None:
+    """Show the output of a task's latest runs.
+
+    The line that names each run goes to standard error. With --follow, JSON is one object a line.
+    """
+
+    past = Past(installation)
+    if not past.records(task, limit=1):
+        installation.expect_task(task)
+    pieces = past.follow(task, runs) if follow else past.outputs(task, runs)
+    if as_json:
+        return reports.outputs_as_json(pieces, stream=follow)
+    last = None
+    try:
+        for record, output in pieces:
+            if record.id != last:
+                title = f"--- {clock_time(record.started_at)}  run {record.id}  {record.status}"
+                click.secho(title, dim=True, err=True)
+            last = record.id
+            click.echo(output, nl=not follow and not output.endswith(b"\n"))
+    except KeyboardInterrupt:
+        return None
+    if last is None:
+        click.echo(f'"{task}" has no output yet.', err=True)

@@ -1,0 +1,77 @@
+"""The app's part of a configuration: its schedule, and the jobs that tasks enqueue."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec.structs import replace
+
+from tickd.config.builder import schedule
+from tickd.config.defined import definitions
+from tickd.config.load import check_whole, errors_in, task_maker
+from tickd.config.locate import store_url
+from tickd.config.text import shown
+from tickd.jobs.importing import import_app
+from tickd.jobs.job import Job, registry
+from tickd.jobs.listeners import listeners
+from tickd.model.config import Config
+from tickd.model.errors import BadArguments, ConfigError, Problem
+from tickd.model.events import JobFailed
+from tickd.model.task import APP, Task
+from tickd.model.text import suggest
+
+
+def with_app(config: Config) -> Config:
+    """Import the app into this process, and add what it defines."""
+    import_app(config.settings.app, config.release.folder)
+    problems: list[Problem] = []
+    tasks = tuple(_tasks(config, problems))
+    if errors_in(problems):
+        raise ConfigError(problems)
+    config = replace(
+        config,
+        tasks=tasks,
+        problems=tuple(dict.fromkeys([*config.problems, *problems])),
+        app_read=True,
+        hears_failures=JobFailed in listeners,
+    )
+    check_whole(config)
+    return config
+
+
+def job_named(name: str) -> Job[..., Any]:
+    if name not in registry:
+        same_function = [known for known in registry if known.endswith(f".{name}")]
+        hint = f'; did you mean "{same_function[0]}"?' if same_function else suggest(name, registry)
+        raise BadArguments(f'the app has no job "{name}"{hint}')
+    return registry[name]
+
+
+def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
+    file = shown(config.source.path)
+    for task in config.tasks:
+        if task.origin != APP:
+            yield _with_job(task, None, config, f"{file}: tasks.{task.name}", problems)
+    maker = task_maker(config.settings, problems)
+    for definition in definitions(schedule):
+        if made := definition.task(maker):
+            yield _with_job(made, definition.job_call, config, definition.place, problems)
+
+
+def _with_job(
+    task: Task,
+    call: tuple[object, tuple[Any, ...], dict[str, Any]] | None,
+    config: Config,
+    place: str,
+    problems: list[Problem],
+) -> Task:
+    if task.action.kind != "job":
+        return task
+    try:
+        job = call[0] if call and isinstance(call[0], Job) else job_named(task.action.words[0])
+        arguments = call[1:] if call else job._signature().decode_json(task.args)
+        (template,) = job._prepare([arguments], template=True)
+        store = job._options.store and store_url(job._options.store, config.release.folder)
+    except ValueError as error:
+        problems.append(Problem(place, str(error)))
+        return task
+    return replace(task, job=replace(template, id=""), job_store=store)

@@ -1,0 +1,150 @@
+"""A function's arguments as JSON, and back as the types that it annotates."""
+
+import inspect
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import msgspec
+from msgspec import Raw
+
+from tickd.model.errors import BadArguments
+
+_encode = msgspec.json.encode
+_P = inspect.Parameter
+_SIMPLE = (int, str, bool)
+
+
+class Slot:
+    """One parameter, or the return value."""
+
+    def __init__(self, title: str, annotation: Any) -> None:
+        self.title = title
+        try:
+            self._decoder = msgspec.json.Decoder(annotation)
+        except (TypeError, NameError):  # Not a type that JSON can describe.
+            annotation, self._decoder = Any, msgspec.json.Decoder()
+        self._annotated = annotation is not Any
+        self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
+
+    def encode(self, value: object) -> Raw:
+        """The value as JSON, provided that it would come back the same."""
+        try:
+            data = _encode(value)
+            if type(value) in self._sure or _same(self._decoder.decode(data), value):
+                return Raw(data)
+        except msgspec.ValidationError as error:
+            raise BadArguments(f"{self.title} does not fit its annotation: {error}") from None
+        except (
+            TypeError,
+            ValueError,
+            OverflowError,
+            RecursionError,
+            msgspec.MsgspecError,
+        ) as error:
+            raise BadArguments(f"{self.title} cannot be stored as JSON: {error}") from None
+        mend = "pass the annotated type" if self._annotated else "annotate its exact type"
+        raise BadArguments(
+            f"{self.title}, a {type(value).__name__}, would not survive JSON; {mend}"
+        )
+
+    def decode(self, data: Raw) -> Any:
+        try:
+            return self._decoder.decode(data)
+        except msgspec.DecodeError as error:
+            raise BadArguments(f"{self.title} does not fit its annotation: {error}") from None
+
+
+class Signature:
+    def __init__(self, name: str, function: Callable[..., object]) -> None:
+        self._name = name
+        self._signature = inspect.signature(function)
+        self._positional: list[Slot] = []
+        self._by_keyword: dict[str, Slot] = {}
+        self._rest = self._more_keywords = Slot(f"{name}: an argument", Any)
+        for parameter in self._signature.parameters.values():
+            title = f'{name}: the argument "{parameter.name}"'
+            slot = Slot(title, _resolved(parameter.annotation, function))
+            if parameter.kind in (_P.POSITIONAL_ONLY, _P.POSITIONAL_OR_KEYWORD):
+                self._positional.append(slot)
+            if parameter.kind in (_P.POSITIONAL_OR_KEYWORD, _P.KEYWORD_ONLY):
+                self._by_keyword[parameter.name] = slot
+            elif parameter.kind is _P.VAR_POSITIONAL:
+                self._rest = slot
+            elif parameter.kind is _P.VAR_KEYWORD:
+                self._more_keywords = slot
+        returns = _resolved(self._signature.return_annotation, function)
+        self.result = Slot(f"{name}: the result", returns)
+        self._counts_that_fit: set[int] = set()
+
+    def encode(
+        self, args: Sequence[object], kwargs: Mapping[str, object]
+    ) -> tuple[list[Raw], dict[str, Raw]]:
+        slots = self._fit(args, kwargs)
+        return (
+            [slot.encode(value) for slot, value in zip(slots, args, strict=False)],
+            {key: self._keyword(key).encode(value) for key, value in kwargs.items()},
+        )
+
+    def decode(
+        self, args: Sequence[Raw], kwargs: Mapping[str, Raw]
+    ) -> tuple[list[Any], dict[str, Any]]:
+        slots = self._fit(args, kwargs)
+        return (
+            [slot.decode(data) for slot, data in zip(slots, args, strict=False)],
+            {key: self._keyword(key).decode(data) for key, data in kwargs.items()},
+        )
+
+    def decode_json(self, text: str) -> tuple[list[Any], dict[str, Any]]:
+        """The `args` of a task: a JSON list, or a table of keyword arguments."""
+        if text.startswith("{"):
+            return self.decode((), msgspec.json.decode(text, type=dict[str, Raw]))
+        return self.decode(msgspec.json.decode(text or "[]", type=list[Raw]), {})
+
+    def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
+        sizes = [(len(d), slot) for slot, d in zip(self._fit(args, kwargs), args, strict=False)]
+        sizes += [(len(data), self._keyword(key)) for key, data in kwargs.items()]
+        return max(sizes, key=lambda pair: pair[0])[1].title
+
+    def canonical(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> bytes:
+        """Equal for calls that mean the same, by position, by keyword or by default."""
+        values, keywords = self.decode(args, kwargs)
+        bound = self._signature.bind(*values, **keywords)
+        bound.apply_defaults()
+        # Only a default can be unencodable, and a default is the same in every call.
+        return _encode(bound.arguments, order="sorted", enc_hook=lambda _: None)
+
+    def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Slot]:
+        if kwargs or len(args) not in self._counts_that_fit:  # Binding is slow.
+            try:
+                self._signature.bind(*args, **kwargs)
+            except TypeError as error:
+                takes = ", ".join(self._signature.parameters) or "none"
+                raise BadArguments(f"{self._name}: {error}; its arguments are: {takes}") from None
+            if not kwargs:
+                self._counts_that_fit.add(len(args))
+        extra = len(args) - len(self._positional)
+        return self._positional + [self._rest] * extra if extra > 0 else self._positional
+
+    def _keyword(self, key: str) -> Slot:
+        return self._by_keyword.get(key, self._more_keywords)
+
+
+def _resolved(annotation: object, function: Callable[..., object]) -> Any:
+    """One at a time, so that a name that only type checkers see spoils no other argument."""
+    if annotation is _P.empty:
+        return Any
+    holder = type("Holder", (), {"__annotations__": {"it": annotation}})
+    try:
+        scope = getattr(inspect.unwrap(function), "__globals__", {})
+        return typing.get_type_hints(holder, scope, {}, include_extras=True)["it"]
+    except Exception:
+        return Any
+
+
+def _same(back: object, sent: object) -> bool:
+    if isinstance(sent, list | tuple) and isinstance(back, list | tuple):
+        return back == sent or (len(back) == len(sent) and all(map(_same, back, sent)))
+    if isinstance(sent, dict) and isinstance(back, dict) and back != sent:
+        return back.keys() == sent.keys() and all(_same(back[key], sent[key]) for key in sent)
+    return back == sent or type(back) is type(sent)

@@ -1,0 +1,92 @@
+"""The child that runs one Python task, filter or hook: `python -m tickd.jobs.caller NAME`."""
+
+import functools
+import inspect
+import os
+import sys
+import traceback
+from collections.abc import Callable
+
+import msgspec
+
+from tickd.config.builder import schedule
+from tickd.config.defined import definitions
+from tickd.config.names import fingerprint_of
+from tickd.jobs.call_protocol import RAISED, STALE, Call
+from tickd.jobs.importing import import_app, named_function
+from tickd.model.errors import ConfigError
+from tickd.model.run import RunInfo
+from tickd.processes.own import set_title
+
+
+class _Stale(Exception):
+    pass
+
+
+def main() -> int:
+    call = msgspec.json.decode(sys.stdin.buffer.read(), type=Call)
+    set_title(f"call {call.task}", keep_environ=True)
+    failure = RAISED if call.role == "filter" else 1
+    try:
+        answer = _bound(call)()
+        if inspect.iscoroutine(answer):
+            import asyncio
+
+            answer = asyncio.run(answer)
+        return int(not answer) if call.role == "filter" else 0
+    except _Stale:
+        print(f"tickd: {call.action} has changed since the schedule was read", file=sys.stderr)
+        return STALE
+    except ConfigError as error:
+        print(f"tickd: {error}", file=sys.stderr)
+    except Exception as error:
+        own_frame = error.__traceback__
+        traceback.print_exception(type(error), error, own_frame and own_frame.tb_next)
+    return failure
+
+
+def _bound(call: Call) -> Callable[[], object]:
+    if call.action.kind == "call":
+        return named_function(call.action.words[0], call.args, call.folder)
+    import_app(call.app, call.folder)
+    found = [d.callables for d in definitions(schedule) if d.name == call.task]
+    if not found or call.action.position >= len(found[0]):
+        raise _Stale
+    function = found[0][call.action.position]
+    if fingerprint_of(function) != call.action.fingerprint:
+        raise _Stale
+    if call.role == "hook" and _wants_the_run(function):
+        return functools.partial(function, _run_info())
+    return function
+
+
+def _wants_the_run(hook: Callable[..., object]) -> bool:
+    """A first parameter with a default is taken for a captured value, unless it is named `run`."""
+    try:
+        parameters = list(inspect.signature(hook).parameters.values())
+    except ValueError:  # A builtin that does not say.
+        return False
+    return any(
+        first.kind < first.KEYWORD_ONLY and (first.default is first.empty or first.name == "run")
+        for first in parameters[:1]
+    )
+
+
+def _run_info() -> RunInfo:
+    env, output = os.environ, ""
+    if path := env.get("TICKD_OUTPUT_FILE"):
+        with open(path, encoding="utf-8", errors="replace", newline="") as file:
+            output = file.read()
+    return RunInfo(
+        task=env["TICKD_TASK"],
+        id=env["TICKD_RUN_ID"],
+        due=env["TICKD_DUE"],
+        status=env.get("TICKD_STATUS", "running"),
+        exit_code=int(env["TICKD_EXIT_CODE"]) if env.get("TICKD_EXIT_CODE") else None,
+        reason=env.get("TICKD_REASON") or None,
+        output=output,
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

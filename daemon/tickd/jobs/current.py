@@ -1,0 +1,44 @@
+"""`current_job()`: what a running job knows of itself, and may ask for."""
+
+from contextvars import ContextVar
+
+from tickd.model.errors import TickdError
+from tickd.model.units import Duration, parse_duration
+
+
+class CurrentJob:
+    """`release`, `fail` and `stop_worker` take effect when the job returns."""
+
+    _released: float | None = None
+    _failure: BaseException | str | None = None
+    _stop = False
+
+    def __init__(self, job_id: str, name: str, queue: str, attempt: int) -> None:
+        self.id = job_id
+        self.name = name
+        self.queue = queue
+        self.attempt = attempt
+
+    def release(self, delay: Duration = 0) -> None:
+        """Put the job back in its queue, without spending a try."""
+        self._released = parse_duration(delay)
+
+    def fail(self, error: BaseException | str | None = None) -> None:
+        """Fail the job for good, whatever tries are left."""
+        self._failure = error or "the job called fail()"
+
+    def stop_worker(self) -> None:
+        """Have this worker replaced after the job."""
+        self._stop = True
+
+
+running: ContextVar[CurrentJob] = ContextVar("tickd.current_job")
+
+
+def current_job() -> CurrentJob:
+    try:
+        return running.get()
+    except LookupError:
+        raise TickdError(
+            "current_job() works only in a job that a worker, or tickd.testing.inline(), is running"
+        ) from None

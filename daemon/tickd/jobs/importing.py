@@ -1,0 +1,70 @@
+"""Importing the user's app. Never done in a supervisor."""
+
+import functools
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from tickd.config.text import shown
+from tickd.jobs.arguments import Signature
+from tickd.model.errors import ConfigError, describe
+from tickd.model.text import suggest
+
+_OUR_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def import_app(modules: Sequence[str], folder: str) -> None:
+    """Raises `ConfigError` that names the place, with the original error as its cause."""
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    for module in modules:
+        try:
+            importlib.import_module(module)
+        except (Exception, SystemExit) as error:
+            raise _explained(error, module, folder) from error
+
+
+def import_object(name: str, folder: str) -> Any:
+    """What `module:attribute` names."""
+    module, _, path = name.partition(":")
+    import_app([module], folder)
+    try:
+        return functools.reduce(getattr, path.split("."), sys.modules[module])
+    except AttributeError:
+        hint = suggest(path, vars(sys.modules[module]))
+        raise ConfigError.at(name, f'the module has no "{path}"{hint}') from None
+
+
+def named_function(name: str, args: str, folder: str) -> Callable[[], object]:
+    """The function of a `call` task, with its arguments bound."""
+    function = import_object(name, folder)
+    try:
+        values, keywords = Signature(name, function).decode_json(args) if args else ((), {})
+        return functools.partial(function, *values, **keywords)
+    except (TypeError, ValueError) as error:
+        raise ConfigError.at("call", str(error)) from None
+
+
+def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
+    import traceback
+
+    missing = error.name if isinstance(error, ModuleNotFoundError) else None
+    if missing and f"{module}.".startswith(f"{missing}."):
+        return ConfigError.at(
+            "app", f'there is no module "{missing}" in {folder} or among the installed packages'
+        )
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [(frame.filename, frame.lineno) for frame in frames if _is_theirs(frame.filename)]
+    cause = str(error) if isinstance(error, ConfigError) else describe(error)
+    if isinstance(error, SyntaxError) and error.filename:
+        theirs, cause = [(error.filename, error.lineno)], f"SyntaxError: {error.msg}"
+    nearest = [at for at in theirs if at[0].startswith(folder) and "-packages/" not in at[0]]
+    file, line = (nearest or theirs or [("", None)])[-1]
+    place = f"{shown(file)}:{line}" if file else "app"
+    return ConfigError.at(place, f'the app "{module}" cannot be imported: {cause}')
+
+
+def _is_theirs(file: str) -> bool:
+    return not file.startswith((_OUR_FOLDER, "<", os.path.dirname(importlib.__file__)))

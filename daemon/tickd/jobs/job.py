@@ -1,0 +1,186 @@
+"""`@job`, and dispatching."""
+
+import functools
+import os
+import sys
+import time
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, overload
+
+import msgspec
+
+from tickd.config import values
+from tickd.jobs.arguments import Signature
+from tickd.jobs.connection import connections
+from tickd.jobs.handle import Handle
+from tickd.jobs.options import OptionKeys, Options
+from tickd.model.errors import BadArguments, ConfigError
+from tickd.model.ids import new_ids
+from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload
+from tickd.model.units import format_size
+
+P = ParamSpec("P")
+R = TypeVar("R")
+T = TypeVar("T")
+
+_encode = msgspec.json.Encoder().encode
+_NO_KEYWORDS: Mapping[str, object] = {}
+
+registry: dict[str, "Job[..., Any]"] = {}
+"""The only way from a name in the store to code."""
+
+
+class Job(Generic[P, R]):
+    """A function that can also be queued for a worker."""
+
+    def __init__(self, function: Callable[P, R], name: str, options: Options) -> None:
+        functools.update_wrapper(self, function)
+        self.name = name
+        self._function = function
+        self._options = options
+        # Annotations may name classes that are defined further down, so they are read on first use.
+        self._signature = functools.cache(lambda: Signature(name, function))
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self._function(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        return f"<tickd.Job {self.name}>"
+
+    def options(self, **options: Unpack[OptionKeys]) -> Self:
+        """The same job with other options, as in `send.options(delay=30).dispatch(7)`."""
+        changed = object.__new__(type(self))
+        changed.__dict__ = self.__dict__ | {"_options": self._options.changed(options, self.name)}
+        return changed
+
+    @overload
+    def dispatch(
+        self: "Job[P, Coroutine[Any, Any, T]]", /, *args: P.args, **kwargs: P.kwargs
+    ) -> Handle[T]: ...
+
+    @overload
+    def dispatch(self, /, *args: P.args, **kwargs: P.kwargs) -> Handle[R]: ...
+
+    def dispatch(self, /, *args: Any, **kwargs: Any) -> Handle[Any]:
+        """Store the job for a worker, or raise."""
+        return self._push(self._prepare([(args, kwargs)]))[0]
+
+    def dispatch_many(self, calls: Iterable[tuple[Any, ...]]) -> list[Handle[Any]]:
+        """Store one job for each tuple of arguments: all of them, or none."""
+        checked = []
+        for args in calls:
+            if not isinstance(args, tuple | list):
+                raise BadArguments(
+                    f"{self.name}: dispatch_many takes tuples of arguments, as in [(7,), (8,)], "
+                    f"not a {type(args).__name__}"
+                )
+            checked.append((args, _NO_KEYWORDS))
+        return self._push(self._prepare(checked)) if checked else []
+
+    def _push(self, jobs: list[NewJob]) -> list[Handle[Any]]:
+        destination = connections.destination(self._options.store)
+        result = self._signature().result if self._options.keep_result else None
+        return [
+            Handle(stored, stored != job.id, destination, result)
+            for job, stored in zip(jobs, destination.push(jobs), strict=True)
+        ]
+
+    def _prepare(
+        self, calls: Sequence[tuple[Sequence[object], Mapping[str, object]]], template: bool = False
+    ) -> list[NewJob]:
+        """A `template` is enqueued again and again, so its `retry_until` stays relative."""
+        options, signature = self._options, self._signature()
+        delay = options.delay
+        if isinstance(delay, datetime):
+            delay = max(0.0, delay.timestamp() - time.time())
+        payload = self._empty_payload(delay, template)
+        gate = self.name if options.concurrency else ""
+        jobs = []
+        for job_id, (args, kwargs) in zip(new_ids(len(calls)), calls, strict=True):
+            payload.args, payload.kwargs = signature.encode(args, kwargs)
+            data = _encode(payload)
+            if len(data) > MAX_PAYLOAD:
+                raise BadArguments(
+                    f"{signature.largest(payload.args, payload.kwargs)} makes the job larger than "
+                    f"the limit of {format_size(MAX_PAYLOAD)}; pass an id or a path instead"
+                )
+            key = self._unique_key(payload) if options.unique else ""
+            jobs.append(NewJob(job_id, options.queue, data, delay, key, gate, options.concurrency))
+        return jobs
+
+    def _empty_payload(self, delay: float, template: bool) -> Payload:
+        options = self._options
+        payload = Payload(
+            PAYLOAD_VERSION,
+            self.name,
+            tries=options.tries,
+            backoff=options.backoff,
+            max_crashes=options.max_crashes,
+            timeout=options.timeout,
+            keep_result=options.keep_result,
+        )
+        if isinstance(options.retry_until, datetime):
+            payload.retry_until = options.retry_until.timestamp()
+        elif options.retry_until and template:
+            payload.retry_for = delay + options.retry_until
+        elif options.retry_until:
+            payload.retry_until = time.time() + delay + options.retry_until
+        return payload
+
+    def _unique_key(self, payload: Payload) -> str:
+        from hashlib import sha256
+
+        arguments = self._signature().canonical(payload.args, payload.kwargs)
+        return sha256(self.name.encode() + b"\0" + arguments).hexdigest()[:32]
+
+
+class _Decorator(Protocol):
+    def __call__(self, function: Callable[P, R], /) -> Job[P, R]: ...
+
+
+@overload
+def job(function: Callable[P, R], /) -> Job[P, R]: ...
+
+
+@overload
+def job(*, name: str | None = None, **options: Unpack[OptionKeys]) -> _Decorator: ...
+
+
+def job(
+    function: Callable[..., Any] | None = None,
+    /,
+    *,
+    name: str | None = None,
+    **options: Unpack[OptionKeys],
+) -> Any:
+    """Make a function a job: `@job`, or `@job(queue="mail", tries=3)`."""
+
+    def register(function: Callable[P, R], /) -> Job[P, R]:
+        if not callable(function):
+            raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
+        known_as = _default_name(function) if name is None else name
+        try:
+            values.name(known_as)
+        except ValueError as error:
+            raise ConfigError.at(f"job {_default_name(function)}", f"name: {error}") from None
+        other = registry.get(known_as)
+        if other and _default_name(other._function) != _default_name(function):
+            raise ConfigError.at(
+                f"job {known_as}", f"the name already belongs to {_default_name(other._function)}"
+            )
+        made = Job(function, known_as, Options().changed(options, known_as))
+        registry[known_as] = made
+        return made
+
+    return register if function is None else register(function)
+
+
+def _default_name(function: Callable[..., object]) -> str:
+    module = function.__module__
+    if module == "__main__":
+        # A worker imports the script under its file's name, and must know the job by the same.
+        main = sys.modules[module]
+        file = os.path.basename(getattr(main, "__file__", module)).removesuffix(".py")
+        module = main.__spec__.name if main.__spec__ else file
+    return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"

@@ -1,0 +1,110 @@
+"""Between a supervisor and its worker: a spec at the start, then a slot of shared memory.
+
+A restarted supervisor reads the slots of workers that run older code, so the layout may only grow.
+"""
+
+import mmap
+import os
+import signal
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from tickd.model.config import LogLevel, Pool
+
+WAKE = signal.SIGURG
+"""Tells a worker to read its orders. Ignored by default, so it is harmless during a boot."""
+
+EVENT_MARK = b"\x1etickd\x1e"
+"""Starts a finished log line in a worker's output, as against something that a job printed."""
+
+FAILURE_NOTICE = "tickd:failed"
+"""A job that has a worker tell the app of a failure that the supervisor settled."""
+
+SLOT_SIZE = 4096
+_ORDERS = struct.Struct("<?Q")
+_REPORT = struct.Struct("<BdI64s200s")
+_REPORT_AT = 64
+_REPORT_END = _REPORT_AT + _REPORT.size
+_NOTE_AT = 1024
+
+
+class WorkerSpec(Struct, frozen=True):
+    owner: str
+    pool: Pool
+    app: tuple[str, ...]
+    folder: str
+    store: str
+    """The store that the pool works on."""
+    main_store: str
+    namespace: str
+    lease: float
+    log_level: LogLevel
+    supervisor: int
+    slot_fd: int
+
+
+class Phase(IntEnum):
+    BOOTING = 0
+    IDLE = 1
+    BUSY = 2
+    PAUSED = 3
+    STOPPING = 4
+
+
+class Report(NamedTuple):
+    """The job stays in the report after it has ended, until the next one starts."""
+
+    phase: Phase
+    deadline: float
+    attempt: int
+    job_id: str
+    job: str
+
+
+def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
+    """Bit n of `closed_queues` stands for the pool's nth queue."""
+    os.pwrite(fd, _ORDERS.pack(stop, closed_queues), 0)
+
+
+def read_report(fd: int) -> Report:
+    data = b""
+    for _ in range(5):  # The worker may be writing.
+        data, earlier = os.pread(fd, _REPORT.size, _REPORT_AT), data
+        if data == earlier:
+            break
+    phase, deadline, attempt, job_id, job = _REPORT.unpack(data)
+    return Report(Phase(phase), deadline, attempt, _text(job_id), _text(job))
+
+
+def read_note(fd: int) -> str:
+    """Why the worker stopped, or could not boot."""
+    return _text(os.pread(fd, SLOT_SIZE - _NOTE_AT, _NOTE_AT))
+
+
+class WorkerSlot:
+    """The worker's side. It costs no system call, since it is used twice for each job."""
+
+    def __init__(self, fd: int) -> None:
+        self._memory = mmap.mmap(fd, SLOT_SIZE)
+        os.close(fd)
+
+    def orders(self) -> tuple[bool, int]:
+        return _ORDERS.unpack_from(self._memory)
+
+    def start_job(self, deadline: float, attempt: int, job_id: str, job: str) -> None:
+        report = _REPORT.pack(Phase.BUSY, deadline, attempt, job_id.encode(), job.encode())
+        self._memory[_REPORT_AT:_REPORT_END] = report
+
+    def enter(self, phase: Phase) -> None:
+        self._memory[_REPORT_AT] = phase
+
+    def leave_note(self, note: str) -> None:
+        size = SLOT_SIZE - _NOTE_AT
+        self._memory[_NOTE_AT:] = note.encode(errors="replace")[:size].ljust(size, b"\0")
+
+
+def _text(data: bytes) -> str:
+    return data.rstrip(b"\0").decode(errors="replace")

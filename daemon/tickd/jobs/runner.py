@@ -1,0 +1,238 @@
+"""Running one claimed job in a worker, under its timeout, and deciding what becomes of it."""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from types import CoroutineType
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from tickd.jobs import policy
+from tickd.jobs.current import CurrentJob, running
+from tickd.jobs.job import Job, registry
+from tickd.jobs.listeners import listeners
+from tickd.jobs.protocol import FAILURE_NOTICE, Phase, WorkerSlot
+from tickd.jobs.worker_log import WorkerLog
+from tickd.model.config import Pool
+from tickd.model.errors import BadArguments, JobTimeout, describe
+from tickd.model.events import JobFailed, JobProcessed, JobProcessing
+from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload, Result
+from tickd.model.units import format_duration, format_size
+
+if TYPE_CHECKING:
+    import asyncio
+
+
+class Runner:
+    """`replace_worker` gets a reason once this process is no longer fit for more jobs."""
+
+    def __init__(self, pool: Pool, slot: WorkerSlot, log: WorkerLog) -> None:
+        self.replace_worker = ""
+        self.deadline = 0.0
+        self._pool = pool
+        self._slot = slot
+        self._log = log
+        self._pid = os.getpid()
+        self._timeout: JobTimeout | None = None
+        self._limit = 0.0
+        self._event_loop: asyncio.Runner | None = None
+
+    def run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
+        """Run the job. Returns its outcome for the next step, unless it was settled here."""
+        try:
+            payload = policy.read_payload(claim.payload)
+        except policy.BadPayload as error:
+            blank = policy.payload_or_blank(claim.payload)
+            if isinstance(error, policy.NewerPayload):
+                outcome = policy.after_unknown(claim, blank, self._pool, str(error))
+            else:
+                outcome = policy.failed(claim, blank, str(error))
+            return self._conclude(outcome, blank, None, 0, settle)
+        if job := registry.get(payload.job):
+            started = time.monotonic()
+            outcome, exception = self._attempt(job, claim, payload, started)
+            return self._conclude(outcome, payload, exception, time.monotonic() - started, settle)
+        if payload.job == FAILURE_NOTICE:
+            return self._pass_on_failure(claim, payload)
+        why = f'the app has no job "{payload.job}"'
+        outcome = policy.after_unknown(claim, payload, self._pool, why)
+        return self._conclude(outcome, payload, None, 0, settle)
+
+    def emit(self, event: object) -> bool:
+        """Tell the listeners. False if one of them returned False."""
+        agreed = True
+        for listener in listeners.get(type(event), ()):
+            try:
+                agreed &= self._awaited(listener(event)) is not False
+            except Exception as error:
+                details = {"error": describe(error), "traceback": _traceback(error)[-8000:]}
+                self._log("error", "listener.failed", listening_to=type(event).__name__, **details)
+                self._mind_lost_connection(error)
+        return agreed
+
+    def on_alarm(self, *_: object) -> None:
+        # An alarm from outside, or one that was meant for the job before, is not for this job.
+        if self.deadline and time.monotonic() >= self.deadline:
+            self._timeout = JobTimeout(f"the job ran past its timeout of {self._shown_limit()}")
+            raise self._timeout
+
+    def _attempt(
+        self, job: Job[..., Any], claim: Claim, payload: Payload, started: float
+    ) -> tuple[Outcome, BaseException | None]:
+        current = CurrentJob(claim.id, payload.job, claim.queue, claim.attempt)
+        token = running.set(current)
+        raised: BaseException | None = None
+        result = b""
+        try:
+            try:
+                self._arm(claim, payload, started)
+                args, kwargs = job._signature().decode(payload.args, payload.kwargs)
+                if JobProcessing in listeners:
+                    self.emit(JobProcessing(**_facts(claim, payload)))
+                value = self._awaited(job._function(*args, **kwargs))
+                if payload.keep_result and current._released is None and not current._failure:
+                    result = _encoded_result(job, value)
+            finally:
+                self.deadline = 0.0
+        except BaseException as error:
+            raised = error
+        self._disarm()
+        running.reset(token)
+        if os.getpid() != self._pid:  # The job forked, and its child came back here.
+            os._exit(int(raised is not None and getattr(raised, "code", 1) not in (0, None)))
+        if current._stop:
+            self.replace_worker = "stop_worker"
+        if self._timeout:
+            raised, self.replace_worker = self._timeout, "timeout"
+        return self._outcome(claim, payload, current, raised, result)
+
+    def _outcome(
+        self,
+        claim: Claim,
+        payload: Payload,
+        current: CurrentJob,
+        raised: BaseException | None,
+        result: bytes,
+    ) -> tuple[Outcome, BaseException | None]:
+        if raised is not None:
+            self._mind_lost_connection(raised)
+        if isinstance(failure := current._failure, BaseException):
+            return policy.failed(claim, payload, describe(failure), _traceback(failure)), failure
+        if failure:
+            return policy.failed(claim, payload, str(failure)), None
+        if raised is not None:
+            error, trace = describe(raised), _traceback(raised)
+            return policy.after_error(claim, payload, self._pool, time.time(), error, trace), raised
+        if current._released is not None:
+            return policy.after_release(claim, payload, time.time(), current._released), None
+        return Outcome(claim, "done", result=result, keep_result=payload.keep_result), None
+
+    def _conclude(
+        self,
+        outcome: Outcome,
+        payload: Payload,
+        exception: BaseException | None,
+        duration: float,
+        settle: Callable[[Outcome], None],
+    ) -> Outcome | None:
+        claim = outcome.claim
+        level, event, details = policy.as_event(outcome, payload, duration)
+        self._log(level, event, **details)
+        news: object
+        if outcome.kind == "done" and JobProcessed in listeners:
+            news = JobProcessed(**_facts(claim, payload), duration=duration)
+        elif outcome.kind == "failed" and JobFailed in listeners:
+            news = JobFailed(**_facts(claim, payload), error=outcome.error, exception=exception)
+        else:
+            return outcome
+        settle(outcome)  # First, so that a listener that hangs or crashes cannot repeat the job.
+        self._emit_in_time(news, claim, payload)
+        return None
+
+    def _pass_on_failure(self, claim: Claim, notice: Payload) -> Outcome:
+        try:
+            facts = policy.plain_arguments(notice)[1]
+            news = JobFailed(**facts | {"args": tuple(facts["args"])})
+        except (KeyError, TypeError) as error:
+            return policy.failed(claim, notice, f"a notice cannot be decoded: {describe(error)}")
+        self._emit_in_time(news, claim, notice)
+        return Outcome(claim, "done")
+
+    def _emit_in_time(self, news: object, claim: Claim, payload: Payload) -> None:
+        try:
+            try:
+                self._arm(claim, payload, time.monotonic())
+                self.emit(news)
+            finally:
+                self.deadline = 0.0
+        except JobTimeout:
+            error = f"it ran past the job's timeout of {self._shown_limit()}"
+            self._log("error", "listener.failed", listening_to=type(news).__name__, error=error)
+            self.replace_worker = "timeout"
+        self._disarm()
+
+    def _arm(self, claim: Claim, payload: Payload, now: float) -> None:
+        self._timeout = None
+        self._limit = policy.timeout_of(payload, self._pool)
+        self.deadline = now + self._limit if self._limit else 0.0
+        self._slot.start_job(self.deadline, claim.attempt, claim.id, payload.job)
+        if self._limit:
+            signal.setitimer(signal.ITIMER_REAL, self._limit)
+
+    def _disarm(self) -> None:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        self._slot.enter(Phase.IDLE)
+
+    def _shown_limit(self) -> str:
+        return format_duration(self._limit)
+
+    def _awaited(self, value: object) -> object:
+        if not isinstance(value, CoroutineType):
+            return value
+        import asyncio
+        import contextvars
+
+        # One loop for the worker's life, so that an app's async connections stay usable.
+        self._event_loop = self._event_loop or asyncio.Runner()
+        return self._event_loop.run(value, context=contextvars.copy_context())
+
+    def _mind_lost_connection(self, error: BaseException | None) -> None:
+        for _ in range(10):  # Wrappers name the cause, and a chain can be a circle.
+            if error is None:
+                return
+            if any(_is_a(error, name) for name in self._pool.restart_on):
+                self.replace_worker = self.replace_worker or "lost_connection"
+            error = error.__cause__
+
+
+def _is_a(error: BaseException, dotted_name: str) -> bool:
+    """Imports nothing: an error cannot come from a module that is not loaded."""
+    module, _, name = dotted_name.rpartition(".")
+    kind = getattr(sys.modules.get(module or "builtins"), name, None)
+    return isinstance(kind, type) and isinstance(error, kind)
+
+
+def _facts(claim: Claim, payload: Payload) -> dict[str, Any]:
+    try:
+        args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
+    except Exception:
+        args, kwargs = policy.plain_arguments(payload)
+    return policy.facts_of(claim, payload) | {"args": tuple(args), "kwargs": kwargs}
+
+
+def _encoded_result(job: Job[..., Any], value: object) -> bytes:
+    data = msgspec.json.encode(Result(job._signature().result.encode(value)))
+    if len(data) > MAX_PAYLOAD:
+        raise BadArguments(f"the result is larger than the limit of {format_size(MAX_PAYLOAD)}")
+    return data
+
+
+def _traceback(error: BaseException) -> str:
+    frames = error.__traceback__
+    while frames and frames.tb_next and frames.tb_frame.f_code.co_filename == __file__:
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames))

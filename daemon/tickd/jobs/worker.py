@@ -1,0 +1,226 @@
+"""A queue worker: `python -m tickd.jobs.worker POOL`, with its spec on standard input."""
+
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import msgspec
+
+from tickd.jobs import policy
+from tickd.jobs.connection import connections
+from tickd.jobs.importing import import_app
+from tickd.jobs.listeners import listeners
+from tickd.jobs.orphan import outlive_supervisor
+from tickd.jobs.protocol import WAKE, Phase, WorkerSlot, WorkerSpec
+from tickd.jobs.runner import Runner
+from tickd.jobs.worker_log import WorkerLog
+from tickd.model.errors import ConfigError, Exit, StoreError
+from tickd.model.events import Looping, WorkerStarting, WorkerStopping
+from tickd.model.job import Claim, Outcome
+from tickd.processes.own import set_title
+from tickd.processes.table import own_memory
+from tickd.stores.urls import open_store
+
+_LONGEST_BACKOFF = 2.0
+_STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
+_SIGNALS = (*_STOPS, signal.SIGUSR2, signal.SIGCONT, WAKE)
+
+
+class Worker:
+    def __init__(self, spec: WorkerSpec) -> None:
+        self._spec = spec
+        self._pool = spec.pool
+        self._slot = WorkerSlot(spec.slot_fd)
+        self._log = WorkerLog(spec.pool.name, spec.log_level)
+        self._runner = Runner(spec.pool, self._slot, self._log)
+        self._store = open_store(spec.store, spec.namespace)
+        self._interrupt, self._interrupter = os.pipe()
+        self._unsettled: Outcome | None = None
+        self._stop = ""
+        self._paused = self._woken = self._booted = False
+        self._jobs_done = 0
+        self._backoff = 0.0
+        self._retires_at = time.monotonic() + (spec.pool.max_time or float("inf"))
+
+    def work(self) -> Exit:
+        self._take_signals()
+        threading.Thread(target=self._watch_supervisor, daemon=True).start()
+        try:
+            if not self._pool.listen:
+                self._boot()
+            self._slot.enter(Phase.IDLE)
+            while not (reason := self._reason_to_stop()):
+                self._turn()
+        except ConfigError as error:
+            self._slot.enter(Phase.BOOTING)
+            self._slot.leave_note(str(error))
+            return Exit.FAILURE
+        self._settle_last()
+        self._slot.leave_note(reason)
+        self._slot.enter(Phase.STOPPING)
+        if self._booted:
+            pool = self._pool
+            self._runner.emit(WorkerStopping(pool=pool.name, queues=pool.queues, reason=reason))
+        self._store.close()
+        return Exit.MEMORY if reason == "memory" else Exit.OK
+
+    def _turn(self) -> None:
+        queues = self._open_queues()
+        if not queues:
+            self._settle_last()
+            self._slot.enter(Phase.PAUSED)
+            self._sleep(self._pool.sleep)
+            self._slot.enter(Phase.IDLE)
+            return None
+        try:
+            answer = self._store.jobs.step(
+                self._spec.owner, self._unsettled, queues, self._spec.lease, self._woken
+            )
+            self._unsettled, self._woken = None, False
+            if self._backoff:
+                self._recovered()
+            if not isinstance(answer, Claim):
+                return self._idle(queues, answer.wait)
+        except StoreError as error:
+            return self._back_off(error)
+        self._process(answer)
+
+    def _process(self, claim: Claim) -> None:
+        if not self._booted:
+            self._boot_for(claim)
+        self._unsettled = self._runner.run(claim, self._settle)
+        self._jobs_done += 1
+        if self._pool.memory and own_memory() > self._pool.memory:
+            self._stop = "memory"
+        if self._pool.rest and not self._reason_to_stop():
+            self._settle_last()
+            rested = time.monotonic() + self._pool.rest
+            while (left := rested - time.monotonic()) > 0 and not self._reason_to_stop():
+                self._sleep(left)
+
+    def _idle(self, queues: tuple[str, ...], wait: float) -> None:
+        if wait and self._pool.stop_when_empty:
+            self._stop = "empty"
+        elif wait:
+            timeout = min(wait, self._pool.sleep, self._retires_at - time.monotonic())
+            self._store.jobs.wait(queues, max(timeout, 0), self._interrupt)
+            self._woken = True
+            self._sleep(0)
+
+    def _reason_to_stop(self) -> str:
+        if reason := self._stop or self._runner.replace_worker:
+            return reason
+        if self._slot.orders()[0]:
+            return "asked"
+        if os.getppid() != self._spec.supervisor:
+            return "orphaned"
+        if 0 < self._pool.max_jobs <= self._jobs_done:
+            return "max_jobs"
+        return "max_time" if time.monotonic() >= self._retires_at else ""
+
+    def _open_queues(self) -> tuple[str, ...]:
+        queues, closed = self._pool.queues, self._slot.orders()[1]
+        if self._paused:
+            return ()
+        if closed:
+            queues = tuple(queue for bit, queue in enumerate(queues) if not closed >> bit & 1)
+        if queues and Looping in listeners:
+            self._settle_last()
+            if not self._runner.emit(Looping(pool=self._pool.name, queues=queues)):
+                return ()
+        return queues
+
+    def _boot(self) -> None:
+        connections.reset(self._spec.main_store, self._spec.namespace, self._spec.folder)
+        import_app(self._spec.app, self._spec.folder)
+        self._take_signals()  # The app may have put its own handlers in their place.
+        self._booted = True
+        self._runner.emit(WorkerStarting(pool=self._pool.name, queues=self._pool.queues))
+
+    def _boot_for(self, claim: Claim) -> None:
+        """`tickd listen` imports the app once it has a job, so that the job gets today's code."""
+        try:
+            self._boot()
+        except ConfigError:
+            self._settle(policy.untouched(claim, ""))
+            raise
+
+    def _settle_last(self) -> None:
+        if self._unsettled:
+            self._settle(self._unsettled)
+            self._unsettled = None
+
+    def _settle(self, outcome: Outcome) -> None:
+        """Insist, since the job would run again; but an orphan has nobody to end its wait."""
+        give_up = time.monotonic() + max(self._spec.lease, 60)
+        while os.getppid() == self._spec.supervisor or time.monotonic() < give_up:
+            try:
+                self._store.jobs.settle(self._spec.owner, outcome)
+                return
+            except StoreError as error:
+                self._back_off(error)
+
+    def _back_off(self, error: StoreError) -> None:
+        if not self._backoff:
+            self._log("warning", "store.unavailable", error=str(error))
+        self._backoff = min(max(self._backoff * 2, 0.05), _LONGEST_BACKOFF)
+        self._sleep(self._backoff)
+
+    def _recovered(self) -> None:
+        self._backoff = 0.0
+        self._log("info", "store.recovered")
+
+    def _sleep(self, seconds: float) -> None:
+        poller = select.poll()
+        poller.register(self._interrupt, select.POLLIN)
+        if poller.poll(seconds * 1000):
+            os.read(self._interrupt, 4096)
+
+    def _take_signals(self) -> None:
+        os.set_blocking(self._interrupter, False)
+        signal.set_wakeup_fd(self._interrupter, warn_on_full_buffer=False)
+        signal.signal(signal.SIGALRM, self._runner.on_alarm)
+        for number in _SIGNALS:
+            signal.signal(number, self._on_signal)
+            signal.siginterrupt(number, False)  # C code in a job may not expect EINTR.
+
+    def _on_signal(self, number: int, _: object) -> None:
+        if number in (signal.SIGUSR2, signal.SIGCONT):
+            self._paused = number == signal.SIGUSR2
+        elif number != WAKE:
+            self._stop = "signal"
+        self._wake()  # An app's event loop may have taken the wake-up descriptor.
+
+    def _wake(self) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._interrupter, b".")
+
+    def _watch_supervisor(self) -> None:
+        outlive_supervisor(self._spec, self._wake, lambda: self._runner.deadline)
+
+
+def _restore_signals() -> None:
+    """A process that a job forks, as multiprocessing does, must not shrug off a SIGTERM."""
+    signal.set_wakeup_fd(-1)
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+
+
+def main() -> None:
+    os.register_at_fork(after_in_child=_restore_signals)
+    spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
+    set_title(f"worker {spec.pool.name}")
+    code = Worker(spec).work()
+    # A thread that the app left running would keep the interpreter from exiting.
+    watchdog = threading.Timer(spec.pool.kill_after or 5, os._exit, [code])
+    watchdog.daemon = True
+    watchdog.start()
+    sys.exit(code)
+
+
+if __name__ == "__main__":
+    main()

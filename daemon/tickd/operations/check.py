@@ -1,0 +1,103 @@
+"""`tickd check`: the configuration's faults, and what on this host would fail a run."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from functools import cache
+
+from tickd.config.env_file import read_env_file
+from tickd.config.locate import folder_of, in_folder
+from tickd.model.config import Config
+from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused
+from tickd.model.task import Task
+from tickd.model.text import redact
+from tickd.operations.installation import Installation
+from tickd.processes.users import UserError, account_to_switch_to
+
+
+def find_problems(installation: Installation) -> tuple[Config | None, list[Problem]]:
+    try:
+        config = installation.read_config(try_calls=True)
+    except ConfigError as error:
+        return None, error.problems
+    problems = [*config.problems, *_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
+    return config, list(dict.fromkeys([*problems, *_of_stores(installation, config)]))
+
+
+def _of_tasks(config: Config) -> Iterator[Problem]:
+    folder = folder_of(config.source)
+    for path in {path for task in config.tasks for path in task.env_file if path[0] != "~"}:
+        try:
+            read_env_file(in_folder(path, folder))
+        except ConfigError as error:
+            missing = not os.path.exists(in_folder(path, folder))  # A deploy may bring it.
+            yield from (Problem(p.place, p.message, warning=missing) for p in error.problems)
+    for task in config.tasks:
+        for doubt in filter(None, _doubts_about(task, folder)):
+            yield Problem(f"task {task.name}", f"its runs would fail here: {doubt}", warning=True)
+
+
+def _doubts_about(task: Task, folder: str) -> Iterator[str]:
+    yield _user_fault(task.user)
+    cwd = folder if task.cwd[:1] in ("", "~") else os.path.join(folder, task.cwd)
+    if not _is_folder(cwd):
+        yield f'the folder "{cwd}" does not exist'
+    if task.output and task.output[0] != "~":
+        target = os.path.dirname(os.path.join(folder, task.output))
+        if not _is_folder(target):
+            yield f'the output folder "{target}" does not exist'
+    if task.action.kind in ("shell", "exec") and not task.env_file:
+        program = task.shell if task.action.kind == "shell" else task.action.words[0]
+        path = os.path.join(cwd, program) if "/" in program else program
+        if not _which(path, os.X_OK, dict(task.env).get("PATH")):
+            yield f'the program "{program}" was not found, or is not executable'
+
+
+_is_folder = cache(os.path.isdir)
+_which = cache(shutil.which)
+
+
+@cache
+def _user_fault(user: str) -> str:
+    try:
+        account_to_switch_to(user)
+    except UserError as error:
+        return str(error)
+    return ""
+
+
+def _of_mail(config: Config) -> Iterator[Problem]:
+    mail = config.settings.mail
+    if mail.password_env and mail.password_env not in os.environ:
+        yield Problem("mail.password_env", f"${mail.password_env} is not set", warning=True)
+    if not mail.host and any(task.hooks.mail_to for task in config.tasks):
+        from tickd.supervisor.notices.mail import find_sendmail
+
+        if not (shutil.which(mail.sendmail[0]) if mail.sendmail else find_sendmail()):
+            message = "mail cannot be sent: no sendmail program was found, and [mail] has no host"
+            yield Problem("mail", message, warning=True)
+
+
+def _of_mutex(config: Config) -> Iterator[Problem]:
+    if config.settings.mutex:
+        from tickd.supervisor.boot import load_mutex
+
+        try:
+            load_mutex(config)
+        except ConfigError as error:
+            yield from error.problems
+
+
+def _of_stores(installation: Installation, config: Config) -> Iterator[Problem]:
+    urls = [config.location.store, *(pool.store for pool in config.pools), config.settings.mutex]
+    for url in dict.fromkeys(url for url in urls if "://" in url):
+        try:
+            warnings = installation.store_at(url).check()
+            yield from (Problem(redact(url), warning, warning=True) for warning in warnings)
+        except StoreError as error:
+            # An outage is no fault of the file, and must not block the deploy that mends it.
+            yield Problem("store", str(error), warning=not isinstance(error, StoreRefused))
+    try:
+        installation.journal.live()
+    except StoreError as error:
+        yield Problem("journal", str(error), warning=not isinstance(error, StoreRefused))

@@ -1,0 +1,119 @@
+"""Telling supervisors what to do."""
+
+import time
+
+from tickd.model.control import DOWN, PAUSED, PAUSED_QUEUE, PAUSED_TASK, RESTART, RESUMED, Request
+from tickd.model.errors import TickdError
+from tickd.model.ids import short_id
+from tickd.model.run import Record
+from tickd.operations.history import Past
+from tickd.operations.installation import Installation
+from tickd.operations.status import Found, local_status, read_status
+from tickd.supervisor.door import knock
+
+_PICKUP = 15.0
+
+
+def pause(installation: Installation, task: str = "", queue: str = "") -> None:
+    if task:
+        installation.expect_task(task)
+    installation.store.control.set_flags(raise_=[_pause_flag(task, queue)])
+
+
+def resume(installation: Installation, task: str = "", queue: str = "") -> bool:
+    """Whether it was paused. With neither a task nor a queue, it undoes SIGUSR2 as well."""
+    control, flag = installation.store.control, _pause_flag(task, queue)
+    was_paused = flag in control.flags()
+    if task and not was_paused:
+        installation.expect_task(task)
+    control.set_flags(raise_=[] if task or queue else [RESUMED], lower=[flag])
+    return was_paused
+
+
+def set_maintenance(installation: Installation, down: bool) -> None:
+    installation.store.control.set_flags(raise_=[DOWN] * down, lower=[DOWN] * (not down))
+
+
+def restart(installation: Installation) -> int:
+    """Write the timestamp, and return how many supervisors are there to see it."""
+    listening = [f for f in read_status(installation).alive if f.heartbeat.role in ("run", "work")]
+    installation.store.control.set_flags(raise_=[RESTART])
+    return len(listening)
+
+
+def trigger(installation: Installation, task: str) -> str:
+    """Have one supervisor start the task, this host's if it has one. Returns the run's id."""
+    request = Request(short_id(), "trigger", task)
+    # This host is asked first and alone, so that a silent store does not delay it.
+    found = _residents(local_status(installation).supervisors)
+    found = found or _residents(read_status(installation).supervisors)
+    if not found:
+        installation.expect_task(task)
+        raise TickdError("no supervisor is running; start `tickd run`, or use `tickd test` instead")
+    if not found[0].door:
+        installation.expect_task(task)
+    _send(installation, found[0], request)
+    return request.id
+
+
+def wait_for(installation: Installation, run_id: str) -> Record:
+    """The run's record once it has ended. It may have to wait for its turn first."""
+    past, pause, seen = Past(installation), 0.02, time.monotonic()
+    while not (record := past.find(run_id)) or record.status == "running":
+        time.sleep(pause := min(pause * 1.3, 0.5))
+        past.store_error = ""
+        if time.monotonic() - seen > _PICKUP:
+            live = (
+                run.id for f in read_status(installation).supervisors for run in f.heartbeat.running
+            )
+            if run_id not in live and not (
+                (last := past.find(run_id)) and last.status != "running"
+            ):
+                raise TickdError(
+                    f"no supervisor has the run {run_id} any more; see `tickd history`"
+                )
+            seen = time.monotonic()
+    return record
+
+
+def kill(installation: Installation, task: str) -> int:
+    """End the task's runs, wherever they are. Returns how many were found."""
+    request, count = Request(short_id(), "kill", task), 0
+    remote = []
+    for found in read_status(installation).supervisors:
+        if found.door:
+            count += _send(installation, found, request)
+        else:
+            remote.append(found)
+    if remote:
+        # A heartbeat may be a moment behind, so every host is told.
+        own, recent = installation.journal.history, Past(installation).records(task, limit=200)
+        ids = {
+            run.id for f in remote for run in f.heartbeat.running if run.task == task and run.pid
+        }
+        ids |= {r.id for r in recent if r.status == "running" and not own.find(r.id)}
+        count += len(ids)
+        for found in remote:
+            _send(installation, found, request)
+    if not count:
+        installation.expect_task(task)
+    return count
+
+
+def _pause_flag(task: str, queue: str) -> str:
+    return PAUSED_TASK + task if task else PAUSED_QUEUE + queue if queue else PAUSED
+
+
+def _residents(supervisors: list[Found]) -> list[Found]:
+    able = [f for f in supervisors if f.heartbeat.role == "run" and f.heartbeat.state != "stopping"]
+    return sorted(able, key=lambda found: found.age)
+
+
+def _send(installation: Installation, found: Found, request: Request) -> int:
+    if not found.door:
+        installation.store.control.send(found.heartbeat.id, request)
+        return 0
+    reply = knock(found.door, request)
+    if reply is None or reply.error:
+        raise TickdError(reply.error if reply else "the supervisor has just stopped")
+    return reply.count

@@ -1,0 +1,96 @@
+"""What ran, on this host and on the others, and what it printed."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from tickd.model.errors import StoreError
+from tickd.model.run import Record, Summary
+from tickd.operations.installation import Installation
+from tickd.stores.contract import History
+from tickd.stores.spool import DROPPED, read_tail
+
+T = TypeVar("T")
+
+
+class Past:
+    """This host's journal, joined with a shared store's history.
+
+    If that store is away, answers come from the journal alone, and `store_error` says why.
+    """
+
+    def __init__(self, installation: Installation) -> None:
+        self.store_error = ""
+        self._installation = installation
+        self._own = installation.journal.history
+
+    def records(self, task: str = "", limit: int = 0, offset: int = 0) -> list[Record]:
+        """Newest first."""
+        if not self._installation.location.shared:
+            return self._own.records(task, limit, offset)
+        wanted = limit and limit + offset
+        shared = self._from_store(lambda history: history.records(task, wanted)) or []
+        records = {record.id: record for record in (*shared, *self._own.records(task, wanted))}
+        newest = sorted(records.values(), key=lambda r: r.started_at or r.due, reverse=True)
+        return newest[offset : wanted or None]
+
+    def find(self, run_id: str) -> Record | None:
+        return self._own.find(run_id) or self._from_store(lambda h: h.find(run_id))
+
+    def output(self, record: Record) -> bytes:
+        """What is kept of a run's output; of a live one, what there is so far."""
+        spool = os.path.join(self._installation.state.spools, f"{os.path.basename(record.id)}.out")
+        live = read_tail(spool)[0] if record.status == "running" else b""
+        if output := live or self._own.output(record.id):
+            return output
+        return self._from_store(lambda history: history.output(record.id)) or b""
+
+    def summaries(self) -> dict[str, Summary]:
+        return self._own.summaries() | (self._from_store(lambda history: history.summaries()) or {})
+
+    def outputs(self, task: str, runs: int) -> list[tuple[Record, bytes]]:
+        """The latest runs that have output, oldest first."""
+        found = []
+        for record in self.records(task, limit=1000):
+            if record.status != "skipped" and (output := self.output(record)):
+                found.append((record, output))
+                if len(found) == runs:
+                    break
+        return found[::-1]
+
+    def follow(self, task: str, runs: int) -> Iterator[tuple[Record, bytes]]:
+        """`outputs`, and then each new piece as it comes."""
+        ended = {r.id for r in self.records(task, limit=100) if r.status != "running"}
+        shown = {}
+        for record, output in self.outputs(task, runs):
+            shown[record.id] = output
+            yield record, output
+        while True:
+            time.sleep(0.2)
+            self.store_error = ""
+            records = self.records(task, limit=100)
+            for record in reversed([record for record in records if record.id not in ended]):
+                output = self.output(record)
+                if piece := _new_part(shown.get(record.id, b""), output):
+                    shown[record.id] = output
+                    yield record, piece
+            ended = {record.id for record in records if record.status != "running"}
+            shown = {r.id: shown[r.id] for r in records if r.id in shown and r.id not in ended}
+
+    def _from_store(self, question: Callable[[History], T]) -> T | None:
+        if self._installation.location.shared and not self.store_error:
+            try:
+                return question(self._installation.store.history)
+            except StoreError as error:
+                self.store_error = str(error)
+        return None
+
+
+def _new_part(before: bytes, now: bytes) -> bytes:
+    """Both are tails of one output, and the later one may have lost its start."""
+    if now.startswith(before):
+        return now[len(before) :]
+    seam = before[-256:]
+    at = now.rfind(seam) if now.startswith(DROPPED) else -1
+    return now if at < 0 else now[at + len(seam) :]

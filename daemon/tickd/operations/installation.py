@@ -1,0 +1,100 @@
+"""One configuration, with its state folder and its stores."""
+
+import sys
+from functools import cached_property
+
+from tickd.config.crontab import stamp_of
+from tickd.config.load import errors_in, load_files
+from tickd.config.locate import locate
+from tickd.model.config import Config, Location, Pool, Source
+from tickd.model.errors import ConfigError, TickdError
+from tickd.model.task import Task
+from tickd.model.text import printable, suggest
+from tickd.stores.contract import Store
+from tickd.stores.journal import Journal
+from tickd.stores.state import StateFolder
+from tickd.stores.urls import open_store
+
+
+class Installation:
+    """Everything is opened on first use, so that a command works without what it does not need."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._stores: dict[str, Store] = {}
+        self._pools: tuple[str, tuple[Pool, ...]] = ("", ())
+
+    @cached_property
+    def location(self) -> Location:
+        return locate(self.source)
+
+    @cached_property
+    def state(self) -> StateFolder:
+        return StateFolder(self.location.state_dir)
+
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal(self.location.state_dir)
+
+    @property
+    def store(self) -> Store:
+        return self.store_at(self.location.store)
+
+    def store_at(self, url: str) -> Store:
+        if url not in self._stores:
+            self._stores[url] = open_store(url, self.location.namespace)
+        return self._stores[url]
+
+    def pools(self) -> tuple[Pool, ...]:
+        """None, if the file is broken. It is parsed again only when it has changed."""
+        stamp = stamp_of([self.source.path])
+        if self._pools[0] != stamp:
+            try:
+                self._pools = (stamp, load_files(self.source).pools)
+            except ConfigError:
+                self._pools = (stamp, ())
+        return self._pools[1]
+
+    def job_stores(self) -> dict[str, Store]:
+        """By URL: the main store, and those that pools name."""
+        others = [pool.store for pool in self.pools() if pool.store]
+        return {url: self.store_at(url) for url in (self.location.store, *others)}
+
+    def read_config(self, try_calls: bool = False) -> Config:
+        """The whole configuration. The app is imported in a child, as it may print or hang."""
+        config = load_files(self.source)
+        try_calls = try_calls and any(task.action.kind == "call" for task in config.tasks)
+        if not (config.settings.app or try_calls):
+            return config
+        from tickd.supervisor.core.environment import child_environment
+        from tickd.supervisor.reading import Order, Reading, decode_config
+
+        order = Order(self.source, "app", config, try_calls=try_calls)
+        try:
+            reading = Reading(order, sys.executable, child_environment(self.source))
+            return decode_config(reading.wait())
+        except ConfigError as error:
+            raise ConfigError([*config.problems, *error.problems]) from None
+
+    def strict_config(self) -> Config:
+        """A bad included crontab is an error too."""
+        config = self.read_config()
+        if errors := errors_in(config.problems):
+            raise ConfigError(errors)
+        return config
+
+    def expect_task(self, name: str) -> None:
+        """Raise for a name that is surely wrong. A broken file must not block an operator."""
+        try:
+            if not any(task.name == name for task in load_files(self.source).tasks):
+                task_named(self.read_config(), name)
+        except ConfigError:
+            return
+
+
+def task_named(config: Config, name: str) -> Task:
+    for task in config.tasks:
+        if task.name == name:
+            return task
+    hint = suggest(name, (task.name for task in config.tasks)) or "; `tickd list` shows the names"
+    raise TickdError(f'there is no task "{printable(name)}"{hint}')

@@ -1,0 +1,1 @@
+"""The resident process: one loop that ticks, spawns and supervises."""

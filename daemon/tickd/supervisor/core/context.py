@@ -1,0 +1,65 @@
+"""The services that the supervisor's duties share."""
+
+from msgspec import Struct
+
+from tickd.model.config import Config, Pool, Source
+from tickd.model.control import Role
+from tickd.model.mutex import Mutex
+from tickd.model.task import Task
+from tickd.processes.own import host_name
+from tickd.stores.contract import Retention
+from tickd.stores.journal import Journal
+from tickd.stores.state import StateFolder
+from tickd.supervisor.core.environment import child_environment
+from tickd.supervisor.core.follower import Follower
+from tickd.supervisor.core.guard import Guard
+from tickd.supervisor.core.holds import Holds
+from tickd.supervisor.core.inbox import Inbox
+from tickd.supervisor.core.lanes import Lanes
+from tickd.supervisor.core.log import Log
+from tickd.supervisor.core.problems import Problems
+from tickd.supervisor.core.recorder import Recorder
+from tickd.supervisor.core.stores import Address, Stores
+from tickd.supervisor.core.timers import Alarms, Timers
+
+
+class Launch(Struct, frozen=True):
+    """What the command line asked for."""
+
+    source: Source
+    role: Role
+    python: str
+    """The interpreter to read new code with, by a path that follows a deploy."""
+    began: float
+    pool: Pool | None = None
+    task: str = ""
+
+
+class Context:
+    def __init__(self, launch: Launch, config: Config, log: Log, mutex: Mutex | None) -> None:
+        location = config.location
+        self.launch = launch
+        self.log = log
+        self.host = host_name()
+        self.state = StateFolder(location.state_dir)
+        self.holds = Holds()
+        self.inbox = Inbox()
+        self.timers = Timers()
+        self.alarms = Alarms()
+        self.lanes = Lanes(self.inbox)
+        self.problems = Problems(log)
+        self.guard = Guard(self.timers, self.alarms, self.lanes)
+        self.follower = Follower(self.state.spools, log, self.timers)
+        # The resident must not stall. A `--once` call would rather wait than run a slot twice.
+        patience = 0.3 if launch.role == "run" else 10.0
+        self.recorder = Recorder(Journal(self.state.path), self.timers, self.problems, patience)
+        main = Address(location.store, location.namespace)
+        locks = mutex or Address(config.settings.mutex or location.store, location.namespace)
+        self.stores = Stores(main, locks, self.lanes, self.problems)
+        self.environment = child_environment(launch.source)
+        self.use(config)
+
+    def use(self, config: Config) -> None:
+        self.config = config
+        self.tasks: dict[str, Task] = {task.name: task for task in config.tasks}
+        self.recorder.keep = Retention(config.settings.keep_runs, config.settings.keep_for)

@@ -1,0 +1,133 @@
+"""Writing the journal, and carrying on when it cannot be written."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
+
+from msgspec import Struct
+
+from tickd.model.errors import StoreError
+from tickd.model.run import Record
+from tickd.stores.contract import Entry, Retention
+from tickd.stores.journal import Journal, Live
+from tickd.supervisor.core.problems import Problems
+from tickd.supervisor.core.timers import Timers
+from tickd.timing.agenda import Mark
+
+T = TypeVar("T")
+
+_MAX_UNWRITTEN = 10_000
+_UNWRITTEN_OUTPUT = 2048
+
+
+class Unwritten(Struct):
+    marks: dict[str, Mark | None] = {}
+    notes: dict[str, bytes] = {}
+    entries: list[Entry] = []
+
+
+class Recorder:
+    """Changes gather here, and each `step` writes them in one transaction, or keeps them."""
+
+    def __init__(self, journal: Journal, timers: Timers, problems: Problems, patience: float):
+        self.journal = journal
+        self.unwritten = Unwritten()
+        self.keep = Retention()
+        self.on_stored: Callable[[list[Entry]], None] = lambda entries: None
+        self._timers = timers
+        self._problems = problems
+        self._patience = patience
+        self._live: dict[str, Callable[[], Live | None]] = {}
+
+    def read(self, question: Callable[[Journal], T]) -> T | None:
+        """None if the journal cannot be read."""
+        try:
+            return question(self.journal)
+        except StoreError:
+            return None
+
+    def marks(self) -> dict[str, Mark]:
+        marks = (self.read(Journal.marks) or {}) | self.unwritten.marks
+        return {task: mark for task, mark in marks.items() if mark}
+
+    def move_marks(self, marks: Mapping[str, Mark | None]) -> None:
+        self.unwritten.marks.update(marks)
+
+    def take_slots(self, task: str, mark: Mark) -> bool:
+        """Account for the task's slots up to the mark. False if another process already has."""
+        last = self.unwritten.marks.get(task) or self.read(lambda j: j.mark_of(task))
+        if last and last.until >= mark.until:
+            return False
+        self.unwritten.marks[task] = mark
+        return True
+
+    def note(self, name: str) -> bytes | None:
+        return self.unwritten.notes.get(name) or self.read(lambda j: j.note(name))
+
+    def write_note(self, name: str, value: bytes) -> None:
+        self.unwritten.notes[name] = value
+
+    def track(self, run_id: str, describe: Callable[[], Live | None]) -> None:
+        """Save a live run as it will be at the end of the step; None once it is over."""
+        self._live[run_id] = describe
+
+    def record(self, record: Record, output: bytes = b"") -> None:
+        if self._failing:
+            output = output[-_UNWRITTEN_OUTPUT:]
+            del self.unwritten.entries[:-_MAX_UNWRITTEN]
+        self.unwritten.entries.append(Entry(record, output))
+
+    @contextmanager
+    def step(self, durable: bool = True) -> Iterator[None]:
+        """What the block reads from the journal stays true until its changes are written."""
+        with ExitStack() as stack:
+            transaction = self.journal.transaction(durable, 0 if self._failing else self._patience)
+            try:
+                stack.enter_context(transaction)
+            except StoreError as error:
+                self._failed(error)
+                yield
+                return
+            yield
+            try:
+                with stack.pop_all():
+                    stored = self._write()
+            except StoreError as error:
+                return self._failed(error)
+        self.unwritten, self._live = Unwritten(), {}
+        self._problems.clear("journal", "journal.recovered")
+        if stored:
+            self.on_stored(stored)
+
+    def flush(self, durable: bool = False) -> None:
+        waiting = self.unwritten
+        if self._live or waiting.entries or waiting.marks or waiting.notes:
+            with self.step(durable or bool(waiting.marks or waiting.notes)):
+                pass
+
+    def flush_unless_failing(self) -> None:
+        if not self._failing:
+            self.flush()
+
+    @property
+    def _failing(self) -> bool:
+        return "journal" in self._problems
+
+    def _write(self) -> list[Entry]:
+        if self.unwritten.marks:
+            self.journal.move_marks(self.unwritten.marks)
+        if self.unwritten.notes:
+            self.journal.write_notes(self.unwritten.notes)
+        self.journal.update_live({run_id: describe() for run_id, describe in self._live.items()})
+        return self.journal.record(self.unwritten.entries, self.keep)
+
+    def _failed(self, error: StoreError) -> None:
+        message = f"the journal cannot be written, so slots are unprotected: {error}"
+        self._problems.report("journal", "journal.unwritable", message)
+        for stale in list(self._live)[:-_MAX_UNWRITTEN]:
+            del self._live[stale]
+        self._timers.after(1, self, self._try_again)
+
+    def _try_again(self) -> None:
+        with self.step():
+            pass

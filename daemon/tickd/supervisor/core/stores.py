@@ -1,0 +1,99 @@
+"""The loop's way to the stores: each has a lane, so that a silent one holds up nothing else."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+from tickd.model.errors import StoreError, describe
+from tickd.model.mutex import Mutex
+from tickd.model.text import redact
+from tickd.stores.contract import Store
+from tickd.stores.urls import open_store
+from tickd.supervisor.core.lanes import Lanes
+from tickd.supervisor.core.problems import Problems
+
+T = TypeVar("T")
+
+_MAX_BACKLOG = 50_000
+_REST = 0.25
+
+
+class Address(NamedTuple):
+    url: str
+    namespace: str
+
+
+class Stores:
+    """`mutex` is the user's own, or the address of the store whose locks are used."""
+
+    def __init__(self, main: Address, mutex: Mutex | Address, lanes: Lanes, problems: Problems):
+        self.main = main
+        self._mutex = mutex
+        self._lanes = lanes
+        self._problems = problems
+        self._open: dict[Address, Store] = {}
+        self._resting: dict[Address, tuple[float, Exception]] = {}
+        self._asked = 0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._asked)
+
+    def ask(
+        self,
+        question: Callable[[Store], T],
+        then: Callable[[T | Exception], None] = lambda answer: None,
+        address: Address | None = None,
+    ) -> None:
+        target = address or self.main
+        self._submit(target, lambda: question(self._store(target)), then)
+
+    def ask_mutex(
+        self,
+        question: Callable[[Mutex], T],
+        then: Callable[[T | Exception], None] = lambda answer: None,
+    ) -> None:
+        if isinstance(mutex := self._mutex, Address):
+            self.ask(lambda store: question(store.mutex), then, mutex)
+        else:
+            self._submit(Address(type(mutex).__name__, ""), partial(question, mutex), then)
+
+    def note_health(self, address: Address, error: Exception | None) -> None:
+        name = redact(address.url)
+        if error is None:
+            self._problems.clear(f"store {name}", "store.recovered", store=name)
+        elif f"store {name}" not in self._problems:
+            cause = error if isinstance(error, StoreError) else f"{name}: {describe(error)}"
+            message = f"the store is unavailable: {cause}"
+            self._problems.report(f"store {name}", "store.unavailable", message, store=name)
+
+    def _submit(
+        self, address: Address, work: Callable[[], T], then: Callable[[T | Exception], None]
+    ) -> None:
+        def answered(answer: T | Exception) -> None:
+            self._asked -= 1
+            self.note_health(address, answer if isinstance(answer, Exception) else None)
+            then(answer)
+
+        self._asked += 1
+        if self._lanes.backlog(address) < _MAX_BACKLOG:
+            self._lanes.submit(address, partial(self._unless_resting, address, work), answered)
+        else:
+            self._lanes.submit(self, lambda: StoreError("it does not answer"), answered)
+
+    def _unless_resting(self, address: Address, work: Callable[[], T]) -> T:
+        """After a failure, what has queued up fails at once rather than time out one by one."""
+        until, error = self._resting.get(address, (0.0, None))
+        if error and time.monotonic() < until:
+            raise error.with_traceback(None)
+        try:
+            return work()
+        except Exception as failure:
+            self._resting[address] = (time.monotonic() + _REST, failure)
+            raise
+
+    def _store(self, address: Address) -> Store:
+        if address not in self._open:
+            self._open[address] = open_store(*address)
+        return self._open[address]

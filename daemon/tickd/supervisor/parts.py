@@ -1,0 +1,73 @@
+"""The supervisor's duties, wired together."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from msgspec import Raw
+
+from tickd.supervisor.core.context import Context
+from tickd.supervisor.handoff import HANDOFF_VERSION, Handoff, Identity
+from tickd.supervisor.liaison import Liaison
+from tickd.supervisor.notices.outbox import Outbox
+from tickd.supervisor.reloader import Motive
+from tickd.supervisor.runs.runs import Runs
+from tickd.supervisor.scheduler import Scheduler
+from tickd.supervisor.shutdown import Shutdown
+from tickd.supervisor.workers.pools import Pools
+
+
+class Parts:
+    """`reread` asks for the configuration, or a part of it, to be read again."""
+
+    def __init__(self, context: Context, identity: Identity, reread: Callable[[Motive], None]):
+        self._context = context
+        self._identity = identity
+        self.outbox = Outbox(context)
+        self.runs = Runs(context, self.outbox, on_stale=lambda: reread("app"))
+        self.scheduler = Scheduler(context, self.runs)
+        self.pools = Pools(context)
+        self.shutdown = Shutdown(context, self.runs, self.pools, self.outbox)
+        self.liaison = Liaison(
+            context, identity.id, self.scheduler, self.runs, self.pools, lambda: reread("restart")
+        )
+
+    def pack(self, config: bytes, for_memory: bool) -> Handoff:
+        context = self._context
+        return Handoff(
+            version=HANDOFF_VERSION,
+            launch=context.launch,
+            identity=self._identity,
+            config=Raw(config),
+            holds=context.holds,
+            seen_stamps=self.liaison.seen,
+            last_tick=self.scheduler.last_tick,
+            unstarted=self.scheduler.unstarted,
+            runs=list(self.runs),
+            spools=context.follower.closed_spools,
+            workers=self.pools.workers,
+            deaths=list(self.pools.estate.unsettled.values()),
+            done=dict(self.pools.done),
+            notices=self.outbox.undelivered,
+            unwritten=context.recorder.unwritten,
+            problems={k: v for k, v in context.problems.current.items() if k in ("reload", "app")},
+            for_memory=for_memory,
+        )
+
+    def unpack(self, handoff: Handoff) -> None:
+        context = self._context
+        context.holds = handoff.holds
+        context.recorder.unwritten = handoff.unwritten
+        context.problems.current |= handoff.problems
+        self.liaison.seen = handoff.seen_stamps
+        self.scheduler.last_tick = handoff.last_tick
+        self.scheduler.unstarted = handoff.unstarted
+        self.pools.done = Counter(handoff.done)
+        self.outbox.add(handoff.notices)
+        for spool in handoff.spools:
+            context.follower.follow(spool)
+        for run in handoff.runs:
+            self.runs.resume(run)
+        for worker in handoff.workers:
+            self.pools.resume(worker)
+        for death in handoff.deaths:
+            self.pools.estate.settle(death)

@@ -1,0 +1,100 @@
+"""The child that reads a configuration: `python -m tickd.supervisor.reader ANSWER_FD`."""
+
+import os
+import sys
+from collections.abc import Iterator
+
+import msgspec
+from msgspec import Raw
+from msgspec.structs import replace
+
+from tickd.config.load import load_files, with_crontabs
+from tickd.config.text import shown
+from tickd.model.config import Config
+from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, describe
+from tickd.model.text import valid
+from tickd.supervisor.reading import Answer, Order
+
+
+def main() -> None:
+    order = msgspec.json.decode(sys.stdin.buffer.read(), type=Order)
+    with open(int(sys.argv[1]), "wb") as file:
+        os.set_inheritable(file.fileno(), False)
+        try:
+            answer = Answer(config=Raw(msgspec.json.encode(_read(order))))
+        except ConfigError as error:
+            answer = Answer(problems=tuple(map(_encodable, error.problems)))
+        except Exception as error:
+            problem = Problem(shown(order.source.path), f"cannot be loaded: {describe(error)}")
+            answer = Answer(problems=(_encodable(problem),))
+        file.write(msgspec.json.encode(answer))
+    os._exit(0)  # Threads and exit handlers of the app must not keep us.
+
+
+def _read(order: Order) -> Config:
+    config = order.previous
+    if config is None or order.part in ("files", "all"):
+        config = load_files(order.source, order.previous)
+    elif order.part == "crontabs":
+        config = with_crontabs(config, config)
+    if order.previous and config.location.state_dir != order.previous.location.state_dir:
+        raise ConfigError.at(
+            f"{shown(order.source.path)}: state_dir",
+            f"would move from {order.previous.location.state_dir} to {config.location.state_dir}; "
+            "stop the supervisor, move the folder, and start it again",
+        )
+    if order.handoff_version:
+        _check_takeover(order, config)
+    if config.settings.app and order.part in ("app", "all"):
+        from tickd.jobs.app import with_app
+
+        _silence_output()
+        os.chdir(config.release.folder)
+        config = with_app(config)
+    if order.try_calls:
+        _silence_output()
+        config = replace(config, problems=(*config.problems, *_missing_calls(config)))
+    return config
+
+
+def _missing_calls(config: Config) -> Iterator[Problem]:
+    from tickd.jobs.importing import named_function
+
+    for task in config.tasks:
+        if task.action.kind == "call":
+            try:
+                named_function(task.action.words[0], task.args, config.release.folder)
+            except ConfigError as error:
+                yield _encodable(Problem(f"task {task.name}", str(error), warning=True))
+
+
+def _check_takeover(order: Order, config: Config) -> None:
+    """Whatever would stop the new image must stop the restart instead."""
+    from tickd.stores.journal import Journal
+    from tickd.supervisor import boot
+    from tickd.supervisor.core.log import Log
+    from tickd.supervisor.handoff import check_version
+
+    check_version(order.handoff_version)
+    Log("json", "error")
+    boot.load_mutex(config)
+    try:
+        Journal(config.location.state_dir).live()
+    except StoreRefused as error:
+        raise ConfigError.at("restart", str(error)) from None
+    except StoreError:
+        pass  # The new image will cope with that as this one does.
+
+
+def _silence_output() -> None:
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 1)
+    os.dup2(nowhere, 2)
+
+
+def _encodable(problem: Problem) -> Problem:
+    return replace(problem, place=valid(problem.place), message=valid(problem.message))
+
+
+if __name__ == "__main__":
+    main()

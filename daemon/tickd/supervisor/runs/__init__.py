@@ -1,0 +1,1 @@
+"""A run, from its slot to its last hook."""

@@ -1,0 +1,106 @@
+"""The processes of a run: starting its work, filters and hooks, and taking their results."""
+
+from collections.abc import Callable
+from functools import partial
+
+from tickd.model.errors import TickdError
+from tickd.model.text import valid
+from tickd.supervisor.core.context import Context
+from tickd.supervisor.core.guard import Child
+from tickd.supervisor.core.spool import Farewell
+from tickd.supervisor.runs.flow import Flow
+from tickd.supervisor.runs.launcher import Launcher, Spawned
+from tickd.supervisor.runs.run import Run, Step
+from tickd.supervisor.runs.verdicts import Verdict, filter_answer, is_stale, verdict_on
+
+
+class Execution:
+    def __init__(self, context: Context, flow: Flow, on_stale: Callable[[], None]) -> None:
+        self.launcher = Launcher(context)
+        self._context = context
+        self._flow = flow
+        self._on_stale = on_stale
+        self._planned: dict[Run, Step | None] = {}
+
+    def plan(self, run: Run, step: Step | None = None) -> None:
+        """Start it once the journal has the slot."""
+        self._planned[run] = step
+
+    def cancel(self, run: Run) -> None:
+        self._planned.pop(run, None)
+
+    def start_planned(self) -> None:
+        """All spawns first and the book-keeping after, so that the last start is not late."""
+        planned, self._planned = self._planned, {}
+        results: list[Spawned | TickdError] = []
+        for run, step in planned.items():
+            run.attempts += not step
+            try:
+                results.append(self.launcher.spawn(run, step))
+            except TickdError as error:
+                results.append(error)
+        for (run, step), result in zip(planned.items(), results, strict=True):
+            if isinstance(result, Spawned):
+                self._started(run, step, result)
+            else:
+                self._ended(run, step, Verdict("failed", None, valid(str(result))))
+
+    def watch(self, run: Run) -> None:
+        """Look after the run's child and output: after a spawn, a restart or a crash."""
+        context = self._context
+        if run.spool:
+            context.follower.follow(run.spool, partial(self._flow.save, run))
+        if run.step_spool:
+            context.follower.follow(run.step_spool)
+        if run.child:
+            context.guard.watch(run.child, partial(self._child_ended, run))
+
+    def _started(self, run: Run, step: Step | None, spawned: Spawned) -> None:
+        context = self._context
+        run.child = self.launcher.child_of(run, step, spawned)
+        self.watch(run)
+        self._flow.save(run)
+        if step:
+            return context.log("debug", "hook.started", **run.labels, hook=step.key)
+        context.recorder.record(run.record(context.host))
+        due = self.launcher.due_of(run)
+        again = {"attempt": run.attempts} if run.attempts > 1 else {}
+        context.log("info", "task.started", **run.labels, pid=spawned.pid, due=due, **again)
+
+    def _child_ended(self, run: Run, child: Child) -> None:
+        run.child, step = None, None
+        if run.phase == "running":
+            run.peak_memory = max(run.peak_memory, child.peak_memory)
+        else:
+            steps = run.steps()  # They may have changed, if the run was recovered.
+            step = steps[run.step] if run.step < len(steps) else Step("hook", run.task.action)
+        action = step.action if step else run.task.action
+        if is_stale(child, action):
+            self._on_stale()
+        self._ended(run, step, verdict_on(child, action))
+
+    def _ended(self, run: Run, step: Step | None, verdict: Verdict) -> None:
+        if step is None:
+            return self._flow.attempt_ended(run, verdict)
+        filtering = run.phase == "filtering"
+        answer = filter_answer(verdict, step) if filtering else None
+        broke = answer is None if filtering else verdict.status not in ("ok", "lost")
+        self._close_step(run, step, verdict if broke and not run.abort else None)
+        if run.abort and run.phase != "closing":
+            self._flow.abort(run, run.abort)
+        elif filtering and answer != (step.key == "when"):
+            outcome = "failed" if answer is None else f"was {str(answer).lower()}"
+            self._flow.skip(run, "filter", f'its "{step.key}" filter {outcome}')
+        else:
+            run.step += 1
+            self._flow.save(run)
+            self._flow.wake(run)
+
+    def _close_step(self, run: Run, step: Step, failure: Verdict | None) -> None:
+        farewell = None
+        if failure:
+            error = failure.detail or f"it exited with {failure.exit_code}"
+            event = "filter.failed" if run.phase == "filtering" else "hook.failed"
+            farewell = Farewell("error", event, run.labels | {"hook": step.key, "error": error})
+        self._context.follower.close(run.step_spool, farewell)
+        run.step_spool = None

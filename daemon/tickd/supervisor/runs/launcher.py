@@ -1,0 +1,182 @@
+"""Turning a run's action into a child process."""
+
+import os
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+
+from tickd.config.locate import folder_of
+from tickd.jobs.call_protocol import Call
+from tickd.model.errors import TickdError, cause_of
+from tickd.model.task import Action, Task
+from tickd.model.units import iso
+from tickd.processes.own import module_argv
+from tickd.processes.spawn import SpawnError, memory_file, spawn
+from tickd.processes.table import identify
+from tickd.processes.users import Account, account_to_switch_to
+from tickd.supervisor.core.context import Context
+from tickd.supervisor.core.guard import Child
+from tickd.supervisor.core.spool import Spool, open_output
+from tickd.supervisor.runs.run import Run, Step
+from tickd.timing.zones import zone_named
+
+_PYTHON = ("module", "call", "callable")
+
+
+class Spawned(NamedTuple):
+    pid: int
+    at: float
+
+
+class Launcher:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def spawn(self, run: Run, step: Step | None) -> Spawned:
+        """Start the run's work, or one of its steps. Raises `TickdError` with the reason."""
+        task, action = run.task, step.action if step else run.task.action
+        spool = self._spool(run, step)
+        account = account_to_switch_to(task.user)
+        environment = self._environment(run, step, account)
+        cwd = self._folder(task, action, environment)
+        if task.output and not step and not spool.copy_to:
+            spool.copy_to = self._prepare_output(task, environment, account)
+        argv, given = self._command(run, step, action)
+        if action.kind == "module":
+            folders = [self._context.config.release.folder, environment.get("PYTHONPATH")]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+        with ExitStack() as descriptors:
+            try:
+                output = self._context.follower.open(spool)
+                descriptors.callback(os.close, output)
+                stdin = subprocess.DEVNULL
+                if given:
+                    stdin = memory_file(given)
+                    descriptors.callback(os.close, stdin)
+            except OSError as error:
+                raise SpawnError(f"cannot start: {cause_of(error)}") from None
+            if not step and run.attempts == 1:
+                run.mark_started()
+            at = time.monotonic()
+            pid = spawn(
+                argv,
+                env=environment,
+                cwd=cwd,
+                output=output,
+                stdin=stdin,
+                account=account,
+                nice=task.nice,
+            )
+        return Spawned(pid, at)
+
+    def child_of(self, run: Run, step: Step | None, spawned: Spawned) -> Child:
+        task = run.task
+        child = Child(identify(spawned.pid), spawned.at, kill_after=task.kill_after)
+        if step:
+            child.timeout = task.hooks.hook_timeout
+        else:
+            child.mark, child.timeout, child.memory = run.id, task.timeout, task.memory
+            child.measured = True
+        return child
+
+    def write_output_file(self, run: Run, output: bytes) -> None:
+        """For hooks. It is outside the state folder, which their user may not enter."""
+        with suppress(OSError, TickdError):
+            fd, run.output_file = tempfile.mkstemp(prefix="tickd-", suffix=f"-{run.id}.out")
+            with open(fd, "wb") as file:
+                if account := account_to_switch_to(run.task.user):
+                    os.chown(fd, account.uid, account.gid)
+                file.write(output)
+
+    def due_of(self, run: Run) -> str:
+        return _iso(run.due, self._context.config.zone_of(run.task))
+
+    def _spool(self, run: Run, step: Step | None) -> Spool:
+        if step:
+            name = f"{run.id}.{run.phase}-{run.step}"
+            run.step_spool = Spool(name, "hook.output", run.labels | {"hook": step.key})
+            return run.step_spool
+        run.spool = run.spool or Spool(f"{run.id}.out", "task.output", run.labels)
+        return run.spool
+
+    def _command(self, run: Run, step: Step | None, action: Action) -> tuple[list[str], bytes]:
+        """The argument list, and what goes to standard input."""
+        task, config = run.task, self._context.config
+        if action.kind in ("shell", "exec"):
+            shell = [task.shell, "-c"] if action.kind == "shell" else []
+            return [*shell, *action.words], b"" if step else task.stdin.encode()
+        release = run.release or config.release
+        if action.kind == "module":
+            return module_argv(release.python, *action.words), b""
+        call = Call(
+            role="task" if not step else "filter" if run.phase == "filtering" else "hook",
+            task=task.name,
+            action=action,
+            app=config.settings.app,
+            folder=release.folder,
+            args=task.args,
+        )
+        argv = module_argv(release.python, "tickd.jobs.caller", task.name)
+        return argv, msgspec.json.encode(call)
+
+    def _environment(self, run: Run, step: Step | None, account: Account | None) -> dict[str, str]:
+        task = run.task
+        environment = account.clean_environment() if account else dict(self._context.environment)
+        if (step.action if step else task.action).kind in _PYTHON:
+            environment["PYTHONUNBUFFERED"] = "1"  # Or a kill would take the last output with it.
+        for path in task.env_file:
+            from tickd.config.env_file import read_env_file
+
+            environment |= read_env_file(self._path(path, environment))
+        environment.update(task.env)
+        environment.update(TICKD_TASK=task.name, TICKD_RUN_ID=run.id, TICKD_DUE=self.due_of(run))
+        if run.phase == "closing":
+            environment.update(
+                TICKD_STATUS=run.status,
+                TICKD_EXIT_CODE="" if run.exit_code is None else str(run.exit_code),
+                TICKD_REASON=run.reason or "",
+                TICKD_OUTPUT_FILE=run.output_file or os.devnull,
+            )
+        return environment
+
+    def _folder(self, task: Task, action: Action, environment: dict[str, str]) -> str:
+        config = self._context.config
+        if not task.cwd:
+            return config.release.folder if action.kind in _PYTHON else folder_of(config.source)
+        folder = self._path(task.cwd, environment)
+        # System users such as `nobody` have no home, and cron runs their jobs all the same.
+        return "/" if task.cwd == "~" and not os.path.isdir(folder) else folder
+
+    def _path(self, path: str, environment: dict[str, str]) -> str:
+        if (path == "~" or path.startswith("~/")) and "HOME" in environment:
+            path = environment["HOME"] + path[1:]
+        return os.path.join(folder_of(self._context.config.source), os.path.expanduser(path))
+
+    def _prepare_output(
+        self, task: Task, environment: dict[str, str], account: Account | None
+    ) -> str:
+        path = self._path(task.output, environment)
+        if path in ("/dev/stdout", "/dev/stderr"):
+            return ""  # The log has it already.
+        if not account:  # Root must not follow a link that the task's user may have put there.
+            path = os.path.realpath(path)
+        try:
+            fresh = not os.path.lexists(path)
+            fd = open_output(path, os.O_APPEND if task.append else os.O_TRUNC)
+            if account and fresh:
+                with suppress(OSError):
+                    os.chown(fd, account.uid, account.gid)
+            os.close(fd)
+        except OSError as error:
+            raise SpawnError(f'cannot write the output file "{path}": {cause_of(error)}') from None
+        return path
+
+
+@lru_cache(maxsize=64)
+def _iso(instant: float, zone: str) -> str:
+    return iso(instant, zone_named(zone))

@@ -1,0 +1,156 @@
+"""Deciding that a task runs: at its slots, at the start, after another task, or by hand."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+
+from tickd.model.config import Config
+from tickd.model.errors import TickdError
+from tickd.model.ids import short_id
+from tickd.model.run import Cause
+from tickd.model.task import APP, Task
+from tickd.model.text import suggest
+from tickd.processes.table import boot_id, identify
+from tickd.supervisor.core.context import Context
+from tickd.supervisor.runs.recovery import orphaned_runs
+from tickd.supervisor.runs.run import Run
+from tickd.supervisor.runs.runs import Runs
+from tickd.timing.agenda import Agenda, Mark
+from tickd.timing.schedule import INSTANT, schedule_of
+
+
+class Scheduler:
+    """`unstarted` names the parts, "file" and "app", whose `at_start` tasks are still to fire."""
+
+    def __init__(self, context: Context, runs: Runs) -> None:
+        self.unstarted = {"file", "app"}
+        self.last_tick = context.launch.began
+        self._context = context
+        self._runs = runs
+        self._role = context.launch.role
+        self._minute = context.launch.began // 60 * 60
+        self._agenda = Agenda(
+            context.host, self._minute + 60 - INSTANT if self._role == "once" else math.inf
+        )
+        self._followers: dict[str, list[Task]] = {}
+        self._excused_since = math.inf
+
+    @property
+    def next_start(self) -> float:
+        return math.inf if self._context.holds.stopping else self._agenda.next_start
+
+    def plan(self, excuse: bool = False) -> None:
+        """Take the tasks of the present configuration. An excused delay misses no slot."""
+        if self._role not in ("run", "once"):
+            return
+        context, config, now = self._context, self._context.config, time.time()
+        tasks = [task for task in config.tasks if _is_ready(task, config)]
+        self._followers = defaultdict(list)
+        for task in tasks:
+            if task.follows:
+                self._followers[task.follows].append(task)
+        new_from = self._minute - INSTANT if self._role == "once" else now
+        with context.recorder.step():
+            marks = context.recorder.marks()
+            moved = self._agenda.plan(tasks, config.settings.timezone, marks, now, new_from)
+            context.recorder.move_marks(moved)
+            if self._role == "run" and config.complete and not _has_bad_crontab(config):
+                # A task that comes back one day has not missed the slots in between.
+                timed = {task.name for task in tasks if task.cron or task.every}
+                context.recorder.move_marks(dict.fromkeys(marks.keys() - timed))
+            self._fire_starts(tasks)
+        if excuse:
+            self._excused_since = self.last_tick
+
+    def adopt_orphans(self) -> None:
+        context = self._context
+        if self._role in ("run", "once"):
+            with context.recorder.step(durable=False):
+                for run in orphaned_runs(context):
+                    if run.id not in self._runs:
+                        if run.child:
+                            context.log(
+                                "info", "task.adopted", **run.labels, pid=run.child.process.pid
+                            )
+                        self._runs.resume(run)
+
+    def start_due(self) -> None:
+        """One transaction holds every slot that is due now, and is on disk before any spawn."""
+        now, recorder = time.time(), self._context.recorder
+        recorder.move_marks(self._agenda.follow_clock(now))
+        due = self._agenda.take_due(now, self._excused_since) if self.next_start <= now else []
+        self.last_tick, self._excused_since = now, math.inf
+        if not due and not self._runs.can_advance:
+            return
+        with recorder.step(durable=bool(due) or self._runs.wants_to_start):
+            for task, first, last, signature, missed in due:
+                if recorder.take_slots(task.name, Mark(last, signature)):
+                    run = Run(short_id(), task, first, "schedule")
+                    if missed:
+                        run.reason, run.count = "missed", missed
+                        run.last_due = last if missed > 1 else None
+                    self._runs.admit(run)
+            self._runs.advance()
+        self._runs.start_planned()
+
+    def trigger(self, name: str, run_id: str, cause: Cause = "trigger") -> None:
+        context = self._context
+        task, environment = context.tasks.get(name), context.config.location.environment
+        if task is None:
+            raise TickdError(
+                f'the supervisor has no task "{name}"'
+                + (suggest(name, context.tasks) or "; if it is new, run `tickd restart`")
+            )
+        if cause == "trigger" and not task.runs_in(environment):
+            raise TickdError(f'"{name}" does not run in the environment "{environment}"')
+        if context.holds.stopping:
+            raise TickdError("the supervisor is stopping")
+        known = run_id in self._runs or context.recorder.read(
+            lambda j: j.history.find(run_id)
+        )
+        if not known:  # A request may be repeated.
+            self._runs.admit(Run(run_id, task, round(time.time(), 3), cause))
+
+    def start_followers(self, run: Run) -> None:
+        if run.status == "ok":
+            self._start(self._followers.get(run.task.name, ()), run.due, "follows")
+
+    def _fire_starts(self, tasks: list[Task]) -> None:
+        for part in sorted(self.unstarted, reverse=True):
+            if part == "app" and not self._context.config.complete:
+                continue
+            self.unstarted.remove(part)
+            starters = [t for t in tasks if (t.at_start or t.at_boot) and _part_of(t) == part]
+            # `--once` starts every minute, which is not what anybody means by a start.
+            always = {task.name for task in starters if task.at_start and self._role == "run"}
+            if len(always) < len(starters) and not self._is_first_since_boot(part):
+                starters = [task for task in starters if task.name in always]
+            self._start(starters, round(time.time(), 3), "start")
+
+    def _is_first_since_boot(self, part: str) -> bool:
+        # A container shares its host's boot id, but has a first process of its own.
+        boot, recorder = f"{boot_id()} {identify(1).started}".encode(), self._context.recorder
+        first = recorder.note(f"boot {part}") != boot
+        recorder.write_note(f"boot {part}", boot)
+        return first
+
+    def _start(self, tasks: Iterable[Task], due: float, cause: Cause) -> None:
+        zone = self._context.config.settings.timezone
+        for task in tasks:
+            if schedule_of(task, zone).allows(time.time()):
+                self._runs.admit(Run(short_id(), task, due, cause))
+
+
+def _part_of(task: Task) -> str:
+    return "app" if task.origin == APP or task.action.kind == "job" else "file"
+
+
+def _is_ready(task: Task, config: Config) -> bool:
+    return task.runs_in(config.location.environment) and (
+        config.complete or _part_of(task) == "file"
+    )
+
+
+def _has_bad_crontab(config: Config) -> bool:
+    return any(not problem.warning for problem in config.problems)

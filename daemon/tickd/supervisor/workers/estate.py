@@ -1,0 +1,104 @@
+"""Settling the jobs that dead workers held."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal
+
+import msgspec
+from msgspec import Raw, Struct
+
+from tickd.jobs import policy
+from tickd.jobs.protocol import FAILURE_NOTICE
+from tickd.model.config import Pool
+from tickd.model.ids import new_id
+from tickd.model.job import PAYLOAD_VERSION, Claim, NewJob, Outcome, Payload
+from tickd.stores.contract import Store
+from tickd.supervisor.core.context import Context
+from tickd.supervisor.core.stores import Address
+
+Blame = Literal["limit", "crash", "nobody"]
+_Settled = list[tuple[Outcome, Payload]]
+
+
+class Death(Struct, frozen=True):
+    """`job` is the id and attempt that the blame is for. Any other claim was never started."""
+
+    owner: str
+    pool: Pool
+    address: Address
+    job: tuple[str, int]
+    blame: Blame
+    how: str
+
+    def outcome(self, claim: Claim, payload: Payload) -> Outcome:
+        if self.blame == "nobody" or (claim.id, claim.attempt) != self.job:
+            return policy.untouched(claim, f"its worker stopped: {self.how}")
+        if self.blame == "limit":
+            return policy.after_error(claim, payload, self.pool, time.time(), self.how)
+        return policy.after_crash(claim, payload, self.pool, self.how)
+
+
+class Estate:
+    def __init__(self, context: Context, on_settled: Callable[[], None]) -> None:
+        self.unsettled: dict[str, Death] = {}
+        self._context = context
+        self._on_settled = on_settled
+
+    def settle(self, death: Death) -> None:
+        """It insists, so a store that is away delays this and loses nothing."""
+
+        def answered(answer: _Settled | Exception) -> None:
+            if isinstance(answer, Exception):
+                self._context.timers.after(0.5, death.owner, partial(self.settle, death))
+            else:
+                del self.unsettled[death.owner]
+                self._announce(death.address, answer)
+                self._on_settled()
+
+        self.unsettled[death.owner] = death
+        self._context.stores.ask(partial(_settle, death), answered, death.address)
+
+    def reclaim(self, address: Address, pools: Sequence[Pool]) -> None:
+        """Take back the jobs on these pools' queues whose worker and supervisor are both gone."""
+        self._context.stores.ask(
+            partial(_reclaim, pools), partial(self._announce, address), address
+        )
+
+    def _announce(self, address: Address, settled: _Settled | Exception) -> None:
+        for outcome, payload in settled if isinstance(settled, list) else ():
+            level, event, fields = policy.as_event(outcome, payload)
+            self._context.log(level, event, **fields)
+            wanted = self._context.config.hears_failures and payload.job != FAILURE_NOTICE
+            if outcome.kind == "failed" and wanted:
+                self._context.stores.ask(partial(_push_notice, outcome, payload), address=address)
+
+
+def _settle(death: Death, store: Store) -> _Settled:
+    settled = []
+    if claim := store.jobs.held(death.owner):
+        payload = policy.payload_or_blank(claim.payload)
+        if store.jobs.settle(death.owner, outcome := death.outcome(claim, payload)):
+            settled.append((outcome, payload))
+    store.jobs.retire(death.owner)
+    return settled
+
+
+def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled:
+    settled = []
+    for owner, claim in store.jobs.abandoned():
+        if pool := next((pool for pool in pools if claim.queue in pool.queues), None):
+            payload = policy.payload_or_blank(claim.payload)
+            outcome = policy.after_crash(claim, payload, pool, "its supervisor was lost too")
+            if store.jobs.settle(owner, outcome, if_abandoned=True):
+                settled.append((outcome, payload))
+    return settled
+
+
+def _push_notice(outcome: Outcome, payload: Payload, store: Store) -> None:
+    """Listeners live in the app, which only a worker imports."""
+    facts = policy.facts_of(outcome.claim, payload)
+    facts |= {"args": payload.args, "kwargs": payload.kwargs, "error": outcome.error}
+    fields = {key: Raw(msgspec.json.encode(value)) for key, value in facts.items()}
+    notice = Payload(PAYLOAD_VERSION, FAILURE_NOTICE, kwargs=fields, tries=1, max_crashes=1)
+    store.jobs.push([NewJob(new_id(), outcome.claim.queue, msgspec.json.encode(notice))])
