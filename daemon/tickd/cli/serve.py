@@ -126,9 +126,7 @@ def web(file: str | None, system: bool, bind: str) -> None:
     from importlib.util import find_spec
 
     if not all(map(find_spec, ("flask", "waitress", "prometheus_client"))):
-        raise TickdError(
-            'the dashboard needs the "web" extra: pip install "PATH_TO_TICKD[web]"'
-        )
+        raise TickdError('the dashboard needs the "web" extra: pip install "PATH_TO_TICKD[web]"')
     from tickd.web.server import serve
 
     serve(installation_of(file, system), bind, os.environ.get("TICKD_WEB_TOKEN", ""))

@@ -37,6 +37,10 @@ class Record(Struct, frozen=True, omit_defaults=True):
         """Where the record stands in time."""
         return self.started_at or self.last_due or self.due
 
+    @property
+    def ended_at(self) -> float:
+        return self.moment + (self.duration or 0)
+
 
 class Summary(Struct):
     """A task's running totals, which outlive the pruning of its history."""

@@ -19,4 +19,4 @@ def add_to_summary(summary: Summary, record: Record, before: Record | None) -> N
     if record.status not in ("running", "skipped"):
         summary.last_run = record
     if record.status == "ok":
-        summary.last_success = record.moment + (record.duration or 0)
+        summary.last_success = record.ended_at

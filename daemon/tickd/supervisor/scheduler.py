@@ -106,10 +106,8 @@ class Scheduler:
             raise TickdError(f'"{name}" does not run in the environment "{environment}"')
         if context.holds.stopping:
             raise TickdError("the supervisor is stopping")
-        known = run_id in self._runs or context.recorder.read(
-            lambda j: j.history.find(run_id)
-        )
-        if not known:  # A request may be repeated.
+        ended = context.recorder.read(lambda journal: journal.history.find(run_id))
+        if not ended and run_id not in self._runs:  # A request may be repeated.
             self._runs.admit(Run(run_id, task, round(time.time(), 3), cause))
 
     def start_followers(self, run: Run) -> None:

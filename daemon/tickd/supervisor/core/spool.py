@@ -123,7 +123,10 @@ class Spool(Struct, omit_defaults=True, eq=False):
         if self.event != "worker.output":
             return log.lines(self.event, self.labels, _lines(data))
         starts = (b"\n" + data).count(b"\n" + EVENT_MARK)
-        if 0 < starts == data.count(EVENT_MARK) == data.count(b"\n") == data.count(b'Z"}\n') and data[-1:] == b"\n":
+        if (
+            0 < starts == data.count(EVENT_MARK) == data.count(b"\n") == data.count(b'Z"}\n')
+            and data[-1:] == b"\n"
+        ):
             return log.pass_on(data.replace(EVENT_MARK, b""))  # Only events: the busy case.
         printed, *parts = data.split(EVENT_MARK)
         log.lines(self.event, self.labels, _lines(printed))

@@ -161,7 +161,9 @@ class Pools:
         self.estate.settle(Death(worker.owner, pool, worker.address, job, blame, how))
         code = child.code if child.code is None or child.code >= 0 else 128 - child.code
         fields = worker.labels | {"exit_code": code, "reason": how}
-        level: LogLevel = "info" if orderly or (worker.retiring and blame == "nobody") else "warning"
+        level: LogLevel = (
+            "info" if orderly or (worker.retiring and blame == "nobody") else "warning"
+        )
         context.follower.close(worker.spool, Farewell(level, "worker.exited", fields))
         if report.phase == Phase.BOOTING and not worker.retiring:
             self._boot_failed(pool, how)

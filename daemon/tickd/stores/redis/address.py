@@ -1,0 +1,129 @@
+"""Redis URLs. No message here quotes one whole, since it may hold a password."""
+
+from typing import Any, Literal, NamedTuple
+from urllib.parse import parse_qsl, unquote
+
+from tickd.model.text import suggest
+from tickd.model.units import parse_duration
+
+Topology = Literal["single", "unix", "sentinel", "cluster"]
+
+_SCHEMES: dict[str, Topology] = {
+    "redis": "single",
+    "rediss": "single",
+    "unix": "unix",
+    "redis+unix": "unix",
+    "redis+sentinel": "sentinel",
+    "rediss+sentinel": "sentinel",
+    "redis+cluster": "cluster",
+    "rediss+cluster": "cluster",
+}
+_TLS_OPTIONS = (
+    "ssl_ca_certs",
+    "ssl_certfile",
+    "ssl_keyfile",
+    "ssl_cert_reqs",
+    "ssl_check_hostname",
+)
+_OPTIONS = ("db", "username", "password", "timeout", "sentinel_username", "sentinel_password")
+
+
+class Address(NamedTuple):
+    """`name` is a socket's path, or the name that Sentinel knows the master by."""
+
+    topology: Topology
+    nodes: list[tuple[str, int]]
+    name: str
+    db: int
+    timeout: float
+    tls: dict[str, Any] | None
+    login: dict[str, str]
+    sentinel_login: dict[str, str]
+
+    def __repr__(self) -> str:
+        return f"<Redis address {self.nodes or self.name}>"
+
+
+def parse_address(url: str) -> Address:
+    """Raises ValueError."""
+    scheme, slashes, rest = url.partition("://")
+    scheme = scheme.lower()
+    if scheme not in _SCHEMES or not slashes:
+        raise ValueError(f"a Redis URL starts with one of: {'://, '.join(_SCHEMES)}://")
+    topology = _SCHEMES[scheme]
+    rest, _, query = rest.partition("?")
+    credentials, _, location = rest.rpartition("@")
+    hosts, _, path = location.partition("/")
+    options = _options(query, tls=scheme.startswith("rediss"))
+    user, _, password = credentials.partition(":")
+    if credentials and ":" not in credentials:
+        raise ValueError('a password goes after a colon, as in "redis://:PASSWORD@host:6379"')
+    login = {"username": unquote(user), "password": unquote(password)}
+    login |= {key: options[key] for key in login if key in options}
+    name, db = _name_and_db(topology, hosts, unquote(path))
+    db = options.get("db", db) or "0"
+    if not db.isdecimal() or (topology == "cluster" and int(db)):
+        raise ValueError(
+            "the database in a Redis URL is a number such as /0, and a cluster has only 0"
+        )
+    return Address(
+        topology=topology,
+        nodes=[] if topology == "unix" else _nodes(hosts, topology),
+        name=name,
+        db=int(db),
+        timeout=parse_duration(options.get("timeout", 3)) or 3.0,
+        tls=_tls(options) if scheme.startswith("rediss") else None,
+        login={key: value for key, value in login.items() if value},
+        sentinel_login={k: options[f"sentinel_{k}"] for k in login if f"sentinel_{k}" in options},
+    )
+
+
+def _options(query: str, tls: bool) -> dict[str, str]:
+    options = dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+    for key in options:
+        if key in _TLS_OPTIONS and not tls:
+            raise ValueError(f'the option "{key}" needs TLS; start the URL with "rediss"')
+        if key not in _OPTIONS + _TLS_OPTIONS:
+            hint = suggest(key, _OPTIONS + _TLS_OPTIONS) or '; write a "?" in a password as %3F'
+            raise ValueError(f"the Redis URL has an unknown option{hint}")
+    return options
+
+
+def _name_and_db(topology: Topology, hosts: str, path: str) -> tuple[str, str]:
+    if topology == "unix":
+        if hosts or not path:
+            raise ValueError('a socket\'s path is absolute, as in "unix:///run/redis/redis.sock"')
+        return f"/{path}", ""
+    if topology == "sentinel":
+        name, _, db = path.partition("/")
+        if not name:
+            raise ValueError(
+                'the master\'s name is missing: "redis+sentinel://host:26379/mymaster"'
+            )
+        return name, db
+    return "", path.rstrip("/")
+
+
+def _nodes(hosts: str, topology: Topology) -> list[tuple[str, int]]:
+    nodes = []
+    for node in hosts.split(","):
+        host, colon, port = node.rpartition(":")
+        if not colon or node.endswith("]"):
+            host, port = node, "26379" if topology == "sentinel" else "6379"
+        if not host or not host.isascii() or " " in host:
+            raise ValueError('the Redis URL has no valid host; write "redis://host:6379"')
+        if not port.isdecimal() or not 0 < int(port) < 65536:
+            raise ValueError("the port in the Redis URL must be a number from 1 to 65535")
+        nodes.append((host.strip("[]"), int(port)))
+    if len(nodes) > 1 and topology == "single":
+        raise ValueError('several hosts need "redis+sentinel://" or "redis+cluster://"')
+    return nodes
+
+
+def _tls(options: dict[str, str]) -> dict[str, Any]:
+    tls: dict[str, Any] = {key: options[key] for key in _TLS_OPTIONS if key in options}
+    verify = tls.setdefault("ssl_cert_reqs", "required").lower()
+    if verify not in ("required", "optional", "none"):
+        raise ValueError('"ssl_cert_reqs" must be required, optional or none')
+    wanted = options.get("ssl_check_hostname", "true").lower() not in ("false", "no", "0")
+    return tls | {"ssl_cert_reqs": verify, "ssl_check_hostname": wanted and verify != "none"}

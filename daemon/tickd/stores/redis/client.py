@@ -1,0 +1,216 @@
+"""One connection to the server that has our keys, found again after any failure.
+
+It uses redis-py's connections and not its clients, which repeat commands by their own rules and
+cost a third of a job's time.
+"""
+
+import os
+import select
+import threading
+import weakref
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import redis
+from redis import exceptions
+
+from tickd.model.errors import StoreError, StoreRefused
+from tickd.model.text import redact, shorten
+from tickd.stores.redis.address import parse_address
+from tickd.stores.redis.scripts import script
+
+FORMAT = 1
+
+Argument = bytes | str | int | float
+
+_ATTEMPTS = 4
+_FAILURES = (exceptions.RedisError, OSError)
+_REFUSALS = (
+    exceptions.AuthenticationError,
+    exceptions.AuthenticationWrongNumberOfArgsError,
+    exceptions.NoPermissionError,
+)
+_clients: "weakref.WeakSet[Client]" = weakref.WeakSet()
+
+
+class Client:
+    """`prefix` starts every key. Its braces keep them all in one slot of a cluster."""
+
+    _connection: Any
+
+    def __init__(self, url: str, namespace: str) -> None:
+        self.prefix = f"{{{namespace}}}:"
+        self._name = redact(url)
+        self._address = parse_address(url)
+        self._nodes = list(self._address.nodes)
+        self._start_afresh()
+        _clients.add(self)
+
+    def run(self, name: str, *arguments: Argument) -> Any:
+        """Run a script. Its one declared key, the prefix, never exists.
+
+        So while a cluster moves our slot, scripts are turned away rather than see half the keys.
+        """
+        return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name)
+
+    def command(self, *words: Argument) -> Any:
+        """Only for commands that are safe to repeat."""
+        return self._ask(words)
+
+    def next_token(self) -> tuple[str, int]:
+        """Names a write that must not happen twice. Hold `lock` until it has been sent."""
+        self._mind_fork()
+        self._serial += 1
+        return self._id, self._serial
+
+    def wait(self, keys: Sequence[str], timeout: float, interrupt: int = -1) -> None:
+        """Block until one of the lists has an item, and take it."""
+        with self.lock:
+            try:
+                connection = self._connected()
+                connection.send_command("BLPOP", *keys, f"{max(timeout, 0.002):.3f}")
+                poller = select.poll()
+                poller.register(socket := connection._sock.fileno(), select.POLLIN)
+                if interrupt >= 0:
+                    poller.register(interrupt, select.POLLIN)
+                # The server looks at its timeouts only ten times a second.
+                ready = [fd for fd, _ in poller.poll((timeout + self._address.timeout) * 1000)]
+                if socket in ready:
+                    connection.read_response()
+                else:
+                    self.close()
+            except _FAILURES:
+                self.close()  # The caller asks next, and that will say what is wrong.
+
+    def close(self) -> None:
+        with self.lock:
+            connection, self._connection = self._connection, None
+            if connection:
+                connection.disconnect()
+
+    def _start_afresh(self) -> None:
+        self.lock = threading.RLock()
+        self._connection = None
+        self._pid = os.getpid()
+        self._id, self._serial = os.urandom(8).hex(), 0
+
+    def _mind_fork(self) -> None:
+        if self._pid != os.getpid():  # A fork in C, which calls none of Python's handlers.
+            self._connection, self._pid, self._id = None, os.getpid(), os.urandom(8).hex()
+
+    def _ask(self, words: Sequence[Argument], script_name: str = "") -> Any:
+        with self.lock:
+            for attempts_left in reversed(range(_ATTEMPTS)):
+                connected = False
+                try:
+                    connection, connected = self._connected(), True
+                    return self._exchange(connection, words, script_name)
+                except _FAILURES as error:
+                    if not (self._mend(error, connected) and attempts_left):
+                        raise self._explained(error) from None
+                except BaseException:  # Such as a job's timeout. A reply may still be on its way.
+                    self.close()
+                    raise
+
+    def _exchange(self, connection: Any, words: Sequence[Argument], script_name: str = "") -> Any:
+        connection.send_command(*words, check_health=False)
+        try:
+            if len(words) > 1000:  # A large batch keeps the server busy for a while.
+                return connection.read_response(timeout=self._address.timeout + len(words) / 20_000)
+            return connection.read_response()
+        except exceptions.NoScriptError:
+            return self._exchange(connection, ("EVAL", script(script_name).source, *words[2:]))
+
+    def _mend(self, error: Exception, was_connected: bool) -> bool:
+        """Prepare for another attempt, and say whether one is worth making at once."""
+        self.close()
+        if isinstance(error, exceptions.MovedError):
+            self._prefer((error.host or self._nodes[0][0], error.port))
+            return True
+        if len(self._nodes) > 1 and self._address.topology != "sentinel":
+            self._nodes.append(self._nodes.pop(0))
+            if isinstance(error, exceptions.ConnectionError):
+                return True
+        # A dropped connection or a demoted master; but not a timeout, which would only add up.
+        dropped = isinstance(error, exceptions.ConnectionError) or "READONLY" in str(error)
+        return was_connected and (dropped or isinstance(error, exceptions.ReadOnlyError))
+
+    def _prefer(self, node: tuple[str, int]) -> None:
+        self._nodes = [node, *(other for other in self._nodes if other != node)]
+
+    def _connected(self) -> Any:
+        self._mind_fork()
+        if self._connection is None:
+            address = self._address
+            node = (
+                self._master() if address.topology == "sentinel" else next(iter(self._nodes), None)
+            )
+            self._connection = self._open(node, db=address.db, **address.login)
+            self._greet(self._connection)
+        return self._connection
+
+    def _open(self, node: tuple[str, int] | None, **options: Any) -> Any:
+        address = self._address
+        options |= {"socket_timeout": address.timeout, "socket_connect_timeout": address.timeout}
+        options |= {"protocol": 2, "driver_info": None}
+        kind: Any = redis.Connection if address.tls is None else redis.SSLConnection
+        if node is None:
+            kind, options["path"] = redis.UnixDomainSocketConnection, address.name
+        else:
+            options |= {"host": node[0], "port": node[1], **(address.tls or {})}
+        return kind(**options)
+
+    def _master(self) -> tuple[str, int]:
+        error: Exception = exceptions.ConnectionError("no sentinel was named")
+        for node in list(self._nodes):
+            sentinel = self._open(node, **self._address.sentinel_login)
+            try:
+                question = ("SENTINEL", "get-master-addr-by-name", self._address.name)
+                if master := self._exchange(sentinel, question):
+                    self._prefer(node)
+                    return master[0].decode(), int(master[1])
+                error = exceptions.ResponseError(f'no sentinel knows "{self._address.name}"')
+            except _FAILURES as failure:
+                error = failure
+            finally:
+                sentinel.disconnect()
+        raise error
+
+    def _greet(self, connection: Any) -> None:
+        greeting = ("EVAL", script("control.greet").source, 1, self.prefix, FORMAT)
+        stored = self._exchange(connection, greeting).decode(errors="replace")
+        if not stored.isdecimal() or int(stored) > FORMAT:
+            raise StoreRefused(
+                f"{self._name}: this store has format {shorten(stored, 20)}, newer than the "
+                f"{FORMAT} that this tickd knows; upgrade tickd"
+            )
+        if self._address.topology == "cluster":  # Someone to ask if this node dies.
+            with suppress(exceptions.ResponseError):
+                slots = self._exchange(connection, ("CLUSTER", "SLOTS"))
+                nodes = [(n[0].decode(), n[1]) for slot in slots for n in slot[2:] if n[0]]
+                self._nodes = list(dict.fromkeys([*self._nodes, *nodes]))
+
+    def _explained(self, error: Exception) -> StoreError:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        secrets = (
+            self._address.login.get("password"),
+            self._address.sentinel_login.get("password"),
+        )
+        for secret in filter(None, secrets):
+            cause = cause.replace(secret, "***")
+        if isinstance(error, _REFUSALS):
+            return StoreRefused(
+                f"{self._name}: Redis refused us; check the user and password in the URL ({cause})"
+            )
+        if "DB index" in cause or "SELECT is not allowed" in cause:
+            return StoreRefused(f"{self._name}: Redis has no such database ({cause})")
+        return StoreError(f"{self._name}: {cause}")
+
+
+def _after_fork() -> None:
+    for client in _clients:
+        client._start_afresh()
+
+
+os.register_at_fork(after_in_child=_after_fork)

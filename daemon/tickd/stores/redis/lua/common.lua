@@ -1,0 +1,21 @@
+local P = KEYS[1]
+local call = redis.call
+
+-- Milliseconds by the server's clock: hosts' own clocks never decide anything.
+local function clock()
+  local time = call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+
+-- Lua's own conversion keeps only 14 digits.
+local function digits(number)
+  return string.format('%d', number)
+end
+
+-- A list with one item wakes one blocked reader.
+local function ring(bell)
+  if call('EXISTS', bell) == 0 then
+    call('RPUSH', bell, '')
+    call('PEXPIRE', bell, 60000)
+  end
+end

@@ -1,0 +1,26 @@
+"""The Lua scripts. In each file, `--- name` starts one, and what is above the first is shared."""
+
+import hashlib
+import re
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+
+class Script(NamedTuple):
+    sha: str
+    source: str
+
+
+@cache
+def script(name: str) -> Script:
+    """`jobs.push` is the section `push` of jobs.lua."""
+    file, _, section = name.partition(".")
+    shared, *rest = re.split(r"^--- (\w+)$", _read(file), flags=re.MULTILINE)
+    source = _read("common") + shared + dict(zip(rest[::2], rest[1::2], strict=True))[section]
+    return Script(hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source)
+
+
+@cache
+def _read(file: str) -> str:
+    return (files("tickd.stores.redis") / "lua" / f"{file}.lua").read_text()

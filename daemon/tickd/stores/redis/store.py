@@ -1,0 +1,48 @@
+"""The parts of the Redis store, put together."""
+
+import re
+
+from tickd.model.errors import StoreError
+from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE
+from tickd.stores.redis.client import Client
+from tickd.stores.redis.control import RedisControl, RedisMutex
+from tickd.stores.redis.encoding import millis
+from tickd.stores.redis.history import RedisHistory
+from tickd.stores.redis.jobs import RedisFailures, RedisJobs
+
+
+class RedisStore:
+    def __init__(self, url: str, namespace: str) -> None:
+        self._client = Client(url, namespace)
+        self.jobs = RedisJobs(self._client)
+        self.failures = RedisFailures(self._client)
+        self.control = RedisControl(self._client)
+        self.mutex = RedisMutex(self._client)
+        self.history = RedisHistory(self._client)
+
+    def check(self) -> list[str]:
+        self.control.flags()
+        try:  # INFO, since hosted servers often refuse CONFIG.
+            text = self._client.command("INFO").decode(errors="replace")
+        except StoreError:
+            return ["the server refuses INFO, so its memory policy and persistence are unchecked"]
+        info = dict(re.findall(r"^(\w+):(.*?)\r?$", text, re.MULTILINE))
+        warnings = []
+        if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
+            warnings.append(
+                f"maxmemory-policy is {policy}, which can evict jobs and locks; use noeviction"
+            )
+        if info.get("aof_enabled") == "0":
+            warnings.append(
+                "persistence by AOF is off, so a restart of Redis loses jobs; set appendonly yes"
+            )
+        version = info.get("redis_version", "6.2")
+        if [int(number) for number in re.findall(r"\d+", version)[:2]] < [6, 2]:
+            warnings.append(f"this is Redis {version}, and tickd needs 6.2 or later")
+        return warnings
+
+    def tidy(self) -> None:
+        self._client.run("control.tidy", millis(HEARTBEAT_LIFE), millis(SAMPLE_LIFE))
+
+    def close(self) -> None:
+        self._client.close()

@@ -1,0 +1,90 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from support.project import Project
+from support.redis_server import Proxy, RedisServer
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=200
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"in CI, a skipped test is a failure: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"in CI, a skipped module is a failure: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _no_outer_configuration(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("TICKD_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def projects(tmp_path):
+    """Makes projects by name; each stands for one host."""
+    made = []
+
+    def make(name):
+        made.append(Project(tmp_path / name))
+        return made[-1]
+
+    yield make
+    logs = [log for project in made for log in project.close()]
+    for log in logs:
+        print(log[-6000:])
+    assert not any("supervisor.bug" in log for log in logs)
+
+
+@pytest.fixture
+def project(projects):
+    return projects("project")
+
+
+@pytest.fixture
+def redis_servers(tmp_path):
+    made = []
+
+    def make(*settings, **options):
+        made.append(RedisServer(tmp_path / f"redis-{len(made)}", *settings, **options))
+        return made[-1]
+
+    yield make
+    for server in made:
+        server.kill()
+
+
+@pytest.fixture
+def redis_server(redis_servers):
+    return redis_servers("appendonly yes", "appendfsync no")
+
+
+@pytest.fixture
+def proxy(redis_server):
+    proxy = Proxy(redis_server.port)
+    yield proxy
+    proxy.close()
+
+
+@pytest.fixture(params=["sqlite", "redis"])
+def store_url(request, tmp_path):
+    """A store that several projects can share, of each kind in turn."""
+    if request.param == "sqlite":
+        return f"sqlite://{tmp_path}/shared/store.db"
+    return request.getfixturevalue("redis_server").url

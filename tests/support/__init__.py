@@ -1,0 +1,1 @@
+"""What the tests share: real supervisors, real servers, and waiting for conditions."""
