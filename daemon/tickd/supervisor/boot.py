@@ -107,7 +107,6 @@ def _context(launch: Launch, config: Config) -> Context:
 def _run(supervisor: Supervisor) -> NoReturn:
     gc.freeze()  # What there is by now stays, and a full collection over it would delay a tick.
     code = supervisor.run()
-    sys.stdout.flush()
     os._exit(code)  # A thread may be stuck on a silent server.
 
 

@@ -1,0 +1,105 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support.ledger import TICK
+from support.machine import needs_program
+from support.project import HOLD, REPOSITORY, TICKD, Supervisor
+from support.waiting import alive, until
+from tickd.processes.users import own_name
+
+
+@pytest.fixture(params=["path", "abstract"])
+def systemd(request, tmp_path_factory):
+    name = f"@tickd-test-{os.urandom(8).hex()}"
+    if request.param == "path":
+        name = str(tmp_path_factory.mktemp("n") / "s")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind(name.replace("@", "\0"))
+        listener.settimeout(30)
+        yield name, listener
+
+
+def test_the_notify_protocol(project, systemd):
+    name, listener = systemd
+    heard = []
+
+    def hear(*wanted):
+        for word in wanted:
+            while word not in (message := listener.recv(4096).decode()):
+                heard.append(message)
+        return message
+
+    project.config(TICK)
+    supervisor = project.start(ready=False, env={"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "900000"})
+    hear("READY=1")
+    supervisor.send(signal.SIGUSR2)
+    hear("STATUS=paused", "WATCHDOG=1", "WATCHDOG=1")
+    project.tickd("restart")
+    assert "MONOTONIC_USEC=" in hear("RELOADING=1")
+    hear("READY=1", "WATCHDOG=1")
+    project.config("broken")
+    supervisor.send(signal.SIGHUP)
+    hear("RELOADING=1", "READY=1")
+    assert "STOPPING=1" not in heard
+    supervisor.send(signal.SIGTERM)
+    hear("STOPPING=1")
+    assert supervisor.wait() == 0
+
+
+@needs_program("systemd-analyze")
+def test_the_unit_file_verifies():
+    unit = REPOSITORY / "systemd/tickd.service"
+    result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert result.returncode == 0
+    assert "tickd" not in result.stdout + result.stderr
+
+
+def test_the_shipped_program_file_under_supervisord(project, tmp_path_factory):
+    project.config(TICK + f'[tasks.long]\ncommand = "{HOLD}"\nat_start = true')
+    program = (REPOSITORY / "config/supervisord.conf").read_text()
+    for shipped, ours in {
+        "/opt/tickd/bin/tickd": TICKD,
+        "/etc/tickd/tickd.toml": project / "tickd.toml",
+        "/var/lib/tickd": project / ".tickd",
+        "user=tickd": f"user={own_name()}",
+        "/var/log/supervisor/tickd.log": project / "tickd.log",
+    }.items():
+        assert shipped in program
+        program = program.replace(shipped, str(ours))
+    control_socket = tmp_path_factory.mktemp("s") / "s"
+    project.write(
+        "supervisord.conf",
+        f"""[supervisord]\nnodaemon=true\n[unix_http_server]\nfile={control_socket}
+[supervisorctl]\nserverurl=unix://{control_socket}\n[rpcinterface:supervisor]
+supervisor.rpcinterface_factory=supervisor.rpcinterface:make_main_rpcinterface\n{program}""",
+    )
+    programs = Path(sys.executable).parent
+
+    def control(*words):
+        return project.run(
+            [programs / "supervisorctl", "-c", "supervisord.conf", *words], None
+        ).stdout
+
+    manager = project.start("-c", "supervisord.conf", program=programs / "supervisord", ready=False)
+    until(lambda: "RUNNING" in control("status"))
+    log = Supervisor(manager.process, project / "tickd.log")
+    pid = log.wait_for("supervisor.ready")["pid"]
+    control("signal", "USR2", "tickd")
+    log.wait_for("task.skipped", reason="paused")
+    control("signal", "CONT", "tickd")
+    log.wait_for_more("task.finished", task="tick")
+    stopping = project.start(
+        "-c", "supervisord.conf", "stop", "tickd", program=programs / "supervisorctl", ready=False
+    )
+    log.wait_for("supervisor.stopping")
+    project.open_gate()
+    assert stopping.wait() == 0
+    assert not alive(pid)
+    assert project.history("long")[0]["status"] == "ok"
+    assert manager.stop() == 0
