@@ -46,11 +46,13 @@ class Schedule:
             return False
         return self._open is None or bool(self._open[local.hour * 60 + local.minute])
 
-    def after(self, instant: float) -> float | None:
-        """The first slot strictly after the instant, or None if there is none."""
+    def after(self, instant: float, until: float = math.inf) -> float | None:
+        """The first slot in (instant, until], or None if there is none."""
         for _ in range(_CLOSED_STRETCHES):
             slot = self._unfiltered_after(instant)
-            if slot is None or self.allows(slot):
+            if slot is None or slot > until:
+                return None
+            if self.allows(slot):
                 return slot
             instant = self._end_of_stretch(slot)
         return None
@@ -59,10 +61,9 @@ class Schedule:
         return _ever_fires(self)
 
     def slots(self, after: float, until: float = math.inf) -> Iterator[float]:
-        slot = self.after(after)
-        while slot is not None and slot <= until:
+        while (slot := self.after(after, until)) is not None:
             yield slot
-            slot = self.after(slot)
+            after = slot
 
     def span(self, after: float, until: float) -> tuple[int, float]:
         """How many slots lie in (after, until], and the last of them.
@@ -70,7 +71,7 @@ class Schedule:
         It counts a stretch at a time, so that a year of downtime costs 365 steps.
         """
         count, last = 0, after
-        while (slot := self.after(after)) is not None and slot <= until:
+        while (slot := self.after(after, until)) is not None:
             after = min(until, self._end_of_stretch(slot))
             more, last = self._rest_of_stretch(slot, after)
             count += 1 + more

@@ -1,0 +1,149 @@
+"""Redis goes away, in each of its ways."""
+
+import os
+import signal
+from collections import Counter
+
+import pytest
+
+from support.ledger import TICK, accounted, assert_each_second_once
+from support.project import HOLD
+from support.waiting import alive, until
+
+SHARED = '[tasks.shared]\ncommand = "true"\nevery = 1\none_server = true\n'
+POOL = "[workers.default]\nsleep = 0.5\n"
+JOBS = """
+@job
+def work(n): note("ran", n)
+@job
+def slow(): note("began", os.getpid()); hold()
+"""
+
+
+def test_a_supervisor_that_starts_during_an_outage_runs_local_tasks_and_recovers(
+    project, redis_server
+):
+    project.app(JOBS, f'store = "{redis_server.url}"\n{TICK}{SHARED}{POOL}')
+    redis_server.kill()
+    supervisor = project.start()
+    supervisor.wait_for("task.finished", 2, task="tick")
+    supervisor.wait_for("task.skipped", task="shared", reason="store_unavailable")
+    assert "unavailable" in project.json("status")["problems"][0]
+    assert project.history("tick")
+    project.tickd("trigger", "tick", "--wait")
+    assert len(project.tickd("pause", code=1).stderr.splitlines()) == 1
+    redis_server.start()
+    supervisor.wait_for("task.finished", task="shared")
+    project.dispatch("work.dispatch(1)")
+    supervisor.wait_for("job.processed")
+    until(lambda: project.json("status")["problems"] == [])
+    supervisor.stop()
+    assert_each_second_once(accounted(project.history("shared")))
+
+
+@pytest.mark.parametrize(("catch_up", "event"), [("1h", "task.finished"), ("1s", "task.skipped")])
+def test_a_slot_is_retried_within_catch_up(project, redis_server, catch_up, event):
+    task = f'[tasks.t]\njob = "app.work"\nargs = [1]\nat_start = true\ncatch_up = "{catch_up}"\n'
+    project.app(JOBS, f'store = "{redis_server.url}"\n{task}{TICK}')
+    redis_server.kill()
+    supervisor = project.start()
+    supervisor.wait_for_more("task.finished", 3, task="tick")
+    redis_server.start()
+    supervisor.wait_for(event, task="t")
+    assert sum(queue["ready"] for queue in project.json("queues")) == (event == "task.finished")
+
+
+def test_a_pause_outlasts_an_outage_and_a_new_start(project, redis_server):
+    project.config(f'store = "{redis_server.url}"\n{TICK}')
+    project.tickd("pause")
+    project.start().stop()
+    redis_server.kill()
+    project.start().wait_for("task.skipped", 2, reason="paused")
+    assert not project.lines("slots")
+
+
+def test_work_resumes_after_restarts_and_dropped_connections(project, redis_server):
+    project.app(JOBS, f'store = "{redis_server.url}"\n{SHARED}{POOL}')
+    supervisor = project.start()
+    for number in range(4):
+        if number % 2:
+            redis_server.kill()
+            redis_server.start()
+        else:
+            redis_server.client.client_kill_filter(_type="normal")
+        project.dispatch(f"work.dispatch({number})")
+        until(lambda number=number: str(number) in project.lines("ran"))
+        supervisor.wait_for_more("task.finished")
+    assert not supervisor.events("worker.exited")
+
+
+def test_a_worker_that_dies_during_an_outage_is_settled_afterwards(project, redis_server):
+    project.app(JOBS, f'store = "{redis_server.url}"\nlease = 600\n{POOL}')
+    supervisor = project.start()
+    project.dispatch("slow.dispatch()")
+    (worker,) = project.wait_for_lines("began")
+    redis_server.kill()
+    os.kill(int(worker), signal.SIGKILL)
+    supervisor.wait_for("worker.exited")
+    project.tickd("status")
+    supervisor.send(signal.SIGHUP)
+    supervisor.wait_for("supervisor.reloaded")
+    project.open_gate()
+    redis_server.start()
+    supervisor.wait_for("job.processed", attempt=2)
+
+
+def test_a_server_that_never_answers_stalls_no_task_and_no_exit(project, proxy):
+    project.app(JOBS, f'store = "{proxy.url}"\nshutdown_timeout = 1\n{TICK}{SHARED}{POOL}')
+    proxy.silent = True
+    supervisor = project.start()
+    supervisor.wait_for("store.unavailable")
+    supervisor.wait_for_more("task.finished", 2, task="tick")
+    assert supervisor.stop() == 0
+    assert not supervisor.events("task.started", task="shared")
+
+
+def test_a_host_that_cannot_renew_ends_only_the_runs_with_a_shared_lock_and_in_time(
+    project, proxy, redis_server
+):
+    project.config(f"""
+        store = "{proxy.url}"
+        lease = 6
+        [defaults]
+        at_start = true
+        overlap = "skip"
+        kill_after = 600
+        command = "trap '' TERM; {HOLD}"
+        [tasks.shared]
+        one_server = true
+        [tasks.local]
+    """)
+    supervisor = project.start()
+    shared, local = (supervisor.wait_for("task.started", task=t) for t in ("shared", "local"))
+    (lock,) = redis_server.client.keys("*mutex:lock:shared")
+    proxy.silent = True
+    until(lambda: not redis_server.client.exists(lock))
+    assert (alive(shared["pid"]), alive(local["pid"])) == (False, True)
+    assert "lock could not be renewed" in supervisor.wait_for("task.finished")["detail"]
+
+
+def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, proxy):
+    project.app(JOBS, f'store = "{proxy.url}"\n{POOL}processes = 2')
+    lost_once = set()
+
+    def loses_reply(request, reply):
+        """The first answer to each push, and the first to hand out each job."""
+        message = reply if b"app.work" in reply else request
+        first = b"app.work" in message and b"NOSCRIPT" not in reply and message not in lost_once
+        if first and b"EVAL" in request and b'"role"' not in request:
+            lost_once.add(message)
+            return True
+        return False
+
+    proxy.loses_reply = loses_reply
+    supervisor = project.start()
+    project.dispatch("[work.dispatch(n) for n in range(20)]; work.dispatch_many([(20,), (21,)])")
+    supervisor.wait_for("job.processed", 22, attempt=1)
+    until(lambda: [(q["ready"], q["running"]) for q in project.json("queues")] == [(0, 0)])
+    assert Counter(map(int, project.lines("ran"))) == Counter(range(22))
+    assert proxy.lost == 21 + 22

@@ -1,0 +1,302 @@
+"""Worker pools. None of this depends on the kind of store."""
+
+import os
+import signal
+import sqlite3
+from contextlib import closing
+
+import psutil
+import pytest
+
+from support.waiting import alive, until
+
+POOL = "[workers.default]\n"
+JOBS = """
+@job
+def quick(word="quick"): note("ran", word, os.getpid())
+@job
+def slow(): note("began", os.getpid()); hold(); note("ran", "slow", os.getpid())
+"""
+
+
+def words(project):
+    return [line.split()[0] for line in project.lines("ran")]
+
+
+def pids(project):
+    return [line.split()[1] for line in project.lines("ran")]
+
+
+def wait_for_state(project, state):
+    def found():
+        return [w for w in project.json("status")["workers"] if w["state"] == state]
+
+    return until(found, what=f"a worker that is {state}")[0]
+
+
+def test_queues_are_served_in_strict_priority_by_one_import_of_the_app(project):
+    project.app(JOBS)
+    project.dispatch(
+        *(f"quick.options(queue={q!r}).dispatch({q!r})" for q in ("low", "high", "other", "high"))
+    )
+    project.tickd("work", "--queue", "high,low", "--stop-when-empty")
+    assert words(project) == ["high", "high", "low"]
+    assert len(set(pids(project))) == 1
+
+
+def test_once_runs_one_job_and_exits_at_an_empty_queue_too(project):
+    project.app(JOBS)
+    project.dispatch("quick.dispatch_many([()] * 2)")
+    for expected in (1, 2, 2):
+        project.tickd("work", "--once")
+        assert len(words(project)) == expected
+
+
+def test_listen_gives_each_job_the_code_on_disk(project):
+    project.app(JOBS)
+    supervisor = project.start("listen")
+    project.dispatch("quick.dispatch()")
+    supervisor.wait_for("worker.started", 2)
+    wait_for_state(project, "idle")
+    project.app(JOBS.replace('"quick"', '"edited"'))
+    project.dispatch("quick.dispatch()")
+    supervisor.wait_for("job.processed", 2)
+    assert words(project) == ["quick", "edited"]
+
+
+def test_an_idle_worker_is_woken_and_a_slow_job_holds_back_no_other(project):
+    project.app(JOBS, POOL + 'processes = 3\nsleep = "1h"')
+    project.start()
+    until(lambda: [w["state"] for w in project.json("status")["workers"]] == ["idle"] * 3)
+    project.dispatch("slow.dispatch_many([()] * 2); quick.options(delay=0.2).dispatch()")
+    project.wait_for_lines("began", 2)
+    project.wait_for_lines("ran")
+    worker = wait_for_state(project, "busy")
+    assert worker["job"] == "app.slow"
+    assert " ".join(psutil.Process(worker["pid"]).cmdline()).startswith("tickd: worker default")
+
+
+@pytest.mark.parametrize(
+    ("hold", "release"),
+    [
+        ("pause", "resume"),
+        ("pause --queue default", "resume --queue default"),
+        ("down", "up"),
+        ("supervisor", "supervisor"),
+        ("worker", "worker"),
+    ],
+)
+def test_a_pause_acts_between_jobs(project, hold, release):
+    def do(action, number):
+        if action in ("supervisor", "worker"):
+            os.kill(supervisor.pid if action == "supervisor" else int(worker), number)
+        else:
+            project.tickd(*action.split())
+
+    project.app(JOBS, POOL + 'sleep = "1h"')
+    project.dispatch("slow.dispatch(); quick.dispatch()")
+    supervisor = project.start()
+    (worker,) = project.wait_for_lines("began")
+    do(hold, signal.SIGUSR2)
+    project.tickd("status")
+    project.open_gate()
+    wait_for_state(project, "paused")
+    assert words(project) == ["slow"]
+    assert [(q["ready"], q["running"]) for q in project.json("queues")] == [(1, 0)]
+    do(release, signal.SIGCONT)
+    supervisor.wait_for("job.processed", 2)
+
+
+def test_force_works_in_maintenance(project):
+    project.app(JOBS, POOL + "force = true")
+    project.tickd("down")
+    project.dispatch("quick.dispatch()")
+    project.start().wait_for("job.processed")
+
+
+@pytest.mark.parametrize("how", ["reload", "restart", "term"])
+def test_a_worker_is_replaced_after_its_current_job(project, how):
+    project.app(JOBS, POOL)
+    project.dispatch("slow.dispatch(); quick.dispatch()")
+    supervisor = project.start()
+    (worker,) = project.wait_for_lines("began")
+    project.app(JOBS.replace('"quick"', '"edited"'), POOL)
+    if how == "term":
+        os.kill(int(worker), signal.SIGTERM)
+    elif how == "reload":
+        supervisor.send(signal.SIGHUP)
+        supervisor.wait_for("supervisor.reloaded")
+    else:
+        project.tickd("restart")
+        supervisor.wait_for("supervisor.ready", 2)
+    project.open_gate()
+    supervisor.wait_for("job.processed", 2, attempt=1)
+    assert words(project) == ["slow", "edited"]
+
+
+def test_a_quit_waits_for_the_current_job(project):
+    project.app(JOBS, POOL)
+    project.dispatch("slow.dispatch(); quick.dispatch()")
+    supervisor = project.start()
+    project.wait_for_lines("began")
+    supervisor.send(signal.SIGTERM)
+    supervisor.wait_for("supervisor.stopping")
+    project.open_gate()
+    assert supervisor.wait() == 0
+    assert words(project) == ["slow"]
+
+
+def test_a_broken_new_app_leaves_the_old_workers_running(project):
+    project.app(JOBS, POOL)
+    supervisor = project.start()
+    worker = wait_for_state(project, "idle")
+    project.dispatch("quick.options(delay=1).dispatch()")
+    project.app("1 / 0", POOL)
+    project.tickd("restart")
+    supervisor.wait_for("supervisor.restart_failed")
+    supervisor.wait_for("job.processed", pid=worker["pid"])
+    assert not supervisor.events("worker.exited")
+
+
+def test_a_worker_that_cannot_boot_is_shown_and_tried_again(project):
+    project.app("1 / 0", POOL)
+    project.tickd("work", "--once", code=1)
+    supervisor = project.start()
+    assert "ZeroDivisionError" in wait_for_state(project, "failing")["error"]
+    project.app(JOBS, POOL)
+    project.dispatch("quick.dispatch()")
+    supervisor.wait_for("job.processed")
+    until(lambda: project.json("status")["problems"] == [])
+
+
+@pytest.mark.parametrize(
+    ("keys", "body", "reason", "code"),
+    [
+        ("max_jobs = 1", "pass", "max_jobs", 0),
+        ("max_time = 2", "pass", "max_time", 0),
+        ("memory = 100", "sys.leak = b'x' * 150 * 2**20", "memory", 12),
+        ("", "current_job().stop_worker()", "stop_worker", 0),
+        ("", "raise RuntimeError from ConnectionResetError()", "lost_connection", 0),
+        (
+            'restart_on = ["sqlite3.Error"]',
+            "import sqlite3; raise sqlite3.OperationalError",
+            "lost_connection",
+            0,
+        ),
+    ],
+)
+def test_a_worker_retires_and_later_jobs_succeed(project, keys, body, reason, code):
+    project.app(f"{JOBS}@job\ndef first(): {body}", POOL + keys)
+    project.dispatch("first.dispatch()")
+    supervisor = project.start()
+    exited = supervisor.wait_for("worker.exited", reason=reason, exit_code=code)
+    project.dispatch("quick.dispatch()")
+    assert supervisor.wait_for("job.processed", job="app.quick")["pid"] != exited["pid"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "body", "error"),
+    [
+        ("timeout = 0.5", "time.sleep(999)", "JobTimeout"),
+        ("timeout = 0.5", "with contextlib.suppress(BaseException): time.sleep(999)", "JobTimeout"),
+        ("timeout = 0.5\nkill_after = 0.2", "sum(range(10**15))", "timeout"),
+        ("kill_memory = 100", "data = b'x' * 150 * 2**20; hold()", "over its limit"),
+    ],
+    ids=["python", "swallowed", "blocked-in-c", "memory"],
+)
+def test_an_exceeded_limit_spends_a_try_and_replaces_the_worker(project, keys, body, error):
+    source = f"""
+import contextlib, subprocess
+@job(tries=2)
+def over():
+    note("attempts", os.getpid(), subprocess.Popen(["sleep", "999"], start_new_session=True).pid)
+    {body}
+"""
+    project.app(JOBS + source, POOL + keys)
+    project.dispatch("over.dispatch(); quick.dispatch()")
+    supervisor = project.start()
+    assert error in supervisor.wait_for("job.failed", attempt=2)["error"]
+    supervisor.wait_for("job.processed")
+    started = " ".join(project.lines("attempts")).split()
+    assert len(set(started)) == 4
+    until(lambda: not any(map(alive, started)))
+
+
+def test_no_alarm_reaches_the_next_job(project):
+    project.app(
+        """
+        @job(timeout=0.5)
+        def brief(): pass
+        @job(timeout=0)
+        def long(): time.sleep(0.8); os.kill(os.getpid(), 14); time.sleep(0.1)
+        """
+    )
+    project.dispatch("brief.dispatch(); long.dispatch()")
+    assert project.tickd("work", "--stop-when-empty").stderr.count("job.processed") == 2
+
+
+def test_events_and_the_looping_veto(project):
+    source = """
+for kind in (WorkerStarting, JobProcessing, JobProcessed, WorkerStopping):
+    on(kind)(lambda event: note("events", type(event).__name__))
+on(JobProcessing)(lambda event: 1 / 0)
+on(Looping)(lambda event: note("asked") or os.path.exists("gate"))
+"""
+    project.app(JOBS + source, POOL + "sleep = 0.05")
+    project.dispatch("quick.dispatch()")
+    supervisor = project.start()
+    project.wait_for_lines("asked", 3)
+    assert not words(project)
+    project.open_gate()
+    supervisor.wait_for("job.processed")
+    supervisor.stop()
+    assert project.lines("events") == [
+        "WorkerStarting",
+        "JobProcessing",
+        "JobProcessed",
+        "WorkerStopping",
+    ]
+    assert supervisor.events("listener.failed")
+
+
+def test_a_job_may_use_multiprocessing_and_dispatch(project):
+    source = """
+@job
+def parent():
+    import multiprocessing
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        quick.dispatch(str(sum(pool.map(abs, [-1, -2]))))
+"""
+    project.app(JOBS + source)
+    project.dispatch("parent.dispatch()")
+    project.tickd("work", "--stop-when-empty", "--timeout", 20)
+    assert words(project) == ["3"]
+
+
+def test_a_pool_can_work_on_another_store(project):
+    project.app(
+        "@job(store='sqlite:///other.db')\ndef away(): 1 / 0", POOL + 'store = "sqlite:///other.db"'
+    )
+    project.dispatch("away.dispatch()")
+    project.start().wait_for("job.failed")
+    assert until(lambda: project.json("failed", "list"))[0]["store"].endswith("/other.db")
+
+
+def test_a_database_that_is_locked_past_the_lease_loses_neither_a_job_nor_a_retry(project):
+    source = "@job(tries=2)\ndef shaky(): note('began'); hold(); assert current_job().attempt == 2"
+    project.app(
+        f"{JOBS}{source}\n@job(unique=True)\ndef one(): pass",
+        "lease = 1\n" + POOL + "processes = 3",
+    )
+    project.dispatch("slow.dispatch(); shaky.dispatch()")
+    supervisor = project.start()
+    project.wait_for_lines("began", 2)
+    with closing(sqlite3.connect(project / ".tickd/store.db", timeout=30)) as database:
+        database.execute("BEGIN IMMEDIATE")
+        project.open_gate()
+        project.dispatch("try: one.dispatch(); sys.exit(1)", "except StoreError: pass")
+        supervisor.wait_for("store.unavailable", pool="default")
+    project.dispatch("assert not one.dispatch().duplicate")
+    supervisor.wait_for("job.processed", job="app.shaky", attempt=2)
+    supervisor.wait_for("job.processed", job="app.one")
+    assert words(project) == ["slow"]

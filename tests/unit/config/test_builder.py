@@ -1,0 +1,148 @@
+from pathlib import Path
+
+import pytest
+
+from tickd.config.builder import Schedule, TaskBuilder
+from tickd.config.defined import definitions
+from tickd.config.tasks import TASK_KEYS, TaskMaker
+from tickd.timing.schedule import schedule_of
+
+
+@pytest.fixture
+def schedule():
+    return Schedule()
+
+
+def built(schedule):
+    maker = TaskMaker({}, "UTC", True, [])
+    tasks = [definition.task(maker) for definition in definitions(schedule)]
+    assert maker.problems == []
+    return tasks
+
+
+CHAINS = """
+every_minute()                            * * * * *
+every_two_minutes()                       */2 * * * *
+every_three_minutes()                     */3 * * * *
+every_four_minutes()                      */4 * * * *
+every_five_minutes().weekends()           */5 * * * 6,0
+every_ten_minutes()                       */10 * * * *
+every_fifteen_minutes()                   */15 * * * *
+every_thirty_minutes()                    */30 * * * *
+hourly()                                  0 * * * *
+hourly_at([15,45])                        15,45 * * * *
+every_odd_hour(5)                         5 1-23/2 * * *
+every_two_hours()                         0 */2 * * *
+every_three_hours()                       0 */3 * * *
+every_four_hours()                        0 */4 * * *
+every_six_hours(30)                       30 */6 * * *
+daily()                                   0 0 * * *
+weekdays().daily_at("9:00")               0 9 * * 1-5
+at("09:05").mondays()                     5 9 * * 1
+twice_daily(3,15)                         0 3,15 * * *
+twice_daily_at(3,15,5)                    5 3,15 * * *
+weekly()                                  0 0 * * 0
+weekly_on([1,3],"8:00")                   0 8 * * 1,3
+monthly()                                 0 0 1 * *
+monthly_on(4,"15:00")                     0 15 4 * *
+twice_monthly(1,16,"13:00")               0 13 1,16 * *
+days_of_month(1,10)                       0 0 1,10 * *
+at("7:00").days_of_month([1,10])          0 7 1,10 * *
+last_day_of_month("15:00")                0 15 L * *
+quarterly()                               0 0 1 1-12/3 *
+quarterly_on(4,"14:00")                   0 14 4 1-12/3 *
+yearly()                                  0 0 1 1 *
+yearly_on(6,1,"17:00")                    0 17 1 6 *
+hourly().days(0,"wed")                    0 * * * 0,wed
+cron("@daily").sundays()                  0 0 * * 0
+every_second().hourly()                   0 * * * *
+"""
+
+
+@pytest.mark.parametrize(
+    ("chain", "cron"), [line.split(None, 1) for line in CHAINS.strip().split("\n")]
+)
+def test_each_helper_sets_its_own_fields(schedule, chain, cron):
+    eval(f"schedule.exec('x').{chain}")
+    assert [(task.cron, task.every) for task in built(schedule)] == [(cron, 0)]
+
+
+def test_the_helpers_for_seconds(schedule):
+    schedule.exec("x").every_second()
+    for word in ("two", "five", "ten", "fifteen", "twenty", "thirty"):
+        getattr(schedule.exec("x"), f"every_{word}_seconds")()
+    assert [task.every for task in built(schedule)] == [1, 2, 5, 10, 15, 20, 30]
+
+
+def test_day_helpers_limit_an_interval(schedule):
+    schedule.exec("x").every_ten_seconds().saturdays()
+    thursday = 0
+    assert schedule_of(built(schedule)[0], "UTC").span(thursday, 7 * 86400) == (
+        8640,
+        3 * 86400 - 10,
+    )
+
+
+def test_there_is_a_method_for_every_task_key():
+    assert {key for key in TASK_KEYS if not hasattr(TaskBuilder, key)} == {
+        "command",
+        "call",
+        "job",
+        "args",
+    }
+
+
+def test_arguments_are_quoted(schedule):
+    schedule.exec("rsync -a", Path("my files"), "; rm -rf $HOME", 7)
+    assert str(built(schedule)[0].action) == "rsync -a 'my files' '; rm -rf $HOME' 7"
+
+
+def test_groups_nest_and_a_task_may_differ(schedule):
+    with schedule.group(timezone="Asia/Tokyo").daily().after("outer") as outer:
+        inner = schedule.group().without_overlapping("10m")
+        with inner:
+            schedule.exec("a").after("own").timezone("UTC")
+    outer.exec("b").at("3:00")
+    schedule.exec("c")
+    a, b, c = built(schedule)
+    assert (a.timezone, a.overlap_expires, list(map(str, a.hooks.after))) == (
+        "UTC",
+        600,
+        ["outer", "own"],
+    )
+    assert (b.timezone, b.overlap, b.cron, len(b.hooks.after)) == (
+        "Asia/Tokyo",
+        "allow",
+        "0 3 * * *",
+        1,
+    )
+    assert (c.timezone, c.cron) == ("", "")
+
+
+def test_without_overlapping_refuses_a_bare_number(schedule):
+    with pytest.raises(ValueError, match='expires="10m"'):
+        schedule.exec("x").without_overlapping(10)
+
+
+def test_unnamed_tasks_get_readable_names_without_paths_or_secrets():
+    def names(python, folder):
+        schedule = Schedule()
+        schedule.exec([python, f"{folder}/sync.py", "--token=hunter2"])
+        schedule.module("myapp.cli", "prune")
+        schedule.call(built)
+        schedule.call(lambda: print(folder))
+        schedule.exec("./backup.sh").daily()
+        schedule.exec("./backup.sh").weekly()
+        return [task.name.removeprefix(f"{__name__}.") for task in built(schedule)]
+
+    here = names("/a/bin/python3.11", "/srv/1")
+    assert here == names("/b/bin/python", "/home/two words")
+    assert here[:4] == ["python-sync.py-token", "myapp.cli-prune", "built", "lambda-print"]
+    assert here[4].startswith("backup.sh-") and here[4] != here[5]
+
+
+def test_a_wrong_value_names_the_line_of_its_task(schedule):
+    schedule.exec("x").timeout("soon")
+    maker = TaskMaker({}, "UTC", True, [])
+    assert definitions(schedule)[0].task(maker) is None
+    assert "test_builder.py:" in maker.problems[0].place and "timeout" in maker.problems[0].place

@@ -1,0 +1,82 @@
+import pytest
+
+CRONTAB = "# nightly\nA = 1\n30 2 * * *\tbackup --all # not a comment\n@hourly sync\n"
+
+
+def tasks(load, text, **options):
+    return load(text, "crontab", **options).tasks
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CRONTAB.replace("\n", "\r\n").encode(),
+        CRONTAB.encode("utf-8-sig"),
+        CRONTAB.encode("utf-16"),
+        CRONTAB.rstrip().encode(),
+        CRONTAB.replace("\n", "  \n\n ").encode(),
+        CRONTAB.replace("nightly", "n\xe4chtlich").encode("latin-1"),
+    ],
+)
+def test_a_crontab_reads_the_same_however_it_was_saved(load, saved):
+    clean = tasks(load, CRONTAB)
+    assert [str(task.action) for task in clean] == ["backup --all # not a comment", "sync"]
+    assert tasks(load, saved) == clean
+
+
+def test_variables_apply_to_the_lines_after_them_as_written(load):
+    first, second = tasks(load, "A=1\n* * * * * a\nA = ' 2 '\nB=$A\n* * * * * b=c")
+    assert (dict(first.env), dict(second.env)) == ({"A": "1"}, {"A": " 2 ", "B": "$A"})
+
+
+def test_crons_own_variables(load):
+    text = 'SHELL=/bin/bash\nCRON_TZ=Asia/Tokyo\nMAILTO=a@b.c, root\n@daily a\nMAILTO=""\n@reboot b'
+    mailed, silent = tasks(load, text)
+    assert (mailed.shell, mailed.timezone, mailed.cwd) == ("/bin/bash", "Asia/Tokyo", "~")
+    assert (mailed.hooks.mail_to, mailed.hooks.mail_on) == (("a@b.c", "root"), "output")
+    assert (silent.hooks.mail_to, silent.at_boot, silent.cron) == ((), True, "")
+
+
+@pytest.mark.parametrize(
+    ("written", "command", "stdin"),
+    [
+        ('date "+%H:%M"', 'date "+', 'H:\nM"\n'),
+        (r"date +\%H \n", r"date +%H \n", ""),
+        (r"cat%a\%b%", "cat", "a%b\n"),
+    ],
+)
+def test_a_percent_sign_has_crons_meaning_and_a_warning(load, written, command, stdin):
+    config = load(f"* * * * * {written}", "crontab")
+    assert (str(config.tasks[0].action), config.tasks[0].stdin) == (command, stdin)
+    assert [problem.warning for problem in config.problems] == [True] * bool(stdin)
+
+
+def test_a_system_crontab_has_a_user_column(load):
+    found = tasks(load, "1 2 * * * www-data a b\n@daily root c", system=True)
+    assert [(task.user, str(task.action)) for task in found] == [("www-data", "a b"), ("root", "c")]
+
+
+def test_a_name_depends_on_its_own_line_alone(load):
+    line = "0 3 * * * cd /srv && /usr/bin/backup.sh\n"
+    (alone,) = tasks(load, line)
+    names = [task.name for task in tasks(load, "@daily other\n" + line + line)]
+    assert alone.name.startswith("crontab:backup.sh-")
+    assert names[1:] == [alone.name, f"{alone.name}-2"]
+
+
+def test_every_wrong_line_is_named(errors):
+    text = "0 0 0 * * a\n* * * * *\n*/5 * * * * * a\nCRON_TZ=Mars\n0 0 31 2 * a"
+    lines = errors(text, "crontab").splitlines()
+    assert [line.split(": ")[0] for line in lines] == [f"crontab:{n}" for n in range(1, 6)]
+    assert "1-31" in lines[0] and "`every`" in lines[2]
+    assert "user" in errors("* * * * * /bin/true x", "crontab", system=True)
+
+
+def test_a_folder_passes_over_leftovers_and_a_bad_file_spoils_no_other(load, tmp_path):
+    (tmp_path / "cron.d").mkdir(0o755)
+    for name in ("good", "good~", "good.dpkg-old", ".hidden", "bad"):
+        (tmp_path / "cron.d" / name).write_text("nonsense" if name == "bad" else "@daily root x")
+        (tmp_path / "cron.d" / name).chmod(0o644)
+    config = load('system_crontabs = ["cron.d"]')
+    assert [task.name.split(":")[0] for task in config.tasks] == ["good"]
+    assert [(p.place, p.warning) for p in config.problems] == [("cron.d/bad:1", False)]

@@ -1,0 +1,45 @@
+import pytest
+
+from tickd.stores.redis.address import parse_address
+
+
+@pytest.mark.parametrize(
+    ("url", "expected"),
+    [
+        ("redis://host", ("single", [("host", 6379)], "", 0, {})),
+        (
+            "redis://u:p%40ss@[::1]:7000/3",
+            ("single", [("::1", 7000)], "", 3, {"username": "u", "password": "p@ss"}),
+        ),
+        ("redis://:a/b+c@host", ("single", [("host", 6379)], "", 0, {"password": "a/b+c"})),
+        (
+            "unix:///run/r.sock?db=2&password=x+y",
+            ("unix", [], "/run/r.sock", 2, {"password": "x+y"}),
+        ),
+        ("redis+sentinel://a,b:1/main/4", ("sentinel", [("a", 26379), ("b", 1)], "main", 4, {})),
+        ("rediss+cluster://a:1,b:2", ("cluster", [("a", 1), ("b", 2)], "", 0, {})),
+    ],
+)
+def test_urls(url, expected):
+    address = parse_address(url)
+    assert (*address[:4], address.login) == expected
+
+
+@pytest.mark.parametrize(
+    ("url", "message"),
+    [
+        ("redis:/:s3cret@host", "starts with"),
+        ("redis://s3cret@host", "after a colon"),
+        ("redis://:s3cret@", "no valid host"),
+        ("redis://user:s3cret", "port"),
+        ("redis://:s3?cret@host", "%3F"),
+        ("redis://host/zero", "database"),
+        ("redis://a,b", "several hosts"),
+        ("redis://host?ssl_ca_certs=x", "rediss"),
+        ("redis+sentinel://a", "master's name"),
+    ],
+)
+def test_a_wrong_url_is_explained_without_its_password(url, message):
+    with pytest.raises(ValueError, match=message) as error:
+        parse_address(url)
+    assert "cret" not in str(error.value)
