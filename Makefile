@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: run test lint clean
+.PHONY: run test lint bench soak clean
 
 run: $(VENV)/has-tickd
 	$(BIN)/tickd run -c config/tickd.toml
@@ -17,6 +17,12 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/has-test $(VENV)/has-bench
+	PYTHONPATH=tests $(BIN)/python -m bench $(ARGS)
+
+soak: $(VENV)/has-test
+	PYTHONPATH=tests $(BIN)/python -m soak $(ARGS)
 
 clean:
 	rm -rf $(VENV) dist config/.tickd

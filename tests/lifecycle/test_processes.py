@@ -185,3 +185,8 @@ def test_state_files_are_private_unless_the_folder_is_for_a_group(project, folde
     files = [path for path in (project / ".tickd").rglob("*") if not path.is_dir()]
     assert {".db", ".db-wal", ".out", ".sock"} <= {path.suffix for path in files}
     assert {stat.S_IMODE(path.stat().st_mode) for path in files} == {file_mode}
+
+
+def test_text_reaches_a_run_in_an_ascii_locale(project):
+    locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    assert output_of(project, 'command = "echo é $A"\nenv = { A = "ü" }', env=locale) == "é ü\n"

@@ -146,4 +146,4 @@ def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, proxy):
     supervisor.wait_for("job.processed", 22, attempt=1)
     until(lambda: [(q["ready"], q["running"]) for q in project.json("queues")] == [(0, 0)])
     assert Counter(map(int, project.lines("ran"))) == Counter(range(22))
-    assert proxy.lost == 21 + 22
+    assert proxy.lost >= 21 + 22

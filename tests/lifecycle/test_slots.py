@@ -127,3 +127,15 @@ def test_history_is_bounded(project):
     ids = [project.json("trigger", "t", "--wait")["id"] for _ in range(5)]
     assert [record["id"] for record in project.history()] == ids[:1:-1]
     assert project.tickd("logs", "t").stdout.split() == ids[2:]
+
+
+def test_a_crowd_that_is_journalled_ahead_never_starts_before_its_slot(project):
+    command = "echo $TICKD_DUE $(date +%s.%N) >> starts"
+    project.config("".join(f'[tasks.t{n}]\ncommand = "{command}"\nevery = 1\n' for n in range(60)))
+    supervisor = project.start()
+    project.wait_for_lines("starts", 120)
+    assert supervisor.stop() == 0
+    starts = [line.split() for line in project.lines("starts")]
+    assert all(float(started) >= instant(due) for due, started in starts)
+    assert len(starts) == len([r for r in project.history() if r["status"] == "ok"])
+    assert len(starts) % 60 == 0

@@ -10,8 +10,10 @@ import zlib
 from collections.abc import Callable
 from types import CodeType
 
-_NOT_THE_PROGRAM = {"cd", "test", "[", "if", "export", "command", "umask", "sleep", "."}
-_PREFIXES = {"then", "exec", "env", "nice", "(", "{"}
+_NOT_THE_PROGRAM = re.compile(r"cd|test|\[\[?|if|fi|export|command|umask|sleep|source|\.")
+_PREFIX = re.compile(
+    r"then|exec|[({]|-.*|.*=.*|(.*/)?(env|nice|(ba)?sh|ruby|perl|php|python[0-9.]*)"
+)
 
 
 def digest(text: str, length: int = 6) -> str:
@@ -28,8 +30,8 @@ def slug_of(command: str) -> str:
 def program_of(command: str) -> str:
     """The program that a shell line is most likely about."""
     for part in re.split(r"&&|\|\||[;|]", command):
-        words = [word for word in part.split() if word not in _PREFIXES and "=" not in word]
-        if words and words[0] not in _NOT_THE_PROGRAM:
+        words = [word for word in part.split() if not _PREFIX.fullmatch(word)]
+        if words and not _NOT_THE_PROGRAM.fullmatch(words[0]):
             return slug_of(words[0])[:40]
     return "task"
 

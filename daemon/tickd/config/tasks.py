@@ -1,6 +1,7 @@
 """Task keys, and the one way from keys to a `Task`."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
@@ -89,6 +90,7 @@ _HINTS = {
         "; it is a top-level key, so move it above the first [table]",
     ),
 }
+_PASTED = re.compile("[\u00a0\u202f\u200b\u201c\u201d]")
 _WHAT = ("command", "call", "job")
 _WHEN = ("cron", "every", "follows")
 _LOCKING = ("overlap", "lock", "overlap_expires")
@@ -128,8 +130,7 @@ class TaskMaker:
         if fault := self._fault_of(task):
             self.problems.append(Problem(place, fault))
             return None
-        if "/" in task.cron:
-            self.problems += [Problem(place, doubt, True) for doubt in cron_warnings(task.cron)]
+        self.problems += [Problem(place, doubt, warning=True) for doubt in _doubts(task)]
         return task
 
     def _with_defaults(self, own: dict[str, Any], table: Mapping[str, object]) -> dict[str, Any]:
@@ -165,6 +166,16 @@ class TaskMaker:
             except ValueError as error:
                 return str(error)
         return ""
+
+
+def _doubts(task: Task) -> Iterator[str]:
+    if "/" in task.cron:
+        yield from cron_warnings(task.cron)
+    if task.action.kind == "shell" and _PASTED.search(task.action.words[0]):
+        yield (
+            "the command has a non-breaking space or a curly quote, as text from a web page does; "
+            "the shell takes it for a letter"
+        )
 
 
 def _conflicts(table: Mapping[str, object], keys: Mapping[str, Any]) -> list[str]:

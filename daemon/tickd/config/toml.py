@@ -12,6 +12,7 @@ _LOOKALIKES = {
     "[\u201c\u201d\u2018\u2019\u201e]": 'it has curly quotes; use plain ones (")',
     "[\u00a0\u2007\u202f\u3000]": "it has a non-breaking or wide space; use a plain one",
     "[\u200b\ufeff]": "it has an invisible character; type the line again",
+    "^```": "remove the Markdown fence",
     r"^\s*[\w.-]+\s*:": 'TOML puts "=" between key and value',
     r"=\s*(True|False|TRUE|FALSE)\b": "true and false are written in lower case",
     r"=\s*(?!true\b|false\b|[0-9._+-]+\s*(#|$))[^\s\"'\[{]": "text needs quotes around it",

@@ -82,8 +82,8 @@ class Signature:
     ) -> tuple[list[Raw], dict[str, Raw]]:
         slots = self._fit(args, kwargs)
         return (
-            [slot.encode(value) for slot, value in zip(slots, args, strict=False)],
-            {key: self._keyword(key).encode(value) for key, value in kwargs.items()},
+            list(map(Slot.encode, slots, args)),
+            {key: self._keyword(key).encode(kwargs[key]) for key in kwargs} if kwargs else {},
         )
 
     def decode(
@@ -91,8 +91,8 @@ class Signature:
     ) -> tuple[list[Any], dict[str, Any]]:
         slots = self._fit(args, kwargs)
         return (
-            [slot.decode(data) for slot, data in zip(slots, args, strict=False)],
-            {key: self._keyword(key).decode(data) for key, data in kwargs.items()},
+            list(map(Slot.decode, slots, args)),
+            {key: self._keyword(key).decode(kwargs[key]) for key in kwargs} if kwargs else {},
         )
 
     def decode_json(self, text: str) -> tuple[list[Any], dict[str, Any]]:

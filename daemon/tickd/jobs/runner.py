@@ -69,15 +69,15 @@ class Runner:
             try:
                 agreed &= self._awaited(listener(event)) is not False
             except Exception as error:
-                details = {"error": describe(error), "traceback": _traceback(error)[-8000:]}
-                self._log("error", "listener.failed", listening_to=type(event).__name__, **details)
+                self._listener_failed(event, error)
                 self._mind_lost_connection(error)
         return agreed
 
     def on_alarm(self, *_: object) -> None:
         # An alarm from outside, or one that was meant for the job before, is not for this job.
         if self.deadline and time.monotonic() >= self.deadline:
-            self._timeout = JobTimeout(f"the job ran past its timeout of {self._shown_limit()}")
+            limit = format_duration(self._limit)
+            self._timeout = JobTimeout(f"the job ran past its timeout of {limit}")
             raise self._timeout
 
     def _attempt(
@@ -100,7 +100,7 @@ class Runner:
                 self.deadline = 0.0
         except BaseException as error:
             raised = error
-        self._disarm()
+        self._slot.enter(Phase.IDLE)
         running.reset(token)
         if os.getpid() != self._pid:  # The job forked, and its child came back here.
             os._exit(int(raised is not None and getattr(raised, "code", 1) not in (0, None)))
@@ -140,8 +140,7 @@ class Runner:
         settle: Callable[[Outcome], None],
     ) -> Outcome | None:
         claim = outcome.claim
-        level, event, details = policy.as_event(outcome, payload, duration)
-        self._log(level, event, **details)
+        self._log(*policy.as_event(outcome, payload, duration))
         news: object
         if outcome.kind == "done" and JobProcessed in listeners:
             news = JobProcessed(**_facts(claim, payload), duration=duration)
@@ -169,26 +168,22 @@ class Runner:
                 self.emit(news)
             finally:
                 self.deadline = 0.0
-        except JobTimeout:
-            error = f"it ran past the job's timeout of {self._shown_limit()}"
-            self._log("error", "listener.failed", listening_to=type(news).__name__, error=error)
+        except JobTimeout as error:
+            self._listener_failed(news, error)
             self.replace_worker = "timeout"
-        self._disarm()
+        self._slot.enter(Phase.IDLE)
 
     def _arm(self, claim: Claim, payload: Payload, now: float) -> None:
         self._timeout = None
         self._limit = policy.timeout_of(payload, self._pool)
         self.deadline = now + self._limit if self._limit else 0.0
         self._slot.start_job(self.deadline, claim.attempt, claim.id, payload.job)
-        if self._limit:
-            signal.setitimer(signal.ITIMER_REAL, self._limit)
+        # This replaces the last job's timer. Between jobs an alarm finds no deadline, and passes.
+        signal.setitimer(signal.ITIMER_REAL, self._limit)
 
-    def _disarm(self) -> None:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        self._slot.enter(Phase.IDLE)
-
-    def _shown_limit(self) -> str:
-        return format_duration(self._limit)
+    def _listener_failed(self, event: object, error: BaseException) -> None:
+        details = {"error": describe(error)[:2000], "traceback": _traceback(error)[-8000:]}
+        self._log("error", "listener.failed", {"listening_to": type(event).__name__, **details})
 
     def _awaited(self, value: object) -> object:
         if not isinstance(value, CoroutineType):

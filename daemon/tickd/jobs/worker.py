@@ -21,6 +21,7 @@ from tickd.jobs.worker_log import WorkerLog
 from tickd.model.errors import ConfigError, Exit, StoreError
 from tickd.model.events import Looping, WorkerStarting, WorkerStopping
 from tickd.model.job import Claim, Outcome
+from tickd.model.text import redact
 from tickd.processes.own import set_title
 from tickd.processes.table import own_memory
 from tickd.stores.urls import open_store
@@ -166,13 +167,13 @@ class Worker:
 
     def _back_off(self, error: StoreError) -> None:
         if not self._backoff:
-            self._log("warning", "store.unavailable", error=str(error))
+            self._log("warning", "store.unavailable", {"error": str(error)})
         self._backoff = min(max(self._backoff * 2, 0.05), _LONGEST_BACKOFF)
         self._sleep(self._backoff)
 
     def _recovered(self) -> None:
         self._backoff = 0.0
-        self._log("info", "store.recovered")
+        self._log("info", "store.recovered", {"store": redact(self._spec.store)})
 
     def _sleep(self, seconds: float) -> None:
         poller = select.poll()

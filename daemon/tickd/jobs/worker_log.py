@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 
 import msgspec
 
@@ -10,32 +11,30 @@ from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
 
 _encode = msgspec.json.Encoder().encode
+_LINE = EVENT_MARK + b'{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
 
 
 class WorkerLog:
     def __init__(self, pool: str, level: LogLevel) -> None:
-        self._pool = pool
-        self._pid = os.getpid()
+        self._who = _encode({"pool": pool, "pid": os.getpid()})[1:-1]
         self._threshold = LOG_LEVELS[level]
         self._fd = os.dup(2)  # A job may redirect the standard streams.
-        self._second = (0, "")
+        self._second, self._clock = 0, b""
 
-    def __call__(self, level: LogLevel, event: str, **fields: object) -> None:
+    def __call__(self, level: LogLevel, event: str, fields: Mapping[str, object]) -> None:
+        """There must be at least one field."""
         if LOG_LEVELS[level] < self._threshold:
             return
-        line = {"event": event, **fields, "pool": self._pool, "pid": self._pid, "level": level}
-        line["timestamp"] = self._timestamp()
         try:
-            data = _encode(line)
+            data = _encode(fields)
         except UnicodeEncodeError:
-            data = _encode({key: valid(v) if isinstance(v, str) else v for key, v in line.items()})
-        try:  # noqa: SIM105
-            os.write(self._fd, b"%b%b\n" % (EVENT_MARK, data))
-        except OSError:
-            pass  # A full disk must not stop the work.
-
-    def _timestamp(self) -> str:
+            data = _encode({k: valid(v) if isinstance(v, str) else v for k, v in fields.items()})
         second, micros = divmod(time.time_ns() // 1000, 1_000_000)
-        if second != self._second[0]:
-            self._second = (second, time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second)))
-        return f"{self._second[1]}.{micros:06}Z"
+        if second != self._second:
+            self._second = second
+            self._clock = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second)).encode()
+        values = (event.encode(), data[1:-1], self._who, level.encode(), self._clock, micros)
+        try:
+            os.write(self._fd, _LINE % values)
+        except OSError:
+            return  # A full disk must not stop the work.

@@ -2,11 +2,17 @@
 
 import os
 import subprocess
+import sys
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
+from shutil import which
 
 from tickd.model.errors import TickdError, cause_of
 from tickd.processes.users import Account
+
+_UTF8 = sys.getfilesystemencoding() == "utf-8"
 
 
 class SpawnError(TickdError):
@@ -29,8 +35,9 @@ def spawn(
         argv = _with_nice(argv, nice)
     try:
         child = subprocess.Popen(
-            argv,
-            env=env,
+            [_as_bytes(word) for word in argv],
+            executable=_found(argv[0], env.get("PATH", os.defpath), int(time.monotonic())),
+            env=env if _UTF8 else {_as_bytes(k): _as_bytes(value) for k, value in env.items()},
             cwd=cwd,
             stdin=stdin,
             stdout=output,
@@ -53,10 +60,23 @@ def spawn(
     return child.pid
 
 
+def _as_bytes(word: str) -> bytes:
+    """Configuration is Unicode, which a supervisor in an ASCII locale must still pass on."""
+    try:
+        return os.fsencode(word)
+    except UnicodeEncodeError:
+        return word.encode(errors="surrogateescape")
+
+
+@lru_cache(maxsize=64)
+def _found(program: str, path: str, second: int) -> str | None:
+    """Remembered for a second, so that a crowd of runs searches the path once."""
+    relative = "/" in program or not all(map(os.path.isabs, path.split(os.pathsep)))
+    return None if relative else which(program, path=path)
+
+
 def _with_nice(argv: Sequence[str], nice: int) -> list[str]:
     """Through nice(1), so that the child never runs a moment at the old priority."""
-    from shutil import which
-
     return [which("nice") or which("nice", path=os.defpath) or "nice", "-n", str(nice), *argv]
 
 

@@ -105,7 +105,9 @@ class Journal:
         if record.status != "skipped" or record.cause != "schedule":
             return record
         for last in self.history.records(record.task, limit=1):
-            if last.reason == record.reason and last.cause == record.cause:
+            # A slot that waited may be skipped after later ones, and is then not in their row.
+            in_a_row = record.due > (last.last_due or last.due)
+            if in_a_row and last.reason == record.reason and last.cause == record.cause:
                 last_due = record.last_due or record.due
                 return replace(last, count=last.count + record.count, last_due=last_due)
         return record

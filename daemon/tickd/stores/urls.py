@@ -36,7 +36,7 @@ def _sqlite_path(path: str, folder: str) -> str:
 def require_driver(url: str) -> None:
     from importlib.util import find_spec
 
-    if not url.startswith(SQLITE) and find_spec("redis") is None:
+    if not url.startswith(SQLITE) and not (find_spec("redis") and find_spec("hiredis")):
         raise StoreRefused(
             'a Redis store needs the "redis" extra: pip install "PATH_TO_TICKD[redis]"'
         )

@@ -63,6 +63,8 @@ class Deploys:
         context = self._context
         if not self._next_image or context.holds.stopping or self.reloader.busy:
             return
+        if self._parts.runs.execution.holding:
+            return
         if (context.stores.busy or self._parts.outbox.sending) and time.monotonic() < self._exec_by:
             return
         (config, for_memory), self._next_image = self._next_image, None

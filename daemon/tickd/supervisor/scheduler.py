@@ -13,10 +13,11 @@ from tickd.model.task import APP, Task
 from tickd.model.text import suggest
 from tickd.processes.table import boot_id, identify
 from tickd.supervisor.core.context import Context
+from tickd.supervisor.runs.execution import CROWD
 from tickd.supervisor.runs.recovery import orphaned_runs
 from tickd.supervisor.runs.run import Run
 from tickd.supervisor.runs.runs import Runs
-from tickd.timing.agenda import Agenda, Mark
+from tickd.timing.agenda import Agenda, Due, Mark
 from tickd.timing.schedule import INSTANT, schedule_of
 
 
@@ -35,10 +36,17 @@ class Scheduler:
         )
         self._followers: dict[str, list[Task]] = {}
         self._excused_since = math.inf
+        self._lead = (math.inf, 0.0)
 
     @property
     def next_start(self) -> float:
-        return math.inf if self._context.holds.stopping else self._agenda.next_start
+        """When `start_due` next has work, by the wall clock."""
+        if self._context.holds.stopping:
+            return math.inf
+        start = self._agenda.next_start
+        if start != self._lead[0]:
+            self._lead = (start, _lead_for(self._agenda.next_tasks()))
+        return start - self._lead[1]
 
     def plan(self, excuse: bool = False) -> None:
         """Take the tasks of the present configuration. An excused delay misses no slot."""
@@ -60,6 +68,7 @@ class Scheduler:
                 timed = {task.name for task in tasks if task.cron or task.every}
                 context.recorder.move_marks(dict.fromkeys(marks.keys() - timed))
             self._fire_starts(tasks)
+        self._lead = (math.inf, 0.0)
         if excuse:
             self._excused_since = self.last_tick
 
@@ -79,7 +88,7 @@ class Scheduler:
         """One transaction holds every slot that is due now, and is on disk before any spawn."""
         now, recorder = time.time(), self._context.recorder
         recorder.move_marks(self._agenda.follow_clock(now))
-        due = self._agenda.take_due(now, self._excused_since) if self.next_start <= now else []
+        due = self._take_due(now) if self.next_start <= now else []
         self.last_tick, self._excused_since = now, math.inf
         if not due and not self._runs.can_advance:
             return
@@ -92,7 +101,17 @@ class Scheduler:
                         run.last_due = last if missed > 1 else None
                     self._runs.admit(run)
             self._runs.advance()
-        self._runs.start_planned()
+        self._runs.execution.start_planned()
+
+    def _take_due(self, now: float) -> list[Due]:
+        """A crowd is decided and journalled just ahead, so that its slot is spent on spawning."""
+        start = self._agenda.next_start
+        if start > now:
+            if any(run.holds_lock for run in self._runs):  # It may yet be free in time.
+                self._lead = (start, 0.0)
+                return []
+            self._runs.execution.hold_for(start - now)
+        return self._agenda.take_due(max(now, start), self._excused_since)
 
     def trigger(self, name: str, run_id: str, cause: Cause = "trigger") -> None:
         context = self._context
@@ -138,6 +157,13 @@ class Scheduler:
         for task in tasks:
             if schedule_of(task, zone).allows(time.time()):
                 self._runs.admit(Run(short_id(), task, due, cause))
+
+
+def _lead_for(tasks: list[Task]) -> float:
+    """Only processes can be held back until the slot: an enqueue or a ping would go out early."""
+    if len(tasks) < CROWD or any(task.job or task.hooks.ping_before for task in tasks):
+        return 0.0
+    return min(len(tasks) * 0.0004, 0.2)
 
 
 def _part_of(task: Task) -> str:

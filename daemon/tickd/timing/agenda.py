@@ -51,6 +51,16 @@ class Agenda:
     def next_start(self) -> float:
         return self._heap[0].start if self._heap else math.inf
 
+    def next_tasks(self) -> list[Task]:
+        """The tasks that start at `next_start`."""
+        heap, start = self._heap, self.next_start
+        found = [0] * bool(heap)
+        for at in found:
+            found += [
+                c for c in (2 * at + 1, 2 * at + 2) if c < len(heap) and heap[c].start == start
+            ]
+        return [heap[at].task for at in found]
+
     def plan(
         self,
         tasks: Iterable[Task],

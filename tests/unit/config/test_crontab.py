@@ -80,3 +80,8 @@ def test_a_folder_passes_over_leftovers_and_a_bad_file_spoils_no_other(load, tmp
     config = load('system_crontabs = ["cron.d"]')
     assert [task.name.split(":")[0] for task in config.tasks] == ["good"]
     assert [(p.place, p.warning) for p in config.problems] == [("cron.d/bad:1", False)]
+
+
+def test_a_command_pasted_from_a_web_page_gets_a_warning(load):
+    (problem,) = load("@daily rm\u00a0old", "crontab").problems
+    assert problem.warning and "non-breaking space" in problem.message

@@ -7,11 +7,13 @@ cost a third of a job's time.
 import os
 import select
 import threading
+import time
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import hiredis
 import redis
 from redis import exceptions
 
@@ -25,6 +27,9 @@ FORMAT = 1
 Argument = bytes | str | int | float
 
 _ATTEMPTS = 4
+_HURRIED = "jobs.swap"
+_SPIN = 0.0003
+_pack: Any = hiredis.pack_command
 _FAILURES = (exceptions.RedisError, OSError)
 _REFUSALS = (
     exceptions.AuthenticationError,
@@ -38,6 +43,7 @@ class Client:
     """`prefix` starts every key. Its braces keep them all in one slot of a cluster."""
 
     _connection: Any
+    _skips = _misses = 0
 
     def __init__(self, url: str, namespace: str) -> None:
         self.prefix = f"{{{namespace}}}:"
@@ -99,7 +105,7 @@ class Client:
         if self._pid != os.getpid():  # A fork in C, which calls none of Python's handlers.
             self._connection, self._pid, self._id = None, os.getpid(), os.urandom(8).hex()
 
-    def _ask(self, words: Sequence[Argument], script_name: str = "") -> Any:
+    def _ask(self, words: tuple[Argument, ...], script_name: str = "") -> Any:
         with self.lock:
             for attempts_left in reversed(range(_ATTEMPTS)):
                 connected = False
@@ -113,14 +119,35 @@ class Client:
                     self.close()
                     raise
 
-    def _exchange(self, connection: Any, words: Sequence[Argument], script_name: str = "") -> Any:
-        connection.send_command(*words, check_health=False)
+    def _exchange(self, connection: Any, words: tuple[Argument, ...], script_name: str = "") -> Any:
+        # redis-py's own packing takes as long as the round trip.
+        connection.send_packed_command([_pack(words)], check_health=False)
+        if script_name == _HURRIED:
+            self._wait_awake(connection)
         try:
             if len(words) > 1000:  # A large batch keeps the server busy for a while.
                 return connection.read_response(timeout=self._address.timeout + len(words) / 20_000)
             return connection.read_response()
         except exceptions.NoScriptError:
             return self._exchange(connection, ("EVAL", script(script_name).source, *words[2:]))
+
+    def _wait_awake(self, connection: Any) -> None:
+        """A server on this host answers sooner than a sleeping core wakes.
+
+        A far one would only burn the time, so each miss makes the next try rarer.
+        """
+        self._skips -= 1
+        if self._skips > 0:
+            return
+        poller, deadline = select.poll(), time.monotonic() + _SPIN
+        poller.register(connection._sock, select.POLLIN)
+        while not poller.poll(0):
+            if time.monotonic() > deadline:
+                self._misses = min(self._misses + 1, 8)
+                self._skips = 2 ** (self._misses - 1)
+                return
+            os.sched_yield()
+        self._misses = 0
 
     def _mend(self, error: Exception, was_connected: bool) -> bool:
         """Prepare for another attempt, and say whether one is worth making at once."""

@@ -1,6 +1,7 @@
 """The queues and failed jobs, on Redis."""
 
 import math
+import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
@@ -31,6 +32,7 @@ _alike = attrgetter("queue", "delay", "unique")
 class RedisJobs:
     def __init__(self, client: Client) -> None:
         self._client = client
+        self._leased = ("", 0.0)
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         runs = [(key, list(alike)) for key, alike in groupby(jobs, _alike)]
@@ -57,14 +59,31 @@ class RedisJobs:
         lease: float,
         woken: bool = False,
     ) -> Claim | Idle:
+        if outcome and (held := self._swap(owner, outcome, queues)):
+            return unpack_claim(held)
+        asked = time.monotonic()
         answer = self._client.run(
             "jobs.step",
             *(owner, millis(lease), int(woken), "\n".join(queues), PARK_AT_ONCE),
             *(pack_outcome(outcome) if outcome else ()),
         )
         if isinstance(answer, bytes):
+            # After a wake-up the queue is likely to be empty again, and a swap in vain.
+            self._leased = (owner, 0.0 if woken else asked + lease / 10)
             return unpack_claim(answer)
         return Idle(math.inf if answer < 0 else answer / 1000)
+
+    def _swap(self, owner: str, outcome: Outcome, queues: Sequence[str]) -> bytes | None:
+        """The short way, which sets no lease: so only while the last one is nearly new."""
+        claim = outcome.claim
+        if outcome.kind != "done" or outcome.keep_result or claim.queue not in queues:
+            return None
+        if self._leased[0] != owner or time.monotonic() > self._leased[1]:
+            return None
+        done = f"\n{claim.id}\n{claim.attempt - 1}\n"
+        before = queues[: queues.index(claim.queue)]
+        held: bytes | None = self._client.run("jobs.swap", owner, claim.queue, done, *before)
+        return held
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._client.wait([f"{self._client.prefix}bell:{q}" for q in queues], timeout, interrupt)

@@ -19,6 +19,10 @@ _registering = threading.RLock()
 _open_databases: "weakref.WeakSet[Database]" = weakref.WeakSet()
 _held_for_fork: list["Database"] = []
 
+# A worker's turn is shorter than the shortest sleep, so a writer first waits for it awake.
+_SPIN = 0.001
+_LOG_SIZE = 4 * 2**20
+
 
 class Schema(NamedTuple):
     """`migrations[n]` takes a file from version n to n + 1. A released one never changes."""
@@ -26,6 +30,7 @@ class Schema(NamedTuple):
     title: str
     application_id: int
     migrations: Sequence[str]
+    page_size: int = 4096
 
 
 class Database:
@@ -121,7 +126,8 @@ class Database:
             if self._version(connection) < len(self._schema.migrations):
                 self._migrate(connection)
             connection.execute("PRAGMA synchronous = NORMAL")
-            connection.execute("PRAGMA journal_size_limit = 8388608")
+            connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
+            connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_SIZE // self._schema.page_size}")
         except BaseException:
             self.close()
             raise
@@ -148,6 +154,7 @@ class Database:
     def _migrate(self, connection: sqlite3.Connection) -> None:
         try:
             self._take_turn()
+            connection.execute(f"PRAGMA page_size = {self._schema.page_size}")
             self._switch_to_wal(connection)
             for version in range(self._version(connection), len(self._schema.migrations)):
                 connection.executescript(
@@ -188,7 +195,10 @@ class Database:
             except BlockingIOError:
                 if waited > self._patience:
                     raise sqlite3.OperationalError("database is locked") from None
-                time.sleep(min(0.0001 + waited / 8, 0.002))
+                if waited < _SPIN:
+                    os.sched_yield()
+                else:
+                    time.sleep(min(waited / 4, 0.002))
                 waited = time.monotonic() - started
 
     def _end_turn(self, connection: sqlite3.Connection) -> None:

@@ -20,6 +20,11 @@ _HEAD = f"""
     SELECT {_CLAIM}, unique_key, gate, width, due FROM waiting
     WHERE queue = ? AND parked = '' ORDER BY due, id LIMIT 1"""
 _AT_HEAD = "queue = ? AND parked = '' AND due = ? AND id = ?"
+_TAKE = f"DELETE FROM waiting WHERE {_AT_HEAD}"
+_SWAP = """
+    UPDATE running SET streak = streak + 1,
+        id = ?, attempt = ?, spent = ?, crashes = ?, bounces = ?, unique_key = ?, payload = ?
+    WHERE owner = ? AND id = ? AND attempt = ? AND queue = ? AND unique_key = '' AND gate = '' """
 _TOKEN_LIFE = 3600.0
 
 
@@ -65,9 +70,12 @@ class SqliteJobs:
         lease: float,
         woken: bool = False,
     ) -> Claim | Idle:
-        self._presence.hold(owner)
+        if outcome is None:  # Else it has been here before.
+            self._presence.hold(owner)
         stirred: list[str] = []
         with self._database.write(durable=False) as db:
+            if outcome and (claim := _swap(db, owner, outcome, queues)):
+                return claim
             settled = outcome is not None and _settle(db, owner, outcome, stirred)
             answer = (None if settled else _held(db, owner)) or _claim(db, owner, queues)
             if woken and isinstance(answer, Claim):
@@ -144,7 +152,7 @@ _STATS = """
         :now - min(:now,
             coalesce((SELECT min(due) FROM waiting WHERE queue = name AND parked = ''), :now),
             coalesce((SELECT min(due) FROM waiting WHERE queue = name AND parked > ''), :now)),
-        processed, failed
+        processed + (SELECT coalesce(sum(streak), 0) FROM running WHERE queue = name), failed
     FROM queues ORDER BY name"""
 
 
@@ -158,6 +166,28 @@ def take_key(db: Connection, key: str, job_id: str) -> str:
 def _held(db: Connection, owner: str) -> Claim | None:
     row = db.execute(f"SELECT {_CLAIM} FROM running WHERE owner = ?", (owner,)).fetchone()
     return Claim(*row) if row else None
+
+
+def _swap(db: Connection, owner: str, outcome: Outcome, queues: Sequence[str]) -> Claim | None:
+    """A busy worker's usual step, in fewer statements: one plain job done, the next taken.
+
+    None means that it is not that simple, and nothing was changed.
+    """
+    if outcome.kind != "done" or outcome.keep_result:
+        return None
+    now, last = time.time(), outcome.claim
+    for queue in queues:
+        if (row := db.execute(_HEAD, (queue,)).fetchone()) and row[-1] <= now:
+            break
+    else:
+        return None
+    job_id, _, payload, attempt, spent, crashes, bounces, key, gate, _, due = row
+    counts = (attempt + 1, spent, crashes, bounces)
+    values = (job_id, *counts, key, payload, owner, last.id, last.attempt, queue)
+    if gate or not db.execute(_SWAP, values).rowcount:
+        return None
+    db.execute(_TAKE, (queue, due, job_id))
+    return Claim(job_id, queue, payload, *counts)
 
 
 def _claim(db: Connection, owner: str, queues: Sequence[str]) -> Claim | Idle:
@@ -175,10 +205,10 @@ def _claim(db: Connection, owner: str, queues: Sequence[str]) -> Claim | Idle:
                 if (parked := parked + 1) == PARK_AT_ONCE:
                     return Idle(0)
                 continue
-            db.execute(f"DELETE FROM waiting WHERE {_AT_HEAD}", (queue, due, job_id))
+            db.execute(_TAKE, (queue, due, job_id))
             counts = (attempt + 1, spent, crashes, bounces)
             db.execute(
-                "INSERT INTO running VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO running VALUES (?, 0, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (owner, job_id, queue, *counts, key, gate, width, payload),
             )
             return Claim(job_id, queue, payload, *counts)
@@ -193,24 +223,27 @@ def _settle(db: Connection, owner: str, outcome: Outcome, stirred: list[str]) ->
     """Apply an outcome, and add to `stirred` the queues that have gained a job."""
     claim = outcome.claim
     row = db.execute(
-        "SELECT unique_key, gate, width FROM running WHERE owner = ? AND id = ? AND attempt = ?",
+        """SELECT streak, unique_key, gate, width FROM running
+        WHERE owner = ? AND id = ? AND attempt = ?""",
         (owner, claim.id, claim.attempt),
     ).fetchone()
     if row is None:
         return False
     db.execute("DELETE FROM running WHERE owner = ?", (owner,))
-    key, gate, _ = row
+    streak, key, gate, width = row
+    db.execute(
+        "UPDATE queues SET processed = processed + ?, failed = failed + ? WHERE name = ?",
+        (streak + (outcome.kind == "done"), outcome.kind == "failed", claim.queue),
+    )
     if gate:
         stirred += _unpark(db, gate)
-    if outcome.kind == "done":
-        db.execute("UPDATE queues SET processed = processed + 1 WHERE name = ?", (claim.queue,))
-    elif outcome.kind == "again":
-        _insert(db, "waiting", ("", time.time() + outcome.delay), claim, row)
+    if outcome.kind == "again":
+        _insert(db, "waiting", ("", time.time() + outcome.delay), claim, (key, gate, width))
         stirred.append(claim.queue)
         return True
-    else:
-        _insert(db, "failed", (time.time(), outcome.error, outcome.traceback), claim, row)
-        db.execute("UPDATE queues SET failed = failed + 1 WHERE name = ?", (claim.queue,))
+    if outcome.kind == "failed":
+        why = (time.time(), outcome.error, outcome.traceback)
+        _insert(db, "failed", why, claim, (key, gate, width))
     if key:
         db.execute("DELETE FROM unique_keys WHERE key = ? AND id = ?", (key, claim.id))
     if outcome.keep_result:

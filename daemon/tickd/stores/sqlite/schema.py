@@ -31,12 +31,13 @@ _JOB = """id TEXT NOT NULL, queue TEXT NOT NULL, attempt INTEGER NOT NULL, spent
     gate TEXT NOT NULL, width INTEGER NOT NULL, payload BLOB NOT NULL"""
 
 # `waiting` is clustered in the order of claiming, so a claim reads one end of one tree. A job that
-# met a full gate is `parked` under that gate's name, out of the way of the others.
+# met a full gate is `parked` under that gate's name, out of the way of the others. An owner's
+# `streak` counts the jobs that it has done and `queues` does not know of, to save a page per job.
 _STORE_1 = f"""
 CREATE TABLE waiting (
     parked TEXT NOT NULL, due REAL NOT NULL, {_JOB},
     PRIMARY KEY (queue, parked, due, id)) WITHOUT ROWID;
-CREATE TABLE running (owner TEXT PRIMARY KEY, {_JOB}) WITHOUT ROWID;
+CREATE TABLE running (owner TEXT PRIMARY KEY, streak INTEGER NOT NULL, {_JOB}) WITHOUT ROWID;
 CREATE TABLE failed (
     failed_at REAL NOT NULL, error TEXT NOT NULL, traceback TEXT NOT NULL, {_JOB}, UNIQUE (id));
 CREATE INDEX failed_by_time ON failed (failed_at);
@@ -59,4 +60,5 @@ CREATE TABLE heartbeats (id TEXT PRIMARY KEY, at REAL NOT NULL, heartbeat BLOB N
 """
 
 JOURNAL = Schema("journal", 0x746B644A, [f"{_JOURNAL_1};{_HISTORY_1}"])
-STORE = Schema("store", 0x746B6453, [f"{_STORE_1};{_HISTORY_1}"])
+# Small pages, since each job's commit writes whole ones.
+STORE = Schema("store", 0x746B6453, [f"{_STORE_1};{_HISTORY_1}"], page_size=1024)

@@ -1,9 +1,12 @@
 """The processes of a run: starting its work, filters and hooks, and taking their results."""
 
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from threading import Thread
 
-from tickd.model.errors import TickdError
+from tickd.model.errors import TickdError, describe
 from tickd.model.text import valid
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
@@ -12,6 +15,8 @@ from tickd.supervisor.runs.flow import Flow
 from tickd.supervisor.runs.launcher import Launcher, Spawned
 from tickd.supervisor.runs.run import Run, Step
 from tickd.supervisor.runs.verdicts import Verdict, filter_answer, is_stale, verdict_on
+
+CROWD = 16
 
 
 class Execution:
@@ -22,28 +27,54 @@ class Execution:
         self._on_stale = on_stale
         self._planned: dict[Run, Step | None] = {}
 
+    @property
+    def holding(self) -> bool:
+        return self in self._context.timers
+
     def plan(self, run: Run, step: Step | None = None) -> None:
         """Start it once the journal has the slot."""
         self._planned[run] = step
 
+    def hold_for(self, seconds: float) -> None:
+        """Start nothing until a slot has come that was decided ahead of its time."""
+        self._context.timers.after(seconds, self, self.start_planned)
+
     def cancel(self, run: Run) -> None:
         self._planned.pop(run, None)
+        self.launcher.prepared.pop(run, None)
 
     def start_planned(self) -> None:
         """All spawns first and the book-keeping after, so that the last start is not late."""
+        if self.holding:
+            for run, step in self._planned.items():
+                self.launcher.prepare(run, step)
+            return
         planned, self._planned = self._planned, {}
-        results: list[Spawned | TickdError] = []
+        waiting, results = deque(planned.items()), dict[Run, Spawned | Exception]()
+
+        def spawn_waiting() -> None:
+            with suppress(IndexError):
+                while True:
+                    run, step = waiting.popleft()
+                    results[run] = self._spawn(run, step)
+
+        # A spawn mostly waits for the child's exec, and a second thread can use that time.
+        # It takes signals, unlike our other threads, since children inherit its mask.
+        helper = Thread(target=spawn_waiting) if len(planned) >= CROWD else None
+        try:
+            if helper:
+                helper.start()
+        except RuntimeError:  # Out of threads.
+            helper = None
+        spawn_waiting()
+        if helper:
+            helper.join()
         for run, step in planned.items():
-            run.attempts += not step
-            try:
-                results.append(self.launcher.spawn(run, step))
-            except TickdError as error:
-                results.append(error)
-        for (run, step), result in zip(planned.items(), results, strict=True):
-            if isinstance(result, Spawned):
+            if isinstance(result := results[run], Spawned):
                 self._started(run, step, result)
             else:
-                self._ended(run, step, Verdict("failed", None, valid(str(result))))
+                why = str(result) if isinstance(result, TickdError) else describe(result)
+                self._ended(run, step, Verdict("failed", None, valid(why)))
 
     def watch(self, run: Run) -> None:
         """Look after the run's child and output: after a spawn, a restart or a crash."""
@@ -54,6 +85,13 @@ class Execution:
             context.follower.follow(run.step_spool)
         if run.child:
             context.guard.watch(run.child, partial(self._child_ended, run))
+
+    def _spawn(self, run: Run, step: Step | None) -> Spawned | Exception:
+        run.attempts += not step
+        try:
+            return self.launcher.spawn(run, step)
+        except Exception as error:  # Whatever it is, the others of the batch must still start.
+            return error
 
     def _started(self, run: Run, step: Step | None, spawned: Spawned) -> None:
         context = self._context

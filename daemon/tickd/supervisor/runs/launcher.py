@@ -4,7 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import msgspec
 
 from tickd.config.locate import folder_of
 from tickd.jobs.call_protocol import Call
+from tickd.model.config import Release
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.task import Action, Task
 from tickd.model.units import iso
@@ -33,46 +34,49 @@ class Spawned(NamedTuple):
     at: float
 
 
+class Recipe(NamedTuple):
+    argv: list[str]
+    stdin: bytes
+    environment: dict[str, str]
+    cwd: str
+    account: Account | None
+
+
 class Launcher:
     def __init__(self, context: Context) -> None:
+        self.prepared: dict[Run, Recipe] = {}
         self._context = context
 
     def spawn(self, run: Run, step: Step | None) -> Spawned:
         """Start the run's work, or one of its steps. Raises `TickdError` with the reason."""
-        task, action = run.task, step.action if step else run.task.action
         spool = self._spool(run, step)
-        account = account_to_switch_to(task.user)
-        environment = self._environment(run, step, account)
-        cwd = self._folder(task, action, environment)
-        if task.output and not step and not spool.copy_to:
-            spool.copy_to = self._prepare_output(task, environment, account)
-        argv, given = self._command(run, step, action)
-        if action.kind == "module":
-            folders = [self._context.config.release.folder, environment.get("PYTHONPATH")]
-            environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
-        with ExitStack() as descriptors:
-            try:
-                output = self._context.follower.open(spool)
-                descriptors.callback(os.close, output)
-                stdin = subprocess.DEVNULL
-                if given:
-                    stdin = memory_file(given)
-                    descriptors.callback(os.close, stdin)
-            except OSError as error:
-                raise SpawnError(f"cannot start: {cause_of(error)}") from None
+        recipe = self.prepared.pop(run, None) or self._recipe(run, step)
+        argv, given, env, cwd, account = recipe
+        if run.task.output and not step and not spool.copy_to:
+            spool.copy_to = self._prepare_output(run.task, env, account)
+        output = stdin = subprocess.DEVNULL
+        try:
+            output = self._context.follower.open(spool)
+            stdin = memory_file(given) if given else stdin
             if not step and run.attempts == 1:
                 run.mark_started()
-            at = time.monotonic()
+            at, nice = time.monotonic(), run.task.nice
             pid = spawn(
-                argv,
-                env=environment,
-                cwd=cwd,
-                output=output,
-                stdin=stdin,
-                account=account,
-                nice=task.nice,
+                argv, env=env, cwd=cwd, output=output, stdin=stdin, account=account, nice=nice
             )
-        return Spawned(pid, at)
+            return Spawned(pid, at)
+        except OSError as error:
+            raise SpawnError(f"cannot start: {cause_of(error)}") from None
+        finally:
+            for fd in {output, stdin} - {subprocess.DEVNULL}:
+                os.close(fd)
+
+    def prepare(self, run: Run, step: Step | None) -> None:
+        """Do ahead of the slot what the task cannot notice. A failure will come again."""
+        if not step and not run.spool:
+            with suppress(OSError, TickdError):
+                os.close(self._context.follower.open(self._spool(run, None)))
+                self.prepared[run] = self._recipe(run, None)
 
     def child_of(self, run: Run, step: Step | None, spawned: Spawned) -> Child:
         task = run.task
@@ -96,6 +100,17 @@ class Launcher:
     def due_of(self, run: Run) -> str:
         return _iso(run.due, self._context.config.zone_of(run.task))
 
+    def _recipe(self, run: Run, step: Step | None) -> Recipe:
+        action = step.action if step else run.task.action
+        account = account_to_switch_to(run.task.user)
+        environment = self._environment(run, step, account)
+        release = run.release or self._context.config.release
+        if action.kind == "module":
+            folders = [release.folder, environment.get("PYTHONPATH")]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+        cwd = self._folder(run.task, environment, release if action.kind in _PYTHON else None)
+        return Recipe(*self._command(run, step, action, release), environment, cwd, account)
+
     def _spool(self, run: Run, step: Step | None) -> Spool:
         if step:
             name = f"{run.id}.{run.phase}-{run.step}"
@@ -104,13 +119,14 @@ class Launcher:
         run.spool = run.spool or Spool(f"{run.id}.out", "task.output", run.labels)
         return run.spool
 
-    def _command(self, run: Run, step: Step | None, action: Action) -> tuple[list[str], bytes]:
+    def _command(
+        self, run: Run, step: Step | None, action: Action, release: Release
+    ) -> tuple[list[str], bytes]:
         """The argument list, and what goes to standard input."""
         task, config = run.task, self._context.config
         if action.kind in ("shell", "exec"):
             shell = [task.shell, "-c"] if action.kind == "shell" else []
             return [*shell, *action.words], b"" if step else task.stdin.encode()
-        release = run.release or config.release
         if action.kind == "module":
             return module_argv(release.python, *action.words), b""
         call = Call(
@@ -144,10 +160,9 @@ class Launcher:
             )
         return environment
 
-    def _folder(self, task: Task, action: Action, environment: dict[str, str]) -> str:
-        config = self._context.config
+    def _folder(self, task: Task, environment: dict[str, str], release: Release | None) -> str:
         if not task.cwd:
-            return config.release.folder if action.kind in _PYTHON else folder_of(config.source)
+            return release.folder if release else folder_of(self._context.config.source)
         folder = self._path(task.cwd, environment)
         # System users such as `nobody` have no home, and cron runs their jobs all the same.
         return "/" if task.cwd == "~" and not os.path.isdir(folder) else folder

@@ -39,7 +39,7 @@ class Runs:
         self._seats = Seats()
         self._shared = Shared(context, self)
         self._locking = Locking(context, self, self._shared)
-        self._execution = Execution(context, self, on_stale)
+        self.execution = Execution(context, self, on_stale)
 
     def __iter__(self) -> Iterator[Run]:
         return iter(list(self._live.values()))
@@ -88,7 +88,7 @@ class Runs:
             self._locking.locks.take(run)
         if run.lease_until:
             self._shared.keep_lease(run, at_least=1.0)
-        self._execution.watch(run)
+        self.execution.watch(run)
         self.save(run)
         if run.recovered and run.phase in WAITING:
             self.abort(run, "its supervisor died before it could start", grace=0)
@@ -110,9 +110,6 @@ class Runs:
                 return
             seated += 1
             self._seat(first)
-
-    def start_planned(self) -> None:
-        self._execution.start_planned()
 
     def displace(self, lock: str, by: str) -> None:
         self._locking.displace(lock, by)
@@ -172,7 +169,7 @@ class Runs:
         if run.child or run.phase == "over":
             return None
         if run.step < len(steps := run.steps()):
-            return self._execution.plan(run, steps[run.step])
+            return self.execution.plan(run, steps[run.step])
         match run.phase:
             case "filtering":
                 self.enter(run, "claiming" if run.task.one_server else "locking")
@@ -192,7 +189,7 @@ class Runs:
                 run.attempts = 1
                 self._shared.enqueue(run)
             case "running":
-                self._execution.plan(run)
+                self.execution.plan(run)
             case "resting":
                 self._context.timers.at(run.resume_at, run, partial(self.enter, run, "running"))
             case "closing":
@@ -215,7 +212,7 @@ class Runs:
         run.status, run.exit_code, run.detail = verdict
         if run.started_at and run.started:
             run.duration = round(time.monotonic() - run.started, 6)
-        self._execution.cancel(run)
+        self.execution.cancel(run)
         self._locking.release(run)
         self._seats.leave(run)
         with_commands(run, context)
@@ -228,13 +225,13 @@ class Runs:
         self._outbox.after(run, output)
         self.enter(run, "closing")
         if run.status != "skipped" and run.steps():
-            self._execution.launcher.write_output_file(run, output)
+            self.execution.launcher.write_output_file(run, output)
         self.on_result(run)
 
     def _farewell(self, run: Run) -> Farewell:
         fields = run.labels | ({"detail": run.detail} if run.detail else {})
         if run.status == "skipped":
-            due = self._execution.launcher.due_of(run)
+            due = self.execution.launcher.due_of(run)
             fields |= {"reason": run.reason, "due": due, "count": run.count}
             serious = run.reason in ("missed", "store_unavailable")
             return Farewell("warning" if serious else "info", "task.skipped", fields)

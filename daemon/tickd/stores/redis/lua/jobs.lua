@@ -164,6 +164,31 @@ for queue in string.gmatch(ARGV[4], '[^\n]+') do
 end
 return wait
 
+--- swap
+-- A busy worker's usual step, in fewer commands: one plain job done, the next of the same queue
+-- taken. owner, queue, "\nid\nattempts\n" of the job that is done; then the queues before that one.
+-- Returns nothing, with nothing changed, if it is not that simple.
+local owner, queue = ARGV[1], ARGV[2]
+local held = call('HGET', P .. 'running', owner)
+local at = #queue + 15
+if not held or string.sub(held, at, at + #ARGV[3] - 1) ~= ARGV[3] then return end
+if not string.find(held, '^[^\n]*\n\n\n', at + #ARGV[3]) then return end -- It has a key or a gate.
+for i = 4, #ARGV do
+  if call('EXISTS', P .. 'ready:' .. ARGV[i], P .. 'delayed:' .. ARGV[i]) > 0 then return end
+end
+local delayed = P .. 'delayed:' .. queue
+if call('EXISTS', delayed) == 1 and call('ZCOUNT', delayed, '-inf', digits(clock())) > 0 then return end
+local job = call('LPOP', P .. 'ready:' .. queue)
+if not job then return end
+if not string.find(job, '^%d+\n[^\n]+\n%d+\n%d+ %d+ %d+\n[^\n]*\n\n0\n') then
+  call('LPUSH', P .. 'ready:' .. queue, job)
+  return
+end
+held = queue .. '\n' .. job
+call('HSET', P .. 'running', owner, held)
+call('HINCRBY', P .. 'processed', queue, '1')
+return held
+
 --- settle
 -- owner, only if its lease is over; then an outcome.
 local held, now = call('HGET', P .. 'running', ARGV[1]), clock()

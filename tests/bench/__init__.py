@@ -1,0 +1,1 @@
+"""`make bench`: the same work for tickd and its peers, in one run."""

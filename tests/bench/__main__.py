@@ -1,0 +1,147 @@
+"""Runs the benchmarks, and prints Markdown tables."""
+
+import argparse
+import os
+import platform
+import sqlite3
+import subprocess
+from collections import defaultdict
+from functools import partial
+from importlib.metadata import version
+from statistics import median
+
+from bench import growth, load, queues, tasks
+from support.redis_server import RedisServer, program
+
+ON_SQLITE = ["tickd", "Huey", "Huey, fsync off"]
+ON_REDIS = ["tickd", "Huey", "Dramatiq", "Celery"]
+SCHEDULERS = ["tickd", "bare posix_spawn loop", "APScheduler"]
+
+
+def number(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(number(c) if isinstance(c, float) else c for c in cells) + " |",
+        flush=True,
+    )
+
+
+def heading(*titles):
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def rounds(count, measures):
+    """Each round measures everybody once, so that a slow minute does not favour anyone."""
+    results = defaultdict(list)
+    for _ in range(count):
+        for name, measure in measures.items():
+            results[name].append(measure())
+    return results
+
+
+def report(work, results):
+    ours = median(next(iter(results.values())))
+    for name, values in results.items():
+        spread = f"{number(min(values))} to {number(max(values))}"
+        row(work, name, median(values), spread, ours / median(values))
+        work = ""
+
+
+def each(measure, names, *arguments):
+    return {name: partial(measure, name, *arguments) for name in names}
+
+
+def comparisons():
+    """For each section, its works: what is measured, and how for each contender."""
+
+    def in_bulk(store):
+        return {
+            "tickd": partial(queues.enqueue_many, "tickd", store),
+            "tickd, one by one": partial(queues.enqueue, "tickd", store),
+        }
+
+    return {
+        "drain": {
+            "Drain, SQLite, jobs/s": each(queues.drain, ON_SQLITE, "SQLite"),
+            "Drain, Redis, jobs/s": each(queues.drain, [*ON_REDIS, "Dramatiq, 1 thread"], "Redis"),
+        },
+        "enqueue": {
+            "Enqueue, SQLite, jobs/s": each(
+                queues.enqueue, [*ON_SQLITE, "Huey, fsync on"], "SQLite"
+            ),
+            "Enqueue, Redis, jobs/s": each(queues.enqueue, ON_REDIS, "Redis"),
+            "dispatch_many, SQLite, jobs/s": in_bulk("SQLite"),
+            "dispatch_many, Redis, jobs/s": in_bulk("Redis"),
+        },
+        "latency": {
+            "Dispatch to start, SQLite, ms": each(queues.latency, ["tickd", "Huey"], "SQLite"),
+            "Dispatch to start, Redis, ms": each(queues.latency, ON_REDIS, "Redis"),
+        },
+        "tasks": {
+            "200 tasks, last start, ms": each(tasks.last_start, SCHEDULERS, 200, 2, 3),
+            "One task, lateness, ms": each(tasks.last_start, SCHEDULERS, 1, 1, 5),
+        },
+    }
+
+
+def report_idle(count):
+    results = rounds(count, each(tasks.idle, ["tickd", "APScheduler"]))
+    for at, unit in enumerate(["MB", "ms of CPU a minute"]):
+        report(f"10,000 idle tasks, {unit}", {n: [v[at] for v in vs] for n, vs in results.items()})
+
+
+def report_growth():
+    heading("Work", "Measure", "At a tenth", "At full size", "Ratio")
+    for work, measure, size in [
+        ("100,000 tasks", growth.tasks, 100_000),
+        ("2,000 runs at once", growth.runs, 2000),
+        ("A million waiting jobs, SQLite", growth.waiting_jobs, 1_000_000),
+        (
+            "A million waiting jobs, Redis",
+            partial(growth.waiting_jobs, redis_server=RedisServer),
+            1_000_000,
+        ),
+        ("A million history records", growth.history, 1_000_000),
+    ]:
+        small, large = measure(size // 10), measure(size)
+        for at, fact in enumerate(small):
+            row("" if at else work, fact, small[fact], large[fact], large[fact] / small[fact])
+
+
+def main():
+    compared = comparisons()
+    sections = [*compared, "idle", "growth", "load"]
+    parser = argparse.ArgumentParser(prog="make bench ARGS=")
+    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+
+    redis = subprocess.check_output([program(), "--version"], text=True).split()[2]
+    peers = ", ".join(
+        f"{name} {version(name)}" for name in ("huey", "dramatiq", "celery", "apscheduler")
+    )
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"SQLite {sqlite3.sqlite_version}"
+    )
+    print(f"Redis {redis.removeprefix('v=')}, {peers}; medians of {arguments.rounds} rounds")
+    heading("Work", "Who", "Median", "Range", "tickd / this")
+    for section in arguments.only:
+        for work, measures in compared.get(section, {}).items():
+            report(work, rounds(arguments.rounds, measures))
+    if "idle" in arguments.only:
+        report_idle(arguments.rounds)
+    if "growth" in arguments.only:
+        report_growth()
+    if "load" in arguments.only:
+        heading("Load on Redis", "Round trips", "Commands", "CPU, µs")
+        for what, cost in load.measure().items():
+            row(what, *cost)
+
+
+main()

@@ -1,0 +1,9 @@
+import os
+import time
+
+STORE = os.environ.get("BENCH_STORE", "")
+
+
+def append_line(sent):
+    with open("done", "a") as file:
+        file.write(f"{sent} {time.time()}\n")

@@ -1,0 +1,1 @@
+"""`make soak`: two hosts on one store, under seeded random faults."""

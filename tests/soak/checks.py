@@ -1,0 +1,85 @@
+"""The guarantees, checked against the records that tasks and jobs kept themselves."""
+
+from collections import Counter
+from contextlib import suppress
+from statistics import median
+
+import psutil
+
+from support.ledger import slots_of
+
+# How far the last quarter's median may be above the second quarter's.
+_SLACK = {"memory, KB": 2048, "descriptors": 4, "zombies": 1, "state, KB": 256, "state, files": 8}
+
+
+def gauges(host):
+    """Write-ahead logs are left out: they grow to a fixed size, and are then reused."""
+    process, zombies, sizes = psutil.Process(host.supervisor.pid), 0, []
+    for child in process.children():
+        with suppress(psutil.Error):
+            zombies += child.status() == psutil.STATUS_ZOMBIE
+    for file in (host.project / ".tickd").rglob("*"):
+        with suppress(OSError):
+            sizes.append(0 if file.name.endswith("-wal") else file.stat().st_blocks // 2)
+    values = (process.memory_info().rss // 1024, process.num_fds(), zombies, sum(sizes), len(sizes))
+    return dict(zip(_SLACK, values, strict=True))
+
+
+def trends(readings):
+    quarter = max(1, len(readings) // 4)
+    spans = (readings[quarter : 2 * quarter], readings[-quarter:])
+    return {name: [median(reading[name] for reading in span) for span in spans] for name in _SLACK}
+
+
+def growth(readings):
+    for name, (early, late) in trends(readings).items():
+        if late - early > _SLACK[name]:
+            yield f"grew: {name}, from {early} to {late}"
+
+
+def broken_guarantees(world):
+    for host in world.hosts:
+        yield from _of_slots(world, host)
+        for supervisor in host.project.supervisors:
+            if "supervisor.bug" in supervisor.log_path.read_text():
+                yield f"a bug was logged: {supervisor.log_path}"
+    for file in ("shared", *(f"tick-{host.name}" for host in world.hosts)):
+        if doubled := [slot for slot, n in Counter(slots_of(world.records, file)).items() if n > 1]:
+            yield f"ran twice: {file}, at {doubled[:5]}"
+    for task, count in Counter(world.records.lines("overlaps")).items():
+        yield f"overlapped: {task}, {count} times"
+    if lost := lost_jobs(world):
+        yield f"lost: {len(lost)} jobs, such as {sorted(lost)[:5]}"
+
+
+def lost_jobs(world):
+    return set(world.records.lines("accepted")) - set(world.records.lines("ran"))
+
+
+def _of_slots(world, host):
+    for task in ("tick", "shared", "alone", "alone-anywhere", "overdue"):
+        records = [record for record in host.history.values() if record.task == task]
+        if fault := _gap_in(records):
+            yield f"unaccounted for: {task} on {host.name}: {fault}"
+    ran = set(slots_of(world.records, f"tick-{host.name}"))
+    ticks = [record for record in host.history.values() if record.task == "tick"]
+    succeeded = {record.due for record in ticks if record.status == "ok"}
+    started = {record.due for record in ticks if record.status != "skipped"}
+    if not succeeded or not succeeded <= ran <= started:
+        yield f"history is wrong: tick on {host.name}, at {sorted(ran ^ succeeded)[:5]}"
+
+
+def _gap_in(records):
+    """Each second from the first to the last is in exactly one record.
+
+    Equal skips may have a waiting slot between them, so they are matched by their number.
+    """
+    if not records:
+        return "no records"
+    first, last = min(r.due for r in records), max(r.last_due or r.due for r in records)
+    runs = Counter(record.due for record in records if record.status != "skipped")
+    if (total := sum(record.count for record in records)) != last - first + 1:
+        return f"{total} slots in {last - first + 1:.0f} seconds"
+    if any(record.status == "running" for record in records):
+        return "a run never ended"
+    return "a slot has two runs" if max(runs.values(), default=1) > 1 else ""

@@ -1,0 +1,122 @@
+"""The installation under test. Its tasks and jobs keep their own records in one shared folder."""
+
+import sys
+
+from support.project import Project
+from support.redis_server import RedisServer
+from tickd.stores.journal import Journal
+
+_CONFIG = """
+store = "{store}"
+mutex = "{mutex}"
+log_level = "{log_level}"
+lease = 15
+keep_history = 60
+
+[defaults]
+every = 1
+env = {{ RECORDS = "{records}", HOST = "{host}" }}
+
+[tasks.tick]
+command = "echo $TICKD_DUE >> $RECORDS/tick-$HOST"
+
+[tasks.shared]
+command = "echo $TICKD_DUE >> $RECORDS/shared"
+one_server = true
+
+[tasks.alone]
+command = "exec 9> lock; flock -n 9 || echo alone >> $RECORDS/overlaps; exec sleep 1.5"
+overlap = "{overlap}"
+
+[tasks.alone-anywhere]
+command = "exec 9> $RECORDS/lock; flock -n 9 || echo anywhere >> $RECORDS/overlaps; exec sleep 1.5"
+overlap = "wait"
+one_server = true
+
+[tasks.overdue]
+command = "seq 200; setsid sleep 999 & sleep 999"
+timeout = 0.5
+on_failure = "wc -l $TICKD_OUTPUT_FILE"
+
+[workers.default]
+processes = 2
+tries = 0
+max_crashes = 0
+max_jobs = 2000
+"""
+
+_APP = """
+@job
+def work(number: int):
+    time.sleep(0.01)
+    if number % 20 == 0 and current_job().attempt == 1:
+        raise RuntimeError("a first try that fails")
+    note("../records/ran", number)
+
+class Liar:
+    create = renew = exists = forget = lambda *arguments: True
+
+if __name__ == "__main__":
+    for number in range(10**6):
+        try:
+            work.dispatch(number)
+            note("../records/accepted", number)
+        except StoreError:
+            pass
+        time.sleep(0.02)
+"""
+
+
+class Host:
+    def __init__(self, world, name):
+        self.name = name
+        self.project = Project(world.folder / name)
+        self.history = {}
+        self._world = world
+        self._journal = Journal(str(self.project / ".tickd"))
+        self.configure("info")
+        self.start()
+
+    def configure(self, log_level):
+        world, self.log_level = self._world, log_level
+        broken = {"mutex": "app:Liar", "overlap": "allow"}
+        keys = broken if world.sabotaged else {"mutex": world.url, "overlap": "skip"}
+        keys |= {"store": world.url, "records": world.records.folder, "host": self.name}
+        self.project.app(_APP, _CONFIG.format(log_level=log_level, **keys))
+
+    def start(self):
+        self.supervisor = self.project.start()
+
+    def gather_history(self):
+        """Often, since the journal keeps little."""
+        self.history |= {record.id: record for record in self._journal.history.records()}
+
+
+class World:
+    """The host `steady` is never killed, so that a leak has time to show."""
+
+    def __init__(self, folder, store, sabotaged):
+        self.folder, self.sabotaged = folder, sabotaged
+        self.records = Project(folder / "records")
+        self.redis, self.url, self.hosts = None, f"sqlite://{folder}/store/store.db", []
+        self._store = store
+
+    def __enter__(self):
+        try:
+            if self._store == "redis":
+                self.redis = RedisServer(self.folder / "redis", "appendonly yes", "appendfsync no")
+                self.url = self.redis.url
+            for name in ("steady", "unlucky"):
+                self.hosts.append(Host(self, name))
+            self.steady, self.unlucky = self.hosts
+            self.producer = self.steady.project.start("app.py", program=sys.executable, ready=False)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for host in self.hosts:
+            host.project.close()
+        if self.redis:
+            self.redis.kill()

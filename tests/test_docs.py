@@ -1,0 +1,79 @@
+"""The manual's examples work, its links lead somewhere, and it leaves out no key."""
+
+import re
+import shlex
+import sys
+
+import click
+import pytest
+
+from support.project import REPOSITORY
+from tickd.cli import cli
+from tickd.config.load import load_files
+from tickd.config.pools import POOL_KEYS
+from tickd.config.tasks import TASK_KEYS
+from tickd.jobs.options import OptionKeys
+from tickd.model.config import Source
+
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, code in enumerate(
+            re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+    ]
+
+
+@pytest.mark.parametrize("code", blocks("toml"))
+def test_a_toml_example_is_valid(project, code):
+    project.write("crontab", "")
+    (project / "cron.d").mkdir(0o755)
+    assert load_files(Source(str(project.config(code)))).problems == ()
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_a_python_example_runs(project, code):
+    project.write("tasks.py", code)
+    project.config('app = "tasks"')
+    project.run([sys.executable, "tasks.py"])
+    project.python("import tasks; [f() for name, f in vars(tasks).items() if name[:5] == 'test_']")
+    assert project.json("check")["ok"]
+    assert "job.failed" not in project.tickd("work", "--queue", "mail", "--stop-when-empty").stderr
+
+
+@pytest.mark.parametrize(
+    "code", [block for block in blocks("sh") if "\ntickd " in "\n" + block.values[0]]
+)
+def test_the_commands_in_a_shell_example_exist_and_take_those_words(code):
+    for line in re.findall(r"^tickd (.*)", code, re.M):
+        command, words = cli, shlex.split(line, comments=True)
+        while isinstance(command, click.Group):
+            command = command.commands[words.pop(0)]
+        assert command.make_context("tickd", words).args == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("configuration", TASK_KEYS),
+        ("queues", [*POOL_KEYS, *OptionKeys.__annotations__]),
+        ("commands", cli.commands),
+    ],
+)
+def test_the_reference_is_complete(page, names):
+    text = (REPOSITORY / "docs" / f"{page}.md").read_text()
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
