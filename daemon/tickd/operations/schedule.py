@@ -1,7 +1,6 @@
 """Tasks with their coming slots."""
 
 from contextlib import suppress
-from functools import lru_cache
 from itertools import islice
 
 from tickd.config import values
@@ -20,16 +19,13 @@ def next_slot(config: Config, task: Task, after: float) -> float | None:
     """None for a task that has no slots in this environment."""
     if not task.runs_in(config.location.environment):
         return None
-    return _after(schedule_of(task, config.settings.timezone), after)
+    return schedule_of(task, config.settings.timezone).after(after)
 
 
 def next_slots(config: Config, task: Task, after: float, count: int) -> list[float]:
     if not task.runs_in(config.location.environment):
         return []
     return list(islice(schedule_of(task, config.settings.timezone).slots(after), count))
-
-
-_after = lru_cache(maxsize=4096)(Schedule.after)
 
 
 def schedule_of_expression(expression: str, zone: str) -> Schedule:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 
 
 def set_title(title: str, *, keep_environ: bool = False) -> None:
@@ -13,6 +14,14 @@ def set_title(title: str, *, keep_environ: bool = False) -> None:
     setproctitle(f"tickd: {title}")
     if keep_environ:
         del os.environ["SPT_NOENV"]
+
+
+def return_free_memory() -> None:
+    """glibc keeps what a large configuration needed only while it was loaded."""
+    with suppress(ImportError, OSError, AttributeError):
+        import ctypes
+
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def host_name() -> str:

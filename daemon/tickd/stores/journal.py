@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -39,7 +40,8 @@ class Journal:
     def marks(self) -> dict[str, Mark]:
         with self._database.read() as db:
             rows = db.execute("SELECT task, until, signature FROM marks")
-            return {task: Mark(until, signature) for task, until, signature in rows}
+            shared = cache(Mark)  # Most tasks have the same mark as many others.
+            return {task: shared(until, signature) for task, until, signature in rows}
 
     def mark_of(self, task: str) -> Mark | None:
         with self._database.read() as db:
@@ -95,6 +97,11 @@ class Journal:
             stored.append(Entry(self._folded(record), output))
             self.history.save(stored[-1:], keep)
         return stored
+
+    def shrink(self) -> None:
+        """Give back the pages that reading every mark has cached."""
+        with self._database.read() as db:
+            db.execute("PRAGMA shrink_memory")
 
     def close(self) -> None:
         self._database.close()

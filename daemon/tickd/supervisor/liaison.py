@@ -129,8 +129,9 @@ class Liaison:
             context.stores.ask(lambda store: store.control.beat(heartbeat), self._has_beaten)
         if self._shared:
             self._publish(self._live_tails())
-        busy = self._shared and (self._runs or self._pools.workers)
-        interval = _BUSY_INTERVAL if busy else HEARTBEAT_INTERVAL
+        interval = _BUSY_INTERVAL if self._runs or self._pools.workers else HEARTBEAT_INTERVAL
+        if not self._shared:  # Commands ask at the door, so hardly anybody reads it.
+            interval = 2 * HEARTBEAT_INTERVAL
         context.timers.at((time.monotonic() // interval + 1) * interval, self.beat, self.beat)
 
     def beat_soon(self) -> None:

@@ -8,12 +8,12 @@ import traceback
 from collections.abc import Callable
 from signal import Signals
 
-from tickd.model.control import HEARTBEAT_INTERVAL
 from tickd.model.errors import Exit, StoreRefused, describe
 from tickd.model.ids import short_id
 from tickd.model.text import plural
 from tickd.model.version import VERSION
-from tickd.processes.own import set_title
+from tickd.processes.own import return_free_memory, set_title
+from tickd.stores.journal import Journal
 from tickd.supervisor.chores import Chores
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.inbox import QUITS, Event
@@ -28,6 +28,7 @@ from tickd.supervisor.watcher import Watcher
 _WAIT_FOR_STORE = 1.0
 _WAIT_FOR_APP = 3.0
 _CHECK_EVERY = 5.0
+_LONGEST_SLEEP = 21.0
 
 
 class Supervisor:
@@ -116,7 +117,11 @@ class Supervisor:
         if self._parts.runs.can_advance:
             return 0
         to_slot = self._parts.scheduler.next_start - time.time()
-        return min(to_slot, self._context.timers.next - time.monotonic(), 2 * HEARTBEAT_INTERVAL)
+        if to_slot > 0.2:
+            to_slot *= (
+                0.99  # The kernel lets a wait run up to 0.5% over, so wake early, then again.
+            )
+        return min(to_slot, self._context.timers.next - time.monotonic(), _LONGEST_SLEEP)
 
     def _finished(self) -> bool:
         parts = self._parts
@@ -161,7 +166,7 @@ class Supervisor:
         """A start, a reload or a restart has come to its end, good or bad."""
         context = self._context
         context.timers.cancel(self._settled)
-        context.timers.after(0, self._check, self._check)
+        context.timers.after(0, self._trim, self._trim)
         self._parts.liaison.beat_soon()
         if not self._ready and self._role != "test":
             tasks = len(context.tasks) * (self._role != "work")
@@ -172,6 +177,11 @@ class Supervisor:
         if not context.holds.stopping:
             self._systemd.ready()
             self._set_title()
+
+    def _trim(self) -> None:
+        self._context.recorder.read(Journal.shrink)
+        return_free_memory()
+        self._check()
 
     def _on_result(self, run: Run) -> None:
         self._parts.scheduler.start_followers(run)

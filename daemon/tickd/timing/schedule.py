@@ -16,7 +16,7 @@ _ANY_RECENT_TIME = 1.8e9
 
 
 class Schedule:
-    __slots__ = ("_cron", "_every", "_open", "signature", "zone")
+    __slots__ = ("_cron", "_every", "_last", "_open", "signature", "zone")
 
     def __init__(
         self,
@@ -29,6 +29,7 @@ class Schedule:
         self._cron = cron
         self._every = round(every * 1000)
         self._open = _open_minutes(between, unless_between)
+        self._last: tuple[object, float | None] = (None, None)
         self.zone = zone_named(zone)
         parts = (cron and cron.text, every, zone, between, unless_between)
         self.signature = "|".join(str(part or "") for part in parts)
@@ -48,6 +49,13 @@ class Schedule:
 
     def after(self, instant: float, until: float = math.inf) -> float | None:
         """The first slot in (instant, until], or None if there is none."""
+        question, answer = self._last
+        if question != (instant, until):  # The tasks that share a schedule all ask the same.
+            answer = self._search(instant, until)
+            self._last = ((instant, until), answer)
+        return answer
+
+    def _search(self, instant: float, until: float) -> float | None:
         for _ in range(_CLOSED_STRETCHES):
             slot = self._unfiltered_after(instant)
             if slot is None or slot > until:
@@ -58,7 +66,7 @@ class Schedule:
         return None
 
     def ever_fires(self) -> bool:
-        return _ever_fires(self)
+        return self.after(_ANY_RECENT_TIME) is not None
 
     def slots(self, after: float, until: float = math.inf) -> Iterator[float]:
         while (slot := self.after(after, until)) is not None:
@@ -116,11 +124,6 @@ def schedule_of(task: Task, default_zone: str) -> Schedule:
 
 
 _shared = lru_cache(maxsize=4096)(Schedule)
-
-
-@lru_cache(maxsize=4096)
-def _ever_fires(schedule: Schedule) -> bool:
-    return schedule.after(_ANY_RECENT_TIME) is not None
 
 
 @lru_cache(maxsize=256)

@@ -68,9 +68,7 @@ class Inbox:
             os.write(self._writer, b"\0")
 
     def wait(self, timeout: float) -> list[Event]:
-        # The kernel lets a wait run 0.1% over, or 0.5% when niced. So wake early, and wait again.
-        timeout = max(0.0, timeout * 0.99 if timeout > 0.2 else timeout)
-        if not select.select([self._reader], [], [], timeout)[0]:
+        if not select.select([self._reader], [], [], max(0.0, timeout))[0]:
             return []
         events: list[Event] = [*self._signals()]
         return events + [self._posted.popleft() for _ in range(len(self._posted))]

@@ -1,0 +1,62 @@
+"""What a release has stored opens whole in every later one. The samples never change.
+
+Each was left by a supervisor that died with one run and one job under way, one job waiting and one
+failed, and the task `done` paused.
+"""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from tickd.supervisor.handoff import Handoff
+from tickd.supervisor.reading import decode_config
+
+SAMPLES = Path(__file__).parent
+APP = '@job\ndef work(n: int, word: str = ""): note("ran", n, word)'
+CONFIG = '[tasks.done]\ncommand = "true"\n[workers.default]'
+
+
+def carry_on(project):
+    assert project.tickd("logs", "done").stdout == "said\n"
+    (failed,) = project.json("failed", "list")
+    assert (failed["args"], failed["error"]) == ([-1], "ValueError: negative")
+    project.tickd("failed", "retry", "--all")
+    project.start()
+    assert sorted(project.wait_for_lines("ran", 3)) == ["-1 ", "2 ", "3 x"]
+    assert project.json("status")["paused_tasks"] == ["done"]
+
+
+def test_version_1_of_the_journal_and_the_sqlite_store(project):
+    project.app(APP, CONFIG)
+    (project / ".tickd").mkdir()
+    for name in ("journal", "store"):
+        with closing(sqlite3.connect(project / f".tickd/{name}.db")) as database:
+            database.execute("PRAGMA journal_mode = WAL")
+            database.executescript((SAMPLES / f"{name}-1.sql").read_text())
+    carry_on(project)
+    assert project.history("held")[0]["status"] == "lost"
+
+
+def test_version_1_of_the_redis_store(project, redis_server):
+    project.app(APP, f'store = "{redis_server.url}"\n{CONFIG}')
+    for line in (SAMPLES / "redis-1.jsonl").read_text().splitlines():
+        redis_server.client.execute_command(*json.loads(line))
+    redis_server.client.zadd("{tickd:production}:leases", dict.fromkeys(owners(redis_server), 0))
+    carry_on(project)
+
+
+def owners(redis_server):
+    """Their leases are ended by hand, in case this host's clock is behind the sample's."""
+    return redis_server.client.hkeys("{tickd:production}:running")
+
+
+def test_version_1_of_the_handoff():
+    handoff = msgspec.json.decode((SAMPLES / "handoff-1.json").read_bytes(), type=Handoff)
+    ((run,), (worker,)) = handoff.runs, handoff.workers
+    assert (run.task.name, run.holds_lock, run.child.timeout) == ("held", True, 3600)
+    assert worker.pool.name == "default"
+    # The old code also sends its configuration to the new code's reader.
+    assert decode_config(bytes(handoff.config)).tasks[0].hooks.after
