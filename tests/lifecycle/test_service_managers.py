@@ -53,8 +53,9 @@ def test_the_notify_protocol(project, systemd):
 
 
 @needs_program("systemd-analyze")
-def test_the_unit_file_verifies():
-    unit = REPOSITORY / "systemd/tickd.service"
+@pytest.mark.parametrize("name", ["tickd", "tickd-web"])
+def test_the_unit_file_verifies(name):
+    unit = REPOSITORY / f"systemd/{name}.service"
     result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert result.returncode == 0
     assert "tickd" not in result.stdout + result.stderr

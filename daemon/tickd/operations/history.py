@@ -20,8 +20,8 @@ class Past:
     If that store is away, answers come from the journal alone, and `store_error` says why.
     """
 
-    def __init__(self, installation: Installation) -> None:
-        self.store_error = ""
+    def __init__(self, installation: Installation, store_error: str = "") -> None:
+        self.store_error = store_error
         self._installation = installation
         self._own = installation.journal.history
 

@@ -120,8 +120,8 @@ class Control(Protocol):
 
     def acknowledge(self, supervisor: str, requests: Sequence[Request]) -> None: ...
 
-    def wait(self, supervisor: str, timeout: float) -> None:
-        """Sleep until there may be news for this supervisor."""
+    def wait(self, supervisor: str, within: float) -> None:
+        """Sleep until there may be news since the last poll. It is noticed within that time."""
 
     def beat(self, heartbeat: Heartbeat) -> None: ...
 

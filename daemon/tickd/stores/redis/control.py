@@ -41,8 +41,8 @@ class RedisControl:
         key = f"{self._client.prefix}requests:{supervisor}"
         self._client.command("HDEL", key, *(request.id for request in requests))
 
-    def wait(self, supervisor: str, timeout: float) -> None:
-        self._client.wait([f"{self._client.prefix}news:{supervisor}"], timeout)
+    def wait(self, supervisor: str, within: float) -> None:
+        self._client.wait([f"{self._client.prefix}news:{supervisor}"], within)
 
     def beat(self, heartbeat: Heartbeat) -> None:
         self._client.run("control.beat", heartbeat.id, msgspec.json.encode(heartbeat))

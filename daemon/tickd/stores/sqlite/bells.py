@@ -28,7 +28,8 @@ class Bells:
         for path in self._all():
             _ring(path)
 
-    def wait(self, names: Iterable[str], timeout: float, interrupt: int = -1) -> None:
+    def wait(self, names: Iterable[str], timeout: float, interrupt: int = -1) -> bool:
+        """False if the time ran out."""
         poller = select.poll()
         for name in names:
             with suppress(OSError):
@@ -38,10 +39,11 @@ class Bells:
                     timeout = 0
         if interrupt >= 0:
             poller.register(interrupt, select.POLLIN)
-        for fd, _ in poller.poll(timeout * 1000):
+        for fd, _ in (ready := poller.poll(timeout * 1000)):
             if fd != interrupt:
                 with suppress(BlockingIOError):  # Another sleeper was quicker.
                     os.read(fd, 65536)
+        return bool(ready) or not timeout
 
     def remove_unheard(self) -> None:
         for path in self._all():

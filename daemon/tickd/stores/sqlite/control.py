@@ -10,11 +10,14 @@ from tickd.stores.contract import REQUEST_LIFE
 from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.database import Database
 
+_LOOKS_PER_QUERY = 15
+
 
 class SqliteControl:
     def __init__(self, database: Database, bells: Bells) -> None:
         self._database = database
         self._bells = bells
+        self._polled: object = None
 
     def flags(self) -> dict[str, float]:
         return self.poll("")[0]
@@ -38,6 +41,7 @@ class SqliteControl:
         self._bells.ring([supervisor])
 
     def poll(self, supervisor: str) -> tuple[dict[str, float], list[Request]]:
+        self._polled = self._database.stamp()
         with self._database.read() as db:
             rows = db.execute(
                 """SELECT name, stamp, NULL FROM flags UNION ALL
@@ -55,8 +59,11 @@ class SqliteControl:
                 [(supervisor, request.id) for request in requests],
             )
 
-    def wait(self, supervisor: str, timeout: float) -> None:
-        self._bells.wait([supervisor], timeout)
+    def wait(self, supervisor: str, within: float) -> None:
+        """A look at the files costs an idle supervisor a third of what a query does."""
+        for _ in range(_LOOKS_PER_QUERY):
+            if self._bells.wait([supervisor], within) or self._database.stamp() != self._polled:
+                return
 
     def beat(self, heartbeat: Heartbeat) -> None:
         with self._database.write(durable=False) as db:

@@ -91,6 +91,14 @@ class Database:
             except (sqlite3.Error, OSError) as error:
                 raise self._failed(error) from None
 
+    def stamp(self) -> object:
+        """Changes when anybody commits, if not within the same tick of the file system's clock."""
+        try:
+            log = os.stat(f"{self.path}-wal")
+            return os.stat(self.path).st_ino, log.st_mtime_ns, log.st_size
+        except OSError:
+            return object()
+
     def close(self) -> None:
         with self._lock:
             connection, self._connection = self._connection, None

@@ -1,0 +1,102 @@
+"""The geometry of the charts. Positions are percentages, so that they fit any width."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from tickd.model.job import QueueStats, Sample
+from tickd.model.run import FAILURES, Record
+from tickd.timing.schedule import Schedule
+
+_NARROWEST = 0.45
+_GAP = 0.9
+
+
+class Span(NamedTuple):
+    start: float
+    now: float
+    end: float
+
+    @classmethod
+    def around(cls, now: float, past: float) -> "Span":
+        return cls(now - past, now, now + past / 3)
+
+    def at(self, instant: float) -> float:
+        return round(max(0.0, 100 * (instant - self.start) / (self.end - self.start)), 2)
+
+    def ticks(self) -> list[tuple[float, float]]:
+        instants = [self.start + (self.now - self.start) * third / 3 for third in range(3)]
+        return [(self.at(instant), instant) for instant in instants]
+
+
+class Mark(NamedTuple):
+    x: float
+    width: float
+    record: Record
+
+
+class Bar(NamedTuple):
+    x: float
+    width: float
+    height: float
+    value: float
+    record: Record | None = None
+
+
+def past_marks(records: Iterable[Record], span: Span) -> list[Mark]:
+    """One for each place and status. Failures come last, so that nothing is drawn over them."""
+    marks = {}
+    for record in records:
+        start = record.started_at or record.due
+        end = span.now if record.status == "running" else record.ended_at
+        if end >= span.start:
+            x = span.at(start)
+            width = max(_NARROWEST, round(span.at(end) - x, 2))
+            marks.setdefault((round(x / _NARROWEST), record.status), Mark(x, width, record))
+    return sorted(
+        marks.values(), key=lambda m: (m.record.status in FAILURES, m.record.status != "skipped")
+    )
+
+
+def coming_marks(schedule: Schedule, span: Span) -> list[tuple[float, float]]:
+    """Slots that would crowd each other are thinned out."""
+    marks, after = [], span.now
+    while (slot := schedule.after(after, span.end)) is not None:
+        marks.append((span.at(slot), slot))
+        after = slot + (span.end - span.start) * _GAP / 100
+    return marks
+
+
+def run_bars(records: Sequence[Record], field: str, places: int) -> list[Bar]:
+    """A bar for each run that has the field, with the newest at the right."""
+    values = [getattr(record, field) or 0 for record in records]
+    top, step = max(values, default=0), 100 / places
+    return [
+        Bar(100 - (at + 1) * step, step * 0.75, max(2.0, 100 * value / top), value, record)
+        for at, (record, value) in enumerate(zip(records, values, strict=True))
+        if value
+    ]
+
+
+def queue_bars(samples: Sequence[Sample], queue: str, start: float, end: float) -> list[list[Bar]]:
+    """Depth, oldest wait and jobs a minute: the highest of each in sixty equal stretches."""
+    empty = QueueStats(queue)
+    points = [(s.at, next((q for q in s.queues if q.name == queue), empty)) for s in samples]
+    rates = [
+        (at, max(0, stats.processed_total - old.processed_total) * 60 / max(at - before, 60))
+        for (before, old), (at, stats) in pairwise(points)
+    ]
+    depths = [(at, float(stats.ready)) for at, stats in points]
+    waits = [(at, stats.oldest_wait) for at, stats in points]
+    return [_bars(series, start, end) for series in (depths, waits, rates)]
+
+
+def _bars(series: Sequence[tuple[float, float]], start: float, end: float) -> list[Bar]:
+    highest: dict[int, float] = {}
+    for at, value in series:
+        place = min(59, max(0, int(60 * (at - start) / (end - start))))
+        highest[place] = max(highest.get(place, 0), value)
+    top = max(highest.values(), default=0) or 1
+    return [
+        Bar(at / 0.6, 1.25, max(2.0, 100 * value / top), value) for at, value in highest.items()
+    ]

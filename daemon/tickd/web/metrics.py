@@ -1,0 +1,109 @@
+"""`/metrics` and `/healthz`. Every value is read at the scrape, so this process keeps none."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from flask import Flask, Response
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from tickd.model.errors import StoreError
+from tickd.model.run import FAILURES, Summary
+from tickd.operations.history import Past
+from tickd.operations.queues import Queue, queues
+from tickd.operations.status import Status, local_status, read_status
+from tickd.web.site import Site
+
+
+def add_routes(app: Flask, site: Site) -> None:
+    @app.get("/metrics")
+    def metrics() -> Response:
+        text = generate_latest(_Scrape(site))
+        return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
+
+    @app.get("/healthz")
+    def healthz() -> Response:
+        """It needs no token, so it says no more than yes or no."""
+        alive = False
+        with suppress(Exception):
+            alive = bool(
+                local_status(site).alive or (site.location.shared and read_status(site).alive)
+            )
+        return Response(
+            "ok\n" if alive else "no supervisor\n", 200 if alive else 503, mimetype="text/plain"
+        )
+
+
+class _Scrape(Collector):
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def collect(self) -> Iterator[Metric]:
+        site, status = self._site, read_status(self._site)
+        past, found = Past(site, status.store_error), None
+        with suppress(StoreError):
+            found = None if status.store_error else queues(site)
+        yield GaugeMetricFamily("tickd_store_up", "Whether every store answers.", found is not None)
+        yield from _of_supervisors(status)
+        summaries, nothing = past.summaries(), Summary()
+        yield from _of_tasks({t.name: summaries.get(t.name, nothing) for t in site.config().tasks})
+        yield from _of_queues(found or [])
+
+
+def _of_supervisors(status: Status) -> Iterator[Metric]:
+    yield GaugeMetricFamily("tickd_supervisors", "Supervisors that are alive.", len(status.alive))
+    yield GaugeMetricFamily("tickd_problems", "Problems that status shows.", len(status.problems))
+    heartbeats = GaugeMetricFamily(
+        "tickd_supervisor_heartbeat_timestamp_seconds",
+        "When the supervisor was last heard of.",
+        labels=["host", "role", "supervisor"],
+    )
+    for heartbeat, age, _ in (*status.alive, *status.silent):
+        if heartbeat.role in ("run", "work"):
+            heartbeats.add_metric([heartbeat.host, heartbeat.role, heartbeat.id], time.time() - age)
+    yield heartbeats
+
+
+def _of_tasks(summaries: dict[str, Summary]) -> Iterator[Metric]:
+    def gauge(name: str, meaning: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"tickd_task_{name}", meaning, labels=["task"])
+
+    success = gauge("last_success_timestamp_seconds", "When it last succeeded; 0 if never.")
+    failing = gauge("failing", "Whether its last run ended badly.")
+    duration = gauge("last_duration_seconds", "How long its last run took.")
+    lateness = gauge("lateness_seconds", "From its last run's slot to that run's start.")
+    runs = CounterMetricFamily("tickd_task_runs", "Slots, by result.", labels=["task", "status"])
+    for task, summary in summaries.items():
+        success.add_metric([task], summary.last_success or 0)
+        for status, count in summary.counts.items():
+            runs.add_metric([task, status], count)
+        if last := summary.last_run:
+            failing.add_metric([task], last.status in {*FAILURES, "lost"})
+            if last.duration is not None:
+                duration.add_metric([task], last.duration)
+            if last.started_at and last.cause != "follows":
+                lateness.add_metric([task], max(0.0, last.started_at - last.due))
+    yield from (success, failing, duration, lateness, runs)
+
+
+def _of_queues(found: list[Queue]) -> Iterator[Metric]:
+    for kind, name, field, meaning in (
+        (GaugeMetricFamily, "depth", "ready", "Jobs that are ready to run."),
+        (GaugeMetricFamily, "delayed", "delayed", "Jobs that are not due yet."),
+        (GaugeMetricFamily, "running", "running", "Jobs that a worker holds."),
+        (
+            GaugeMetricFamily,
+            "oldest_wait_seconds",
+            "oldest_wait",
+            "The longest wait of a ready job.",
+        ),
+        (GaugeMetricFamily, "failed_jobs", "failed", "Failed jobs that are kept."),
+        (CounterMetricFamily, "processed", "processed_total", "Jobs that have succeeded."),
+        (CounterMetricFamily, "failed", "failed_total", "Jobs that have failed for good."),
+    ):
+        family = kind(f"tickd_queue_{name}", meaning, labels=["queue", "store"])
+        for store, stats, _ in found:
+            family.add_metric([stats.name, store], getattr(stats, field))
+        yield family

@@ -1,0 +1,57 @@
+"""An installation for a process that lives long: its configuration is kept, and read anew aside."""
+
+import threading
+import time
+
+from tickd.config.crontab import stamp_of
+from tickd.config.load import load_files
+from tickd.model.config import Config, Pool, Source
+from tickd.model.errors import ConfigError
+from tickd.operations.installation import Installation, task_named
+
+# An edit of the app shows in no file that we know of.
+_APP_IS_STALE_AFTER = 60.0
+
+
+class Site(Installation):
+    """`config_error` says why the configuration that is shown is not the one on disk."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self.config_error = ""
+        self._config: Config | None = None
+        self._stamp = ""
+        self._read_at = 0.0
+        self._reading = threading.Lock()
+
+    def config(self) -> Config:
+        if self._config is None:
+            self._config = load_files(self.source)
+            self._reading.acquire()
+            self._read()
+        old = self._config.settings.app and time.monotonic() - self._read_at > _APP_IS_STALE_AFTER
+        if (old or self._stamp_now() != self._stamp) and self._reading.acquire(blocking=False):
+            threading.Thread(target=self._read, daemon=True).start()
+        return self._config
+
+    def pools(self) -> tuple[Pool, ...]:
+        return self.config().pools
+
+    def expect_task(self, name: str) -> None:
+        if not self.config_error:
+            task_named(self.config(), name)
+
+    def _stamp_now(self) -> str:
+        return stamp_of(
+            [self.source.path, *(self._config.watched_crontabs if self._config else ())]
+        )
+
+    def _read(self) -> None:
+        try:
+            self._stamp = self._stamp_now()
+            self._config, self.config_error = self.read_config(), ""
+        except ConfigError as error:
+            self.config_error = str(error)
+        finally:
+            self._read_at = time.monotonic()
+            self._reading.release()

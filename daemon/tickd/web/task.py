@@ -1,0 +1,72 @@
+"""One task: what it is, how it has gone, and what a run printed."""
+
+import time
+
+from flask import Flask, abort, render_template, request
+
+from tickd.model.errors import TickdError
+from tickd.model.run import Record
+from tickd.operations.history import Past
+from tickd.operations.installation import task_named
+from tickd.operations.schedule import next_slots
+from tickd.operations.status import read_status
+from tickd.stores.spool import DROPPED
+from tickd.web.charts import run_bars
+from tickd.web.paging import SIZE, wanted_page
+from tickd.web.site import Site
+
+_PLOTTED = 60
+_SHOWN_OUTPUT = 256 * 1024
+_WHY = {
+    "overlap": "the last run was still going",
+    "paused": "it was paused",
+    "maintenance": "maintenance mode was on",
+    "filter": "a filter said no",
+    "other_server": "another host ran it",
+    "store_unavailable": "the store could not be reached",
+    "missed": "no supervisor could start it in time",
+}
+
+
+def add_routes(app: Flask, site: Site) -> None:
+    @app.get("/task")
+    @app.get("/tasks/<path:name>")
+    def task(name: str = "") -> str:
+        name, config, page = name or request.args.get("name", ""), site.config(), wanted_page()
+        try:
+            found = task_named(config, name)
+        except TickdError as error:
+            abort(404, str(error))
+        status = read_status(site)
+        past = Past(site, status.store_error)
+        runs = [r for r in past.records(name, 4 * _PLOTTED) if r.status != "skipped"][:_PLOTTED]
+        records = past.records(name, SIZE + 1, page.offset)
+        shown = _wanted_run(past, name) or next(iter(runs), None)
+        output = past.output(shown) if shown else b""
+        live = [run for host in status.supervisors for run in host.heartbeat.running]
+        return render_template(
+            "task.html",
+            status=status,
+            task=found,
+            zone=config.zone_of(found),
+            slots=next_slots(config, found, time.time(), 4),
+            running=any(run.task == name and run.phase != "waiting" for run in live),
+            durations=run_bars(runs, "duration", _PLOTTED),
+            memories=run_bars(runs, "peak_memory", _PLOTTED),
+            records=records[:SIZE],
+            more=len(records) > SIZE,
+            several_hosts=site.location.shared,
+            shown=shown,
+            output=DROPPED + output[-_SHOWN_OUTPUT:] if len(output) > _SHOWN_OUTPUT else output,
+            page=page,
+            why=_WHY,
+        )
+
+
+def _wanted_run(past: Past, task: str) -> Record | None:
+    if "run" not in request.args:
+        return None
+    record = past.find(request.args["run"])
+    if record is None or record.task != task:
+        abort(404, "History has no such run of this task. It may have been pruned.")
+    return record

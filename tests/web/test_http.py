@@ -1,0 +1,155 @@
+"""Access, metrics and faults: what needs no browser."""
+
+import re
+import signal
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from support.dashboard import TOKEN, Dashboard
+from support.project import REPOSITORY
+from support.waiting import until
+
+TASK = '[tasks.t]\ncommand = "echo ran >> ran"\nenv = { KEY = "s3cret" }\n'
+
+
+def test_everything_but_healthz_needs_the_token(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    for token in ("", "wrong", TOKEN + "x", "é"):
+        for path in (
+            "/",
+            "/tasks/t",
+            "/queues",
+            "/metrics",
+            "/static/live.js",
+            "/x",
+            f"/?token={TOKEN}",
+        ):
+            assert web.ask(path, token=token)[0] == 401
+        assert web.ask("/actions/pause", {"all": 1}, token=token)[0] == 401
+    assert [web.ask(path)[0] for path in ("/", "/tasks/t", "/queues", "/metrics")] == [200] * 4
+    assert TOKEN not in web.log
+    assert web.process.stop() == 0
+
+
+def test_a_session_needs_the_csrf_token_to_act_and_cannot_be_sent_elsewhere(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    _, _, headers = web.ask("/login", {"token": TOKEN, "back": "//example.com"}, token="")
+    assert headers["Location"] == "/" and "HttpOnly" in headers["Set-Cookie"]
+    session = {"token": "", "Cookie": headers["Set-Cookie"].split(";")[0]}
+    for form in ({}, {"csrf": "guess"}):
+        assert web.ask("/actions/pause", {"all": 1} | form, **session)[0] == 403
+    assert web.ask("/actions/pause?all=1", **session)[0] == 405
+    assert not project.json("status", code=3)["paused"]
+    csrf = re.search(r'name="csrf" value="(.+?)"', web.ask("/", **session)[1])[1]
+    assert web.ask("/actions/pause", {"all": 1, "csrf": csrf}, **session)[0] == 303
+    assert project.json("status", code=3)["paused"]
+
+
+def test_a_generated_token_is_kept_privately_and_not_logged(project):
+    project.config(TASK)
+    web = Dashboard(project, token="")
+    file = project / ".tickd/web-token"
+    token = file.read_text().strip()
+    assert file.stat().st_mode & 0o777 == 0o600 and token not in web.log
+    assert [Dashboard(project, token="").ask("/", token=given)[0] for given in (token, " ")] == [
+        200,
+        401,
+    ]
+
+
+def test_a_script_can_act_and_is_told_what_is_wrong(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    assert web.ask("/actions/trigger", {"task": "t"})[0] == 409
+    project.start()
+    assert web.ask("/actions/trigger", {"task": "t"})[0] == 200
+    project.wait_for_lines("ran")
+    assert [web.ask("/actions/pause", form)[0] for form in ({}, {"task": ""}, {"task": "u"})] == [
+        400,
+        400,
+        409,
+    ]
+    paths = (
+        "/?page=x",
+        "/?page=0",
+        "/?span=1y",
+        "/tasks/u",
+        "/tasks/t?run=1",
+        "/failed/1",
+        "/?page=9",
+    )
+    assert [web.ask(path)[0] for path in paths] == [400, 400, 400, 404, 404, 404, 200]
+
+
+def test_healthz_is_200_only_while_a_supervisor_answers(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    assert web.ask("/healthz", token="")[0] == 503
+    supervisor = project.start()
+    assert web.ask("/healthz", token="")[:2] == (200, "ok\n")
+    supervisor.send(signal.SIGSTOP)
+    assert web.ask("/healthz", token="")[0] == 503
+    supervisor.kill()
+    assert web.ask("/healthz", token="")[0] == 503
+
+
+def test_metrics_parse_and_have_all_that_the_rules_and_the_manual_name(project, store_url):
+    project.env["TICKD_STORE"] = store_url
+    project.app(
+        "@job\ndef half(n: int): 1 / n",
+        """[tasks.'a "b"']\ncommand = "true"\nat_start = true\n[workers.default]""",
+    )
+    project.dispatch(
+        "half.dispatch_many([(0,), (1,), (2,)]); half.options(queue='idle').dispatch(1)"
+    )
+    project.start().wait_for("job.processed", 2)
+    web = Dashboard(project)
+
+    def scrape():
+        samples = [
+            s for f in text_string_to_metric_families(web.ask("/metrics")[1]) for s in f.samples
+        ]
+        found = {(s.name, s.labels.get("task") or s.labels.get("queue")): s.value for s in samples}
+        return found[("tickd_queue_processed_total", "default")] == 2 and found
+
+    values = until(scrape)
+    assert values["tickd_task_runs_total", 'a "b"'] == values["tickd_supervisors", None] == 1
+    assert values["tickd_queue_failed_total", "default"] == values["tickd_queue_depth", "idle"] == 1
+    assert values["tickd_task_last_success_timestamp_seconds", 'a "b"'] > 1e9
+    names = {name for name, _ in values}
+    assert set(re.findall(r"tickd_\w+", (REPOSITORY / "config/alerts.yml").read_text())) <= names
+    assert set(re.findall(r"tickd_\w+", (REPOSITORY / "docs/metrics.md").read_text())) == names
+
+
+def test_a_store_that_is_down_gives_a_plain_message_and_no_secret_shows(project, redis_servers):
+    server = redis_servers(password="s3cret")
+    project.app("", f'store = "{server.url.replace("//", "//:s3cret@")}"\n{TASK}[workers.default]')
+    web, paths = Dashboard(project), ("/", "/tasks/t", "/queues", "/metrics")
+    pages = [web.ask(path) for path in paths]
+    server.kill()
+    down = [web.ask(path) for path in paths]
+    assert [status for status, _, _ in down] == [200, 200, 503, 200]
+    assert all("store is unavailable" in text for _, text, _ in down[:3])
+    assert "tickd_store_up 0" in down[3][1]
+    assert "s3cret" not in "".join(text for _, text, _ in pages + down) + web.log
+
+
+def test_an_edit_shows_and_a_broken_one_keeps_the_last_good_tasks(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    project.config(TASK.replace("tasks.t", "tasks.newer"))
+    until(lambda: "/tasks/newer" in web.ask("/")[1])
+    project.config("broken")
+    assert "/tasks/newer" in until(lambda: "invalid TOML" in (page := web.ask("/")[1]) and page)
+
+
+@pytest.mark.parametrize(("bind", "message"), [("here", "HOST:PORT"), ("127.0.0.1:{}", "in use")])
+def test_a_wrong_address_gets_one_line(project, bind, message):
+    project.config(TASK)
+    (line,) = project.tickd(
+        "web", "--bind", bind.format(Dashboard(project).port), code=1
+    ).stderr.splitlines()
+    assert message in line
