@@ -45,7 +45,7 @@ class Bar(NamedTuple):
 
 def past_marks(records: Iterable[Record], span: Span) -> list[Mark]:
     """One for each place and status. Failures come last, so that nothing is drawn over them."""
-    marks = {}
+    marks: dict[object, Mark] = {}
     for record in records:
         start = record.started_at or record.due
         end = span.now if record.status == "running" else record.ended_at

@@ -96,7 +96,9 @@ def _row(
     coming = charts.coming_marks(schedule_of(task, config.settings.timezone), span) if slot else []
     summary = summaries.get(task.name)
     records = past.records(task.name, _RECORDS_IN_A_ROW) if summary else []
-    return Row(task, summary and summary.last_run, slot, charts.past_marks(records, span), coming)
+    return Row(
+        task, summary.last_run if summary else None, slot, charts.past_marks(records, span), coming
+    )
 
 
 def _of_supervisors(site: Site, status: Status) -> Iterator[Trouble]:
