@@ -38,6 +38,7 @@ def test_the_file_is_found_from_below_by_the_variable_and_by_the_flag(project, p
     other, path = projects("other"), str(project / "tickd.toml")
     assert len(project.json("list", cwd=project / "a/b")) == 2
     assert len(other.json("list", env={"TICKD_CONFIG": path})) == 2
+    assert len(other.json("list", "-c", project.folder)) == 2
     assert len(other.json("list", "-c", path, env={"TICKD_CONFIG": "wrong.toml"})) == 2
 
 
@@ -88,6 +89,7 @@ def test_next_takes_a_task_or_an_expression(project, projects):
         "2030-01-02T00:00:00+09:00"
     ]
     assert "`every`" in empty.tickd("next", "* * * * * *", code=2).stderr
+    assert "in quotes" in empty.tickd("next", 5, 4, "*", "*", "*", code=2).stderr
     assert "never" in empty.tickd("next", "0 0 31 2 *", code=2).stderr
 
 

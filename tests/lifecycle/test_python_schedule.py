@@ -1,3 +1,4 @@
+import os
 import signal
 
 import psutil
@@ -155,3 +156,14 @@ def test_testing_says_what_is_due_when(project):
         print(testing.due("2030-01-07T10:00"), testing.next_runs("a", "2030-01-05")[0].isoformat())
     """).stdout
     assert output == "['c', 'a'] ['c', 'b']\n[] 2030-01-07T09:00:00+09:00\n"
+
+
+def test_a_run_that_was_lost_in_a_crash_still_fires_its_python_hook(project):
+    project.app("schedule.exec('sleep 999').name('t').after(lambda run: note('hook', run.status))")
+    old = project.start()
+    project.tickd("trigger", "t")
+    pid = old.wait_for("task.started")["pid"]
+    old.kill()
+    os.killpg(pid, signal.SIGKILL)
+    project.start()
+    assert project.wait_for_lines("hook") == ["lost"]

@@ -1,5 +1,6 @@
 """Every way to name a Redis, and to get it wrong."""
 
+import signal
 import subprocess
 
 import psutil
@@ -165,3 +166,11 @@ def test_a_three_node_cluster_carries_a_queue_also_when_its_slot_moves(project, 
         ask(node, "SETSLOT", slot, "NODE", ask(other, "MYID"))
     carry(project, 51)
     until(lambda: sorted(map(int, project.lines("ran"))) == list(range(52)))
+
+
+def test_a_reload_with_a_wrong_password_is_rejected(project, redis_servers):
+    url = redis_servers(password="s3cret").url
+    supervisor = start(project, url.replace("//", "//:s3cret@"))
+    project.app(APP, f'store = "{url.replace("//", "//:wr0ng@")}"')
+    supervisor.send(signal.SIGHUP)
+    assert "password" in supervisor.wait_for("supervisor.reload_failed")["error"]

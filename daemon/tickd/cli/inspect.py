@@ -58,7 +58,7 @@ def _moment(text: str) -> datetime:
     return moment
 
 
-@click.command("next")
+@click.command("next", context_settings={"allow_extra_args": True})
 @config_options
 @click.argument("subject", metavar="EXPR_OR_TASK", type=NAME, shell_complete=complete_task)
 @click.option("--from", "after", type=Parsed("time", _moment), help="ISO 8601. Default: now.")
@@ -86,6 +86,8 @@ def next_(
     An expression needs quotes, and no configuration: tickd next "30 2 * * 1-5"
     """
 
+    if click.get_current_context().args:
+        raise click.UsageError('put the expression in quotes: tickd next "30 2 * * 1-5"')
     if _EXPRESSION.match(subject):
         try:
             schedule = schedule_of_expression(subject, zone or default_zone(file))

@@ -41,10 +41,11 @@ class Definition:
             table["cron"] = builder._expression()
         return maker.make(self.name, table, self.place, **fixed)
 
-    def _timing(self) -> str:
+    def _traits(self) -> str:
         builder = self._builder
         limits = [builder._keys.get(key) for key in ("timezone", "between", "follows")]
-        return repr((builder._expression(), builder._every, limits))
+        words = names.portable_words(str(self._work))
+        return repr((words, builder._expression(), builder._every, limits))
 
     def _action(self, value: object) -> Action:
         if isinstance(value, Action):
@@ -64,14 +65,14 @@ class Definition:
 
 
 def definitions(schedule: Schedule) -> list[Definition]:
-    """Unnamed tasks that would share a name are told apart by their timing, then their order."""
+    """Unnamed tasks that would share a name are told apart by a digest, then by their order."""
     found = [Definition(builder) for builder in schedule._builders]
     unnamed = [definition for definition in found if definition._builder._name is None]
     wanted = Counter(definition.name for definition in found)
     given: Counter[str] = Counter()
     for definition in unnamed:
         if wanted[definition.name] > 1:
-            definition.name += f"-{names.digest(definition._timing(), 4)}"
+            definition.name += f"-{names.digest(definition._traits(), 4)}"
             given[definition.name] += 1
             if given[definition.name] > 1:
                 definition.name += f"-{given[definition.name]}"

@@ -24,7 +24,10 @@ _OVERRIDES = {"state_dir": "TICKD_STATE_DIR", "store": "TICKD_STORE", "environme
 
 def find_source(given: str | None = None, system: bool = False) -> Source | None:
     if named := given or os.environ.get("TICKD_CONFIG"):
-        return Source(absolute(os.path.expanduser(named)), system)
+        named = absolute(os.path.expanduser(named))
+        # Any other folder is taken for a cron.d.
+        inside = os.path.join(named, FILE_NAME)
+        return Source(inside if os.path.isfile(inside) else named, system)
     folder = absolute(".")
     while not os.path.lexists(path := os.path.join(folder, FILE_NAME)):
         if folder == os.path.dirname(folder):

@@ -8,6 +8,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable
+from itertools import islice, takewhile
 from types import CodeType
 
 _NOT_THE_PROGRAM = re.compile(r"cd|test|\[\[?|if|fi|export|command|umask|sleep|source|\.")
@@ -21,10 +22,17 @@ def digest(text: str, length: int = 6) -> str:
 
 
 def slug_of(command: str) -> str:
-    """`/opt/venv/bin/python3.12 /srv/a/sync.py --all` becomes `python-sync.py-all`."""
+    """`/opt/venv/bin/python3.12 /srv/a/sync.py --key 1` becomes `python-sync.py`.
+
+    A name goes into the log, and what follows an option may be a secret.
+    """
+    words = takewhile(lambda word: not word.startswith("-"), portable_words(command))
+    return _slug("-".join(islice(words, 3)))[:60].rstrip("-") or "task"
+
+
+def portable_words(command: str) -> list[str]:
     words = re.findall(r"'[^']*'|\"[^\"]*\"|[^\s'\"]+", command)
-    parts = [_last_part(word.strip("'\"")) for word in words]
-    return _slug("-".join(parts))[:60].rstrip("-") or "task"
+    return [_last_part(word.strip("'\"")) for word in words]
 
 
 def program_of(command: str) -> str:

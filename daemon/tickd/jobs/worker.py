@@ -60,6 +60,7 @@ class Worker:
             self._slot.enter(Phase.BOOTING)
             self._slot.leave_note(str(error))
             return Exit.FAILURE
+        signal.setitimer(signal.ITIMER_REAL, 0)
         self._settle_last()
         self._slot.leave_note(reason)
         self._slot.enter(Phase.STOPPING)

@@ -90,6 +90,8 @@ class Deploys:
                 self._next_image = (encoded, motive == "memory")
                 self._exec_by = time.monotonic() + _SETTLE_FOR
                 context.timers.at(self._exec_by, self, lambda: None)
+        elif motive == "app":
+            self._parts.scheduler.adopt_orphans()
         if not self._next_image and not context.holds.stopping:
             self._on_settled()
 
@@ -97,6 +99,7 @@ class Deploys:
         context = self._context
         context.use(config)
         self.reloader.report_problems(config)
+        self._parts.scheduler.adopt_orphans()
         self._parts.scheduler.plan(excuse=True)
         if motive == "reload":
             self._parts.pools.replace_all()

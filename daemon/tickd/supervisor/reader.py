@@ -13,6 +13,7 @@ from tickd.config.text import shown
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, describe
 from tickd.model.text import valid
+from tickd.stores.urls import SQLITE, open_store
 from tickd.supervisor.reading import Answer, Order
 
 
@@ -78,10 +79,15 @@ def _check_takeover(order: Order, config: Config) -> None:
     check_version(order.handoff_version)
     Log("json", "error")
     boot.load_mutex(config)
+    location = config.location
     try:
-        Journal(config.location.state_dir).live()
+        Journal(location.state_dir).live()
+        # A server that we use already may be silent, and must not hold up a deploy.
+        known = order.previous and order.previous.location == location
+        if location.store.startswith(SQLITE) or not known:
+            open_store(location.store, location.namespace).control.flags()
     except StoreRefused as error:
-        raise ConfigError.at("restart", str(error)) from None
+        raise ConfigError.at("store", str(error)) from None
     except StoreError:
         pass  # The new image will cope with that as this one does.
 

@@ -73,16 +73,20 @@ class Scheduler:
             self._excused_since = self.last_tick
 
     def adopt_orphans(self) -> None:
+        """Take on the runs of dead supervisors."""
         context = self._context
-        if self._role in ("run", "once"):
-            with context.recorder.step(durable=False):
-                for run in orphaned_runs(context):
-                    if run.id not in self._runs:
-                        if run.child:
-                            context.log(
-                                "info", "task.adopted", **run.labels, pid=run.child.process.pid
-                            )
-                        self._runs.resume(run)
+        if self._role not in ("run", "once"):
+            return
+        app_may_come = not context.config.complete and "app" not in context.problems
+        with context.recorder.step(durable=False):
+            for run in orphaned_runs(context):
+                # One that has ended is closed with its task's hooks, so it waits for the app.
+                early = app_may_come and not run.child and run.task.name not in context.tasks
+                if run.id in self._runs or early:
+                    continue
+                if run.child:
+                    context.log("info", "task.adopted", **run.labels, pid=run.child.process.pid)
+                self._runs.resume(run)
 
     def start_due(self) -> None:
         """One transaction holds every slot that is due now, and is on disk before any spawn."""

@@ -127,7 +127,7 @@ def test_without_overlapping_refuses_a_bare_number(schedule):
 def test_unnamed_tasks_get_readable_names_without_paths_or_secrets():
     def names(python, folder):
         schedule = Schedule()
-        schedule.exec([python, f"{folder}/sync.py", "--token=hunter2"])
+        schedule.exec([python, f"{folder}/sync.py", "--token", "hunter2"])
         schedule.module("myapp.cli", "prune")
         schedule.call(built)
         schedule.call(lambda: print(folder))
@@ -137,7 +137,7 @@ def test_unnamed_tasks_get_readable_names_without_paths_or_secrets():
 
     here = names("/a/bin/python3.11", "/srv/1")
     assert here == names("/b/bin/python", "/home/two words")
-    assert here[:4] == ["python-sync.py-token", "myapp.cli-prune", "built", "lambda-print"]
+    assert here[:4] == ["python-sync.py", "myapp.cli-prune", "built", "lambda-print"]
     assert here[4].startswith("backup.sh-") and here[4] != here[5]
 
 
