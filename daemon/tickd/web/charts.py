@@ -10,6 +10,7 @@ from tickd.timing.schedule import Schedule
 
 _NARROWEST = 0.45
 _GAP = 0.9
+_ROUND_STEPS = (60, 900, 7200, 21600)
 
 
 class Span(NamedTuple):
@@ -25,8 +26,10 @@ class Span(NamedTuple):
         return round(max(0.0, 100 * (instant - self.start) / (self.end - self.start)), 2)
 
     def ticks(self) -> list[tuple[float, float]]:
-        instants = [self.start + (self.now - self.start) * third / 3 for third in range(3)]
-        return [(self.at(instant), instant) for instant in instants]
+        """Round times in the past, far enough from `now` to leave its label room."""
+        step = next(s for s in _ROUND_STEPS if s >= (self.now - self.start) / 5)
+        first, last = int(self.start // step + 1) * step, int(self.now - step * 0.75)
+        return [(self.at(instant), instant) for instant in range(first, last, step)]
 
 
 class Mark(NamedTuple):
@@ -53,9 +56,7 @@ def past_marks(records: Iterable[Record], span: Span) -> list[Mark]:
             x = span.at(start)
             width = max(_NARROWEST, round(span.at(end) - x, 2))
             marks.setdefault((round(x / _NARROWEST), record.status), Mark(x, width, record))
-    return sorted(
-        marks.values(), key=lambda m: (m.record.status in FAILURES, m.record.status != "skipped")
-    )
+    return sorted(marks.values(), key=lambda mark: mark.record.status in FAILURES)
 
 
 def coming_marks(schedule: Schedule, span: Span) -> list[tuple[float, float]]:
