@@ -107,6 +107,7 @@ def report_growth():
             1_000_000,
         ),
         ("A million history records", growth.history, 1_000_000),
+        ("The dashboard, 10,000 tasks", growth.dashboard, 10_000),
     ]:
         small, large = measure(size // 10), measure(size)
         for at, fact in enumerate(small):

@@ -2,9 +2,11 @@
 
 import signal
 import time
+from functools import partial
 
 from bench.rig import megabytes, scratch, timed
 from bench.tasks import idle_tasks
+from support.dashboard import Dashboard
 from support.waiting import until
 from tickd.model.ids import new_ids, short_id
 from tickd.model.job import NewJob, Outcome
@@ -90,4 +92,25 @@ def history(count):
         }
         return facts | {
             f"{title}, s": _command(project, *words) for title, words in commands.items()
+        }
+
+
+def dashboard(count):
+    """Each task has twenty runs in its history."""
+    with scratch() as project:
+        project.config(idle_tasks(count))
+        journal, now = Journal(str(project / ".tickd")), time.time()
+        with journal.transaction(durable=False, patience=5):
+            for due in (now - 150 * ago for ago in range(20, 0, -1)):
+                runs = (
+                    Record(short_id(), f"task-{n}", "host", due, "ok", "schedule", due, 1.0)
+                    for n in range(count)
+                )
+                journal.record(map(Entry, runs), Retention())
+        project.start()
+        web = Dashboard(project)
+        assert web.ask("/")[0] == 200
+        return {
+            f"{path}, s": min(timed(partial(web.ask, path)) for _ in range(3))
+            for path in ("/", "/tasks/task-1", "/metrics")
         }
