@@ -117,10 +117,8 @@ class Supervisor:
         if self._parts.runs.can_advance:
             return 0
         to_slot = self._parts.scheduler.next_start - time.time()
-        if to_slot > 0.2:
-            to_slot *= (
-                0.99  # The kernel lets a wait run up to 0.5% over, so wake early, then again.
-            )
+        if to_slot > 0.2:  # The kernel lets a wait run up to 0.5% over: wake early, then again.
+            to_slot *= 0.99
         return min(to_slot, self._context.timers.next - time.monotonic(), _LONGEST_SLEEP)
 
     def _finished(self) -> bool:

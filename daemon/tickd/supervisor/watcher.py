@@ -25,6 +25,8 @@ class Watcher:
         self._supervisor = supervisor
         self._on_news = on_news
         self._has_tried = threading.Event()
+        # Here, so that importing its driver does not use up the wait for the first look.
+        self._store = open_store(*context.stores.main)
         start_thread(self._watch, "watcher")
 
     def wait_for_first_look(self, timeout: float) -> None:
@@ -32,10 +34,9 @@ class Watcher:
 
     def _watch(self) -> None:
         inbox, stores = self._context.inbox, self._context.stores
-        store, known, failing = None, None, False
+        store, known, failing = self._store, None, False
         while True:
             try:
-                store = store or open_store(*stores.main)
                 stamps, requests = store.control.poll(self._supervisor)
                 if failing:
                     failing = False
