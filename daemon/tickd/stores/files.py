@@ -11,11 +11,15 @@ def make_folder(path: str) -> None:
 
 
 def make_subfolder(path: str) -> None:
-    if not os.path.isdir(path):
-        make_folder(os.path.dirname(path))
-        with suppress(FileExistsError):
+    if os.path.isdir(path):
+        return
+    make_folder(os.path.dirname(path))
+    with suppress(FileExistsError):
+        if _is_for_group(os.stat(os.path.dirname(path))):
+            _make_for_group(path)
+        else:
             os.mkdir(path, 0o700)
-            conform(path, folder=True)
+        _give_owner(path, path)
 
 
 def open_file(path: str, flags: int) -> int:
@@ -25,23 +29,40 @@ def open_file(path: str, flags: int) -> int:
         fd = os.open(path, flags | os.O_CREAT | os.O_EXCL, 0o600)
     except FileExistsError:
         return os.open(path, flags)
-    conform(path, fd=fd)
+    conform(path, fd)
     return fd
 
 
-def conform(path: str, *, fd: int | None = None, folder: bool = False) -> None:
-    """Give a new file the mode and owner that its folder calls for.
-
-    Otherwise one `sudo tickd pause` would leave files that the service's own user cannot open.
-    """
-    parent = os.stat(os.path.dirname(path))
-    for_group = parent.st_mode & (stat.S_IWGRP | stat.S_IWOTH) == stat.S_IWGRP
-    owner = parent.st_uid if os.geteuid() == 0 and parent.st_uid else -1
+def conform(path: str, fd: int | None = None) -> None:
+    """Give a new file the mode and owner that its folder calls for."""
     if fd is None and os.path.islink(path):
         return
     target = path if fd is None else fd
-    if for_group or owner != -1:
+    if _give_owner(path, target):
+        os.chmod(target, 0o660)
+
+
+def _give_owner(path: str, target: str | int) -> bool:
+    """Returns whether the folder is for a group.
+
+    Without this, one `sudo tickd pause` would leave files that the service's user cannot open.
+    """
+    parent = os.stat(os.path.dirname(path))
+    owner = parent.st_uid if os.geteuid() == 0 and parent.st_uid else -1
+    if _is_for_group(parent) or owner != -1:
         with suppress(PermissionError):
-            os.chown(target, owner, parent.st_gid)
-    if for_group:
-        os.chmod(target, 0o2770 if folder else 0o660)
+            os.chown(target, owner, parent.st_gid, follow_symlinks=isinstance(target, int))
+    return _is_for_group(parent)
+
+
+def _is_for_group(folder: os.stat_result) -> bool:
+    return folder.st_mode & (stat.S_IWGRP | stat.S_IWOTH) == stat.S_IWGRP
+
+
+def _make_for_group(path: str) -> None:
+    """By the umask: a chmod by an owner outside the group would clear the inherited setgid bit."""
+    before = os.umask(0o007)
+    try:
+        os.mkdir(path, 0o770)
+    finally:
+        os.umask(before)
