@@ -6,6 +6,7 @@ import platform
 import sqlite3
 import subprocess
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
 from statistics import median
@@ -90,7 +91,10 @@ def comparisons():
 
 
 def report_idle(count):
-    results = rounds(count, each(tasks.idle, ["tickd", "APScheduler"]))
+    names = ["tickd", "APScheduler"]
+    with ThreadPoolExecutor() as threads:  # Side by side, since both are asleep.
+        measured = [list(threads.map(tasks.idle, names)) for _ in range(count)]
+    results = dict(zip(names, zip(*measured, strict=True), strict=True))
     for at, unit in enumerate(["MB", "ms of CPU a minute"]):
         report(f"10,000 idle tasks, {unit}", {n: [v[at] for v in vs] for n, vs in results.items()})
 

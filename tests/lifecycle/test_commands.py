@@ -2,6 +2,7 @@ import os
 import pty
 import signal
 import subprocess
+from functools import partial
 
 import pytest
 
@@ -119,7 +120,11 @@ def test_trigger_status_logs_and_kill(project):
 def test_logs_follow_prints_each_line_once_as_it_comes(project):
     project.start()
     project.tickd("trigger", "backup")
-    follower = project.start("logs", "backup", "--follow", ready=False, stdout=subprocess.PIPE)
+    # A shell starts background jobs, such as this test run may be, with SIGINT ignored.
+    obey = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    follower = project.start(
+        "logs", "backup", "--follow", ready=False, stdout=subprocess.PIPE, preexec_fn=obey
+    )
     assert follower.process.stdout.readline() == b"saved\n"
     project.open_gate()
     assert follower.process.stdout.readline() == b"done\n"

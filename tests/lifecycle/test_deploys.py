@@ -132,6 +132,7 @@ def test_a_restart_timestamp_that_vanishes_or_is_old_causes_no_restart(project):
 
 def test_a_timestamp_is_seen_without_the_bell(project):
     project.config(TICK)
+    project.tickd("up")
     supervisor = project.start()
     with closing(sqlite3.connect(project / ".tickd/store.db")) as store, store:
         store.execute("INSERT INTO flags VALUES ('restart', strftime('%s') + 1)")

@@ -48,9 +48,10 @@ def _give_owner(path: str, target: str | int) -> bool:
     Without this, one `sudo tickd pause` would leave files that the service's user cannot open.
     """
     parent = os.stat(os.path.dirname(path))
-    owner = parent.st_uid if os.geteuid() == 0 and parent.st_uid else -1
+    public = parent.st_mode & stat.S_IWOTH
+    owner = parent.st_uid if os.geteuid() == 0 and parent.st_uid and not public else -1
     if _is_for_group(parent) or owner != -1:
-        with suppress(PermissionError):
+        with suppress(OSError):  # Not in the group, or in a user namespace that lacks the owner.
             os.chown(target, owner, parent.st_gid, follow_symlinks=isinstance(target, int))
     return _is_for_group(parent)
 

@@ -97,13 +97,17 @@ class Client:
 
     def _start_afresh(self) -> None:
         self.lock = threading.RLock()
+        self._forget_connections()
+
+    def _forget_connections(self) -> None:
         self._connection = None
+        self._known: dict[object, Any] = {}
         self._pid = os.getpid()
         self._id, self._serial = os.urandom(8).hex(), 0
 
     def _mind_fork(self) -> None:
         if self._pid != os.getpid():  # A fork in C, which calls none of Python's handlers.
-            self._connection, self._pid, self._id = None, os.getpid(), os.urandom(8).hex()
+            self._forget_connections()
 
     def _ask(self, words: tuple[Argument, ...], script_name: str = "") -> Any:
         with self.lock:
@@ -178,6 +182,12 @@ class Client:
         return self._connection
 
     def _open(self, node: tuple[str, int] | None, **options: Any) -> Any:
+        """One object for each node: a dropped one is garbage that only a full collection frees."""
+        if node not in self._known:
+            self._known[node] = self._new_connection(node, options)
+        return self._known[node]
+
+    def _new_connection(self, node: tuple[str, int] | None, options: dict[str, Any]) -> Any:
         address = self._address
         options |= {"socket_timeout": address.timeout, "socket_connect_timeout": address.timeout}
         options |= {"protocol": 2, "driver_info": None}
