@@ -300,3 +300,11 @@ def test_a_database_that_is_locked_past_the_lease_loses_neither_a_job_nor_a_retr
     supervisor.wait_for("job.processed", job="app.shaky", attempt=2)
     supervisor.wait_for("job.processed", job="app.one")
     assert words(project) == ["slow"]
+
+
+def test_a_worker_that_hangs_while_it_stops_is_replaced_all_the_same(project):
+    project.app(
+        JOBS + "on(WorkerStopping)(lambda event: hold())", POOL + "max_jobs = 1\nkill_after = 1"
+    )
+    project.dispatch("quick.dispatch_many([()] * 2)")
+    project.start().wait_for("job.processed", 2)

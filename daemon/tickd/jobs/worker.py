@@ -59,16 +59,20 @@ class Worker:
         except ConfigError as error:
             self._slot.enter(Phase.BOOTING)
             self._slot.leave_note(str(error))
-            return Exit.FAILURE
+            os._exit(Exit.FAILURE)  # The half-imported app may have started threads.
         signal.setitimer(signal.ITIMER_REAL, 0)
         self._settle_last()
         self._slot.leave_note(reason)
         self._slot.enter(Phase.STOPPING)
-        if self._booted:
-            pool = self._pool
-            self._runner.emit(WorkerStopping(pool=pool.name, queues=pool.queues, reason=reason))
         self._store.close()
-        return Exit.MEMORY if reason == "memory" else Exit.OK
+        code, pool = Exit.MEMORY if reason == "memory" else Exit.OK, self._pool
+        # A listener that hangs, or a thread that the app left running, must not keep our place.
+        watchdog = threading.Timer(max(pool.kill_after, 1), os._exit, [code])
+        watchdog.daemon = True
+        watchdog.start()
+        if self._booted:
+            self._runner.emit(WorkerStopping(pool=pool.name, queues=pool.queues, reason=reason))
+        return code
 
     def _turn(self) -> None:
         queues = self._open_queues()
@@ -216,12 +220,7 @@ def main() -> None:
     os.register_at_fork(after_in_child=_restore_signals)
     spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
     set_title(f"worker {spec.pool.name}")
-    code = Worker(spec).work()
-    # A thread that the app left running would keep the interpreter from exiting.
-    watchdog = threading.Timer(spec.pool.kill_after or 5, os._exit, [code])
-    watchdog.daemon = True
-    watchdog.start()
-    sys.exit(code)
+    sys.exit(Worker(spec).work())
 
 
 if __name__ == "__main__":

@@ -41,9 +41,9 @@ class Pools:
         launch = self._context.launch
         if self._context.holds.stopping:
             return ()
-        return (
-            (launch.pool,) if launch.pool else self._context.config.pools * (launch.role == "run")
-        )
+        if launch.pool:
+            return (launch.pool,)
+        return self._context.config.pools if launch.role == "run" else ()
 
     @property
     def finished(self) -> bool:
