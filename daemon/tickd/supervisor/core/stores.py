@@ -33,7 +33,7 @@ class Stores:
         self._lanes = lanes
         self._problems = problems
         self._open: dict[Address, Store] = {}
-        self._resting: dict[Address, tuple[float, Exception]] = {}
+        self._resting: dict[Address, tuple[float, str]] = {}
         self._asked = 0
 
     @property
@@ -64,8 +64,7 @@ class Stores:
         if error is None:
             self._problems.clear(f"store {name}", "store.recovered", store=name)
         elif f"store {name}" not in self._problems:
-            cause = error if isinstance(error, StoreError) else f"{name}: {describe(error)}"
-            message = f"the store is unavailable: {cause}"
+            message = f"the store is unavailable: {_cause(address, error)}"
             self._problems.report(f"store {name}", "store.unavailable", message, store=name)
 
     def _submit(
@@ -84,16 +83,23 @@ class Stores:
 
     def _unless_resting(self, address: Address, work: Callable[[], T]) -> T:
         """After a failure, what has queued up fails at once rather than time out one by one."""
-        until, error = self._resting.get(address, (0.0, None))
-        if error and time.monotonic() < until:
-            raise error.with_traceback(None)
+        until, cause = self._resting.get(address, (0.0, ""))
+        if time.monotonic() < until:
+            raise StoreError(cause)
         try:
             return work()
         except Exception as failure:
-            self._resting[address] = (time.monotonic() + _REST, failure)
+            # Only its text: an exception holds this frame, and so every failure before it.
+            self._resting[address] = (time.monotonic() + _REST, _cause(address, failure))
             raise
 
     def _store(self, address: Address) -> Store:
         if address not in self._open:
             self._open[address] = open_store(*address)
         return self._open[address]
+
+
+def _cause(address: Address, error: Exception) -> str:
+    if isinstance(error, StoreError):
+        return str(error)
+    return f"{redact(address.url)}: {describe(error)}"

@@ -1,0 +1,32 @@
+import gc
+import weakref
+
+from support.waiting import until
+from tickd.supervisor.core.inbox import Inbox
+from tickd.supervisor.core.lanes import Lanes
+from tickd.supervisor.core.problems import Problems
+from tickd.supervisor.core.stores import Address, Stores
+
+
+class Outage(Exception):
+    pass
+
+
+def test_the_failures_of_an_outage_are_not_kept(tmp_path):
+    address, inbox, failures = Address(f"sqlite://{tmp_path}/db", ""), Inbox(), []
+    stores = Stores(address, address, Lanes(inbox), Problems(lambda *_, **__: None))
+
+    def fail(store):
+        failures.append(weakref.ref(outage := Outage()))
+        raise outage
+
+    def ask():
+        stores.ask(fail)
+        while stores.busy:
+            for event in inbox.wait(1):
+                event()
+        return len(failures) == 3
+
+    until(ask)
+    gc.collect()
+    assert [failure() for failure in failures[:2]] == [None, None]
