@@ -3,13 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: run test lint bench soak clean
+.PHONY: run test lint bench soak compiled clean
 
 run: $(VENV)/has-tickd
 	$(BIN)/tickd run -c config/tickd.toml
 
 # The tests mostly wait for real processes, so more of them than cores can run at once.
-test: $(VENV)/has-test
+test: $(VENV)/has-test compiled
 	$(BIN)/python -m pytest -n 4 $(ARGS)
 
 lint: $(VENV)/has-lint
@@ -18,11 +18,15 @@ lint: $(VENV)/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/has-test $(VENV)/has-bench
+bench: $(VENV)/has-test $(VENV)/has-bench compiled
 	PYTHONPATH=tests $(BIN)/python -m bench $(ARGS)
 
-soak: $(VENV)/has-test
+soak: $(VENV)/has-test compiled
 	PYTHONPATH=tests $(BIN)/python -m soak $(ARGS)
+
+# As an installed package is. With PYTHONDONTWRITEBYTECODE, each process would compile it anew.
+compiled: $(VENV)/has-tickd
+	$(BIN)/python -m compileall -q daemon
 
 clean:
 	rm -rf $(VENV) dist config/.tickd
