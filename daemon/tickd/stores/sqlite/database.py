@@ -79,7 +79,8 @@ class Database:
                     return
                 connection = self._current() or self._open()
                 if durable != self._durable:
-                    self._tune(connection, durable)
+                    connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                    self._durable = durable
                 try:
                     self._take_turn()
                     connection.execute("BEGIN IMMEDIATE")
@@ -132,20 +133,14 @@ class Database:
         try:
             if self._version(connection) < len(self._schema.migrations):
                 self._migrate(connection)
-            self._tune(connection, durable=False)
+            connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
+            connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_SIZE // self._schema.page_size}")
         except BaseException:
             self.close()
             raise
+        self._durable = False
         return connection
-
-    def _tune(self, connection: sqlite3.Connection, durable: bool) -> None:
-        """A checkpoint costs syncs, so a busy worker wants few. But a sync of a log that grows
-        takes twice as long as one of a log that is reused, so who syncs anyway wants them soon."""
-        pages = 400 if durable else _LOG_SIZE // self._schema.page_size
-        connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-        connection.execute(f"PRAGMA wal_autocheckpoint = {pages}")
-        self._durable = durable
 
     def _version(self, connection: sqlite3.Connection) -> int:
         version, application, tables = connection.execute(
