@@ -49,7 +49,7 @@ def report(work, results):
     ours = median(next(iter(results.values())))
     for name, values in results.items():
         spread = f"{number(min(values))} to {number(max(values))}"
-        row(work, name, median(values), spread, ours / median(values))
+        row(work, name, median(values), spread, ours / median(values) if median(values) else "-")
         work = ""
 
 
