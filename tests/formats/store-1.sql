@@ -55,6 +55,9 @@ CREATE INDEX locks_by_expiry ON locks (expires);
 CREATE INDEX runs_by_task ON runs (task, nth);
 CREATE INDEX outputs_by_task ON outputs (task, written);
 CREATE TRIGGER drop_output AFTER DELETE ON runs BEGIN DELETE FROM outputs WHERE seq = old.seq; END;
+CREATE TRIGGER list_queue AFTER INSERT ON waiting
+    WHEN NOT EXISTS (SELECT 1 FROM queues WHERE name = new.queue)
+    BEGIN INSERT INTO queues (name) VALUES (new.queue); END;
 COMMIT;
 PRAGMA application_id = 1953195091;
 PRAGMA user_version = 1;

@@ -10,7 +10,10 @@ from contextlib import closing
 from pathlib import Path
 
 import msgspec
+import pytest
 
+from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.schema import JOURNAL, STORE
 from tickd.supervisor.handoff import Handoff
 from tickd.supervisor.reading import decode_config
 
@@ -29,15 +32,30 @@ def carry_on(project):
     assert project.json("status")["paused_tasks"] == ["done"]
 
 
+def restore(sample, path):
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA journal_mode = WAL")
+        database.executescript((SAMPLES / sample).read_text())
+
+
 def test_version_1_of_the_journal_and_the_sqlite_store(project):
     project.app(APP, CONFIG)
     (project / ".tickd").mkdir()
     for name in ("journal", "store"):
-        with closing(sqlite3.connect(project / f".tickd/{name}.db")) as database:
-            database.execute("PRAGMA journal_mode = WAL")
-            database.executescript((SAMPLES / f"{name}-1.sql").read_text())
+        restore(f"{name}-1.sql", project / f".tickd/{name}.db")
     carry_on(project)
     assert project.history("held")[0]["status"] == "lost"
+
+
+@pytest.mark.parametrize("schema", [JOURNAL, STORE], ids=lambda schema: schema.title)
+def test_an_old_file_ends_up_with_the_tables_of_a_new_one(schema, tmp_path):
+    def tables(file):
+        with Database(str(tmp_path / file), schema).write() as db:
+            rows = db.execute("SELECT name, sql FROM sqlite_master WHERE sql NOTNULL")
+            return {name: sql.split() for name, sql in rows}
+
+    restore(f"{schema.title}-1.sql", tmp_path / "old")
+    assert tables("old") == tables("new")
 
 
 def test_version_1_of_the_redis_store(project, redis_server):

@@ -22,6 +22,7 @@ _held_for_fork: list["Database"] = []
 # A worker's turn is shorter than the shortest sleep, so a writer first waits for it awake.
 _SPIN = 0.001
 _LOG_SIZE = 4 * 2**20
+_SYNCED_LOG_PAGES = 400
 
 
 class Schema(NamedTuple):
@@ -79,13 +80,27 @@ class Database:
                     return
                 connection = self._current() or self._open()
                 if durable != self._durable:
-                    connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-                    self._durable = durable
+                    self._tune(connection, durable)
                 try:
                     self._take_turn()
                     connection.execute("BEGIN IMMEDIATE")
                     yield connection
                     connection.execute("COMMIT")
+                finally:
+                    self._end_turn(connection)
+            except (sqlite3.Error, OSError) as error:
+                raise self._failed(error) from None
+
+    def write_one(self, statement: str, values: Sequence[object]) -> None:
+        """One durable statement. It is a transaction by itself, which is quicker than `write`."""
+        with self._lock:
+            try:
+                connection = self._current() or self._open()
+                if not self._durable:
+                    self._tune(connection, durable=True)
+                try:
+                    self._take_turn()
+                    connection.execute(statement, values)
                 finally:
                     self._end_turn(connection)
             except (sqlite3.Error, OSError) as error:
@@ -133,14 +148,20 @@ class Database:
         try:
             if self._version(connection) < len(self._schema.migrations):
                 self._migrate(connection)
-            connection.execute("PRAGMA synchronous = NORMAL")
+            self._tune(connection, durable=False)
             connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
-            connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_SIZE // self._schema.page_size}")
         except BaseException:
             self.close()
             raise
-        self._durable = False
         return connection
+
+    def _tune(self, connection: sqlite3.Connection, durable: bool) -> None:
+        """A checkpoint costs syncs, so a busy worker wants few. But a sync of a log that grows
+        takes twice as long as one of a log that is reused, so who syncs anyway wants them soon."""
+        pages = _SYNCED_LOG_PAGES if durable else _LOG_SIZE // self._schema.page_size
+        connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {pages}")
+        self._durable = durable
 
     def _version(self, connection: sqlite3.Connection) -> int:
         version, application, tables = connection.execute(

@@ -19,6 +19,7 @@ _CLAIM = "id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces"
 _HEAD = f"""
     SELECT {_CLAIM}, unique_key, gate, width, due FROM waiting
     WHERE queue = ? AND parked = '' ORDER BY due, id LIMIT 1"""
+_ADD = "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
 _AT_HEAD = "queue = ? AND parked = '' AND due = ? AND id = ?"
 _TAKE = f"DELETE FROM waiting WHERE {_AT_HEAD}"
 _SWAP = """
@@ -35,31 +36,19 @@ class SqliteJobs:
         self._presence = presence
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
-        queues = {job.queue for job in jobs}
+        if len(jobs) == 1 and not token and not jobs[0].unique:  # The usual dispatch.
+            (job,) = jobs
+            self._database.write_one(_ADD, _row(job, time.time()))
+            self._bells.ring((job.queue,))
+            return [job.id]
         with self._database.write() as db:
             now = time.time()
             if token and not take_lock(db, f"pushed:{token}", repr(now), _TOKEN_LIFE):
                 return [job.id for job in jobs]
             ids = [take_key(db, job.unique, job.id) if job.unique else job.id for job in jobs]
-            db.executemany(
-                "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)",
-                [
-                    (
-                        now + job.delay,
-                        job.id,
-                        job.queue,
-                        job.unique,
-                        job.gate,
-                        job.width,
-                        job.payload,
-                    )
-                    for job, holder in zip(jobs, ids, strict=True)
-                    if holder == job.id
-                ],
-            )
-            for queue in queues:
-                db.execute("INSERT OR IGNORE INTO queues (name) VALUES (?)", (queue,))
-        self._bells.ring(queues)
+            fresh = (job for job, holder in zip(jobs, ids, strict=True) if holder == job.id)
+            db.executemany(_ADD, [_row(job, now) for job in fresh])
+        self._bells.ring({job.queue for job in jobs})
         return ids
 
     def step(
@@ -161,6 +150,10 @@ def take_key(db: Connection, key: str, job_id: str) -> str:
     if db.execute("INSERT OR IGNORE INTO unique_keys VALUES (?, ?)", (key, job_id)).rowcount:
         return job_id
     return str(db.execute("SELECT id FROM unique_keys WHERE key = ?", (key,)).fetchone()[0])
+
+
+def _row(job: NewJob, now: float) -> tuple[object, ...]:
+    return now + job.delay, job.id, job.queue, job.unique, job.gate, job.width, job.payload
 
 
 def _held(db: Connection, owner: str) -> Claim | None:

@@ -45,6 +45,9 @@ CREATE INDEX failed_by_queue ON failed (queue, failed_at);
 CREATE TABLE queues (
     name TEXT PRIMARY KEY, processed INTEGER NOT NULL DEFAULT 0,
     failed INTEGER NOT NULL DEFAULT 0) WITHOUT ROWID;
+CREATE TRIGGER list_queue AFTER INSERT ON waiting
+    WHEN NOT EXISTS (SELECT 1 FROM queues WHERE name = new.queue)
+    BEGIN INSERT INTO queues (name) VALUES (new.queue); END;
 CREATE TABLE unique_keys (key TEXT PRIMARY KEY, id TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE results (id TEXT PRIMARY KEY, expires REAL NOT NULL, result BLOB NOT NULL);
 CREATE INDEX results_by_expiry ON results (expires);
