@@ -4,7 +4,7 @@ import signal
 import time
 from functools import partial
 
-from bench.rig import megabytes, scratch, timed
+from bench.rig import cpu_seconds, megabytes, scratch, timed
 from bench.tasks import idle_tasks
 from support.dashboard import Dashboard
 from support.waiting import until
@@ -26,8 +26,10 @@ def tasks(count):
         supervisor = project.start(ready=False)
         facts = {"start, s": timed(lambda: supervisor.wait_for("supervisor.ready", timeout=120))}
         facts["memory, MB"] = megabytes(supervisor.pid)
+        spent = cpu_seconds(supervisor.pid)
         supervisor.send(signal.SIGHUP)
         facts["reload, s"] = timed(lambda: supervisor.wait_for("supervisor.reloaded", timeout=120))
+        facts["of that in the loop, s"] = cpu_seconds(supervisor.pid) - spent
         return facts | {"status, s": _command(project, "status")}
 
 

@@ -13,7 +13,7 @@ Cause = Literal["schedule", "start", "follows", "trigger", "test"]
 FAILURES: frozenset[Status] = frozenset({"failed", "timeout", "memory", "killed"})
 
 
-class Record(Struct, frozen=True, omit_defaults=True):
+class Record(Struct, frozen=True, omit_defaults=True, gc=False):
     """One run, or `count` equal skips from `due` to `last_due`. Instants are Unix times."""
 
     id: str

@@ -1,5 +1,6 @@
 """`tickd web`: the token, the socket and the server."""
 
+import gc
 import logging
 import os
 import secrets
@@ -31,6 +32,9 @@ def serve(installation: Installation, bind: str, token: str) -> None:
         lines.append("warning: this is plain HTTP on a public address; put TLS in front of it")
     app = create_app(site, token.strip(), cookie=f"tickd-{port}")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    # A scrape makes several objects for each task, and the collector would go over them many times.
+    gc.freeze()
+    gc.set_threshold(50_000)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("\n".join(lines), file=sys.stderr, flush=True)
     waitress.serve(app, sockets=[listener], threads=8, ident="tickd", max_request_body_size=65536)
