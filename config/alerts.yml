@@ -16,7 +16,12 @@ groups:
         expr: tickd_problems > 0 or tickd_store_up == 0
         for: 5m
         annotations:
-          summary: A reload was rejected, or a store or a pool is failing. See tickd status.
+          summary: A reload was rejected, or a store, pool, filter or hook is failing. See tickd status.
+      - alert: TickdHeld
+        expr: tickd_paused == 1 or tickd_maintenance == 1
+        for: 1h
+        annotations:
+          summary: A pause or maintenance mode has lasted for an hour.
       - alert: TickdTaskFailing
         expr: tickd_task_failing == 1
         annotations:

@@ -17,7 +17,7 @@ from tickd.jobs import policy
 from tickd.jobs.app import with_app
 from tickd.jobs.connection import Destination, connections
 from tickd.jobs.current import CurrentJob, running
-from tickd.jobs.job import registry
+from tickd.jobs.registry import registry
 from tickd.model.config import Config, Location, Release, Settings, Source
 from tickd.model.errors import JobError, TickdError
 from tickd.model.job import NewJob, Result
@@ -160,6 +160,8 @@ def _instant(at: datetime | str, config: Config) -> float:
     from tickd.timing.zones import zone_named
 
     moment = datetime.fromisoformat(at) if isinstance(at, str) else at
+    if not isinstance(moment, datetime):
+        raise TypeError(f"expected a datetime or an ISO 8601 string, not {type(at).__name__}")
     return moment.replace(tzinfo=moment.tzinfo or zone_named(config.settings.timezone)).timestamp()
 
 

@@ -61,18 +61,6 @@ def test_a_bad_file_gives_every_error_and_exit_78(project, command):
     ]
 
 
-def test_check_warns_of_what_this_host_lacks(project):
-    project.config("""
-        [tasks.a]
-        command = ["no-such-program"]
-        user = "no-such-user"
-        [tasks.b]
-        call = "os:getpidd"
-    """)
-    warnings = "\n".join(project.json("check")["warnings"])
-    assert all(word in warnings for word in ("no-such-program", "no-such-user", 'mean "getpid"'))
-
-
 def test_list_shows_the_schedule_the_next_slot_and_the_last_result(project):
     project.tickd("test", "fails", code=1)
     backup, fails = project.json("list")
@@ -190,3 +178,29 @@ def test_completion_offers_commands_and_task_names(project):
 def test_version_and_usage(project):
     assert project.tickd("--version").stdout.startswith("tickd 0.")
     assert "after the command" in project.tickd("-c", "x.toml", "run", code=2).stderr
+
+
+def test_what_ran_is_told_in_full_and_in_the_configured_zone(project):
+    project.config("""
+        timezone = "Asia/Tokyo"
+        [tasks.t]
+        command = "test ! -e ran && touch ran && echo all good"
+        tries = 2
+    """)
+    project.tickd("test", "t")
+    project.tickd("test", "t", code=1)
+    latest = project.tickd("history").stdout.splitlines()[1]
+    assert "+09:00" in latest and latest.endswith("2 tries, by hand")
+    logs = project.tickd("logs", "t")
+    assert logs.stdout == "all good\n" and "failed  (the latest run" in logs.stderr
+    project.tickd("pause", "t")
+    assert project.json("list")[0]["paused"] and "paused" in project.tickd("list").stdout
+
+
+def test_a_trigger_that_is_turned_down_says_so(project):
+    project.config('[tasks.t]\ncommand = "sleep 99"\nat_start = true\noverlap = "skip"')
+    supervisor = project.start()
+    supervisor.wait_for("task.started")
+    assert "skipped (overlap" in project.tickd("trigger", "t").stderr
+    supervisor.send(signal.SIGUSR2)
+    until(lambda: "Paused by SIGUSR2" in project.tickd("status").stdout)

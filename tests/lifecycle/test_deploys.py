@@ -170,3 +170,15 @@ def test_a_reload_that_changes_the_store_takes_the_new_one(project):
     supervisor.wait_for("supervisor.ready", 2)
     project.tickd("pause")
     supervisor.wait_for("supervisor.paused")
+
+
+def test_a_restart_reaches_a_supervisor_whose_store_the_file_has_just_changed(project):
+    project.config("")
+    supervisor = project.start()
+    project.config('store = "sqlite:///new.db"')
+    assert "uses the store" in project.json("status")["problems"][0]
+    assert "is not heard" in project.tickd("pause", code=1).stderr
+    project.tickd("restart")
+    supervisor.wait_for("supervisor.ready", 2)
+    supervisor.wait_for("supervisor.paused")
+    assert project.json("status")["problems"] == []

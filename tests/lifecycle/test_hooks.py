@@ -121,3 +121,28 @@ def test_the_output_file_is_whole_before_hooks_run(project, append, lines):
         assert project.tickd("test", "t").stdout == "out\nerr\n"
     assert project.lines("t.log") == ["out", "err"] * (lines // 2)
     assert project.lines("seen") == [str(lines)]
+
+
+def test_a_broken_filter_or_hook_is_a_problem_until_it_works_again(project):
+    project.config("""
+        [defaults]
+        command = "true"
+        [tasks.filtered]
+        every = 1
+        when = "./ask"
+        [tasks.hooked]
+        at_start = true
+        after = "./ask"
+    """)
+    project.start()
+    problems = until(
+        lambda: len(found := project.json("status")["problems"]) == 2 and sorted(found)
+    )
+    assert problems[0].startswith('task filtered: its "when" filter failed')
+    assert problems[1].startswith('task hooked: its "after" hook failed')
+    assert all("./ask" in problem for problem in problems)
+    project.write("ask", "#!/bin/sh\ntest $TICKD_TASK = hooked", 0o755)
+    project.tickd("trigger", "hooked", "--wait")
+    until(lambda: not project.json("status")["problems"])
+    details = [record["detail"] for record in project.history("filtered")]
+    assert details == ['its "when" filter was false', 'its "when" filter failed']

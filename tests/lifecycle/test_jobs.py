@@ -256,3 +256,20 @@ def test_a_schedule_enqueues_jobs(project):
     project.start()
     assert sorted(project.wait_for_lines("ran", 2)) == ["python", "toml"]
     project.wait_for_record("t", status="ok")
+
+
+def test_a_supervisor_that_is_stuck_past_the_lease_costs_its_worker_no_job(project, projects):
+    hosts = [project, projects("other")]
+    hosts[1].env["TICKD_STORE"] = project.env["TICKD_STORE"]
+    for host in hosts:
+        host.app("@job\ndef slow(): note('ran'); hold()", "lease = 2\n" + POOL)
+    stuck = project.start()
+    project.dispatch("slow.dispatch()")
+    project.wait_for_lines("ran")
+    hosts[1].start()
+    stuck.send(signal.SIGSTOP)
+    passes(7)
+    stuck.send(signal.SIGCONT)
+    project.open_gate()
+    stuck.wait_for("job.processed")
+    assert hosts[1].lines("ran") == []

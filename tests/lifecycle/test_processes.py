@@ -86,7 +86,7 @@ def test_what_is_missing_fails_that_run_and_nothing_else(project, keys, reason):
 def test_another_user_starts_from_a_clean_environment_and_hooks_can_read_the_output(project):
     project.config("""
         [tasks.t]
-        command = 'echo "$(id -un) $(id -G) $HOME [$SECRET]"'
+        command = 'echo "$(id -un) $(id -G) $HOME [$SECRET]" > /dev/stderr'
         after = 'cat $TICKD_OUTPUT_FILE'
         user = "nobody"
         cwd = "/"

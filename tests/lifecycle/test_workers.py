@@ -3,6 +3,7 @@
 import os
 import signal
 import sqlite3
+import sys
 from contextlib import closing
 
 import psutil
@@ -308,3 +309,63 @@ def test_a_worker_that_hangs_while_it_stops_is_replaced_all_the_same(project):
     )
     project.dispatch("quick.dispatch_many([()] * 2)")
     project.start().wait_for("job.processed", 2)
+
+
+@pytest.mark.parametrize(
+    "waits", ["await asyncio.sleep(99)", "time.sleep(99)", "await asyncio.gather(blocking())"]
+)
+def test_an_async_job_that_times_out_cleans_up_and_shows_where_it_was(project, waits):
+    project.app(f"""
+        import asyncio
+        async def blocking(): time.sleep(99)
+        @job(timeout=0.5)
+        async def slow():
+            try:
+                {waits}
+            finally:
+                await asyncio.sleep(0.01)
+                note("cleaned")
+    """)
+    project.dispatch("slow.dispatch()")
+    project.tickd("work", "--once")
+    (failed,) = project.json("failed", "list")
+    assert project.lines("cleaned") == [""] and failed["error"].startswith("JobTimeout")
+    assert waits in project.json("failed", "show", failed["id"])["traceback"]
+
+
+def test_a_result_that_cannot_be_kept_does_not_repeat_the_work(project):
+    project.app("""
+        @job(keep_result=True, tries=3)
+        def bill(big: bool): note("ran", big); return "x" * 2**20 if big else object()
+    """)
+    project.dispatch("bill.dispatch(False); bill.dispatch(True)")
+    project.tickd("work", "--stop-when-empty")
+    assert project.lines("ran") == ["False", "True"]
+    assert ["result was not kept" in f["error"] for f in project.json("failed", "list")] == [
+        True
+    ] * 2
+    assert '"7d"' in project.tickd("failed", "prune", "--older-than", 7, code=2).stderr
+    assert "Deleted 2" in project.tickd("failed", "prune", "--older-than", 0).stdout
+
+
+def test_a_script_in_a_package_dispatches_under_the_name_that_workers_know(project):
+    project.write("shop/__init__.py", "")
+    project.write(
+        "shop/tasks.py",
+        "from tickd import job\n@job\ndef bill(): ...\nif __name__ == '__main__': bill.dispatch()",
+    )
+    project.config('app = "shop.tasks"')
+    project.run([sys.executable, "shop/tasks.py"])
+    project.start("work").wait_for("job.processed", job="shop.tasks.bill")
+
+
+def test_a_queue_that_no_pool_works_on_is_pointed_out(project):
+    project.app("@job\ndef work(): ...", '[workers.default]\nqueues = ["mail"]')
+    project.start()
+    for words in (["dispatch", "app.work"], ["pause"]):
+        assert 'mean "mail"' in project.tickd(*words, "--queue", "mial").stderr
+    assert "paused queues: mial" in project.tickd("resume").stdout
+    assert project.tickd("resume", "--queue", "mial").stdout == "Resumed the queue mial.\n"
+    assert project.tickd("dispatch", "app.work", "--queue", "mail").stderr == ""
+    _, mail, mial = project.tickd("queues").stdout.splitlines()
+    assert "no worker" in mial and "no worker" not in mail

@@ -3,7 +3,6 @@
 import re
 import signal
 
-import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from support.dashboard import TOKEN, Dashboard
@@ -146,10 +145,42 @@ def test_an_edit_shows_and_a_broken_one_keeps_the_last_good_tasks(project):
     assert "/tasks/newer" in until(lambda: "invalid TOML" in (page := web.ask("/")[1]) and page)
 
 
-@pytest.mark.parametrize(("bind", "message"), [("here", "HOST:PORT"), ("127.0.0.1:{}", "in use")])
-def test_a_wrong_address_gets_one_line(project, bind, message):
+def test_a_wrong_address_is_explained(project):
     project.config(TASK)
-    (line,) = project.tickd(
-        "web", "--bind", bind.format(Dashboard(project).port), code=1
-    ).stderr.splitlines()
-    assert message in line
+    assert "HOST:PORT" in project.tickd("web", "--bind", "here", code=2).stderr
+    taken = f"127.0.0.1:{Dashboard(project).port}"
+    (line,) = project.tickd("web", "--bind", taken, code=1).stderr.splitlines()
+    assert "in use" in line
+
+
+def test_a_dashboard_that_starts_under_a_broken_file_shows_what_has_run(project):
+    project.config("broken")
+    project.tickd("web", "--bind", "127.0.0.1:0", code=78)
+    project.config('[tasks.t]\ncommand = "exit 2"\ntries = 2')
+    project.tickd("test", "t", code=1)
+    project.config("broken")
+    web = Dashboard(project)
+    assert "invalid TOML" in web.ask("/")[1]
+    assert "exit code 2, 2 tries, by hand" in web.ask("/tasks/t")[1]
+    assert 'tickd_task_failing{task="t"} 1' in web.ask("/metrics")[1]
+
+
+def test_a_pause_shows_wherever_one_looks(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    assert web.ask("/actions/pause", {"all": "false"})[0] == 400
+    assert "tickd_paused 0" in web.ask("/metrics")[1]
+    web.ask("/actions/pause", {"all": "yes"})
+    assert "tickd_paused 1" in web.ask("/metrics")[1]
+    assert all("Paused by" in web.ask(path)[1] for path in ("/", "/tasks/t"))
+
+
+def test_a_restart_renews_the_dashboard_unless_the_new_one_would_not_start(project):
+    project.config(TASK)
+    web = Dashboard(project)
+    project.tickd("restart")
+    until(lambda: web.log.count(f"The dashboard is at {web.url}") == 2)
+    (project / "tickd.toml").rename(project / "moved.toml")
+    project.tickd("restart", "-c", "moved.toml")
+    until(lambda: "keeps its old code" in web.log)
+    assert "/tasks/t" in web.ask("/")[1]

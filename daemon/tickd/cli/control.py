@@ -6,13 +6,16 @@ import click
 
 from tickd.cli.common import Parsed, json_option, task_argument, with_installation
 from tickd.cli.output import print_json, warn
-from tickd.cli.reports import record_as_data
+from tickd.cli.reports import named_pauses, record_as_data
 from tickd.config.values import queue_name
+from tickd.model.control import Flags
 from tickd.model.errors import Exit, TickdError
 from tickd.model.text import plural
 from tickd.operations import control
 from tickd.operations.history import Past
 from tickd.operations.installation import Installation
+from tickd.operations.queues import doubt_about
+from tickd.operations.status import Status, holds_of
 
 _queue_option = click.option("--queue", type=Parsed("queue", queue_name), help="Only this queue.")
 
@@ -29,6 +32,8 @@ def trigger(installation: Installation, task: str, wait: bool, as_json: bool) ->
     """
     run_id = control.trigger(installation, task)
     if not wait:
+        if refusal := control.refusal_of(installation, run_id):
+            warn(refusal)
         if as_json:
             return print_json({"id": run_id, "task": task})
         return click.echo(f"Triggered {task} as run {run_id}.")
@@ -69,6 +74,8 @@ def pause(installation: Installation, task: str | None, queue: str | None) -> No
     subject = _subject(task, queue)
     control.pause(installation, task or "", queue or "")
     click.echo(f"Paused {subject}.")
+    if queue and (doubt := doubt_about(installation, queue)):
+        warn(doubt)
 
 
 @click.command()
@@ -86,6 +93,9 @@ def resume(installation: Installation, task: str | None, queue: str | None) -> N
         click.echo(f"Resumed {subject}.")
     else:
         click.echo(f"Nothing to do: {subject} was not paused by name.")
+    flags = Flags.of(installation.store.control.flags())
+    for hold in (*holds_of(Status(flags=flags)), *named_pauses(flags)):
+        click.echo(f"Still holds: {hold[0].lower()}{hold[1:]}")
 
 
 @click.command()
@@ -118,7 +128,10 @@ def restart(installation: Installation) -> None:
     if count := control.restart(installation):
         click.echo(f"Asked {plural(count, 'supervisor')} to restart.")
     else:
-        warn("the restart timestamp was written, but no supervisor is running to see it")
+        warn(
+            "the restart timestamp was written, but no supervisor is running to see it; "
+            f"the state folder is {installation.location.state_dir}"
+        )
 
 
 def _subject(task: str | None, queue: str | None) -> str:

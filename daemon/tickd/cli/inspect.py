@@ -3,7 +3,8 @@
 import re
 import sys
 import time
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, tzinfo
 from itertools import islice
 
 import click
@@ -21,7 +22,10 @@ from tickd.cli.common import (
 )
 from tickd.cli.output import clock_time, print_json, warn
 from tickd.config import values
+from tickd.config.locate import find_source
+from tickd.model.control import Flags
 from tickd.model.errors import Exit, StoreError, TickdError
+from tickd.model.run import Record
 from tickd.model.units import iso
 from tickd.operations.history import Past
 from tickd.operations.installation import Installation, task_named
@@ -40,12 +44,15 @@ def list_(installation: Installation, as_json: bool) -> None:
     """Show the tasks, with their next run and last result."""
 
     config = installation.strict_config()
+    summaries, flags = {}, Flags()
     try:
-        summaries = Past(installation).summaries()
+        summaries = (past := Past(installation)).summaries()
+        if past.store_error:
+            raise StoreError(past.store_error)
+        flags = Flags.of(installation.store.control.flags())
     except StoreError as error:
-        warn(f"last results are not shown: {error}")
-        summaries = {}
-    reports.tasks(config, summaries, as_json)
+        warn(f"pauses and last results may be missing: {error}")
+    reports.tasks(config, summaries, flags, as_json)
 
 
 def _moment(text: str) -> datetime:
@@ -90,7 +97,7 @@ def next_(
         raise click.UsageError('put the expression in quotes: tickd next "30 2 * * 1-5"')
     if _EXPRESSION.match(subject):
         try:
-            schedule = schedule_of_expression(subject, zone or default_zone(file))
+            schedule = schedule_of_expression(subject, zone or default_zone(find_source(file)))
         except ValueError as error:
             raise click.BadParameter(str(error), param_hint="the expression") from None
     else:
@@ -98,6 +105,8 @@ def next_(
         task = task_named(config, subject)
         if not (task.cron or task.every):
             raise TickdError(f'"{subject}" has no slots, since it has neither cron nor every')
+        if not task.runs_in(environment := config.location.environment):
+            warn(f'"{subject}" does not run in this environment, which is "{environment}"')
         schedule = schedule_of(task, config.settings.timezone)
     shown_in = zone_named(zone) if zone else schedule.zone
     start = after.replace(tzinfo=after.tzinfo or shown_in).timestamp() if after else time.time()
@@ -118,7 +127,7 @@ def status(installation: Installation, as_json: bool) -> None:
     """
 
     found = read_status(installation)
-    reports.status(found, as_json)
+    reports.status(found, installation.location.state_dir, as_json)
     if not found.alive:
         unknown = found.store_error and installation.location.shared
         sys.exit(Exit.FAILURE if unknown else Exit.NOT_RUNNING)
@@ -140,7 +149,7 @@ def history(installation: Installation, task: str | None, limit: int, as_json: b
         warn(f"only this host's history is shown: {past.store_error}")
     if task and not records:
         installation.expect_task(task)
-    reports.history(records, installation.location.shared, as_json)
+    reports.history(records, installation.zone, installation.location.shared, as_json)
 
 
 @click.command()
@@ -159,17 +168,22 @@ def logs(installation: Installation, task: str, follow: bool, runs: int, as_json
     if not past.records(task, limit=1):
         installation.expect_task(task)
     pieces = past.follow(task, runs) if follow else past.outputs(task, runs)
-    if as_json:
-        return reports.outputs_as_json(pieces, stream=follow)
-    last = None
-    try:
+    with suppress(KeyboardInterrupt):
+        if as_json:
+            return reports.outputs_as_json(pieces, stream=follow)
+        last = None
         for record, output in pieces:
             if record.id != last:
-                title = f"--- {clock_time(record.started_at)}  run {record.id}  {record.status}"
-                click.secho(title, dim=True, err=True)
+                _name_run(record, installation.zone)
             last = record.id
             click.echo(output, nl=not follow and not output.endswith(b"\n"))
-    except KeyboardInterrupt:
-        return None
-    if last is None:
-        click.echo(f'"{task}" has no output yet.', err=True)
+        latest = next((r for r in past.records(task, limit=100) if r.status != "skipped"), None)
+        if last is None:
+            click.echo(f'"{task}" has no output yet.', err=True)
+        if latest and latest.id != last:  # Or an old success would pass for the news.
+            _name_run(latest, installation.zone, "  (the latest run; no output)")
+
+
+def _name_run(record: Record, zone: tzinfo, remark: str = "") -> None:
+    title = f"--- {clock_time(record.moment, zone)}  run {record.id}  {record.status}{remark}"
+    click.secho(title, dim=True, err=True)

@@ -12,9 +12,17 @@ from tickd.model.text import plural, printable
 from tickd.model.units import format_duration, iso, parse_duration
 from tickd.operations import queues as operations
 from tickd.operations.installation import Installation
+from tickd.operations.status import read_status
 
 _DURATION = Parsed("duration", parse_duration)
 _QUEUE = Parsed("queue", queue_name)
+
+
+def _age(text: str) -> float:
+    """Nothing brings a pruned job back, and who types 7 here does not mean seconds."""
+    if (seconds := parse_duration(text)) and not text.strip()[-1].isalpha():
+        raise ValueError(f'needs a unit, as in "{text}d" or "{text}h"')
+    return seconds
 
 
 def _keyword(text: str) -> tuple[str, str]:
@@ -56,7 +64,9 @@ def dispatch(
     if unknown := [word for word in args if word.startswith("--")]:
         raise click.NoSuchOption(unknown[0])
     given = {key: value for key, value in options.items() if value is not None}
-    handle = operations.dispatch(installation, job, args, dict(keywords), given)
+    handle, queue = operations.dispatch(installation, job, args, dict(keywords), given)
+    if doubt := operations.doubt_about(installation, queue):
+        warn(doubt)
     if as_json:
         return print_json({"id": handle.id, "job": job, "duplicate": handle.duplicate})
     if handle.duplicate:
@@ -75,6 +85,7 @@ def queues(installation: Installation, as_json: bool) -> None:
         return print_json([asdict(q.stats) | {"store": q.store, "paused": q.paused} for q in found])
     if not found:
         return click.echo("No job has been queued yet.")
+    served = operations.worked_on(installation, read_status(installation))
     several = len({queue.store for queue in found}) > 1
     print_table(
         ["queue", "ready", "delayed", "running", "failed", "oldest wait", "state", "store"],
@@ -82,7 +93,8 @@ def queues(installation: Installation, as_json: bool) -> None:
             (
                 *(stats.name, stats.ready, stats.delayed, stats.running, stats.failed),
                 format_duration(stats.oldest_wait) if stats.ready else "-",
-                *("paused" * paused, store * several),
+                "paused" if paused else "no worker" * (stats.name not in served),
+                store * several,
             )
             for store, stats, paused in found
         ],
@@ -111,7 +123,7 @@ def list_(installation: Installation, queue: str | None, limit: int, as_json: bo
     print_table(
         ["id", "failed at", "job", "queue", "attempts", "error"],
         [
-            (f.id, clock_time(f.failed_at), job, f.queue, f.attempts, f.error)
+            (f.id, clock_time(f.failed_at, installation.zone), job, f.queue, f.attempts, f.error)
             for _, f, job, _, _ in found
         ],
     )
@@ -160,7 +172,9 @@ def forget(installation: Installation, ids: tuple[str, ...]) -> None:
 
 @failed.command()
 @with_installation
-@click.option("--older-than", type=_DURATION, default="1d", help="0 is all. Default: 1d.")
+@click.option(
+    "--older-than", type=Parsed("duration", _age), default="1d", help="0 is all. Default: 1d."
+)
 def prune(installation: Installation, older_than: float) -> None:
     """Delete the jobs that failed long ago."""
     click.echo(f"Deleted {plural(operations.prune(installation, older_than), 'failed job')}.")

@@ -3,7 +3,7 @@
 import shutil
 import sys
 from collections.abc import Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 
 import click
 import msgspec
@@ -44,9 +44,8 @@ def warn(message: str) -> None:
     click.echo(f"{click.style('warning:', fg='yellow')} {message}", err=True)
 
 
-def clock_time(instant: float | None, zone: tzinfo | None = None) -> str:
-    """In the zone, by default this host's."""
-    return datetime.fromtimestamp(instant, zone).strftime("%Y-%m-%d %H:%M:%S") if instant else ""
+def clock_time(instant: float, zone: tzinfo) -> str:
+    return iso(instant // 1, zone).replace("T", " ")
 
 
 def iso_or_none(instant: float | None) -> str | None:

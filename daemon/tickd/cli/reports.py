@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import tzinfo
 from typing import Any
 
 import click
@@ -9,17 +10,19 @@ import msgspec
 
 from tickd.cli.output import clock_time, iso_or_none, print_json, print_table
 from tickd.model.config import Config
+from tickd.model.control import Flags
 from tickd.model.run import Record, Summary
 from tickd.model.task import Task
 from tickd.model.text import printable
 from tickd.model.units import format_duration, format_size, iso
+from tickd.operations.history import explained
 from tickd.operations.schedule import next_slot
-from tickd.operations.status import Status
+from tickd.operations.status import Status, holds_of
 from tickd.timing.words import expression_of, in_words
 from tickd.timing.zones import zone_named
 
 
-def tasks(config: Config, summaries: Mapping[str, Summary], as_json: bool) -> None:
+def tasks(config: Config, summaries: Mapping[str, Summary], flags: Flags, as_json: bool) -> None:
 
     now = time.time()
 
@@ -35,6 +38,7 @@ def tasks(config: Config, summaries: Mapping[str, Summary], as_json: bool) -> No
             "user": task.user or None,
             "description": task.description or None,
             "next": iso(slot, zone_named(zone)) if slot else None,
+            "paused": flags.paused or task.name in flags.paused_tasks,
             "last_status": last and last.status,
             "last_run": last and iso_or_none(last.started_at),
         }
@@ -48,10 +52,11 @@ def tasks(config: Config, summaries: Mapping[str, Summary], as_json: bool) -> No
     keys = ["name", "in_words", "next", "last_status", "user", "command"]
     for task in found:
         task["next"] = task["next"].replace("T", " ") if task["next"] else "-"
+        task["next"] = "paused" if task["paused"] else task["next"]
     print_table(headings, [[task[key] for key in keys] for task in found])
 
 
-def status(found: Status, as_json: bool) -> None:
+def status(found: Status, state_dir: str, as_json: bool) -> None:
     beats = [supervisor.heartbeat for supervisor in found.supervisors]
     if as_json:
         return print_json(_status_as_data(found))
@@ -68,7 +73,7 @@ def status(found: Status, as_json: bool) -> None:
             ],
         )
     else:
-        click.echo("No supervisor is running.")
+        click.echo(f"No supervisor {'answers' if found.stuck else 'is running'} in {state_dir}.")
     several = len({beat.host for beat in beats}) > 1
     running = [
         (
@@ -89,14 +94,7 @@ def status(found: Status, as_json: bool) -> None:
         for w in b.workers
     ]
     _section(["pool", "pid", "state", "queues", "job", "host"], workers)
-    flags = found.flags
-    notes = {
-        "Paused by `tickd pause`.": flags.paused,
-        "In maintenance, until `tickd up`.": flags.down,
-        f"Paused tasks: {', '.join(sorted(flags.paused_tasks))}": flags.paused_tasks,
-        f"Paused queues: {', '.join(sorted(flags.paused_queues))}": flags.paused_queues,
-    }
-    lines = [printable(note) for note, holds in notes.items() if holds]
+    lines = [*holds_of(found), *named_pauses(found.flags)]
     for problem in found.problems:
         text = "\n  ".join(map(printable, problem.split("\n")))
         lines.append(f"{click.style('problem:', fg='red')} {text}")
@@ -104,7 +102,16 @@ def status(found: Status, as_json: bool) -> None:
         click.echo("\n" + "\n".join(lines))
 
 
-def history(records: Sequence[Record], with_host: bool, as_json: bool) -> None:
+def named_pauses(flags: Flags) -> list[str]:
+    groups = {"tasks": flags.paused_tasks, "queues": flags.paused_queues}
+    return [
+        printable(f"Paused {kind}: {', '.join(sorted(names))}")
+        for kind, names in groups.items()
+        if names
+    ]
+
+
+def history(records: Sequence[Record], zone: tzinfo, with_host: bool, as_json: bool) -> None:
     if as_json:
         return print_json([record_as_data(record) for record in records])
     if not records:
@@ -113,11 +120,11 @@ def history(records: Sequence[Record], with_host: bool, as_json: bool) -> None:
         ["due", "task", "host", "status", "took", "exit", "why"],
         [
             (
-                *(clock_time(r.due), r.task, r.host * with_host),
+                *(clock_time(r.due, zone), r.task, r.host * with_host),
                 r.status + f" x{r.count}" * (r.count > 1),
                 None if r.duration is None else format_duration(r.duration),
                 r.exit_code,
-                ": ".join(filter(None, (r.reason, r.detail))),
+                explained(r),
             )
             for r in records
         ],

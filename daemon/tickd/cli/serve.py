@@ -115,10 +115,19 @@ def test(file: str | None, system: bool, task: str) -> None:
     start(config.source, "test", task=task, config=config)
 
 
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f'it takes HOST:PORT, such as 127.0.0.1:8787, not "{text}"')
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
 @click.command()
 @config_options
-@click.option("--bind", default="127.0.0.1:8787", show_default=True, metavar="HOST:PORT")
-def web(file: str | None, system: bool, bind: str) -> None:
+@click.option(
+    "--bind", type=Parsed("host:port", _address), default="127.0.0.1:8787", show_default=True
+)
+def web(file: str | None, system: bool, bind: tuple[str, int]) -> None:
     """Serve the dashboard, /metrics and /healthz.
 
     The token comes from $TICKD_WEB_TOKEN. Without it, one is made and kept in the state folder.
@@ -129,7 +138,7 @@ def web(file: str | None, system: bool, bind: str) -> None:
         raise TickdError('the dashboard needs the "web" extra: pip install "PATH_TO_TICKD[web]"')
     from tickd.web.server import serve
 
-    serve(installation_of(file, system), bind, os.environ.get("TICKD_WEB_TOKEN", ""))
+    serve(require_source(file, system), bind, os.environ.get("TICKD_WEB_TOKEN", ""))
 
 
 def _supervise_pool(name: str, file: str | None, system: bool, flags: dict[str, Any]) -> None:

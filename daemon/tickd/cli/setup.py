@@ -30,7 +30,7 @@ every = "10s"
 at_start = true
 
 # [tasks.backup]
-# command = "pg_dump app | gzip > app.gz"
+# command = "pg_dump -Fc app > app.dump"
 # cron = "30 2 * * *"
 # overlap = "skip"
 

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import shlex
 import sys
 from collections.abc import Callable, Sequence
@@ -10,6 +11,16 @@ from typing import Any, Protocol, Self
 from tickd.config.options import Options, Path
 from tickd.config.text import shown
 from tickd.model.task import Action
+from tickd.model.text import suggest
+
+_LARAVEL = {
+    "command": "module",
+    "then_ping": "ping_after",
+    "ping_on_success": "ping_success",
+    "ping_on_failure": "ping_failure",
+    "email_output_to": "mail_to",
+    "email_output_on_failure": "mail_to",
+}
 
 
 class Named(Protocol):
@@ -39,15 +50,15 @@ class _Definitions:
 
     def exec(self, command: Path | Sequence[Path], *arguments: object) -> TaskBuilder:
         """A shell line, with the arguments quoted onto its end; or a list, run without a shell."""
-        words = [_word(argument) for argument in arguments]
+        words = _words(arguments)
         if isinstance(command, str):
             return self._define(Action("shell", (" ".join([command, *map(shlex.quote, words)]),)))
         program = [command] if isinstance(command, os.PathLike) else command
-        return self._define(Action("exec", (*map(_word, program), *words) or ("",)))
+        return self._define(Action("exec", (*_words(program), *words) or ("",)))
 
     def module(self, module: str, *arguments: object) -> TaskBuilder:
         """`python -m module arguments…`, with the app's interpreter."""
-        return self._define(Action("module", (module, *map(_word, arguments))))
+        return self._define(Action("module", (module, *_words(arguments))))
 
     def call(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> TaskBuilder:
         """A function, called in a fresh interpreter that imports the app."""
@@ -75,7 +86,9 @@ class _Definitions:
             group._inherit(outer)
         for key, value in keys.items():
             if key.startswith("_") or not hasattr(Options, key):
-                raise TypeError(f'schedule.group() got the unknown key "{key}"')
+                raise TypeError(
+                    f'schedule.group() got the unknown key "{key}"{hint_for(group, key)}'
+                )
             getattr(group, key)(value)
         return group
 
@@ -127,8 +140,30 @@ class Group(Options, _Definitions):
         return [self]
 
 
-def _word(value: object) -> str:
-    return os.fsdecode(value) if isinstance(value, os.PathLike | bytes) else str(value)
+def hint_for(builder: object, method: str) -> str:
+    """The tail of an error about a method that a part of the schedule does not have."""
+    if not isinstance(builder, Options | Schedule):
+        return ""
+    wanted = re.sub("(?<=[a-z])(?=[A-Z])", "_", method).lower()
+    if isinstance(builder, Schedule) and hasattr(Options, wanted):
+        return f"; start with the work, as in schedule.exec(...).{wanted}(...)"
+    return suggest(_LARAVEL.get(wanted, wanted), (name for name in dir(builder) if name[0] != "_"))
+
+
+def _words(arguments: Sequence[object]) -> list[str]:
+    words = []
+    for value in arguments:
+        if isinstance(value, list | tuple):
+            words += _words(value)
+        elif value is None or isinstance(value, dict | set):
+            raise TypeError(
+                f'a command takes words, as in "--days", 7; it cannot take {type(value).__name__}'
+            )
+        else:
+            words.append(
+                os.fsdecode(value) if isinstance(value, os.PathLike | bytes) else str(value)
+            )
+    return words
 
 
 schedule = Schedule()

@@ -18,6 +18,7 @@ _LEFTOVER = re.compile(
     r"^[.#]|[~,]$|\.(dpkg-\w+|ucf-\w+|rpm\w+|pac(new|save|orig)|apk-new|cfsaved"
     r"|bak|old|orig|sw[op]|tmp|disabled)$"
 )
+_NO_CRONTAB = re.compile(r"\[(defaults|(tasks|workers)\..+)\]|from tickd import .+")
 _SIXTH_FIELD = re.compile(r"(?:[*?]|[0-9]+|mon|tue|wed|thu|fri|sat|sun)(?:[-/,#]\w+)*", re.I)
 
 
@@ -67,6 +68,12 @@ class Crontab:
         refuse_if_anyone_can_write(self._path, shown_as)
         lines = [line.strip() for line in read_text(self._path, shown_as).split("\n")]
         numbered = [(n, line) for n, line in enumerate(lines, 1) if line and line[0] != "#"]
+        if any(_NO_CRONTAB.fullmatch(line) for _, line in numbered):
+            raise ConfigError.at(
+                shown_as,
+                "was read as a crontab, and is none; a configuration's name must end in .toml, "
+                'and its key "app" names a Python module',
+            )
         if len(numbered) > MAX_TASKS:
             raise ConfigError.at(shown_as, f"has more than the limit of {MAX_TASKS:,} tasks")
         tasks = []
@@ -74,14 +81,14 @@ class Crontab:
             place = f"{shown_as}:{number}"
             try:
                 if variable := _VARIABLE.fullmatch(line):
-                    self._assign(_unquoted(variable[1]), _unquoted(variable[2]))
+                    self._assign(_unquoted(variable[1]), _unquoted(variable[2]), place)
                 elif task := self._task(line, place, origin):
                     tasks.append(task)
             except ValueError as error:
                 self._maker.problems.append(Problem(place, str(error)))
         return tasks
 
-    def _assign(self, name: str, value: str) -> None:
+    def _assign(self, name: str, value: str, place: str) -> None:
         self._variables[name] = value
         self._keys["env"] = dict(self._variables)
         if name == "SHELL":
@@ -90,6 +97,12 @@ class Crontab:
             self._keys["cwd"] = value
         elif name == "MAILTO":
             self._keys |= {"mail_to": addresses(value), "mail_on": "output"}
+            if self._maker.defaults.get("mail_to"):
+                warning = (
+                    "MAILTO replaces mail_to and mail_on of [defaults] for the lines below, "
+                    "so a failure that prints nothing is not mailed"
+                )
+                self._maker.problems.append(Problem(place, warning, warning=True))
         elif name == "CRON_TZ" and value:
             self._keys["timezone"] = zone(value)
         elif name == "CRON_TZ":
@@ -105,6 +118,8 @@ class Crontab:
             )
             self._maker.problems.append(Problem(place, warning, warning=True))
         table = {"command": command, "cwd": "~", **self._keys}
+        if command.startswith("-n "):  # cronie's "mail only if it fails".
+            table |= {"command": command[3:].lstrip(), "mail_on": "failure"}
         fixed: dict[str, Any] = {"origin": origin, "stdin": stdin or ""}
         if user:
             table["user"] = user
@@ -112,10 +127,12 @@ class Crontab:
             fixed |= {"at_boot": True, "cron": "", "every": 0.0}
         else:
             table["cron"] = when
-        return self._maker.make(self._name(when, user, rest), table, place, **fixed)
+        return self._maker.make(self._name(when, user, rest), table, place, may_park=True, **fixed)
 
     def _split(self, line: str) -> tuple[str, str, str]:
         """A line's schedule, user and command."""
+        if re.match(r"export\s+\w+=", line):
+            raise ValueError('a crontab sets a variable as NAME=value, without "export"')
         count = 1 if line.startswith("@") else 5
         words = line.split(None, count + self._system)
         if len(words) <= count + self._system:

@@ -7,9 +7,8 @@ from typing import Any
 from tickd.config import names
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.tasks import TaskMaker
-from tickd.model.task import APP, Action, Task
-
-_ACTIONS = ("when", "skip", "before", "after", "on_success", "on_failure", "on_skip")
+from tickd.model.errors import Problem
+from tickd.model.task import ACTION_KEYS, APP, Action, Task
 
 
 class Definition:
@@ -22,7 +21,7 @@ class Definition:
         self.callables: list[Callable[..., object]] = []
         self._work = self._action(builder._work)
         self._lists = {
-            key: [self._action(value) for value in values] if key in _ACTIONS else values
+            key: [self._action(value) for value in values] if key in ACTION_KEYS else values
             for key, values in builder._lists.items()
         }
         self.name = self._readable_name() if builder._name is None else builder._name
@@ -39,7 +38,14 @@ class Definition:
             fixed["cron"] = builder._expression()
         elif builder._fields:
             table["cron"] = builder._expression()
-        return maker.make(self.name, table, self.place, **fixed)
+        for function in self.callables:
+            if fault := names.never_runs(function):
+                maker.problems.append(Problem(self.place, f"{names.label_of(function)}: {fault}"))
+        task = maker.make(self.name, table, self.place, **fixed)
+        if task and task.by_hand_only and builder._name is None:
+            doubt = "has no frequency, so it runs only when triggered; if that is meant, name it"
+            maker.problems.append(Problem(self.place, doubt, warning=True))
+        return task
 
     def _traits(self) -> str:
         builder = self._builder

@@ -128,8 +128,6 @@ class Frequency:
 
     def days_of_month(self, *days: Numbers) -> Self:
         """At midnight, unless another helper has set the time."""
-        if self._every is None and _MINUTE not in self._fields:
-            self.daily()
         return self._set(_DAY, ",".join(map(_listed, days)))
 
     def last_day_of_month(self, time: str = "0:00") -> Self:
@@ -190,7 +188,10 @@ class Frequency:
     def _expression(self) -> str:
         if not self._fields:
             return ""
-        return self._fields.get(-1, " ".join(self._fields.get(at, "*") for at in range(5)))
+        fields = self._fields
+        if _DAY in fields and _MINUTE not in fields and self._every is None:
+            fields = {_MINUTE: "0", _HOUR: "0"} | fields
+        return fields.get(-1, " ".join(fields.get(at, "*") for at in range(5)))
 
 
 def _listed(value: Numbers) -> str:

@@ -4,6 +4,7 @@ So they leave out folders, interpreter versions and line numbers.
 """
 
 import functools
+import inspect
 import os
 import re
 import zlib
@@ -13,7 +14,8 @@ from types import CodeType
 
 _NOT_THE_PROGRAM = re.compile(r"cd|test|\[\[?|if|fi|export|command|umask|sleep|source|\.")
 _PREFIX = re.compile(
-    r"then|exec|[({]|-.*|.*=.*|(.*/)?(env|nice|(ba)?sh|ruby|perl|php|python[0-9.]*)"
+    r"then|exec|[({]|-.*|.*=.*|[0-9.]+[smhd]?|.*[./]lock|.*/lock/.*"
+    r"|(.*/)?(env|(io)?nice|flock|timeout|chronic|(ba)?sh|ruby|perl|php|python[0-9.]*)"
 )
 
 
@@ -60,6 +62,13 @@ def fingerprint_of(function: Callable[..., object]) -> str:
     if getattr(function, "__name__", "") == "<lambda>":
         return digest(_meaning(function.__code__), 8)
     return digest(label_of(function), 8)
+
+
+def never_runs(function: Callable[..., object]) -> str:
+    """Why calling it would do nothing, if that is so."""
+    if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+        return 'it has a "yield", so calling it would not run its body'
+    return ""
 
 
 def _meaning(code: CodeType) -> str:

@@ -176,7 +176,8 @@ class Options(Frequency):
         return self._add("ping_failure", url)
 
     def mail_to(self, *addresses: str | Sequence[str]) -> Self:
-        return self._key("mail_to", _flat(addresses))
+        self._lists.setdefault("mail_to", []).extend(_flat(addresses))
+        return self
 
     def mail_on(self, occasion: MailOn) -> Self:
         return self._key("mail_on", occasion)

@@ -32,6 +32,14 @@ def _sendmail(value: object) -> tuple[str, ...]:
     return action.words if action.kind == "exec" else tuple(shlex.split(action.words[0]))
 
 
+def _host(value: object) -> str:
+    if "/" in values.name(value) or values.name(value).count(":") == 1:
+        raise ValueError(
+            'must be a bare name such as "smtp.example.com"; "port" is a key of its own'
+        )
+    return values.name(value)
+
+
 def _sender(value: object) -> str:
     from email.utils import parseaddr
 
@@ -40,7 +48,7 @@ def _sender(value: object) -> str:
 
 
 _MAIL_KEYS: dict[str, Parser] = {
-    "host": values.name,
+    "host": _host,
     "port": values.integer(1, 65535),
     "tls": _tls,
     "username": values.text,

@@ -14,6 +14,7 @@ from tickd.model.units import parse_duration, parse_size
 from tickd.timing.cron import cron_warnings, parse_cron
 
 MAX_TASKS = 200_000
+_NEVER = "this schedule can never fire"
 
 
 def _cron(value: object) -> str:
@@ -83,6 +84,9 @@ _HINTS = {
     "cmd": '; did you mean "command"?',
     "run": '; did you mean "command"?',
     "retries": '; did you mean "tries"?',
+    "at": '; for a time of day, write cron = "30 2 * * *"',
+    "without_overlapping": '; write overlap = "skip"',
+    "enabled": "; to switch a task off, use `tickd pause TASK`, or take its schedule away",
     "tz": '; did you mean "timezone"?',
     "environment": '; did you mean "env" (variables) or "environments" (where it runs)?',
     **dict.fromkeys(
@@ -110,11 +114,18 @@ class TaskMaker:
         self, defaults: Mapping[str, Any], zone: str, explicit_zone: bool, problems: list[Problem]
     ) -> None:
         self.problems = problems
-        self._defaults = defaults
+        self.defaults = defaults
         self._zone = zone
         self._explicit_zone = explicit_zone
 
-    def make(self, name: str, table: Mapping[str, object], place: str, **fixed: Any) -> Task | None:
+    def make(
+        self,
+        name: str,
+        table: Mapping[str, object],
+        place: str,
+        may_park: bool = False,
+        **fixed: Any,
+    ) -> Task | None:
         """`fixed` holds fields of a task that no key sets, or that are already parsed."""
         before = len(self.problems)
         try:
@@ -128,15 +139,20 @@ class TaskMaker:
             return None
         task = _assemble(name, keys | fixed)
         if fault := self._fault_of(task):
-            self.problems.append(Problem(place, fault))
+            # In a crontab, 31 February is a way to park a line, and the others must still run.
+            parked = fault == _NEVER and may_park
+            self.problems.append(Problem(place, fault, warning=parked, fails_check=parked))
             return None
-        self.problems += [Problem(place, doubt, warning=True) for doubt in _doubts(task)]
+        doubts = list(_doubts(task))
+        if task.by_hand_only and own.keys() & {"between", "unless_between"}:
+            doubts.append("has a window but no schedule, so it runs only when triggered")
+        self.problems += [Problem(place, doubt, warning=True) for doubt in doubts]
         return task
 
     def _with_defaults(self, own: dict[str, Any], table: Mapping[str, object]) -> dict[str, Any]:
-        if not self._defaults:
+        if not self.defaults:
             return own
-        inherited = dict(self._defaults)
+        inherited = dict(self.defaults)
         overridden = [group for group in (_WHAT, _WHEN) if any(key in table for key in group)]
         if "job" in table:
             overridden.append(_LOCKING)
@@ -162,7 +178,8 @@ class TaskMaker:
             try:
                 if not schedule_of(task, self._zone).ever_fires():
                     windows = " inside its windows" if task.between or task.unless_between else ""
-                    return f"this schedule can never fire{windows}"
+                    epoch = "; `every` counts from midnight UTC" if task.every else ""
+                    return f"{_NEVER}{windows}{epoch}"
             except ValueError as error:
                 return str(error)
         return ""

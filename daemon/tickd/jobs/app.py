@@ -11,8 +11,9 @@ from tickd.config.load import check_whole, errors_in, task_maker
 from tickd.config.locate import store_url
 from tickd.config.text import shown
 from tickd.jobs.importing import import_app
-from tickd.jobs.job import Job, registry
+from tickd.jobs.job import Job
 from tickd.jobs.listeners import listeners
+from tickd.jobs.registry import registry
 from tickd.model.config import Config
 from tickd.model.errors import BadArguments, ConfigError, Problem
 from tickd.model.events import JobFailed
@@ -52,7 +53,12 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
         if task.origin != APP:
             yield _with_job(task, None, config, f"{file}: tasks.{task.name}", problems)
     maker = task_maker(config.settings, problems)
+    places = {task.name: file for task in config.tasks if task.origin != APP}
     for definition in definitions(schedule):
+        if other := places.get(definition.name):
+            fault = f'two tasks are named "{definition.name}", this and one in {other}; rename one'
+            problems.append(Problem(definition.place, fault))
+        places[definition.name] = definition.place
         if made := definition.task(maker):
             yield _with_job(made, definition.job_call, config, definition.place, problems)
 

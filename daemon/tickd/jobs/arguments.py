@@ -1,6 +1,7 @@
 """A function's arguments as JSON, and back as the types that it annotates."""
 
 import inspect
+import math
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from tickd.model.errors import BadArguments
 _encode = msgspec.json.encode
 _P = inspect.Parameter
 _SIMPLE = (int, str, bool)
+_UNENCODABLE = (TypeError, ValueError, OverflowError, RecursionError, msgspec.MsgspecError)
 
 
 class Slot:
@@ -20,11 +22,14 @@ class Slot:
 
     def __init__(self, title: str, annotation: Any) -> None:
         self.title = title
+        self._mend = "annotate its exact type" if annotation is Any else "pass the annotated type"
         try:
+            if isinstance(annotation, Exception):
+                raise TypeError(annotation)
             self._decoder = msgspec.json.Decoder(annotation)
-        except (TypeError, NameError):  # Not a type that JSON can describe.
+        except (TypeError, NameError) as error:  # Not a type that JSON can describe.
             annotation, self._decoder = Any, msgspec.json.Decoder()
-        self._annotated = annotation is not Any
+            self._mend = f"its annotation cannot be used: {error}"
         self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
 
     def encode(self, value: object) -> Raw:
@@ -33,20 +38,15 @@ class Slot:
             data = _encode(value)
             if type(value) in self._sure or _same(self._decoder.decode(data), value):
                 return Raw(data)
+            fault = f"would not come back from JSON as the {type(value).__name__} that it is"
+            fault += f"; {self._mend}"
         except msgspec.ValidationError as error:
-            raise BadArguments(f"{self.title} does not fit its annotation: {error}") from None
-        except (
-            TypeError,
-            ValueError,
-            OverflowError,
-            RecursionError,
-            msgspec.MsgspecError,
-        ) as error:
-            raise BadArguments(f"{self.title} cannot be stored as JSON: {error}") from None
-        mend = "pass the annotated type" if self._annotated else "annotate its exact type"
-        raise BadArguments(
-            f"{self.title}, a {type(value).__name__}, would not survive JSON; {mend}"
-        )
+            fault = f"does not fit its annotation: {error}"
+        except _UNENCODABLE as error:
+            fault = f"cannot be stored as JSON: {error}; pass a string, an id or a dataclass"
+        if isinstance(value, float) and not math.isfinite(value):
+            fault = f"is {value}, which JSON cannot hold"
+        raise BadArguments(f"{self.title} {fault}")
 
     def decode(self, data: Raw) -> Any:
         try:
@@ -131,15 +131,15 @@ class Signature:
 
 
 def _resolved(annotation: object, function: Callable[..., object]) -> Any:
-    """One at a time, so that a name that only type checkers see spoils no other argument."""
+    """The type, or why there is none. A name that only type checkers see spoils no other one."""
     if annotation is _P.empty:
         return Any
     holder = type("Holder", (), {"__annotations__": {"it": annotation}})
     try:
         scope = getattr(inspect.unwrap(function), "__globals__", {})
         return typing.get_type_hints(holder, scope, {}, include_extras=True)["it"]
-    except Exception:
-        return Any
+    except Exception as error:
+        return error
 
 
 def _same(back: object, sent: object) -> bool:

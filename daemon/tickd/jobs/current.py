@@ -40,5 +40,6 @@ def current_job() -> CurrentJob:
         return running.get()
     except LookupError:
         raise TickdError(
-            "current_job() works only in a job that a worker, or tickd.testing.inline(), is running"
+            "current_job() works only in a job that a worker, or tickd.testing.inline(), is "
+            "running, and not in threads that the job starts"
         ) from None

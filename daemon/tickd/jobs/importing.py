@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from tickd.config.names import never_runs
 from tickd.config.text import shown
 from tickd.jobs.arguments import Signature
 from tickd.model.errors import ConfigError, describe
@@ -40,6 +41,8 @@ def import_object(name: str, folder: str) -> Any:
 def named_function(name: str, args: str, folder: str) -> Callable[[], object]:
     """The function of a `call` task, with its arguments bound."""
     function = import_object(name, folder)
+    if fault := never_runs(function):
+        raise ConfigError.at("call", f"{name}: {fault}")
     try:
         values, keywords = Signature(name, function).decode_json(args) if args else ((), {})
         return functools.partial(function, *values, **keywords)
@@ -58,6 +61,10 @@ def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [(frame.filename, frame.lineno) for frame in frames if _is_theirs(frame.filename)]
     cause = str(error) if isinstance(error, ConfigError) else describe(error)
+    if isinstance(error, AttributeError) and error.name:
+        from tickd.config.builder import hint_for
+
+        cause += hint_for(error.obj, error.name)
     if isinstance(error, SyntaxError) and error.filename:
         theirs, cause = [(error.filename, error.lineno)], f"SyntaxError: {error.msg}"
     nearest = [at for at in theirs if at[0].startswith(folder) and "-packages/" not in at[0]]

@@ -1,8 +1,6 @@
 """`@job`, and dispatching."""
 
 import functools
-import os
-import sys
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from datetime import datetime
@@ -10,12 +8,12 @@ from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, ove
 
 import msgspec
 
-from tickd.config import values
 from tickd.jobs.arguments import Signature
 from tickd.jobs.connection import connections
 from tickd.jobs.handle import Handle
 from tickd.jobs.options import OptionKeys, Options
-from tickd.model.errors import BadArguments, ConfigError
+from tickd.jobs.registry import name_for, registry
+from tickd.model.errors import BadArguments
 from tickd.model.ids import new_ids
 from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload
 from tickd.model.units import format_size
@@ -26,9 +24,6 @@ T = TypeVar("T")
 
 _encode = msgspec.json.Encoder().encode
 _NO_KEYWORDS: Mapping[str, object] = {}
-
-registry: dict[str, "Job[..., Any]"] = {}
-"""The only way from a name in the store to code."""
 
 
 class Job(Generic[P, R]):
@@ -159,28 +154,9 @@ def job(
     def register(function: Callable[P, R], /) -> Job[P, R]:
         if not callable(function):
             raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
-        known_as = _default_name(function) if name is None else name
-        try:
-            values.name(known_as)
-        except ValueError as error:
-            raise ConfigError.at(f"job {_default_name(function)}", f"name: {error}") from None
-        other = registry.get(known_as)
-        if other and _default_name(other._function) != _default_name(function):
-            raise ConfigError.at(
-                f"job {known_as}", f"the name already belongs to {_default_name(other._function)}"
-            )
+        known_as = name_for(function, name)
         made = Job(function, known_as, Options().changed(options, known_as))
         registry[known_as] = made
         return made
 
     return register if function is None else register(function)
-
-
-def _default_name(function: Callable[..., object]) -> str:
-    module = function.__module__
-    if module == "__main__":
-        # A worker imports the script under its file's name, and must know the job by the same.
-        main = sys.modules[module]
-        file = os.path.basename(getattr(main, "__file__", module)).removesuffix(".py")
-        module = main.__spec__.name if main.__spec__ else file
-    return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"

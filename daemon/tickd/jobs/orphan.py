@@ -1,28 +1,30 @@
-"""What a worker does for itself once its supervisor has died."""
+"""What a worker does for itself when its supervisor is stuck, or has died."""
 
 import os
 import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 
-from tickd.jobs.protocol import WorkerSpec
+from tickd.jobs.protocol import WorkerSlot, WorkerSpec
 from tickd.model.errors import StoreError
 from tickd.stores.urls import open_store
 
 
-def outlive_supervisor(
-    spec: WorkerSpec, wake: Callable[[], None], deadline: Callable[[], float]
+def stand_in_for_supervisor(
+    spec: WorkerSpec, slot: WorkerSlot, wake: Callable[[], None], deadline: Callable[[], float]
 ) -> None:
-    """Runs in a thread: wait for that death, then renew the lease and back up the timeout."""
+    """Runs in a thread. It renews the lease when nobody else does, and ends an overdue orphan."""
     signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # They are the job's.
     pause = min(1.0, spec.lease / 5)
-    while os.getppid() == spec.supervisor:
+    store = cache(lambda: open_store(spec.store, spec.namespace))
+    while True:
+        if orphaned := os.getppid() != spec.supervisor:
+            if (due := deadline()) and time.monotonic() >= due + spec.pool.kill_after:
+                os.killpg(0, signal.SIGKILL)
+            wake()
+        if orphaned or slot.since_renewal() > spec.lease / 2:
+            with suppress(StoreError):
+                store().jobs.renew([spec.owner], spec.lease)
         time.sleep(pause)
-    store = open_store(spec.store, spec.namespace)
-    while not (due := deadline()) or time.monotonic() < due + spec.pool.kill_after:
-        wake()
-        with suppress(StoreError):
-            store.jobs.renew([spec.owner], spec.lease)
-        time.sleep(pause)
-    os.killpg(0, signal.SIGKILL)

@@ -7,6 +7,7 @@ import mmap
 import os
 import signal
 import struct
+import time
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ FAILURE_NOTICE = "tickd:failed"
 
 SLOT_SIZE = 4096
 _ORDERS = struct.Struct("<?Q")
+_VOUCHED = struct.Struct("<d")
+_VOUCHED_AT = 16
 _REPORT = struct.Struct("<BdI64s200s")
 _REPORT_AT = 64
 _REPORT_END = _REPORT_AT + _REPORT.size
@@ -69,6 +72,10 @@ def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
     os.pwrite(fd, _ORDERS.pack(stop, closed_queues), 0)
 
 
+def note_renewal(fd: int) -> None:
+    os.pwrite(fd, _VOUCHED.pack(time.monotonic()), _VOUCHED_AT)
+
+
 def read_report(fd: int) -> Report:
     data = b""
     for _ in range(5):  # The worker may be writing.
@@ -93,6 +100,10 @@ class WorkerSlot:
 
     def orders(self) -> tuple[bool, int]:
         return _ORDERS.unpack_from(self._memory)
+
+    def since_renewal(self) -> float:
+        """How long ago the supervisor last saw to the lease."""
+        return time.monotonic() - float(_VOUCHED.unpack_from(self._memory, _VOUCHED_AT)[0])
 
     def start_job(self, deadline: float, attempt: int, job_id: str, job: str) -> None:
         report = _REPORT.pack(Phase.BUSY, deadline, attempt, job_id.encode(), job.encode())

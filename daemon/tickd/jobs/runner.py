@@ -13,9 +13,10 @@ import msgspec
 
 from tickd.jobs import policy
 from tickd.jobs.current import CurrentJob, running
-from tickd.jobs.job import Job, registry
+from tickd.jobs.job import Job
 from tickd.jobs.listeners import listeners
 from tickd.jobs.protocol import FAILURE_NOTICE, Phase, WorkerSlot
+from tickd.jobs.registry import registry
 from tickd.jobs.worker_log import WorkerLog
 from tickd.model.config import Pool
 from tickd.model.errors import BadArguments, JobTimeout, describe
@@ -24,7 +25,7 @@ from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload, Result
 from tickd.model.units import format_duration, format_size
 
 if TYPE_CHECKING:
-    import asyncio
+    from tickd.jobs.event_loop import EventLoop
 
 
 class Runner:
@@ -39,7 +40,7 @@ class Runner:
         self._pid = os.getpid()
         self._timeout: JobTimeout | None = None
         self._limit = 0.0
-        self._event_loop: asyncio.Runner | None = None
+        self._event_loop: EventLoop | None = None
 
     def run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
         """Run the job. Returns its outcome for the next step, unless it was settled here."""
@@ -78,7 +79,9 @@ class Runner:
         if self.deadline and time.monotonic() >= self.deadline:
             limit = format_duration(self._limit)
             self._timeout = JobTimeout(f"the job ran past its timeout of {limit}")
-            raise self._timeout
+            if not self._event_loop:
+                raise self._timeout
+            self._event_loop.interrupt(self._timeout)
 
     def _attempt(
         self, job: Job[..., Any], claim: Claim, payload: Payload, started: float
@@ -95,7 +98,7 @@ class Runner:
                     self.emit(JobProcessing(**_facts(claim, payload)))
                 value = self._awaited(job._function(*args, **kwargs))
                 if payload.keep_result and current._released is None and not current._failure:
-                    result = _encoded_result(job, value)
+                    result = _encoded_result(job, value, current)
             finally:
                 self.deadline = 0.0
         except BaseException as error:
@@ -188,12 +191,10 @@ class Runner:
     def _awaited(self, value: object) -> object:
         if not isinstance(value, CoroutineType):
             return value
-        import asyncio
-        import contextvars
+        from tickd.jobs.event_loop import EventLoop
 
-        # One loop for the worker's life, so that an app's async connections stay usable.
-        self._event_loop = self._event_loop or asyncio.Runner()
-        return self._event_loop.run(value, context=contextvars.copy_context())
+        self._event_loop = self._event_loop or EventLoop()
+        return self._event_loop.run(value)
 
     def _mind_lost_connection(self, error: BaseException | None) -> None:
         for _ in range(10):  # Wrappers name the cause, and a chain can be a circle.
@@ -219,15 +220,25 @@ def _facts(claim: Claim, payload: Payload) -> dict[str, Any]:
     return policy.facts_of(claim, payload) | {"args": tuple(args), "kwargs": kwargs}
 
 
-def _encoded_result(job: Job[..., Any], value: object) -> bytes:
-    data = msgspec.json.encode(Result(job._signature().result.encode(value)))
-    if len(data) > MAX_PAYLOAD:
-        raise BadArguments(f"the result is larger than the limit of {format_size(MAX_PAYLOAD)}")
-    return data
+def _encoded_result(job: Job[..., Any], value: object, current: CurrentJob) -> bytes:
+    """A result that cannot be kept fails the job for good: another try would repeat its work."""
+    try:
+        data = msgspec.json.encode(Result(job._signature().result.encode(value)))
+        if len(data) <= MAX_PAYLOAD:
+            return data
+        fault = f"{job.name}: the result is larger than the limit of {format_size(MAX_PAYLOAD)}"
+    except BadArguments as error:
+        fault = str(error)
+    current.fail(f"the job has run, but its result was not kept: {fault}")
+    return b""
 
 
 def _traceback(error: BaseException) -> str:
     frames = error.__traceback__
-    while frames and frames.tb_next and frames.tb_frame.f_code.co_filename == __file__:
+    while frames and frames.tb_next and _is_ours(frames.tb_frame.f_globals.get("__name__", "")):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames))
+
+
+def _is_ours(module: str) -> bool:
+    return module.startswith(("tickd.jobs.", "asyncio."))

@@ -14,7 +14,7 @@ from tickd.jobs import policy
 from tickd.jobs.connection import connections
 from tickd.jobs.importing import import_app
 from tickd.jobs.listeners import listeners
-from tickd.jobs.orphan import outlive_supervisor
+from tickd.jobs.orphan import stand_in_for_supervisor
 from tickd.jobs.protocol import WAKE, Phase, WorkerSlot, WorkerSpec
 from tickd.jobs.runner import Runner
 from tickd.jobs.worker_log import WorkerLog
@@ -206,7 +206,7 @@ class Worker:
             os.write(self._interrupter, b".")
 
     def _watch_supervisor(self) -> None:
-        outlive_supervisor(self._spec, self._wake, lambda: self._runner.deadline)
+        stand_in_for_supervisor(self._spec, self._slot, self._wake, lambda: self._runner.deadline)
 
 
 def _restore_signals() -> None:

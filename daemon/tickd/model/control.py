@@ -49,7 +49,7 @@ class Request(Struct, frozen=True):
 
     id: str
     kind: str
-    """`status`, `trigger` (a task), `kill` (a task) or `replace` (the holder of a lock)."""
+    """`status`, `restart`, `trigger` or `kill` (a task), or `replace` (the holder of a lock)."""
     name: str = ""
 
 
@@ -89,6 +89,8 @@ class Heartbeat(Struct, frozen=True):
     running: tuple[RunningTask, ...] = ()
     workers: tuple[WorkerStatus, ...] = ()
     problems: tuple[str, ...] = ()
+    store: str = ""
+    """Where it listens for flags, as `store_title` has it."""
 
 
 class Reply(Struct, frozen=True):

@@ -66,6 +66,7 @@ class Hooks(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 NO_HOOKS = Hooks()
+ACTION_KEYS = ("when", "skip", "before", "after", "on_success", "on_failure", "on_skip")
 
 
 class Task(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -124,6 +125,10 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     @property
     def lock_name(self) -> str:
         return "" if self.overlap == "allow" else self.lock or self.name
+
+    @property
+    def by_hand_only(self) -> bool:
+        return not (self.cron or self.every or self.follows or self.at_start or self.at_boot)
 
     def runs_in(self, environment: str) -> bool:
         return not self.environments or environment in self.environments

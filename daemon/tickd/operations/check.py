@@ -3,24 +3,25 @@
 import os
 import shutil
 from collections.abc import Iterator
-from functools import cache
+
+from msgspec.structs import replace
 
 from tickd.config.env_file import read_env_file
 from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused
-from tickd.model.task import Task
 from tickd.model.text import redact
+from tickd.operations.doubts import doubts_about
 from tickd.operations.installation import Installation
-from tickd.processes.users import UserError, account_to_switch_to
 
 
 def find_problems(installation: Installation) -> tuple[Config | None, list[Problem]]:
     try:
-        config = installation.read_config(try_calls=True)
+        config = installation.read_config(rehearse=True)
     except ConfigError as error:
         return None, error.problems
-    problems = [*config.problems, *_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
+    problems = [replace(p, warning=False) if p.fails_check else p for p in config.problems]
+    problems += [*_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
     return config, list(dict.fromkeys([*problems, *_of_stores(installation, config)]))
 
 
@@ -33,37 +34,8 @@ def _of_tasks(config: Config) -> Iterator[Problem]:
             missing = not os.path.exists(in_folder(path, folder))  # A deploy may bring it.
             yield from (Problem(p.place, p.message, warning=missing) for p in error.problems)
     for task in config.tasks:
-        for doubt in filter(None, _doubts_about(task, folder)):
-            yield Problem(f"task {task.name}", f"its runs would fail here: {doubt}", warning=True)
-
-
-def _doubts_about(task: Task, folder: str) -> Iterator[str]:
-    yield _user_fault(task.user)
-    cwd = folder if task.cwd[:1] in ("", "~") else os.path.join(folder, task.cwd)
-    if not _is_folder(cwd):
-        yield f'the folder "{cwd}" does not exist'
-    if task.output and task.output[0] != "~":
-        target = os.path.dirname(os.path.join(folder, task.output))
-        if not _is_folder(target):
-            yield f'the output folder "{target}" does not exist'
-    if task.action.kind in ("shell", "exec") and not task.env_file:
-        program = task.shell if task.action.kind == "shell" else task.action.words[0]
-        path = os.path.join(cwd, program) if "/" in program else program
-        if not _which(path, os.X_OK, dict(task.env).get("PATH")):
-            yield f'the program "{program}" was not found, or is not executable'
-
-
-_is_folder = cache(os.path.isdir)
-_which = cache(shutil.which)
-
-
-@cache
-def _user_fault(user: str) -> str:
-    try:
-        account_to_switch_to(user)
-    except UserError as error:
-        return str(error)
-    return ""
+        for doubt in doubts_about(task, folder):
+            yield Problem(f"task {task.name}", doubt, warning=True)
 
 
 def _of_mail(config: Config) -> Iterator[Problem]:

@@ -1,12 +1,13 @@
 """Telling supervisors what to do."""
 
 import time
+from contextlib import suppress
 
 from tickd.model.control import DOWN, PAUSED, PAUSED_QUEUE, PAUSED_TASK, RESTART, RESUMED, Request
-from tickd.model.errors import TickdError
+from tickd.model.errors import StoreError, TickdError
 from tickd.model.ids import short_id
 from tickd.model.run import Record
-from tickd.operations.history import Past
+from tickd.operations.history import Past, explained
 from tickd.operations.installation import Installation
 from tickd.operations.status import Found, local_status, read_status
 from tickd.supervisor.door import knock
@@ -17,27 +18,30 @@ _PICKUP = 15.0
 def pause(installation: Installation, task: str = "", queue: str = "") -> None:
     if task:
         installation.expect_task(task)
-    installation.store.control.set_flags(raise_=[_pause_flag(task, queue)])
+    _set_flags(installation, [_pause_flag(task, queue)], [])
 
 
 def resume(installation: Installation, task: str = "", queue: str = "") -> bool:
     """Whether it was paused. With neither a task nor a queue, it undoes SIGUSR2 as well."""
-    control, flag = installation.store.control, _pause_flag(task, queue)
-    was_paused = flag in control.flags()
+    flag = _pause_flag(task, queue)
+    was_paused = flag in installation.store.control.flags()
     if task and not was_paused:
         installation.expect_task(task)
-    control.set_flags(raise_=[] if task or queue else [RESUMED], lower=[flag])
+    _set_flags(installation, [] if task or queue else [RESUMED], [flag])
     return was_paused
 
 
 def set_maintenance(installation: Installation, down: bool) -> None:
-    installation.store.control.set_flags(raise_=[DOWN] * down, lower=[DOWN] * (not down))
+    _set_flags(installation, [DOWN] * down, [DOWN] * (not down))
 
 
 def restart(installation: Installation) -> int:
     """Write the timestamp, and return how many supervisors are there to see it."""
-    listening = [f for f in read_status(installation).alive if f.heartbeat.role in ("run", "work")]
+    status = read_status(installation)
+    listening = [found for found in status.alive if found.heartbeat.role in ("run", "work")]
     installation.store.control.set_flags(raise_=[RESTART])
+    for found in status.astray:  # The deploy may be the one that changes the store.
+        _send(installation, found, Request(short_id(), "restart"))
     return len(listening)
 
 
@@ -45,15 +49,25 @@ def trigger(installation: Installation, task: str) -> str:
     """Have one supervisor start the task, this host's if it has one. Returns the run's id."""
     request = Request(short_id(), "trigger", task)
     # This host is asked first and alone, so that a silent store does not delay it.
-    found = _residents(local_status(installation).supervisors)
+    found = _residents((local := local_status(installation)).supervisors)
     found = found or _residents(read_status(installation).supervisors)
     if not found:
         installation.expect_task(task)
-        raise TickdError("no supervisor is running; start `tickd run`, or use `tickd test` instead")
+        absent = "no supervisor is running; start `tickd run`, or use `tickd test` instead"
+        raise TickdError(next(iter(local.stuck), absent))
     if not found[0].door:
         installation.expect_task(task)
     _send(installation, found[0], request)
     return request.id
+
+
+def refusal_of(installation: Installation, run_id: str) -> str:
+    """Why, if this host's supervisor has turned the run down at once, as for its lock."""
+    local_status(installation)  # It answers this only after it has decided.
+    with suppress(StoreError):
+        if (record := installation.journal.history.find(run_id)) and record.status == "skipped":
+            return f"the run was skipped ({explained(record)})"
+    return ""
 
 
 def wait_for(installation: Installation, run_id: str) -> Record:
@@ -98,6 +112,13 @@ def kill(installation: Installation, task: str) -> int:
     if not count:
         installation.expect_task(task)
     return count
+
+
+def _set_flags(installation: Installation, raise_: list[str], lower: list[str]) -> None:
+    installation.store.control.set_flags(raise_, lower)
+    local = local_status(installation)
+    if any(found.heartbeat.role == "run" for found in local.astray):
+        raise TickdError(f"this was stored, but is not heard: {local.problems[-1]}")
 
 
 def _pause_flag(task: str, queue: str) -> str:

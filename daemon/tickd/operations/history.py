@@ -7,11 +7,36 @@ from typing import TypeVar
 
 from tickd.model.errors import StoreError
 from tickd.model.run import Record, Summary
+from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
 from tickd.stores.contract import History
 from tickd.stores.spool import DROPPED, read_tail
 
 T = TypeVar("T")
+
+_WHY = {
+    "overlap": "the last run was still going",
+    "paused": "it was paused",
+    "maintenance": "maintenance mode was on",
+    "filter": "a filter said no",
+    "other_server": "another host ran it",
+    "store_unavailable": "the store could not be reached",
+    "missed": "no supervisor could start it in time",
+}
+
+
+def explained(record: Record, with_exit_code: bool = False) -> str:
+    """All that the status leaves unsaid."""
+    facts = [record.detail]
+    if record.reason:
+        facts = [f"{record.reason}: {record.detail or _WHY[record.reason]}"]
+    elif with_exit_code and record.exit_code and not record.detail:
+        facts = [f"exit code {record.exit_code}"]
+    if record.last_due:
+        facts.append(f"over {format_duration(record.last_due - record.due)}")
+    facts += [f"{record.attempts} tries"] * (record.attempts > 1)
+    facts += ["by hand"] * (record.cause in ("trigger", "test"))
+    return ", ".join(filter(None, facts))
 
 
 class Past:

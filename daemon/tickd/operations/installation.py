@@ -2,6 +2,7 @@
 
 import sys
 from functools import cached_property
+from zoneinfo import ZoneInfo
 
 from tickd.config.crontab import stamp_of
 from tickd.config.load import errors_in, load_files
@@ -10,10 +11,12 @@ from tickd.model.config import Config, Location, Pool, Source
 from tickd.model.errors import ConfigError, TickdError
 from tickd.model.task import Task
 from tickd.model.text import printable, suggest
+from tickd.operations.schedule import default_zone
 from tickd.stores.contract import Store
 from tickd.stores.journal import Journal
 from tickd.stores.state import StateFolder
 from tickd.stores.urls import open_store
+from tickd.timing.zones import zone_named
 
 
 class Installation:
@@ -27,6 +30,11 @@ class Installation:
     @cached_property
     def location(self) -> Location:
         return locate(self.source)
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        """The one to show times in."""
+        return zone_named(default_zone(self.source))
 
     @cached_property
     def state(self) -> StateFolder:
@@ -60,16 +68,16 @@ class Installation:
         others = [pool.store for pool in self.pools() if pool.store]
         return {url: self.store_at(url) for url in (self.location.store, *others)}
 
-    def read_config(self, try_calls: bool = False) -> Config:
+    def read_config(self, rehearse: bool = False) -> Config:
         """The whole configuration. The app is imported in a child, as it may print or hang."""
         config = load_files(self.source)
-        try_calls = try_calls and any(task.action.kind == "call" for task in config.tasks)
-        if not (config.settings.app or try_calls):
+        has_calls = rehearse and any(task.action.kind == "call" for task in config.tasks)
+        if not (config.settings.app or has_calls):
             return config
         from tickd.supervisor.core.environment import child_environment
         from tickd.supervisor.reading import Order, Reading, decode_config
 
-        order = Order(self.source, "app", config, try_calls=try_calls)
+        order = Order(self.source, "app", config, rehearse=rehearse)
         try:
             reading = Reading(order, sys.executable, child_environment(self.source))
             return decode_config(reading.wait())

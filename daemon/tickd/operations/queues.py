@@ -19,8 +19,9 @@ from tickd.jobs.importing import import_app
 from tickd.model.control import Flags
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.job import Failure, QueueStats
-from tickd.model.text import printable, redact
+from tickd.model.text import printable, redact, suggest
 from tickd.operations.installation import Installation
+from tickd.operations.status import Status, read_status
 from tickd.stores.contract import Store
 
 
@@ -49,6 +50,22 @@ def queues(installation: Installation) -> list[Queue]:
         stats |= {queue.name: queue for queue in store.jobs.stats()}
         found += [Queue(redact(url), stats[name], name in paused) for name in sorted(stats)]
     return found
+
+
+def worked_on(installation: Installation, status: Status) -> set[str]:
+    """The queues of the workers that there are, or that a running supervisor will start."""
+    beats = [found.heartbeat for found in status.alive]
+    pools = installation.pools() if any(beat.role == "run" for beat in beats) else ()
+    workers = [worker for beat in beats for worker in beat.workers]
+    return {q for pool in pools for q in pool.queues} | {q for w in workers for q in w.queues}
+
+
+def doubt_about(installation: Installation, queue: str) -> str:
+    """A warning, if the queue's name looks like a slip. Without pools, any name may be meant."""
+    known = {name for pool in installation.pools() for name in pool.queues}
+    if not known or queue in known or queue in worked_on(installation, read_status(installation)):
+        return ""
+    return f'no pool works on the queue "{printable(queue)}"{suggest(queue, known)}'
 
 
 def failed_jobs(
@@ -100,8 +117,8 @@ def dispatch(
     args: Sequence[str],
     kwargs: Mapping[str, str],
     options: Mapping[str, Any],
-) -> Handle[Any]:
-    """Arguments are JSON texts. This imports the app, which alone knows its jobs."""
+) -> tuple[Handle[Any], str]:
+    """The job and its queue. Arguments are JSON texts. This imports the app."""
     config = load_files(installation.source)
     if not config.settings.app:
         raise ConfigError.at(shown(config.source.path), 'has no "app", so there are no jobs')
@@ -113,7 +130,7 @@ def dispatch(
     connections.reset(location.store, location.namespace, config.release.folder)
     job = job_named(name).options(**options)
     values, keywords = job._signature().decode(raw_args, raw_kwargs)
-    return job.dispatch(*values, **keywords)
+    return job.dispatch(*values, **keywords), job._options.queue
 
 
 def _json(text: str) -> Raw:

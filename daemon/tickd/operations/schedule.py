@@ -4,11 +4,10 @@ from contextlib import suppress
 from itertools import islice
 
 from tickd.config import values
-from tickd.config.locate import find_source
 from tickd.config.settings import host_zone
 from tickd.config.text import read_text
 from tickd.config.toml import parse_top_level
-from tickd.model.config import Config
+from tickd.model.config import Config, Source
 from tickd.model.errors import ConfigError
 from tickd.model.task import Task
 from tickd.timing.cron import parse_cron
@@ -36,9 +35,9 @@ def schedule_of_expression(expression: str, zone: str) -> Schedule:
     return schedule
 
 
-def default_zone(file: str | None) -> str:
+def default_zone(source: Source | None) -> str:
     """The configuration's zone if there is a readable one, else the host's."""
     with suppress(ConfigError, KeyError, ValueError):
-        if (source := find_source(file)) and not source.is_crontab:
+        if source and not source.is_crontab:
             return values.zone(parse_top_level(read_text(source.path, ""), "")["timezone"])
     return host_zone()

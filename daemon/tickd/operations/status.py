@@ -8,7 +8,10 @@ from tickd.model.control import SILENT_AFTER, Flags, Heartbeat, Request
 from tickd.model.errors import StoreError
 from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
+from tickd.stores.urls import store_title
 from tickd.supervisor.door import Unanswered, doors_in, knock
+
+NO_SUPERVISOR = "No supervisor is running, so nothing will start."
 
 
 class Found(NamedTuple):
@@ -25,6 +28,18 @@ class Status(Struct):
     flags: Flags = Flags()
     problems: list[str] = []
     store_error: str = ""
+    astray: list[Found] = []
+    """This folder's supervisors that listen to another store than the configuration names."""
+    stuck: list[str] = []
+    """What is known of this folder's supervisors that do not answer."""
+
+    @property
+    def deserted(self) -> bool:
+        return not (self.alive or self.stuck or self.store_error)
+
+    @property
+    def paused(self) -> bool:
+        return self.flags.paused or any(found.heartbeat.state == "paused" for found in self.alive)
 
     @property
     def alive(self) -> list[Found]:
@@ -40,8 +55,23 @@ def local_status(installation: Installation) -> Status:
             if (reply := knock(door, Request("", "status"))) and reply.status:
                 result.supervisors.append(Found(reply.status, door=door))
         except Unanswered as error:
-            result.problems.append(str(error))
+            result.stuck.append(str(error))
+    store = store_title(installation.location)
+    result.astray = [found for found in result.alive if found.heartbeat.store != store]
+    result.problems = result.stuck + [
+        f"the supervisor with pid {heartbeat.pid} uses the store {heartbeat.store}, not {store}; "
+        "run `tickd restart` if the file has changed, or else mind $TICKD_STORE and $TICKD_ENV"
+        for heartbeat, _, _ in result.astray
+        if heartbeat.role == "run"
+    ]
     return result
+
+
+def holds_of(status: Status) -> list[str]:
+    """What keeps all work from starting, in sentences."""
+    cause = "`tickd pause`" if status.flags.paused else "SIGUSR2"
+    paused = [f"Paused by {cause}, until `tickd resume`."] * status.paused
+    return paused + ["In maintenance, until `tickd up`."] * status.flags.down
 
 
 def read_status(installation: Installation) -> Status:
@@ -56,7 +86,7 @@ def read_status(installation: Installation) -> Status:
         result.problems.append(f"the store is unavailable: {error}")
     for heartbeat, _, _ in result.supervisors:
         where = f"{heartbeat.host}: " if installation.location.shared else ""
-        result.problems += [f"{where}{problem}" for problem in heartbeat.problems]
+        result.problems += [f"{where}{p}" for p in heartbeat.problems if p not in result.problems]
     result.problems = list(dict.fromkeys(result.problems))
     return result
 

@@ -86,10 +86,22 @@ def _explain(error: OSError, program: str, cwd: str) -> str:
     if error.filename == cwd:
         return f'cannot enter the folder "{cwd}": {cause_of(error)}'
     if isinstance(error, FileNotFoundError):
-        if "/" in program and os.path.exists(os.path.join(cwd, program)):
+        if "/" in program and os.path.exists(path := os.path.join(cwd, program)):
+            if has_windows_line_ends(path):
+                return f'"{program}" has Windows line ends'
             return f'the interpreter in the first line of "{program}" was not found'
         return f'the program "{program}" was not found'
     return f'cannot start "{program}": {cause_of(error)}'
+
+
+def has_windows_line_ends(script: str) -> bool:
+    """The kernel then takes the carriage return for a part of the interpreter's name."""
+    try:
+        with open(os.open(script, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+            line = file.readline(256)
+    except OSError:
+        return False
+    return line.startswith(b"#!") and line.endswith(b"\r\n")
 
 
 def memory_file(content: bytes = b"") -> int:

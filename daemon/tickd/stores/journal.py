@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import cache
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -25,6 +26,9 @@ class Live(NamedTuple):
     supervisor: ProcessId
     lock: str
     state: bytes
+
+
+_why = attrgetter("reason", "detail", "cause")
 
 
 class Journal:
@@ -114,7 +118,7 @@ class Journal:
         for last in self.history.records(record.task, limit=1):
             # A slot that waited may be skipped after later ones, and is then not in their row.
             in_a_row = record.due > (last.last_due or last.due)
-            if in_a_row and last.reason == record.reason and last.cause == record.cause:
+            if in_a_row and _why(last) == _why(record):
                 last_due = record.last_due or record.due
                 return replace(last, count=last.count + record.count, last_due=last_due)
         return record

@@ -2,6 +2,7 @@
 
 import os
 
+from tickd.model.config import Location
 from tickd.model.errors import StoreRefused
 from tickd.model.text import redact
 from tickd.stores.contract import Store
@@ -28,9 +29,18 @@ def _sqlite_path(path: str, folder: str) -> str:
     # Nobody keeps a database in /, so `sqlite:///jobs.db` has the meaning it has in SQLAlchemy.
     if path.startswith(("/./", "/../")) or (path.startswith("/") and path.count("/") == 1):
         path = path[1:]
+    if path.startswith("/") and os.path.isfile(folder + path) and not os.path.exists(path):
+        raise ValueError(f'{path} is an absolute path; did you mean "sqlite:///.{path}"?')
     if not os.path.basename(path) or path == ":memory:" or "\0" in path:
         raise ValueError('a SQLite store is a file; write "sqlite:///path/to/store.db"')
     return "/" + os.path.normpath(os.path.join(folder, path)).lstrip("/")
+
+
+def store_title(location: Location) -> str:
+    """Equal for those who share flags and queues, and safe to show."""
+    if location.store.startswith(SQLITE):
+        return SQLITE + os.path.realpath(location.store.removeprefix(SQLITE))
+    return f"{redact(location.store)} ({location.namespace})"
 
 
 def require_driver(url: str) -> None:

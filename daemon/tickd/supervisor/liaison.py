@@ -13,6 +13,7 @@ from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
 from tickd.stores.contract import Entry, Store
 from tickd.stores.spool import DROPPED, read_tail
+from tickd.stores.urls import store_title
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.runs.run import WAITING, WORKING
 from tickd.supervisor.runs.runs import Runs
@@ -44,6 +45,7 @@ class Liaison:
         self._pools = pools
         self._on_restart = on_restart
         self._shared = context.config.location.shared
+        self._store = store_title(context.config.location)
         self._first_flags = True
         self._handled: dict[str, Reply] = {}
         self._unpublished: dict[str, Entry] = {}
@@ -120,6 +122,7 @@ class Liaison:
             running=tuple(running),
             workers=tuple(self._pools.statuses()),
             problems=tuple(filter(None, problems)),
+            store=self._store,
         )
 
     def beat(self) -> None:
@@ -153,6 +156,9 @@ class Liaison:
     def _carry_out(self, request: Request) -> int:
         if request.kind == "trigger":
             self._scheduler.trigger(request.name, request.id)
+            return 1
+        if request.kind == "restart":
+            self._on_restart()
             return 1
         if request.kind == "replace":
             self._runs.displace(request.name, request.id)

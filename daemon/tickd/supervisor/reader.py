@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Iterator
 
 import msgspec
 from msgspec import Raw
@@ -52,21 +51,12 @@ def _read(order: Order) -> Config:
         _silence_output()
         os.chdir(config.release.folder)
         config = with_app(config)
-    if order.try_calls:
+    if order.rehearse:
+        from tickd.jobs.rehearsal import rehearse
+
         _silence_output()
-        config = replace(config, problems=(*config.problems, *_missing_calls(config)))
+        config = replace(config, problems=(*config.problems, *map(_encodable, rehearse(config))))
     return config
-
-
-def _missing_calls(config: Config) -> Iterator[Problem]:
-    from tickd.jobs.importing import named_function
-
-    for task in config.tasks:
-        if task.action.kind == "call":
-            try:
-                named_function(task.action.words[0], task.args, config.release.folder)
-            except ConfigError as error:
-                yield _encodable(Problem(f"task {task.name}", str(error), warning=True))
 
 
 def _check_takeover(order: Order, config: Config) -> None:

@@ -32,8 +32,8 @@ class Order(Struct, frozen=True):
     previous: Config | None = None
     handoff_version: int = 0
     """Set for a restart: check also that this code can take over."""
-    try_calls: bool = False
-    """Import the function of each `call` task, and warn of those that are not there."""
+    rehearse: bool = False
+    """Look for Python work that would fail when it is due, and warn of it."""
 
 
 class Answer(Struct, frozen=True):

@@ -1,10 +1,12 @@
 """A task's schedule, for people."""
 
+import re
 from functools import lru_cache
 
 from tickd.model.task import Task
 from tickd.model.units import format_duration
 from tickd.timing.cron import parse_cron
+from tickd.timing.fields import FIELDS, Field
 
 
 def expression_of(task: Task) -> str:
@@ -44,12 +46,21 @@ def in_words(task: Task) -> str:
 
 @lru_cache(maxsize=4096)
 def _cron_in_words(text: str) -> str:
+    text = " ".join(map(_as_it_acts, FIELDS, text.split()))
     minute, hour, day, month, weekday = text.upper().split()
     if day[0] not in "*?" and weekday[0] not in "*?":
         # Either field is enough for cron, and the describer would say that both must match.
         by_day = _describe(f"{minute} {hour} {day} {month} *")
         return f"{by_day}; also {_describe(f'{minute} {hour} * {month} {weekday}')}"
     return _describe(text.upper())
+
+
+def _as_it_acts(field: Field, text: str) -> str:
+    """The describer knows no long names, and takes `*/90` at its word."""
+    step = re.fullmatch(r"\*/([0-9]+)", text)
+    if step and field.position < 2 and int(step[1]) > field.high:
+        return "0"
+    return re.sub("[a-z]{5,}", lambda name: name[0][:3], text)
 
 
 def _describe(text: str) -> str:

@@ -23,7 +23,10 @@ def _nearest(name: str) -> str:
     same_city = [zone for zone in known if zone.lower().endswith(city)]
     if same_city:
         return f'; did you mean "{same_city[0]}"?'
-    return suggest(name, known) or '; use a name such as "Europe/Berlin" or "UTC"'
+    abbreviation = len(name) <= 5 and name.upper() != "UTC"  # CEST is no nearer to EST for that.
+    return (
+        "" if abbreviation else suggest(name, known)
+    ) or '; use a name such as "Europe/Berlin" or "UTC"'
 
 
 def offset_at(instant: float, zone: tzinfo) -> float:

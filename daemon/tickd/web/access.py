@@ -49,7 +49,7 @@ def way_back() -> str:
 
 def _refusal(wrong: bool) -> ResponseReturnValue:
     page = "A valid token is needed.\n"
-    if not g.by_script:
+    if not g.by_script and request.endpoint != "metrics":
         back = request.full_path if request.method == "GET" else way_back()
         page = render_template("login.html", wrong=wrong, back=back)
     return page, 401, {"WWW-Authenticate": 'Bearer realm="tickd"'}

@@ -39,11 +39,16 @@ def _subject() -> tuple[str, str]:
     task, queue = _field("task", required=False), _field("queue", required=False)
     if bool(task) + bool(queue) + ("all" in request.values) != 1:
         abort(400, 'Give one of the fields "task", "queue" and "all".')
+    if request.values.get("all", "yes").lower() not in ("yes", "true", "1"):
+        abort(400, 'The field "all" must be "yes".')
     return task, queue
 
 
 def _trigger(site: Site) -> str:
-    return f"Triggered {_field('task')} as run {control.trigger(site, _field('task'))}."
+    run_id = control.trigger(site, _field("task"))
+    if refusal := control.refusal_of(site, run_id):
+        raise TickdError(refusal)
+    return f"Triggered {_field('task')} as run {run_id}."
 
 
 def _kill(site: Site) -> str:

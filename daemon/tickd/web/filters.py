@@ -10,8 +10,10 @@ from urllib.parse import quote
 import msgspec
 
 from tickd.model.units import format_duration, format_size
+from tickd.operations.history import explained
 from tickd.timing.words import in_words
 from tickd.timing.zones import zone_named
+from tickd.web.site import UNKNOWN
 
 _TERMINAL_CODES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
@@ -40,7 +42,8 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "duration": format_duration,
     "size": format_size,
     "number": lambda value: f"{value:,.0f}",
-    "in_words": in_words,
+    "in_words": lambda task: "Unknown" if task.action is UNKNOWN else in_words(task),
+    "explained": explained,
     "as_json": lambda value: msgspec.json.format(msgspec.json.encode(value), indent=0).decode(),
     "as_text": lambda output: _TERMINAL_CODES.sub("", output.decode(errors="replace")),
 }

@@ -55,6 +55,8 @@ class _Scrape(Collector):
 def _of_supervisors(status: Status) -> Iterator[Metric]:
     yield GaugeMetricFamily("tickd_supervisors", "Supervisors that are alive.", len(status.alive))
     yield GaugeMetricFamily("tickd_problems", "Problems that status shows.", len(status.problems))
+    yield GaugeMetricFamily("tickd_paused", "Whether all work is paused.", status.paused)
+    yield GaugeMetricFamily("tickd_maintenance", "Whether maintenance is on.", status.flags.down)
     heartbeats = GaugeMetricFamily(
         "tickd_supervisor_heartbeat_timestamp_seconds",
         "When the supervisor was last heard of.",

@@ -13,9 +13,9 @@ from tickd.model.task import Task
 from tickd.model.text import plural
 from tickd.model.units import format_duration
 from tickd.operations.history import Past
-from tickd.operations.queues import queues
+from tickd.operations.queues import queues, worked_on
 from tickd.operations.schedule import next_slot
-from tickd.operations.status import Status, read_status
+from tickd.operations.status import NO_SUPERVISOR, Status, holds_of, read_status
 from tickd.timing.schedule import schedule_of
 from tickd.web import charts
 from tickd.web.filters import task_url
@@ -102,8 +102,9 @@ def _row(
 
 
 def _of_supervisors(site: Site, status: Status) -> Iterator[Trouble]:
-    if not status.alive and not status.store_error:
-        yield Trouble("No supervisor is running", "Nothing will start until `tickd run` does.")
+    if status.deserted:
+        yield Trouble("", NO_SUPERVISOR)
+    yield from (Trouble("", hold) for hold in holds_of(status))
     for problem in status.problems:
         yield Trouble(
             "", problem[0].upper() + problem[1:] if problem.startswith("the ") else problem
@@ -127,10 +128,13 @@ def _of_queues(site: Site, status: Status) -> Iterator[Trouble]:
     except StoreError as error:
         yield Trouble("A store is unavailable", str(error))
         return
+    served = worked_on(site, status)
     for _, stats, _ in found:
         facts = [plural(stats.failed, "failed job")] * bool(stats.failed)
         if stats.oldest_wait > _LONG_WAIT:
             waited = format_duration(stats.oldest_wait)
             facts.insert(0, f"{plural(stats.ready, 'job')} waiting, the oldest for {waited}")
+        if stats.ready and status.alive and stats.name not in served:
+            facts.append("no worker takes its jobs")
         if facts:
             yield Trouble(f"Queue {stats.name}", "; ".join(facts), "/queues")

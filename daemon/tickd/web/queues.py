@@ -34,6 +34,7 @@ def add_routes(app: Flask, site: Site) -> None:
                 (queue, queue_bars(samples[queue.store], queue.stats.name, now - seconds, now))
                 for queue in operations.queues(site)
             ],
+            served=operations.worked_on(site, status),
             several_stores=len(samples) > 1,
             failed=failed[:SIZE],
             more=len(failed) > SIZE,

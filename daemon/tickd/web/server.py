@@ -7,22 +7,30 @@ import secrets
 import signal
 import socket
 import sys
+import threading
 
 import waitress
 
+from tickd.model.config import Source
 from tickd.model.errors import TickdError, cause_of
-from tickd.operations.installation import Installation
 from tickd.stores import files
 from tickd.web.app import create_app
+from tickd.web.renewal import Renewal
 from tickd.web.site import Site
 
 
-def serve(installation: Installation, bind: str, token: str) -> None:
-    site = Site(installation.source)
-    site.config()  # A file that is broken from the start ends us, as it would any command.
-    listener = _listen(bind)
+def open_site(source: Source) -> Site:
+    site = Site(source)
+    site.config()  # A file that has never worked ends us, as it would any command.
+    return site
+
+
+def serve(source: Source, bind: tuple[str, int], token: str) -> None:
+    site = open_site(source)
+    listener = _listen(*bind)
     host, port = listener.getsockname()[:2]
-    lines = [f"The dashboard is at http://{f'[{host}]' if ':' in host else host}:{port}/"]
+    address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    lines = [f"The dashboard is at http://{address}/"]
     if not token.strip():
         path = os.path.join(site.location.state_dir, "web-token")
         token = _kept_token(path)
@@ -36,20 +44,18 @@ def serve(installation: Installation, bind: str, token: str) -> None:
     gc.freeze()
     gc.set_threshold(50_000)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    threading.Thread(target=Renewal(site, address).watch, daemon=True).start()
     print("\n".join(lines), file=sys.stderr, flush=True)
     waitress.serve(app, sockets=[listener], threads=8, ident="tickd", max_request_body_size=65536)
 
 
-def _listen(bind: str) -> socket.socket:
-    host, _, port = bind.rpartition(":")
-    if not port.isdecimal() or int(port) > 65535:
-        raise TickdError(f'--bind takes HOST:PORT, such as 127.0.0.1:8787, not "{bind}"')
+def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host.strip("[]") or "127.0.0.1", int(port)), family=family)
+        return socket.create_server((host, port), family=family)
     except (OSError, TypeError) as error:
         cause = cause_of(error).partition(" (while")[0]
-        raise TickdError(f"cannot listen on {bind}: {cause}") from None
+        raise TickdError(f"cannot listen on {host}:{port}: {cause}") from None
 
 
 def _kept_token(path: str) -> str:

@@ -1,13 +1,20 @@
 """An installation for a process that lives long: its configuration is kept, and read anew aside."""
 
+import os
 import threading
 import time
 
+from msgspec.structs import replace
+
 from tickd.config.crontab import stamp_of
 from tickd.config.load import load_files
-from tickd.model.config import Config, Pool, Source
+from tickd.model.config import Config, Pool, Release, Settings, Source
 from tickd.model.errors import ConfigError
+from tickd.model.task import Action, Task
+from tickd.operations.history import Past
 from tickd.operations.installation import Installation, task_named
+
+UNKNOWN = Action("shell", ("(unknown while the configuration cannot be read)",))
 
 # An edit of the app shows in no file that we know of.
 _APP_IS_STALE_AFTER = 60.0
@@ -26,9 +33,11 @@ class Site(Installation):
 
     def config(self) -> Config:
         if self._config is None:
-            self._config = load_files(self.source)
+            self._config = self._first_config()
             self._reading.acquire()
             self._read()
+            if self.config_error:
+                self._config = self._with_remembered_tasks(self._config)
         old = self._config.settings.app and time.monotonic() - self._read_at > _APP_IS_STALE_AFTER
         if (old or self._stamp_now() != self._stamp) and self._reading.acquire(blocking=False):
             threading.Thread(target=self._read, daemon=True).start()
@@ -40,6 +49,21 @@ class Site(Installation):
     def expect_task(self, name: str) -> None:
         if not self.config_error:
             task_named(self.config(), name)
+
+    def _first_config(self) -> Config:
+        """A supervisor lives on under a broken file, and that is when the dashboard is wanted."""
+        try:
+            return load_files(self.source)
+        except ConfigError:
+            if not os.path.isdir(self.location.state_dir):
+                raise
+        settings = Settings(self.zone.key)
+        return Config(self.source, self.location, Release("", ""), settings)
+
+    def _with_remembered_tasks(self, config: Config) -> Config:
+        names = sorted(Past(self).summaries().keys() - {task.name for task in config.tasks})
+        remembered = (Task(name, UNKNOWN) for name in names)
+        return replace(config, tasks=(*config.tasks, *remembered))
 
     def _stamp_now(self) -> str:
         return stamp_of(

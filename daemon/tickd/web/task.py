@@ -9,7 +9,7 @@ from tickd.model.run import Record
 from tickd.operations.history import Past
 from tickd.operations.installation import task_named
 from tickd.operations.schedule import next_slots
-from tickd.operations.status import read_status
+from tickd.operations.status import NO_SUPERVISOR, holds_of, read_status
 from tickd.stores.spool import DROPPED
 from tickd.web.charts import run_bars
 from tickd.web.paging import SIZE, wanted_page
@@ -17,15 +17,6 @@ from tickd.web.site import Site
 
 _PLOTTED = 60
 _SHOWN_OUTPUT = 256 * 1024
-_WHY = {
-    "overlap": "the last run was still going",
-    "paused": "it was paused",
-    "maintenance": "maintenance mode was on",
-    "filter": "a filter said no",
-    "other_server": "another host ran it",
-    "store_unavailable": "the store could not be reached",
-    "missed": "no supervisor could start it in time",
-}
 
 
 def add_routes(app: Flask, site: Site) -> None:
@@ -59,7 +50,10 @@ def add_routes(app: Flask, site: Site) -> None:
             shown=shown,
             output=DROPPED + output[-_SHOWN_OUTPUT:] if len(output) > _SHOWN_OUTPUT else output,
             page=page,
-            why=_WHY,
+            holds=[*holds_of(status), *[NO_SUPERVISOR] * status.deserted],
+            filters=[
+                (key, action) for key in ("when", "skip") for action in getattr(found.hooks, key)
+            ],
         )
 
 

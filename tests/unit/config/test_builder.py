@@ -4,6 +4,7 @@ import pytest
 
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.defined import definitions
+from tickd.config.load import errors_in
 from tickd.config.tasks import TASK_KEYS, TaskMaker
 from tickd.timing.schedule import schedule_of
 
@@ -16,7 +17,7 @@ def schedule():
 def built(schedule):
     maker = TaskMaker({}, "UTC", True, [])
     tasks = [definition.task(maker) for definition in definitions(schedule)]
-    assert maker.problems == []
+    assert errors_in(maker.problems) == []
     return tasks
 
 
@@ -146,3 +147,11 @@ def test_a_wrong_value_names_the_line_of_its_task(schedule):
     maker = TaskMaker({}, "UTC", True, [])
     assert definitions(schedule)[0].task(maker) is None
     assert "test_builder.py:" in maker.problems[0].place and "timeout" in maker.problems[0].place
+
+
+def test_lists_of_arguments_are_flattened_and_recipients_add_up(schedule):
+    schedule.exec("ls", ["-l", "a b"], 7).mail_to("a@x").mail_to("b@x")
+    schedule.module("cli", ("prune", "--force")).days_of_month(1).hourly()
+    first, second = built(schedule)
+    assert (str(first.action), first.hooks.mail_to) == ("ls -l 'a b' 7", ("a@x", "b@x"))
+    assert (second.action.words, second.cron) == (("cli", "prune", "--force"), "0 * 1 * *")

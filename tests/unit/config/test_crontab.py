@@ -85,3 +85,21 @@ def test_a_folder_passes_over_leftovers_and_a_bad_file_spoils_no_other(load, tmp
 def test_a_command_pasted_from_a_web_page_gets_a_warning(load):
     (problem,) = load("@daily rm\u00a0old", "crontab").problems
     assert problem.warning and "non-breaking space" in problem.message
+
+
+def test_wrappers_do_not_name_a_line_and_cronies_n_mails_only_failures(load):
+    (task,) = tasks(load, "MAILTO=a\n@daily -n A=1 nice -n 5 flock -n /tmp/a.lock /bin/sync")
+    assert task.name.startswith("crontab:sync-") and task.hooks.mail_on == "failure"
+    assert str(task.action).startswith("A=1 nice")
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("export A=1", 'without "export"'),
+        ('[tasks.a]\ncommand = "ls"', "must end in .toml"),
+        ("from tickd import schedule", 'its key "app"'),
+    ],
+)
+def test_what_is_not_crontab_syntax_is_told_apart(errors, text, said):
+    assert said in errors(text, "tickd.toml.txt")

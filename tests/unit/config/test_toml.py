@@ -126,3 +126,21 @@ def test_root_refuses_what_any_user_can_write(load, tmp_path, target):
     (tmp_path / target).chmod(0o777)
     with pytest.raises(ConfigError, match="writable by any user"):
         load_files(Source(str(tmp_path / "tickd.toml")))
+
+
+def test_an_absolute_store_path_that_was_meant_as_relative_is_refused(errors, tmp_path):
+    (tmp_path / ".old").mkdir()
+    (tmp_path / ".old/store.db").touch()
+    assert 'mean "sqlite:///./.old/store.db"' in errors('store = "sqlite:///.old/store.db"')
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ('[mail]\nhost = "smtp.example.com:587"', '"port" is a key of its own'),
+        ('timezone = "CEST"', 'such as "Europe/Berlin"'),
+        ('[tasks.a]\ncommand = "ls"\nevery = "1d"\nbetween = "9:00-9:30"\ntimezone = "UTC"', "UTC"),
+    ],
+)
+def test_a_near_miss_is_explained(errors, text, said):
+    assert said in errors(text)

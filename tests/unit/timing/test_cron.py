@@ -135,3 +135,11 @@ def test_a_step_beyond_its_field_is_doubted():
 def test_words_say_that_either_day_field_is_enough():
     words = in_words(Task("t", Action("shell", ("",)), cron="0 9 13 * 5"))
     assert words == "At 09:00, on day 13 of the month; also at 09:00, only on Friday"
+
+
+@pytest.mark.parametrize(
+    ("cron", "words"),
+    [("*/90 * * * *", "Every hour"), ("0 9 * * monday", "At 09:00, only on Monday")],
+)
+def test_words_say_what_an_expression_does(cron, words):
+    assert in_words(Task("t", Action("shell", ("",)), cron=cron)) == words

@@ -61,5 +61,6 @@ class Context:
 
     def use(self, config: Config) -> None:
         self.config = config
+        self.problems.clear_for_tasks()
         self.tasks: dict[str, Task] = {task.name: task for task in config.tasks}
         self.recorder.keep = Retention(config.settings.keep_runs, config.settings.keep_for)

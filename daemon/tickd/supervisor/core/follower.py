@@ -1,6 +1,7 @@
 """Following every spool into the log, a little at a time."""
 
 import os
+import stat
 import time
 from collections import deque
 from collections.abc import Callable, Container
@@ -56,6 +57,12 @@ class Follower:
             return open_for_child(spool.path)
         except OSError:
             return os.open(os.devnull, os.O_WRONLY)
+
+    def lend(self, spool: Spool, fd: int, uid: int) -> None:
+        """Let another user open it as /dev/stderr; but not where that user could swap the file."""
+        with suppress(OSError):
+            if spool.path.startswith(self._folder) and stat.S_ISREG(os.fstat(fd).st_mode):
+                os.chown(fd, uid, -1)
 
     def follow(self, spool: Spool, on_progress: Callable[[], None] | None = None) -> None:
         self._spools[spool] = on_progress

@@ -2,6 +2,8 @@
 
 from tickd.supervisor.core.log import Log
 
+_MOST = 50
+
 
 class Problems:
     def __init__(self, log: Log) -> None:
@@ -15,6 +17,17 @@ class Problems:
         if self.current.get(subject) != message:
             self.current[subject] = message
             self._log("error", event, **fields, error=message)
+
+    def show_for_task(self, kind: str, task: str, message: str) -> None:
+        """For what is logged elsewhere. It is forgotten at a reload, which may have mended it."""
+        if len(self.current) < _MOST:
+            self.current[f"task {kind} {task}"] = f"task {task}: {message}"
+
+    def clear_for_task(self, kind: str, task: str) -> None:
+        self.clear(f"task {kind} {task}")
+
+    def clear_for_tasks(self) -> None:
+        self.current = {key: text for key, text in self.current.items() if key[:5] != "task "}
 
     def clear(self, subject: str, event: str = "", **fields: object) -> None:
         if self.current.pop(subject, None) and event:

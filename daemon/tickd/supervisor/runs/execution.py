@@ -1,5 +1,6 @@
 """The processes of a run: starting its work, filters and hooks, and taking their results."""
 
+import os
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,10 +8,11 @@ from functools import partial
 from threading import Thread
 
 from tickd.model.errors import TickdError, describe
-from tickd.model.text import valid
+from tickd.model.text import shorten, valid
+from tickd.stores.spool import read_tail
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Farewell
+from tickd.supervisor.core.spool import Farewell, Spool
 from tickd.supervisor.runs.flow import Flow
 from tickd.supervisor.runs.launcher import Launcher, Spawned
 from tickd.supervisor.runs.run import Run, Step
@@ -135,10 +137,21 @@ class Execution:
             self._flow.wake(run)
 
     def _close_step(self, run: Run, step: Step, failure: Verdict | None) -> None:
-        farewell = None
+        context, farewell = self._context, None
+        kind = "filter" if run.phase == "filtering" else "hook"
         if failure:
             error = failure.detail or f"it exited with {failure.exit_code}"
-            event = "filter.failed" if run.phase == "filtering" else "hook.failed"
-            farewell = Farewell("error", event, run.labels | {"hook": step.key, "error": error})
-        self._context.follower.close(run.step_spool, farewell)
+            fields = run.labels | {"hook": step.key, "error": error}
+            farewell = Farewell("error", f"{kind}.failed", fields)
+            message = f'its "{step.key}" {kind} failed: {error}{_last_words(run.step_spool)}'
+            context.problems.show_for_task(kind, run.task.name, message)
+        elif kind == "filter":
+            context.problems.clear_for_task(kind, run.task.name)
+        context.follower.close(run.step_spool, farewell)
         run.step_spool = None
+
+
+def _last_words(spool: Spool | None) -> str:
+    said = read_tail(spool.path, 4096)[0] if spool and os.path.isabs(spool.path) else b""
+    line = said.decode(errors="replace").strip().rpartition("\n")[2]
+    return f" ({shorten(line, 200)})" if line else ""

@@ -57,6 +57,8 @@ class Launcher:
         output = stdin = subprocess.DEVNULL
         try:
             output = self._context.follower.open(spool)
+            if account:
+                self._context.follower.lend(spool, output, account.uid)
             stdin = memory_file(given) if given else stdin
             if not step and run.attempts == 1:
                 run.mark_started()

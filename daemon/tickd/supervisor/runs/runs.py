@@ -204,6 +204,7 @@ class Runs:
         self._seats.seat(run)
         run.mark_started()
         self._locking.start_expiry(run)
+        self._context.problems.clear_for_task("hook", run.task.name)
         self._outbox.before(run)
         self.enter(run, "preparing" if run.task.hooks.before else "running")
 

@@ -11,7 +11,10 @@ from tickd.supervisor.core.guard import Child
 from tickd.supervisor.runs.run import Run, Step
 
 _SENT_BY_SOMEONE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
-_SHELL_CODES = {126: "the command cannot be executed", 127: "the command was not found"}
+_SHELL_CODES = {
+    126: "the command cannot be executed",
+    127: "the command was not found, or its interpreter",
+}
 
 
 class Verdict(NamedTuple):

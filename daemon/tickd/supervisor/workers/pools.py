@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from functools import partial
 
-from tickd.jobs.protocol import Phase, Report, read_note, read_report
+from tickd.jobs.protocol import Phase, Report, note_renewal, read_note, read_report
 from tickd.model.config import LogLevel, Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import Exit
@@ -130,6 +130,7 @@ class Pools:
         pools: dict[Address, list[Pool]] = defaultdict(list)
         for worker in self.workers:
             owners[worker.address].append(worker.owner)
+            note_renewal(worker.slot)
         for death in self.estate.unsettled.values():
             owners[death.address].append(death.owner)
         for pool in self.wanted:

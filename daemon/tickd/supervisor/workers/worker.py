@@ -7,7 +7,15 @@ from contextlib import ExitStack
 import msgspec
 from msgspec import Struct
 
-from tickd.jobs.protocol import SLOT_SIZE, WAKE, Phase, WorkerSpec, read_report, write_orders
+from tickd.jobs.protocol import (
+    SLOT_SIZE,
+    WAKE,
+    Phase,
+    WorkerSpec,
+    note_renewal,
+    read_report,
+    write_orders,
+)
 from tickd.model.config import Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import cause_of
@@ -68,6 +76,7 @@ def start_worker(pool: Pool, context: Context) -> Worker:
             on_failure.callback(context.follower.close, spool, None)
             on_failure.callback(os.close, slot := memory_file(bytes(SLOT_SIZE)))
             write_orders(slot, False, closed)
+            note_renewal(slot)
             spec = WorkerSpec(
                 owner=owner,
                 pool=pool,

@@ -1,0 +1,77 @@
+"""For `tickd check`: Python work that would fail only once it is due. It imports the app."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+
+from tickd.config.builder import schedule
+from tickd.config.defined import definitions
+from tickd.config.names import label_of
+from tickd.jobs.importing import named_function
+from tickd.jobs.registry import registry
+from tickd.model.config import Config
+from tickd.model.errors import ConfigError, Problem
+from tickd.model.task import ACTION_KEYS, Task
+from tickd.model.text import suggest
+
+
+def rehearse(config: Config) -> Iterator[Problem]:
+    callables = {definition.name: definition.callables for definition in definitions(schedule)}
+    for task in config.tasks:
+        for fault in _of_task(task, callables.get(task.name, []), config.release.folder):
+            yield Problem(f"task {task.name}", fault, warning=True)
+    for name, fault in _of_jobs(config):
+        yield Problem(f"job {name}", fault, warning=True)
+
+
+def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) -> Iterator[str]:
+    work = task.action
+    if work.kind == "call":
+        try:
+            yield from _misfit(named_function(work.words[0], task.args, folder))
+        except ConfigError as error:
+            yield from (problem.message for problem in error.problems)
+    elif work.kind == "module" and not task.cwd and not _is_module(work.words[0]):
+        hint = "; give each argument on its own" * (" " in work.words[0])
+        yield f'there is no module "{work.words[0]}"{hint}'
+    elif work.kind == "callable":
+        yield from _misfit(callables[work.position])
+    for key in ACTION_KEYS:
+        for action in getattr(task.hooks, key):
+            if action.kind == "callable":
+                yield from _misfit(callables[action.position], key not in ("when", "skip"))
+
+
+def _misfit(function: Callable[..., object], may_take_the_run: bool = False) -> Iterator[str]:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+        signature.bind(*[None] * (may_take_the_run and _takes_one(signature)))
+    except TypeError as error:
+        yield f"{label_of(function)} cannot be called: {error}"
+    except ValueError as error:
+        if "incorrect arguments" in str(error):  # Else it is a builtin that does not say.
+            yield f"{label_of(function)} cannot be called: {error.__cause__}"
+
+
+def _takes_one(signature: inspect.Signature) -> bool:
+    return any(each.kind < each.KEYWORD_ONLY for each in signature.parameters.values())
+
+
+def _is_module(name: str) -> bool:
+    try:
+        return find_spec(name) is not None
+    except Exception:  # It imports the parent packages.
+        return False
+
+
+def _of_jobs(config: Config) -> Iterator[tuple[str, str]]:
+    served = {queue for pool in config.pools for queue in pool.queues}
+    for name, job in registry.items():
+        queue = job._options.queue
+        if served and queue not in served:
+            yield name, f'no pool in this file works on its queue "{queue}"{suggest(queue, served)}'
+        module = sys.modules.get(job._function.__module__)
+        outer = getattr(module, getattr(job._function, "__name__", ""), None)
+        if inspect.isfunction(outer) and vars(outer).get("_function") is job._function:
+            yield name, "a worker would pass over the decorator above @job; put @job on top"
