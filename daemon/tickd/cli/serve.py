@@ -1,6 +1,7 @@
 """The commands that stay: run, work, listen, test and web."""
 
 import os
+import signal
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -112,6 +113,8 @@ def test(file: str | None, system: bool, task: str) -> None:
     config = installation_of(file, system).read_config()
     task_named(config, task)
     hold_signals()
+    # Ctrl-Z would not stop the run, and would leave its lock taken.
+    signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     start(config.source, "test", task=task, config=config)
 
 

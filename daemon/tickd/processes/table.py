@@ -41,6 +41,7 @@ class Table:
         self._by_parent: dict[int, list[Process]] = defaultdict(list)
         self._by_session: dict[int, list[Process]] = defaultdict(list)
         self._strays: dict[str, list[Process]] | None = None
+        self._mark_of = cache(_mark_of)
         for pid in _pids():
             if process := inspect(pid):
                 self._by_pid[pid] = process
@@ -48,18 +49,25 @@ class Table:
                 self._by_session[process.session].append(process)
 
     def tree(
-        self, leader: ProcessId, mark: str = "", known: Iterable[ProcessId] = ()
+        self,
+        leader: ProcessId,
+        mark: str = "",
+        known: Iterable[ProcessId] = (),
+        adopted: bool = False,
     ) -> list[Process]:
         """The live processes of a session leader's work.
 
         That is its session, what was `known` to belong to it, the orphans that came to us with
-        its `mark`, and the descendants of all those.
+        its `mark`, and the descendants of all those. An `adopted` one's orphans may be anywhere.
         """
         pending = [found for member in (leader, *known) if (found := self._find(member))]
         # The kernel hands out no pid that is still the id of a session.
         if leader.pid not in self._by_pid or self._find(leader):
             pending += self._by_session.get(leader.pid, ())
-        if mark:
+        if mark and adopted:
+            younger = (p for p in self._by_pid.values() if p.id.started >= leader.started)
+            pending += [process for process in younger if self._mark_of(process.id.pid) == mark]
+        elif mark:
             pending += self._marked_orphans().get(mark, ())
         members: dict[int, Process] = {}
         while pending:

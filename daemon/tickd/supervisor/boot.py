@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import time
+from functools import partial
 from typing import NoReturn
 
 from tickd.config.text import shown
@@ -20,7 +21,7 @@ from tickd.stores.state import StateFolder
 from tickd.supervisor.core.context import Context, Launch
 from tickd.supervisor.core.environment import child_environment
 from tickd.supervisor.core.log import Log, TerminalLog
-from tickd.supervisor.door import Door
+from tickd.supervisor.door import Door, has_once_call
 from tickd.supervisor.handoff import Identity, take_over
 from tickd.supervisor.loop import Supervisor
 from tickd.supervisor.reading import Order, Reading, decode_config
@@ -88,7 +89,7 @@ def _establish(launch: Launch, config: Config) -> Identity:
     except StoreError:
         pass  # Tasks run without a journal too, and the recorder will say so.
     try:
-        door = Door.open(state.sockets)
+        door = Door.open(state.sockets, launch.role)
     except OSError as error:
         print(f"tickd: commands cannot reach this supervisor: {cause_of(error)}", file=sys.stderr)
         door = Door("", -1)
@@ -101,7 +102,10 @@ def _context(launch: Launch, config: Config) -> Context:
     sys.setswitchinterval(0.001)  # How long a busy thread can keep the loop from a slot.
     settings = config.settings
     log = TerminalLog() if launch.role == "test" else Log(settings.log_format, settings.log_level)
-    return Context(launch, config, log, load_mutex(config))
+    context = Context(launch, config, log, load_mutex(config))
+    if launch.role == "run":  # Only the resident has a tick to keep.
+        context.recorder.has_rival = partial(has_once_call, context.state.sockets)
+    return context
 
 
 def _run(supervisor: Supervisor) -> NoReturn:

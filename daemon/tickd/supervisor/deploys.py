@@ -16,6 +16,7 @@ from tickd.supervisor.systemd import Systemd
 
 # For a ping or a store's answer that is on its way. The next image would ask again.
 _SETTLE_FOR = 1.0
+_AFTER_REJECTION = 30.0
 
 
 class Deploys:
@@ -31,7 +32,7 @@ class Deploys:
         self._systemd = systemd
         self._on_settled = on_settled
         self._next_image: tuple[bytes, bool] | None = None
-        self._exec_by = 0.0
+        self._exec_by = self._shrink_after = 0.0
 
     def request(self, motive: Motive) -> None:
         context = self._context
@@ -51,7 +52,9 @@ class Deploys:
         limit = context.config.settings.memory
         if not limit or (used := own_memory()) <= limit or context.holds.stopping:
             return False
-        if fresh or not (self.reloader.busy or self._next_image):
+        waiting = self.reloader.busy or self._next_image or time.monotonic() < self._shrink_after
+        if fresh or not waiting:
+            self._shrink_after = time.monotonic() + _AFTER_REJECTION
             sizes = {"memory": format_size(used), "limit": format_size(limit)}
             context.log("error" if fresh else "warning", "supervisor.over_memory", **sizes)
             if not fresh:

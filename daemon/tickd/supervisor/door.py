@@ -12,9 +12,10 @@ from contextlib import contextmanager, suppress
 
 import msgspec
 
-from tickd.model.control import Reply, Request
+from tickd.model.control import Reply, Request, Role
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.ids import short_id
+from tickd.processes.table import inspect
 from tickd.stores import files
 from tickd.supervisor.core.inbox import Inbox, start_thread
 
@@ -31,10 +32,10 @@ class Door:
         self.fd = fd
 
     @classmethod
-    def open(cls, folder: str) -> "Door":
+    def open(cls, folder: str, role: Role) -> "Door":
         for path in doors_in(folder):
             _remove_if_dead(path)
-        path = os.path.join(folder, f"{os.getpid()}-{short_id()[:6]}.sock")
+        path = os.path.join(folder, f"{os.getpid()}-{short_id()[:6]}.{role}.sock")
         with socket.socket(socket.AF_UNIX) as listener, _short(f"{path}.new") as address:
             listener.bind(address)
             listener.listen(128)
@@ -69,6 +70,15 @@ def doors_in(folder: str) -> list[str]:
     except OSError as error:
         raise TickdError(f"cannot read {folder}: {cause_of(error)}") from None
     return [os.path.join(folder, name) for name in names if name.endswith(".sock")]
+
+
+def has_once_call(folder: str) -> bool:
+    """Whether a `tickd run --once` is at work in this state folder."""
+    with suppress(TickdError):
+        names = [os.path.basename(path) for path in doors_in(folder)]
+        pids = [name.partition("-")[0] for name in names if name.endswith(".once.sock")]
+        return any(pid.isdecimal() and inspect(int(pid)) for pid in pids)
+    return False
 
 
 def knock(path: str, request: Request) -> Reply | None:

@@ -12,10 +12,12 @@ from msgspec import Raw, Struct
 from tickd.model.errors import ConfigError
 from tickd.processes.own import module_argv
 from tickd.processes.spawn import memory_file, read_whole
+from tickd.stores.contract import Entry
 from tickd.supervisor.core.context import Launch
 from tickd.supervisor.core.holds import Holds
 from tickd.supervisor.core.recorder import Unwritten
 from tickd.supervisor.core.spool import Spool
+from tickd.supervisor.followers import Successes
 from tickd.supervisor.notices.notice import Notice
 from tickd.supervisor.runs.run import Run
 from tickd.supervisor.workers.estate import Death
@@ -51,6 +53,8 @@ class Handoff(Struct):
     unwritten: Unwritten
     problems: dict[str, str]
     for_memory: bool
+    unheard: dict[str, Successes] = {}
+    unpublished: list[Entry] = []
 
     def descriptors(self) -> list[int]:
         fds = [self.identity.resident_fd, self.identity.door_fd, *(w.slot for w in self.workers)]

@@ -50,10 +50,15 @@ class Liaison:
         self._handled: dict[str, Reply] = {}
         self._unpublished: dict[str, Entry] = {}
         self._published_to: dict[str, int] = {}
-        self._publishing = self._beating = False
+        self._publishing: dict[str, Entry] = {}
+        self._beating = False
         self._beaten = 0.0
         if self._shared:
-            context.recorder.on_stored = self._publish
+            context.recorder.on_stored = self.publish
+
+    @property
+    def unpublished(self) -> list[Entry]:
+        return list((self._publishing | self._unpublished).values())
 
     def recall_flags(self) -> None:
         """Until the store answers, the last that it said holds: a pause outlasts an outage."""
@@ -131,7 +136,7 @@ class Liaison:
             self._beating, self._beaten, heartbeat = True, time.monotonic(), self.heartbeat()
             context.stores.ask(lambda store: store.control.beat(heartbeat), self._has_beaten)
         if self._shared:
-            self._publish(self._live_tails())
+            self.publish(self._live_tails())
         interval = _BUSY_INTERVAL if self._runs or self._pools.workers else HEARTBEAT_INTERVAL
         if not self._shared:  # Commands ask at the door, so hardly anybody reads it.
             interval = 2 * HEARTBEAT_INTERVAL
@@ -144,8 +149,8 @@ class Liaison:
 
     def leave(self) -> None:
         self._context.timers.cancel(self.beat)
-        self._publishing = False
-        self._publish([])
+        self._publishing = {}
+        self.publish([])
         self._context.stores.ask(lambda store: store.control.leave(self._id))
 
     def _has_beaten(self, answer: object) -> None:
@@ -165,6 +170,7 @@ class Liaison:
             return 0
         if request.kind != "kill":
             raise TickdError(f'this supervisor does not know the request "{request.kind}"')
+        self._scheduler.adopt_orphans()
         runs = [r for r in self._runs if r.task.name == request.name and r.phase in WORKING]
         for run in runs:
             self._runs.abort(run, "it was killed on request")
@@ -179,13 +185,14 @@ class Liaison:
         host = self._context.host
         return [Entry(r.record(host), read_tail(spools[r].path, _SHARED_TAIL)[0]) for r in grown]
 
-    def _publish(self, entries: list[Entry]) -> None:
+    def publish(self, entries: list[Entry]) -> None:
         """Copy history to the store. What an outage holds up is kept, within a bound."""
         for record, output in entries:
             tail = DROPPED + output[-_SHARED_TAIL:] if len(output) > _SHARED_TAIL else output
             self._unpublished[record.id] = Entry(record, tail)
         if self._unpublished and not self._publishing:
-            self._publishing, batch, self._unpublished = True, self._unpublished, {}
+            self._publishing = batch = self._unpublished
+            self._unpublished = {}
             save = partial(self._save, list(batch.values()))
             self._context.stores.ask(save, partial(self._has_published, batch))
         if entries and entries[-1].record.status != "skipped" and not self._beating:
@@ -195,9 +202,9 @@ class Liaison:
         store.history.save(entries, self._context.recorder.keep)
 
     def _has_published(self, batch: dict[str, Entry], answer: object) -> None:
-        self._publishing = False
+        self._publishing = {}
         if isinstance(answer, Exception):
             kept = list((batch | self._unpublished).items())[-_MAX_UNPUBLISHED:]
             self._unpublished = dict(kept)
         else:
-            self._publish([])
+            self.publish([])

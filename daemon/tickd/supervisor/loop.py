@@ -213,7 +213,8 @@ class Supervisor:
         context.guard.kill_all()
         context.follower.finish()
         parts.outbox.abandon()
-        context.recorder.flush(durable=True)
+        context.log.writer.send()
+        context.recorder.finish()
         self.door.close()
         parts.liaison.leave()
         deadline = time.monotonic() + 1

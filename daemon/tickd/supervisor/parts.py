@@ -10,6 +10,7 @@ from tickd.supervisor.handoff import HANDOFF_VERSION, Handoff, Identity
 from tickd.supervisor.liaison import Liaison
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.reloader import Motive
+from tickd.supervisor.runs.recovery import forget_ended
 from tickd.supervisor.runs.runs import Runs
 from tickd.supervisor.scheduler import Scheduler
 from tickd.supervisor.shutdown import Shutdown
@@ -51,6 +52,8 @@ class Parts:
             unwritten=context.recorder.unwritten,
             problems={k: v for k, v in context.problems.current.items() if k in ("reload", "app")},
             for_memory=for_memory,
+            unheard=self.scheduler.followers.unheard,
+            unpublished=self.liaison.unpublished,
         )
 
     def unpack(self, handoff: Handoff) -> None:
@@ -61,12 +64,15 @@ class Parts:
         self.liaison.seen = handoff.seen_stamps
         self.scheduler.last_tick = handoff.last_tick
         self.scheduler.unstarted = handoff.unstarted
+        self.scheduler.followers.unheard = handoff.unheard
+        self.liaison.publish(handoff.unpublished)
         self.pools.done = Counter(handoff.done)
         self.outbox.add(handoff.notices)
         for spool in handoff.spools:
             context.follower.follow(spool)
         for run in handoff.runs:
             self.runs.resume(run)
+        forget_ended(context, self.runs)
         for worker in handoff.workers:
             self.pools.resume(worker)
         for death in handoff.deaths:

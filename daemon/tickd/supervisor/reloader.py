@@ -91,7 +91,8 @@ class Reloader:
         try:
             reading = Reading(order, python, context.environment)
         except ConfigError as error:
-            return self._rejected(motive, error)
+            self._rejected(motive, error)
+            return self._go_on()
         child = Child(identify(reading.pid), time.monotonic(), timeout=reading.time_limit)
         self._current = (motive, child)
         context.guard.watch(child, partial(self._ended, motive, reading))
@@ -105,6 +106,9 @@ class Reloader:
                 self._accepted(motive, reading.result(child.code, timed_out=bool(child.ending)))
         except ConfigError as error:
             self._rejected(motive, error)
+        self._go_on()
+
+    def _go_on(self) -> None:
         if self._waiting and not self._current:
             self._begin()
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Iterable
 
 from tickd.model.config import Config
@@ -13,6 +12,7 @@ from tickd.model.task import APP, Task
 from tickd.model.text import suggest
 from tickd.processes.table import boot_id, identify
 from tickd.supervisor.core.context import Context
+from tickd.supervisor.followers import Followers
 from tickd.supervisor.runs.execution import CROWD
 from tickd.supervisor.runs.recovery import orphaned_runs
 from tickd.supervisor.runs.run import Run
@@ -26,6 +26,7 @@ class Scheduler:
 
     def __init__(self, context: Context, runs: Runs) -> None:
         self.unstarted = {"file", "app"}
+        self.followers = Followers()
         self.last_tick = context.launch.began
         self._context = context
         self._runs = runs
@@ -34,7 +35,6 @@ class Scheduler:
         self._agenda = Agenda(
             context.host, self._minute + 60 - INSTANT if self._role == "once" else math.inf
         )
-        self._followers: dict[str, list[Task]] = {}
         self._excused_since = math.inf
         self._lead = (math.inf, 0.0)
 
@@ -54,10 +54,7 @@ class Scheduler:
             return
         context, config, now = self._context, self._context.config, time.time()
         tasks = [task for task in config.tasks if _is_ready(task, config)]
-        self._followers = defaultdict(list)
-        for task in tasks:
-            if task.follows:
-                self._followers[task.follows].append(task)
+        self.followers.plan(tasks)
         new_from = self._minute - INSTANT if self._role == "once" else now
         with context.recorder.step():
             marks = context.recorder.marks()
@@ -68,6 +65,8 @@ class Scheduler:
                 timed = {task.name for task in tasks if task.cron or task.every}
                 context.recorder.move_marks(dict.fromkeys(marks.keys() - timed))
             self._fire_starts(tasks)
+            if config.complete:
+                self._start_late_followers(now)
         self._lead = (math.inf, 0.0)
         if excuse:
             self._excused_since = self.last_tick
@@ -75,7 +74,7 @@ class Scheduler:
     def adopt_orphans(self) -> None:
         """Take on the runs of dead supervisors."""
         context = self._context
-        if self._role not in ("run", "once"):
+        if self._role not in ("run", "once") or context.holds.stopping:
             return
         app_may_come = not context.config.complete and "app" not in context.problems
         with context.recorder.step(durable=False):
@@ -97,15 +96,27 @@ class Scheduler:
         if not due and not self._runs.can_advance:
             return
         with recorder.step(durable=bool(due) or self._runs.wants_to_start):
-            for task, first, last, signature, missed in due:
-                if recorder.take_slots(task.name, Mark(last, signature)):
-                    run = Run(short_id(), task, first, "schedule")
-                    if missed:
-                        run.reason, run.count = "missed", missed
-                        run.last_due = last if missed > 1 else None
-                    self._runs.admit(run)
+            for slots in due:
+                self._admit(slots)
             self._runs.advance()
         self._runs.execution.start_planned()
+
+    def _admit(self, due: Due) -> None:
+        task, first, last, signature, missed = due
+        taken = self._context.recorder.take_slots(task.name, Mark(last, signature))
+        if taken >= last:
+            return
+        if not missed:
+            return self._runs.admit(Run(short_id(), task, first, "schedule"))
+        if taken >= first:  # A `--once` call has seen to some of them.
+            schedule = schedule_of(task, self._context.config.settings.timezone)
+            first, missed = schedule.after(taken) or last, schedule.span(taken, last)[0]
+        self._miss(task, "schedule", first, last, missed)
+
+    def _miss(self, task: Task, cause: Cause, first: float, last: float | None, count: int) -> None:
+        run = Run(short_id(), task, first, cause, reason="missed", count=count)
+        run.last_due = last if count > 1 else None
+        self._runs.admit(run)
 
     def _take_due(self, now: float) -> list[Due]:
         """A crowd is decided and journalled just ahead, so that its slot is spent on spawning."""
@@ -135,7 +146,21 @@ class Scheduler:
 
     def start_followers(self, run: Run) -> None:
         if run.status == "ok":
-            self._start(self._followers.get(run.task.name, ()), run.due, "follows")
+            self._start(self.followers.of(run.task.name), run.due, "follows")
+            if not self._context.config.complete:
+                self.followers.remember(run.task.name, run.due, time.time())
+
+    def _start_late_followers(self, now: float) -> None:
+        """As with late slots, only the latest runs, and only within `catch_up`."""
+        for task, past in self.followers.take_unheard():
+            if _part_of(task) != "app":
+                continue
+            if 0 < task.catch_up < now - past.ended:
+                self._miss(task, "follows", past.first, past.last, past.count)
+                continue
+            if past.count > 1:
+                self._miss(task, "follows", past.first, past.last_but_one, past.count - 1)
+            self._start([task], past.last, "follows")
 
     def _fire_starts(self, tasks: list[Task]) -> None:
         for part in sorted(self.unstarted, reverse=True):

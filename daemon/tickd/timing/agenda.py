@@ -85,7 +85,9 @@ class Agenda:
                 self._push(task, order, schedule, entry.slot)
                 continue
             mark = marks.get(task.name)
-            until = _resume_from(mark, schedule, now, new_from)
+            # A slot that is still waiting out its jitter is not past.
+            delay = jitter_of(task, self._host) if mark and task.jitter else 0
+            until = _resume_from(mark, schedule, now, new_from - delay)
             if mark != (until, schedule.signature):
                 moved[task.name] = Mark(until, schedule.signature)
             self._push(task, order, schedule, schedule.after(until))

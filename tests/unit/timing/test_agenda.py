@@ -135,3 +135,11 @@ def test_jitter_delays_the_start_and_not_the_slot():
 def test_nothing_is_handed_out_past_the_horizon():
     agenda, _ = planned(task(every=20), horizon=NOON + 59)
     assert brief(tick_until(agenda, NOON + HOUR)) == [(20, 20, 0), (40, 40, 0)]
+
+
+def test_an_edit_keeps_a_slot_that_waits_out_its_jitter():
+    old, new = task(cron="0 13 * * *", jitter=HOUR), task(cron="0 13,20 * * *", jitter=HOUR)
+    agenda, marks = planned(old)
+    edited_at = NOON + HOUR + jitter_of(old, "host") / 2
+    agenda.plan([new], "UTC", marks, edited_at, edited_at)
+    assert brief(tick_until(agenda, NOON + 3 * HOUR)) == [(HOUR, HOUR, 0)]

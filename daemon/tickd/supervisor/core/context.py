@@ -50,9 +50,7 @@ class Context:
         self.problems = Problems(log)
         self.guard = Guard(self.timers, self.alarms, self.lanes)
         self.follower = Follower(self.state.spools, log, self.timers)
-        # The resident must not stall. A `--once` call would rather wait than run a slot twice.
-        patience = 0.3 if launch.role == "run" else 10.0
-        self.recorder = Recorder(Journal(self.state.path), self.timers, self.problems, patience)
+        self.recorder = Recorder(Journal(self.state.path), self.timers, self.problems)
         main = Address(location.store, location.namespace)
         locks = mutex or Address(config.settings.mutex or location.store, location.namespace)
         self.stores = Stores(main, locks, self.lanes, self.problems)

@@ -51,14 +51,23 @@ class Guard:
         self._alarms = alarms
         self._lanes = lanes
         self._on_end: dict[Child, Callable[[Child], None]] = {}
+        self._on_pursuit: dict[Child, Callable[[], None]] = {}
         self._by_pid: dict[int, Child] = {}
         self._ending: set[Child] = set()
         self._measuring = False
         self._measure_at = 0.0
 
-    def watch(self, child: Child, on_end: Callable[[Child], None]) -> None:
-        """Call back once it has exited; if we ended it, once its whole tree has."""
-        self._on_end[child] = on_end
+    def watch(
+        self,
+        child: Child,
+        on_end: Callable[[Child], None],
+        on_pursuit: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Call back once it has exited; if we ended it, once its whole tree has.
+
+        `on_pursuit` hears when more of that tree is known, which a crash must not lose.
+        """
+        self._on_end[child], self._on_pursuit[child] = on_end, on_pursuit
         if child.adopted:
             self._timers.after(0, self._poll_adopted, self._poll_adopted)
         elif not child.exited:
@@ -96,7 +105,7 @@ class Guard:
         if self._on_end:
             table = Table(self._by_pid)
             for child in self._on_end:
-                members = table.tree(child.process, child.mark, child.traced)
+                members = table.tree(child.process, child.mark, child.traced, child.adopted)
                 signal_tree(child.process.pid, members, signal.SIGKILL)
 
     def _exited(self, child: Child) -> None:
@@ -109,6 +118,7 @@ class Guard:
     def _release(self, child: Child) -> None:
         self._ending.discard(child)
         self._alarms.cancel(child)
+        del self._on_pursuit[child]
         self._on_end.pop(child)(child)
 
     def _poll_adopted(self) -> None:
@@ -127,8 +137,10 @@ class Guard:
         began = time.monotonic()
         table, now = Table(self._by_pid), time.monotonic()
         for child in list(self._ending):
-            members = table.tree(child.process, child.mark, child.traced)
-            child.traced = tuple(member.id for member in members)
+            members = table.tree(child.process, child.mark, child.traced, child.adopted)
+            if (traced := tuple(member.id for member in members)) != child.traced:
+                child.traced = traced
+                self._on_pursuit[child]()
             if now >= child.kill_at:
                 signal_tree(child.process.pid, members, signal.SIGKILL)
             elif not child.warned:

@@ -1,5 +1,6 @@
 """Writing the journal, and carrying on when it cannot be written."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
@@ -18,6 +19,8 @@ T = TypeVar("T")
 
 _MAX_UNWRITTEN = 10_000
 _UNWRITTEN_OUTPUT = 2048
+# Seconds to wait for a locked journal. A stall is better than a slot that two processes run.
+_PATIENCE, _BESIDE_A_RIVAL, _AT_EXIT = 0.3, 10.0, 5.0
 
 
 class Unwritten(Struct):
@@ -27,16 +30,19 @@ class Unwritten(Struct):
 
 
 class Recorder:
-    """Changes gather here, and each `step` writes them in one transaction, or keeps them."""
+    """Changes gather here, and each `step` writes them in one transaction, or keeps them.
 
-    def __init__(self, journal: Journal, timers: Timers, problems: Problems, patience: float):
+    `has_rival` says whether another process may take the same slots.
+    """
+
+    def __init__(self, journal: Journal, timers: Timers, problems: Problems) -> None:
         self.journal = journal
         self.unwritten = Unwritten()
         self.keep = Retention()
         self.on_stored: Callable[[list[Entry]], None] = lambda entries: None
+        self.has_rival: Callable[[], bool] = lambda: True
         self._timers = timers
         self._problems = problems
-        self._patience = patience
         self._live: dict[str, Callable[[], Live | None]] = {}
 
     def read(self, question: Callable[[Journal], T]) -> T | None:
@@ -53,13 +59,12 @@ class Recorder:
     def move_marks(self, marks: Mapping[str, Mark | None]) -> None:
         self.unwritten.marks.update(marks)
 
-    def take_slots(self, task: str, mark: Mark) -> bool:
-        """Account for the task's slots up to the mark. False if another process already has."""
+    def take_slots(self, task: str, mark: Mark) -> float:
+        """Account for the task's slots up to the mark. Returns how far that was done already."""
         last = self.unwritten.marks.get(task) or self.read(lambda j: j.mark_of(task))
-        if last and last.until >= mark.until:
-            return False
-        self.unwritten.marks[task] = mark
-        return True
+        if not last or last.until < mark.until:
+            self.unwritten.marks[task] = mark
+        return last.until if last else -math.inf
 
     def note(self, name: str) -> bytes | None:
         return self.unwritten.notes.get(name) or self.read(lambda j: j.note(name))
@@ -78,12 +83,11 @@ class Recorder:
         self.unwritten.entries.append(Entry(record, output))
 
     @contextmanager
-    def step(self, durable: bool = True) -> Iterator[None]:
+    def step(self, durable: bool = True, patience: float = 0) -> Iterator[None]:
         """What the block reads from the journal stays true until its changes are written."""
         with ExitStack() as stack:
-            transaction = self.journal.transaction(durable, 0 if self._failing else self._patience)
             try:
-                stack.enter_context(transaction)
+                self._begin(stack, durable, patience)
             except StoreError as error:
                 self._failed(error)
                 yield
@@ -99,11 +103,15 @@ class Recorder:
         if stored:
             self.on_stored(stored)
 
-    def flush(self, durable: bool = False) -> None:
+    def flush(self, durable: bool = False, patience: float = 0) -> None:
         waiting = self.unwritten
         if self._live or waiting.entries or waiting.marks or waiting.notes:
-            with self.step(durable or bool(waiting.marks or waiting.notes)):
+            with self.step(durable or bool(waiting.marks or waiting.notes), patience):
                 pass
+
+    def finish(self) -> None:
+        """The last chance: a slot that is not written now may run again."""
+        self.flush(durable=True, patience=_AT_EXIT)
 
     def flush_unless_failing(self) -> None:
         if not self._failing:
@@ -112,6 +120,15 @@ class Recorder:
     @property
     def _failing(self) -> bool:
         return "journal" in self._problems
+
+    def _begin(self, stack: ExitStack, durable: bool, patience: float) -> None:
+        patience = patience or (0 if self._failing else _PATIENCE)
+        try:
+            stack.enter_context(self.journal.transaction(durable, patience))
+        except StoreError:
+            if self._failing or patience >= _BESIDE_A_RIVAL or not self.has_rival():
+                raise
+            stack.enter_context(self.journal.transaction(durable, _BESIDE_A_RIVAL))
 
     def _write(self) -> list[Entry]:
         if self.unwritten.marks:

@@ -105,7 +105,8 @@ class Spool(Struct, omit_defaults=True, eq=False):
         if size - self.offset > _MAX_BACKLOG:
             log("warning", "output.dropped", **self.labels, bytes=size - MB - self.offset)
             self.offset = size - MB
-        elif log.writer.crowded:
+        elif log.writer.crowded and not (self.closed and log.writer.problem):
+            # It waits for a slow reader; but for a stalled one, ended runs would pile up.
             return self.offset < size
         longest = _WORKER_CHUNK if self.event == "worker.output" else _LONGEST_LINE
         data = os.pread(fd, longest, self.offset)

@@ -86,7 +86,9 @@ class Execution:
         if run.step_spool:
             context.follower.follow(run.step_spool)
         if run.child:
-            context.guard.watch(run.child, partial(self._child_ended, run))
+            context.guard.watch(
+                run.child, partial(self._child_ended, run), partial(self._flow.save, run)
+            )
 
     def _spawn(self, run: Run, step: Step | None) -> Spawned | Exception:
         run.attempts += not step

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cache
 
 import msgspec
@@ -51,6 +51,13 @@ def is_held_elsewhere(lock: str, context: Context) -> bool:
     return False
 
 
+def forget_ended(context: Context, runs: Container[str]) -> None:
+    """The image before this one may have been unable to take a run off the journal."""
+    for live in context.recorder.read(Journal.live) or ():
+        if (live.boot, live.supervisor) == (boot_id(), _ourselves()) and live.id not in runs:
+            context.recorder.track(live.id, lambda: None)
+
+
 def orphaned_runs(context: Context) -> Iterator[Run]:
     """The runs of dead supervisors. Those whose process still lives have it as their child."""
     table = cache(Table)
@@ -62,7 +69,12 @@ def orphaned_runs(context: Context) -> Iterator[Run]:
         run.recovered = True
         if same_boot and run.phase == "running" and not run.child:
             run.child = _started_unrecorded(run, table(), context)
-        if run.child and same_boot and (is_alive(run.child.process) or run.child.ending):
+        # A hook stays its child even if it has ended, so that it is not run again.
+        if (
+            run.child
+            and same_boot
+            and (is_alive(run.child.process) or run.child.ending or run.phase == "closing")
+        ):
             run.child.adopted = True
         else:
             run.child, run.started = None, 0.0

@@ -163,6 +163,7 @@ class Runs:
         run.exit_code, run.resume_at = verdict.exit_code, time.monotonic() + delay
         facts = {"attempt": run.attempts, "status": verdict.status, "exit_code": run.exit_code}
         self._context.log("warning", "task.retrying", **run.labels, **facts, delay=delay)
+        self._seats.count_as_waiting(run)
         self.enter(run, "resting")
 
     def _work_on(self, run: Run) -> None:
@@ -179,6 +180,8 @@ class Runs:
                 self._locking.acquire(run)
             case "leasing":
                 self._shared.lease(run)
+            case "queued" if run.task.action.kind == "job" and run.task.background:
+                self._seat(run)
             case "queued":
                 self._seats.queue(run)
             case "preparing" if run.recovered:

@@ -67,10 +67,15 @@ class Seats:
 
     def arrive(self, run: Run) -> None:
         """A foreground run takes its place in line now, so that a slow filter does not lose it."""
-        self._waiting.add(run)
-        self._waiting_by_task[run.task.name] += 1
+        self.count_as_waiting(run)
         if not run.task.background:
             self._foreground[run] = None
+
+    def count_as_waiting(self, run: Run) -> None:
+        """Also for one that is tried again and again: those can pile up too."""
+        if run not in self._waiting:
+            self._waiting.add(run)
+            self._waiting_by_task[run.task.name] += 1
 
     def queue(self, run: Run) -> None:
         if run.task.background:
@@ -78,7 +83,8 @@ class Seats:
 
     def seat(self, run: Run) -> None:
         self._stop_waiting(run)
-        self._seated.add(run)
+        if run.task.action.kind != "job":  # An enqueue may wait long for its store.
+            self._seated.add(run)
         if not run.task.background:
             self._in_foreground = run
 
@@ -90,7 +96,7 @@ class Seats:
 
     def next_up(self, limit: int) -> Run | None:
         """The run to seat next, if there is room under the limit."""
-        if self._in_foreground is None:
+        if self._in_foreground is None or self._in_foreground.retrying:
             first = next(self._foreground_contenders(), None)
             if first and first.phase == "queued":
                 self._in_foreground = first

@@ -1,0 +1,45 @@
+"""Which tasks follow a success, also one that comes before the app has been read. Pure."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct
+
+from tickd.model.task import Task
+
+
+class Successes(Struct, frozen=True):
+    """Those of one leader: the slots of the first and the last, and when the last ended."""
+
+    first: float
+    last: float
+    ended: float
+    count: int = 1
+    last_but_one: float | None = None
+
+
+class Followers:
+    """`unheard` holds, by leader, what the app's tasks could not follow yet."""
+
+    def __init__(self) -> None:
+        self.unheard: dict[str, Successes] = {}
+        self._by_leader: dict[str, list[Task]] = {}
+
+    def of(self, leader: str) -> list[Task]:
+        return self._by_leader.get(leader, [])
+
+    def plan(self, tasks: Iterable[Task]) -> None:
+        self._by_leader = defaultdict(list)
+        for task in tasks:
+            if task.follows:
+                self._by_leader[task.follows].append(task)
+
+    def remember(self, leader: str, due: float, now: float) -> None:
+        if old := self.unheard.get(leader):
+            self.unheard[leader] = Successes(old.first, due, now, old.count + 1, old.last)
+        else:
+            self.unheard[leader] = Successes(due, due, now)
+
+    def take_unheard(self) -> Iterator[tuple[Task, Successes]]:
+        unheard, self.unheard = self.unheard, {}
+        return ((task, past) for leader, past in unheard.items() for task in self.of(leader))
