@@ -35,6 +35,10 @@ def test_what_this_host_lacks(project):
         fine1 = { command = "./fine.sh -x", after = "exit 1" }
         fine2 = { command = "cd / && ./elsewhere" }
         fine3 = { command = "A=1 true", before = "f () { true; }; f" }
+        fine5 = { command = "pushd / && echo", shell = "/bin/bash" }
+        fine6 = { command = "no-such-program || true" }
+        fine7 = { command = "./made-by-the-hook", before = "true" }
+        fine8 = { command = "fine.sh", env = { PATH = "." } }
         fine4 = { command = "fine.sh", env = { PATH = "%s" } }
     """.replace("%s", str(project.folder))
     )

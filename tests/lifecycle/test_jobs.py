@@ -273,3 +273,22 @@ def test_a_supervisor_that_is_stuck_past_the_lease_costs_its_worker_no_job(proje
     project.open_gate()
     stuck.wait_for("job.processed")
     assert hosts[1].lines("ran") == []
+
+
+@pytest.mark.parametrize("max_crashes", [1, 2])
+def test_a_short_lived_worker_takes_back_a_dead_hosts_job_from_any_queue(project, max_crashes):
+    project.app(
+        "@job(concurrency=1)\ndef bill(n): note('ran', n, os.getpid()); hold()", "lease = 1"
+    )
+    project.dispatch("bill.options(queue='backfill').dispatch(1)")
+    dead = project.start("work", "--queue", "backfill")
+    worker = project.wait_for_lines("ran")[0].split()[1]
+    dead.kill()
+    os.kill(int(worker), signal.SIGKILL)
+    project.open_gate()
+    project.dispatch("bill.dispatch(2)")
+    passes(3)  # So long that Redis takes the silence for an outage of its own.
+    project.tickd("work", "--stop-when-empty")
+    project.tickd("work", "--stop-when-empty", "--queue", "backfill", "--max-crashes", max_crashes)
+    assert [line[0] for line in project.lines("ran")] == ["1", "2", "1"][: max_crashes + 1]
+    assert len(project.json("failed", "list")) == 2 - max_crashes

@@ -147,3 +147,39 @@ def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, proxy):
     until(lambda: [(q["ready"], q["running"]) for q in project.json("queues")] == [(0, 0)])
     assert Counter(map(int, project.lines("ran"))) == Counter(range(22))
     assert proxy.lost >= 21 + 22
+
+
+def test_a_full_server_still_lets_a_dead_hosts_job_be_taken_back(project, redis_server):
+    project.app(JOBS, f'store = "{redis_server.url}"\nlease = 1\n{POOL}')
+    dead = project.start()
+    project.dispatch("slow.dispatch()")
+    (worker,) = project.wait_for_lines("began")
+    dead.kill()
+    os.kill(int(worker), signal.SIGKILL)
+    redis_server.client.config_set("maxmemory", 1)
+    project.start()
+    project.wait_for_lines("began", 2)
+
+
+def test_a_job_whose_claim_went_unheard_does_not_sit_out_a_pause(project, proxy, redis_server):
+    project.app(JOBS, f'store = "{proxy.url}"\n{POOL}')
+    supervisor = project.start()
+    proxy.loses_reply = lambda request, reply: b"app.work" in reply
+    project.python("from app import *; work.dispatch(1)", env={"TICKD_STORE": redis_server.url})
+    until(lambda: proxy.lost > 4)
+    supervisor.send(signal.SIGUSR2)
+    until(lambda: project.json("status")["workers"][0]["state"] == "paused")
+    proxy.loses_reply = lambda request, reply: False
+    until(lambda: project.json("queues")[0]["ready"] == 1)
+
+
+def test_a_store_that_was_given_up_is_no_problem_any_more(project, redis_server):
+    project.app(JOBS, f'store = "{redis_server.url}"\n{POOL}')
+    supervisor = project.start()
+    until(lambda: project.json("status")["workers"][0]["state"] == "idle")
+    redis_server.kill()
+    project.app(JOBS, POOL)
+    project.tickd("restart")
+    supervisor.wait_for("worker.started", 2)
+    until(lambda: not project.json("status")["problems"])
+    assert len(supervisor.events("supervisor.restarting")) == 1

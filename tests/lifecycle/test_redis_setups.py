@@ -2,13 +2,17 @@
 
 import signal
 import subprocess
+from contextlib import suppress
 
 import psutil
 import pytest
+import redis
 import trustme
 
 from support.redis_server import free_port, program
-from support.waiting import until
+from support.waiting import passes, until
+from tickd.model.job import NewJob
+from tickd.stores.urls import open_store
 
 APP = "@job\ndef work(n): note('ran', n)"
 POOL = "[workers.default]\nsleep = 0.5"
@@ -118,7 +122,8 @@ def test_tls_checks_the_certificate(project, redis_servers):
     assert "certificate" in project.tickd("queues", env=untrusting, code=1).stderr
 
 
-def test_a_queue_is_carried_through_a_sentinel_failover(project, redis_servers):
+@pytest.fixture
+def watched(redis_servers):
     master = redis_servers("repl-diskless-sync-delay 0")
     replica = redis_servers(f"replicaof 127.0.0.1 {master.port}")
     until(lambda: replica.client.info()["master_link_status"] == "up")
@@ -128,6 +133,30 @@ def test_a_queue_is_carried_through_a_sentinel_failover(project, redis_servers):
         "sentinel failover-timeout main 3000",
         sentinel=True,
     )
+    return master, replica, sentinel
+
+
+def test_clients_leave_a_replaced_master_before_it_is_demoted(watched):
+    master, replica, sentinel = watched
+    jobs = open_store(f"redis+sentinel://127.0.0.1:{sentinel.port}/main", "test").jobs
+    jobs.stats()
+
+    def failing_over():
+        with suppress(redis.ResponseError):  # It has to get to know the replica first.
+            return sentinel.client.execute_command("SENTINEL", "FAILOVER", "main")
+
+    until(failing_over)
+    until(lambda: sentinel.client.sentinel_get_master_addr_by_name("main", True)[1] == replica.port)
+    passes(0.15)
+    jobs.push([NewJob("id", "q", b"{}")])
+    assert [server.client.llen("{test}:ready:q") for server in (master, replica)] == [0, 1]
+    sentinel.kill()
+    passes(0.15)
+    assert jobs.stats()[0].ready == 1
+
+
+def test_a_queue_is_carried_through_a_sentinel_failover(project, watched):
+    master, replica, sentinel = watched
     start(project, f"redis+sentinel://127.0.0.1:{free_port()},127.0.0.1:{sentinel.port}/main")
     carry(project, 1)
     project.dispatch("work.options(delay=2).dispatch(2)")

@@ -317,7 +317,12 @@ def test_a_worker_that_hangs_while_it_stops_is_replaced_all_the_same(project):
 def test_an_async_job_that_times_out_cleans_up_and_shows_where_it_was(project, waits):
     project.app(f"""
         import asyncio
-        async def blocking(): time.sleep(99)
+        async def blocking():
+            try:
+                time.sleep(99)
+            finally:
+                await asyncio.sleep(0.01)
+                note("inner")
         @job(timeout=0.5)
         async def slow():
             try:
@@ -330,6 +335,7 @@ def test_an_async_job_that_times_out_cleans_up_and_shows_where_it_was(project, w
     project.tickd("work", "--once")
     (failed,) = project.json("failed", "list")
     assert project.lines("cleaned") == [""] and failed["error"].startswith("JobTimeout")
+    assert project.lines("inner") == [""] * ("blocking" in waits)
     assert waits in project.json("failed", "show", failed["id"])["traceback"]
 
 
@@ -354,6 +360,7 @@ def test_a_script_in_a_package_dispatches_under_the_name_that_workers_know(proje
         "shop/tasks.py",
         "from tickd import job\n@job\ndef bill(): ...\nif __name__ == '__main__': bill.dispatch()",
     )
+    project.write("__init__.py", "")
     project.config('app = "shop.tasks"')
     project.run([sys.executable, "shop/tasks.py"])
     project.start("work").wait_for("job.processed", job="shop.tasks.bill")
@@ -369,3 +376,69 @@ def test_a_queue_that_no_pool_works_on_is_pointed_out(project):
     assert project.tickd("dispatch", "app.work", "--queue", "mail").stderr == ""
     _, mail, mial = project.tickd("queues").stdout.splitlines()
     assert "no worker" in mial and "no worker" not in mail
+
+
+def test_a_retry_waits_for_the_threads_of_an_attempt_that_timed_out(project):
+    project.app(
+        """
+        import threading
+        def toil(attempt):
+            while True: note("work", attempt); time.sleep(0.02)
+        @job(timeout=0.3, tries=2)
+        def slow():
+            threading.Thread(target=toil, args=[current_job().attempt]).start()
+            time.sleep(99)
+        """,
+        "[workers.default]\nprocesses = 2\nkill_after = 1",
+    )
+    supervisor = project.start()
+    project.dispatch("slow.dispatch()")
+    assert supervisor.wait_for("job.failed")["attempt"] == 2
+    assert "JobTimeout" in supervisor.wait_for("job.retrying")["error"]
+    assert (work := project.lines("work")) == sorted(work)
+
+
+def test_a_listener_that_times_out_keeps_the_job_from_starting(project):
+    project.app("""
+        import asyncio
+        @on(JobProcessing)
+        async def slow(event):
+            try: await asyncio.sleep(99)
+            finally: raise ValueError("in the clean-up")
+        @job(timeout=0.3)
+        def work(): note("ran")
+    """)
+    project.dispatch("work.dispatch()")
+    project.tickd("work", "--once")
+    (failed,) = project.json("failed", "list")
+    assert failed["error"].startswith("JobTimeout") and not project.lines("ran")
+    assert "in the clean-up" in project.json("failed", "show", failed["id"])["traceback"]
+
+
+def test_a_wrapped_generator_is_not_taken_for_a_success(project):
+    project.app("def inner(): yield\n@job\ndef work(): return inner()")
+    project.dispatch("work.dispatch()")
+    project.tickd("work", "--once")
+    assert "never ran" in project.json("failed", "list")[0]["error"]
+
+
+def test_listen_ends_an_import_that_hangs(project):
+    project.app("@job\ndef work(): note('ran')", "import_timeout = 3")
+    supervisor = project.start("listen")
+    project.app("if 'TICKD_WORKER_ID' in os.environ: hold()\n@job\ndef work(): note('ran')", None)
+    project.dispatch("work.dispatch()")
+    assert "to import" in supervisor.wait_for("worker.boot_failed")["error"]
+    project.open_gate()
+    project.wait_for_lines("ran")
+
+
+def test_a_store_that_is_reached_through_a_link_takes_no_job_from_the_living(project):
+    project.app("@job\ndef slow(): note('ran'); hold()", 'store = "sqlite:///real.db"\nlease = 1')
+    project.dispatch("slow.dispatch()")
+    (project / "link.db").symlink_to("real.db")
+    first = project.start("work")
+    project.wait_for_lines("ran")
+    project.tickd("work", "--stop-when-empty", "--store", "sqlite:///link.db", timeout=20)
+    project.open_gate()
+    first.wait_for("job.processed", attempt=1)
+    assert project.lines("ran") == [""]

@@ -180,7 +180,7 @@ def test_a_restart_renews_the_dashboard_unless_the_new_one_would_not_start(proje
     web = Dashboard(project)
     project.tickd("restart")
     until(lambda: web.log.count(f"The dashboard is at {web.url}") == 2)
-    (project / "tickd.toml").rename(project / "moved.toml")
-    project.tickd("restart", "-c", "moved.toml")
+    project.config("broken")
+    project.tickd("restart")
     until(lambda: "keeps its old code" in web.log)
     assert "/tasks/t" in web.ask("/")[1]

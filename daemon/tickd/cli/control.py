@@ -36,7 +36,7 @@ def trigger(installation: Installation, task: str, wait: bool, as_json: bool) ->
             warn(refusal)
         if as_json:
             return print_json({"id": run_id, "task": task})
-        return click.echo(f"Triggered {task} as run {run_id}.")
+        return None if refusal else click.echo(f"Triggered {task} as run {run_id}.")
     record = control.wait_for(installation, run_id)
     output = Past(installation).output(record)
     if as_json:

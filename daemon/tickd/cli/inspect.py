@@ -178,7 +178,7 @@ def logs(installation: Installation, task: str, follow: bool, runs: int, as_json
             last = record.id
             click.echo(output, nl=not follow and not output.endswith(b"\n"))
         latest = next((r for r in past.records(task, limit=100) if r.status != "skipped"), None)
-        if last is None:
+        if latest is None and last is None:
             click.echo(f'"{task}" has no output yet.', err=True)
         if latest and latest.id != last:  # Or an old success would pass for the news.
             _name_run(latest, installation.zone, "  (the latest run; no output)")

@@ -93,7 +93,7 @@ def queues(installation: Installation, as_json: bool) -> None:
             (
                 *(stats.name, stats.ready, stats.delayed, stats.running, stats.failed),
                 format_duration(stats.oldest_wait) if stats.ready else "-",
-                "paused" if paused else "no worker" * (stats.name not in served),
+                "paused" if paused else "no worker" * ((store, stats.name) not in served),
                 store * several,
             )
             for store, stats, paused in found

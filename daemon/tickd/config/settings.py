@@ -124,7 +124,7 @@ def _keep_history(value: object) -> dict[str, Any]:
 
 def _mutex(value: object, folder: str) -> str:
     word = values.text(value)
-    return store_url(word, folder) if "/" in word else values.import_path(word)
+    return store_url(word, folder) if set(word) & set("/@=") else values.import_path(word)
 
 
 def _mail(table: Mapping[str, object], place: str, problems: list[Problem]) -> Mail:

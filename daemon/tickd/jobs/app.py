@@ -77,7 +77,7 @@ def _with_job(
         arguments = call[1:] if call else job._signature().decode_json(task.args)
         (template,) = job._prepare([arguments], template=True)
         store = job._options.store and store_url(job._options.store, config.release.folder)
-    except ValueError as error:
+    except (ValueError, ConfigError) as error:
         problems.append(Problem(place, str(error)))
         return task
     return replace(task, job=replace(template, id=""), job_store=store)

@@ -111,8 +111,7 @@ class Signature:
         values, keywords = self.decode(args, kwargs)
         bound = self._signature.bind(*values, **keywords)
         bound.apply_defaults()
-        # Only a default can be unencodable, and a default is the same in every call.
-        return _encode(bound.arguments, order="sorted", enc_hook=lambda _: None)
+        return _in_order(bound.arguments)
 
     def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Slot]:
         if kwargs or len(args) not in self._counts_that_fit:  # Binding is slow.
@@ -147,4 +146,27 @@ def _same(back: object, sent: object) -> bool:
         return back == sent or (len(back) == len(sent) and all(map(_same, back, sent)))
     if isinstance(sent, dict) and isinstance(back, dict) and back != sent:
         return back.keys() == sent.keys() and all(_same(back[key], sent[key]) for key in sent)
-    return back == sent or type(back) is type(sent)
+    if back == sent:
+        return True
+    return type(back) is type(sent) and all(map(_same, _fields(back), _fields(sent)))
+
+
+def _fields(value: object) -> list[object]:
+    """The values inside a dataclass, or a class of msgspec or attrs."""
+    if isinstance(value, type):
+        return []
+    names = getattr(value, "__dataclass_fields__", None) or getattr(value, "__struct_fields__", ())
+    names = names or [field.name for field in getattr(value, "__attrs_attrs__", ())]
+    return [getattr(value, name, None) for name in names]
+
+
+def _in_order(value: object) -> bytes:
+    """Equal values give equal bytes, whatever the order of their keys and members."""
+    if isinstance(value, dict):
+        return b"{%b}" % b",".join(sorted(map(_in_order, value.items())))
+    if isinstance(value, set | frozenset):
+        return b"[%b]" % b",".join(sorted(map(_in_order, value)))
+    if parts := (value if isinstance(value, list | tuple) else _fields(value)):
+        return b"[%b]" % b",".join(map(_in_order, parts))
+    # Only a default can be unencodable, and a default is the same in every call.
+    return _encode(value, enc_hook=lambda _: None)

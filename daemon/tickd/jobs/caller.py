@@ -33,6 +33,8 @@ def main() -> int:
             import asyncio
 
             answer = asyncio.run(answer)
+        if call.role == "task" and (inspect.isgenerator(answer) or inspect.isasyncgen(answer)):
+            raise ConfigError.at(str(call.action), "it returned a generator, whose body never ran")
         return int(not answer) if call.role == "filter" else 0
     except _Stale:
         print(f"tickd: {call.action} has changed since the schedule was read", file=sys.stderr)

@@ -1,6 +1,7 @@
 """`@job`, and dispatching."""
 
 import functools
+import sys
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from datetime import datetime
@@ -12,7 +13,7 @@ from tickd.jobs.arguments import Signature
 from tickd.jobs.connection import connections
 from tickd.jobs.handle import Handle
 from tickd.jobs.options import OptionKeys, Options
-from tickd.jobs.registry import name_for, registry
+from tickd.jobs.registry import expect_current, name_for, registry
 from tickd.model.errors import BadArguments
 from tickd.model.ids import new_ids
 from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload
@@ -85,6 +86,7 @@ class Job(Generic[P, R]):
         self, calls: Sequence[tuple[Sequence[object], Mapping[str, object]]], template: bool = False
     ) -> list[NewJob]:
         """A `template` is enqueued again and again, so its `retry_until` stays relative."""
+        expect_current(self.name, self._function)
         options, signature = self._options, self._signature()
         delay = options.delay
         if isinstance(delay, datetime):
@@ -151,10 +153,13 @@ def job(
 ) -> Any:
     """Make a function a job: `@job`, or `@job(queue="mail", tries=3)`."""
 
+    caller = sys._getframe(1)
+    site = (caller.f_code.co_filename, caller.f_lineno)
+
     def register(function: Callable[P, R], /) -> Job[P, R]:
-        if not callable(function):
+        if not callable(function) and not isinstance(function, classmethod):
             raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
-        known_as = name_for(function, name)
+        known_as = name_for(function, name, site)
         made = Job(function, known_as, Options().changed(options, known_as))
         registry[known_as] = made
         return made

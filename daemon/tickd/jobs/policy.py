@@ -98,11 +98,18 @@ def after_release(claim: Claim, payload: Payload, now: float, delay: float) -> O
 
 def after_crash(claim: Claim, payload: Payload, pool: Pool, how: str) -> Outcome:
     claim = replace(claim, crashes=claim.crashes + 1)
+    how = f" (crash: {how})"
+    return over_crashes(claim, payload, pool, how) or Outcome(claim, "again", 0, _died(claim) + how)
+
+
+def over_crashes(claim: Claim, payload: Payload, pool: Pool, how: str = "") -> Outcome | None:
+    """A worker asks too, since the supervisor that put the job back may not know its pool."""
     limit = pool.max_crashes if payload.max_crashes is None else payload.max_crashes
-    error = f"{plural(claim.crashes, 'worker')} died holding this job (crash: {how})"
-    if 0 < limit <= claim.crashes:
-        return failed(claim, payload, error)
-    return Outcome(claim, "again", 0, error)
+    return failed(claim, payload, _died(claim) + how) if 0 < limit <= claim.crashes else None
+
+
+def _died(claim: Claim) -> str:
+    return f"{plural(claim.crashes, 'worker')} died holding this job"
 
 
 def after_unknown(claim: Claim, payload: Payload, pool: Pool, why: str) -> Outcome:

@@ -109,6 +109,11 @@ class WorkerSlot:
         report = _REPORT.pack(Phase.BUSY, deadline, attempt, job_id.encode(), job.encode())
         self._memory[_REPORT_AT:_REPORT_END] = report
 
+    def start_boot(self) -> None:
+        """For a late import. Its start stands in the place of a deadline."""
+        report = _REPORT.pack(Phase.BOOTING, time.monotonic(), 0, b"", b"")
+        self._memory[_REPORT_AT:_REPORT_END] = report
+
     def enter(self, phase: Phase) -> None:
         self._memory[_REPORT_AT] = phase
 

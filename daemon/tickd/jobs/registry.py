@@ -13,19 +13,39 @@ from tickd.model.errors import ConfigError
 if TYPE_CHECKING:
     from tickd.jobs.job import Job
 
+Site = tuple[str, int]
+
+_MEND = "give each its own with @job(name=...)"
+REPLACED = f"a later function has taken this name, and a worker runs only that one; {_MEND}"
+
 registry: dict[str, "Job[..., Any]"] = {}
+contested: set[str] = set()
+_sites: dict[str, Site] = {}
 
 
-def name_for(function: Callable[..., object], given: str | None) -> str:
+def name_for(function: Callable[..., object], given: str | None, site: Site) -> str:
     """The name to register the function under. Raises if it cannot be a job, or have that name."""
     name = _default_name(function) if given is None else given
     try:
         values.name(name)
     except ValueError as error:
         raise ConfigError.at(f"job {_default_name(function)}", f"name: {error}") from None
-    if fault := never_runs(function) or _needs_an_instance(function) or _clash(name, function):
+    if (
+        fault := never_runs(function)
+        or _needs_an_instance(function)
+        or _clash(name, function, site)
+    ):
         raise ConfigError.at(f"job {name}", fault)
+    if name in registry and not _alike(registry[name]._function, function):
+        contested.add(name)
+    _sites[name] = site
     return name
+
+
+def expect_current(name: str, function: Callable[..., object]) -> None:
+    """Raise if a worker would take the name for another function."""
+    if name in contested and not _alike(registry[name]._function, function):
+        raise ConfigError.at(f"job {name}", REPLACED)
 
 
 def _default_name(function: Callable[..., object]) -> str:
@@ -37,12 +57,18 @@ def _default_name(function: Callable[..., object]) -> str:
 
 def _name_of_main() -> str:
     """A worker imports the script as a module, and must know its jobs by the same names."""
+    from tickd.config.locate import find_source, folder_of
+
     main = sys.modules["__main__"]
     if main.__spec__:
         return main.__spec__.name
-    folder, file = os.path.split(os.path.abspath(getattr(main, "__file__", "__main__")))
+    if not getattr(main, "__file__", None):
+        return "__main__"
+    folder, file = os.path.split(os.path.abspath(str(main.__file__)))
+    folder = os.path.realpath(folder)
     name = file.removesuffix(".py")
-    while hasattr(main, "__file__") and folder != "/" and os.path.exists(f"{folder}/__init__.py"):
+    roots = ("/", os.path.realpath(folder_of(source)) if (source := find_source()) else "")
+    while folder not in roots and os.path.exists(f"{folder}/__init__.py"):
         folder, package = os.path.split(folder)
         name = f"{package}.{name}"
     return name
@@ -58,17 +84,20 @@ def _needs_an_instance(function: Callable[..., object]) -> str:
     return ""
 
 
-def _clash(name: str, function: Callable[..., object]) -> str:
-    """A module may be run twice, so a function of its top level may take its own place."""
-    other = registry[name]._function if name in registry else function
-    if other == function:
+def _clash(name: str, function: Callable[..., object], site: Site) -> str:
+    """A definition may be run again, as by a test or an app factory. Two may not share a name."""
+    if name not in registry or _alike(other := registry[name]._function, function):
         return ""
-    known_as = _default_name(function)
-    if _default_name(other) != known_as:
+    if _default_name(other) != _default_name(function):
         return f"the name already belongs to {_default_name(other)}"
-    if inspect.isfunction(inspect.unwrap(function, stop=inspect.ismethod)) and "<" not in known_as:
-        return ""
-    return (
-        "the name already belongs to another function; give each its own with @job(name=...), "
-        "or use functools.wraps in the decorator that made them"
-    )
+    if "<" in name and site != _sites[name]:
+        return f"the name already belongs to another function; {_MEND}, or use functools.wraps"
+    return ""
+
+
+def _alike(one: Callable[..., object], other: Callable[..., object]) -> bool:
+    """The same function, or the same one from a module that was run twice."""
+    if one is other or not (inspect.isfunction(one) and inspect.isfunction(other)):
+        return one == other
+    plain = not (one.__closure__ or one.__defaults__ or one.__kwdefaults__)
+    return plain and one.__code__ == other.__code__

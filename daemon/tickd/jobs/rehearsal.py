@@ -9,7 +9,7 @@ from tickd.config.builder import schedule
 from tickd.config.defined import definitions
 from tickd.config.names import label_of
 from tickd.jobs.importing import named_function
-from tickd.jobs.registry import registry
+from tickd.jobs.registry import REPLACED, contested, registry
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.task import ACTION_KEYS, Task
@@ -32,7 +32,7 @@ def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) ->
             yield from _misfit(named_function(work.words[0], task.args, folder))
         except ConfigError as error:
             yield from (problem.message for problem in error.problems)
-    elif work.kind == "module" and not task.cwd and not _is_module(work.words[0]):
+    elif work.kind == "module" and not _has_own_path(task) and not _is_module(work.words[0]):
         hint = "; give each argument on its own" * (" " in work.words[0])
         yield f'there is no module "{work.words[0]}"{hint}'
     elif work.kind == "callable":
@@ -58,6 +58,10 @@ def _takes_one(signature: inspect.Signature) -> bool:
     return any(each.kind < each.KEYWORD_ONLY for each in signature.parameters.values())
 
 
+def _has_own_path(task: Task) -> bool:
+    return bool(task.env_file) or "PYTHONPATH" in dict(task.env)
+
+
 def _is_module(name: str) -> bool:
     try:
         return find_spec(name) is not None
@@ -68,6 +72,8 @@ def _is_module(name: str) -> bool:
 def _of_jobs(config: Config) -> Iterator[tuple[str, str]]:
     served = {queue for pool in config.pools for queue in pool.queues}
     for name, job in registry.items():
+        if name in contested:
+            yield name, REPLACED
         queue = job._options.queue
         if served and queue not in served:
             yield name, f'no pool in this file works on its queue "{queue}"{suggest(queue, served)}'

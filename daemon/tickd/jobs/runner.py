@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from types import CoroutineType
+from types import AsyncGeneratorType, CoroutineType, GeneratorType
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -27,23 +27,25 @@ from tickd.model.units import format_duration, format_size
 if TYPE_CHECKING:
     from tickd.jobs.event_loop import EventLoop
 
+_LAZY = (GeneratorType, AsyncGeneratorType)
+
 
 class Runner:
     """`replace_worker` gets a reason once this process is no longer fit for more jobs."""
 
-    def __init__(self, pool: Pool, slot: WorkerSlot, log: WorkerLog) -> None:
+    def __init__(self, pool: Pool, slot: WorkerSlot, log: WorkerLog, supervisor: int) -> None:
         self.replace_worker = ""
         self.deadline = 0.0
         self._pool = pool
         self._slot = slot
         self._log = log
-        self._pid = os.getpid()
+        self._pid, self._supervisor = os.getpid(), supervisor
         self._timeout: JobTimeout | None = None
         self._limit = 0.0
         self._event_loop: EventLoop | None = None
 
     def run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
-        """Run the job. Returns its outcome for the next step, unless it was settled here."""
+        """Run the job. Returns its outcome for the next step, unless it is settled otherwise."""
         try:
             payload = policy.read_payload(claim.payload)
         except policy.BadPayload as error:
@@ -53,9 +55,13 @@ class Runner:
             else:
                 outcome = policy.failed(claim, blank, str(error))
             return self._conclude(outcome, blank, None, 0, settle)
+        if claim.crashes and (spent := policy.over_crashes(claim, payload, self._pool)):
+            return self._conclude(spent, payload, None, 0, settle)
         if job := registry.get(payload.job):
             started = time.monotonic()
             outcome, exception = self._attempt(job, claim, payload, started)
+            if self._timeout and outcome.kind == "again" and os.getppid() == self._supervisor:
+                return None  # Its threads may still work. The supervisor waits for our end.
             return self._conclude(outcome, payload, exception, time.monotonic() - started, settle)
         if payload.job == FAILURE_NOTICE:
             return self._pass_on_failure(claim, payload)
@@ -97,6 +103,8 @@ class Runner:
                 if JobProcessing in listeners:
                     self.emit(JobProcessing(**_facts(claim, payload)))
                 value = self._awaited(job._function(*args, **kwargs))
+                if isinstance(value, _LAZY):
+                    current.fail("the job returned a generator, whose body never ran")
                 if payload.keep_result and current._released is None and not current._failure:
                     result = _encoded_result(job, value, current)
             finally:

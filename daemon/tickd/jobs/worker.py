@@ -37,12 +37,12 @@ class Worker:
         self._pool = spec.pool
         self._slot = WorkerSlot(spec.slot_fd)
         self._log = WorkerLog(spec.pool.name, spec.log_level)
-        self._runner = Runner(spec.pool, self._slot, self._log)
+        self._runner = Runner(spec.pool, self._slot, self._log, spec.supervisor)
         self._store = open_store(spec.store, spec.namespace)
         self._interrupt, self._interrupter = os.pipe()
         self._unsettled: Outcome | None = None
         self._stop = ""
-        self._paused = self._woken = self._booted = False
+        self._paused = self._woken = self._booted = self._unanswered = False
         self._jobs_done = 0
         self._backoff = 0.0
         self._retires_at = time.monotonic() + (spec.pool.max_time or float("inf"))
@@ -78,6 +78,7 @@ class Worker:
         queues = self._open_queues()
         if not queues:
             self._settle_last()
+            self._put_back_unseen()
             self._slot.enter(Phase.PAUSED)
             self._sleep(self._pool.sleep)
             self._slot.enter(Phase.IDLE)
@@ -86,12 +87,13 @@ class Worker:
             answer = self._store.jobs.step(
                 self._spec.owner, self._unsettled, queues, self._spec.lease, self._woken
             )
-            self._unsettled, self._woken = None, False
+            self._unsettled, self._woken, self._unanswered = None, False, False
             if self._backoff:
                 self._recovered()
             if not isinstance(answer, Claim):
                 return self._idle(queues, answer.wait)
         except StoreError as error:
+            self._unanswered = True
             return self._back_off(error)
         self._process(answer)
 
@@ -118,7 +120,7 @@ class Worker:
             self._sleep(0)
 
     def _reason_to_stop(self) -> str:
-        if reason := self._stop or self._runner.replace_worker:
+        if reason := self._runner.replace_worker or self._stop:
             return reason
         if self._slot.orders()[0]:
             return "asked"
@@ -149,11 +151,21 @@ class Worker:
 
     def _boot_for(self, claim: Claim) -> None:
         """`tickd listen` imports the app once it has a job, so that the job gets today's code."""
+        self._slot.start_boot()
         try:
             self._boot()
+            self._slot.enter(Phase.IDLE)
         except ConfigError:
             self._settle(policy.untouched(claim, ""))
             raise
+
+    def _put_back_unseen(self) -> None:
+        """A step whose answer was lost may have claimed a job, which must not sit out a pause."""
+        if self._unanswered:
+            with suppress(StoreError):
+                if claim := self._store.jobs.held(self._spec.owner):
+                    self._settle(policy.untouched(claim, ""))
+                self._unanswered = False
 
     def _settle_last(self) -> None:
         if self._unsettled:

@@ -70,6 +70,7 @@ class WorkerStatus(Struct, frozen=True):
     job_id: str | None = None
     queues: tuple[str, ...] = ()
     error: str | None = None
+    store: str | None = None
 
 
 class Heartbeat(Struct, frozen=True):

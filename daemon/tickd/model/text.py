@@ -34,7 +34,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def redact(url: str) -> str:
-    """A URL without its credentials and options, safe to show anywhere.
+    """A URL without its credentials, and no option but `db`: safe to show anywhere.
 
     It cuts at the last `@`, so a password is hidden even if it was not percent-encoded.
     """
@@ -46,7 +46,9 @@ def redact(url: str) -> str:
     before, _, after = rest.rpartition("@")
     if re.search(r"\?\w+=", before):
         return f"{scheme}{slashes}…"  # The `@` may be in the credentials or in an option.
-    address = after.partition("?")[0]
-    if not before and re.search(r"^[^/\[]*:(?!\d+(?:[/,]|$))", address):
-        address = "…"  # `user:password` with the host left out.
+    address, _, query = after.partition("?")
+    if "=" in address or (not before and re.search(r"^[^/\[]*:(?!\d+(?:[/,]|$))", address)):
+        address = "…"  # Options in another syntax, or `user:password` with the host left out.
+    elif database := re.search(r"(?:^|&)(db=[0-9]+)(?:&|$)", query):
+        address += f"?{database[1]}"
     return f"{scheme}{slashes}{address}"

@@ -4,7 +4,7 @@ import os
 import pwd
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from tickd.model.task import ACTION_KEYS, Action, Task
@@ -13,8 +13,9 @@ from tickd.processes.users import UserError, account_to_switch_to
 
 _PLAIN_START = re.compile(r"\s*([\w./+-]+)(?:\s+(?![\s(])|\s*$)")
 _SHELL_WORDS = re.compile(
-    r"\.|alias|builtin|case|cd|command|declare|eval|exec|exit|export|for|function|hash|if|let"
-    r"|read|readonly|set|shopt|source|time|trap|type|typeset|ulimit|umask|unset|until|wait|while"
+    r"\.|alias|builtin|case|cd|command|coproc|declare|echo|enable|eval|exec|exit|export|false|for"
+    r"|function|getopts|hash|if|kill|let|mapfile|popd|printf|pushd|pwd|read|readarray|readonly"
+    r"|select|set|shopt|source|test|time|trap|true|type|typeset|ulimit|umask|unset|until|wait|while"
 )
 
 _is_folder = cache(os.path.isdir)
@@ -38,10 +39,10 @@ def doubts_about(task: Task, folder: str) -> Iterator[str]:
     actions = [("runs", task.action)]
     actions += [(f'"{key}"', action) for key in ACTION_KEYS for action in getattr(task.hooks, key)]
     for title, action in actions:
-        for program in _programs(action, task.shell):
-            # An env_file may bring another PATH.
-            known = "/" in program or not task.env_file
-            if known and (fault := _fault_of(program, cwd, env.get("PATH"))):
+        for program in _programs(action, task.shell, env):
+            # An env_file may bring another PATH, and a hook may make the file.
+            known = not task.hooks.before if "/" in program else not task.env_file
+            if known and (fault := _fault_of(program, cwd, env.get("PATH", os.defpath))):
                 yield f"its {title} would fail here: {fault}{_hint(program, action, task)}"
 
 
@@ -51,20 +52,21 @@ def _resolved(path: str, folder: str, home: str | None) -> str:
     return os.path.normpath(os.path.join(folder, os.path.expanduser(path)))
 
 
-def _programs(action: Action, shell: str) -> Iterator[str]:
+def _programs(action: Action, shell: str, env: Mapping[str, str]) -> Iterator[str]:
     """Of a shell line, only a first word that can mean nothing else."""
     if action.kind == "exec":
         yield action.words[0]
     elif action.kind == "shell":
         yield shell
         first = _PLAIN_START.match(action.words[0])
-        usual = os.path.basename(shell) in ("sh", "bash", "dash")
-        if usual and first and not _SHELL_WORDS.fullmatch(first[1]):
+        usual = os.path.basename(shell) in ("sh", "bash", "dash") and "BASH_ENV" not in env
+        if usual and first and "||" not in action.words[0] and not _SHELL_WORDS.fullmatch(first[1]):
             yield first[1]
 
 
 @cache
-def _fault_of(program: str, cwd: str, search: str | None) -> str:
+def _fault_of(program: str, cwd: str, search: str) -> str:
+    search = os.pathsep.join(os.path.join(cwd, folder) for folder in search.split(os.pathsep))
     path = os.path.normpath(os.path.join(cwd, program)) if "/" in program else program
     if not (found := shutil.which(path, path=search)):
         exists = "/" in program and os.path.exists(path)

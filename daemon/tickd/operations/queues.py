@@ -16,7 +16,8 @@ from tickd.jobs.app import job_named
 from tickd.jobs.connection import connections
 from tickd.jobs.handle import Handle
 from tickd.jobs.importing import import_app
-from tickd.model.control import Flags
+from tickd.model.config import Pool
+from tickd.model.control import Flags, WorkerStatus
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.job import Failure, QueueStats
 from tickd.model.text import printable, redact, suggest
@@ -52,18 +53,20 @@ def queues(installation: Installation) -> list[Queue]:
     return found
 
 
-def worked_on(installation: Installation, status: Status) -> set[str]:
-    """The queues of the workers that there are, or that a running supervisor will start."""
-    beats = [found.heartbeat for found in status.alive]
+def worked_on(installation: Installation, status: Status) -> set[tuple[str, str]]:
+    """Store and queue, for each worker that there is or that a running supervisor will start."""
+    beats, main = [found.heartbeat for found in status.alive], installation.location.store
     pools = installation.pools() if any(beat.role == "run" for beat in beats) else ()
-    workers = [worker for beat in beats for worker in beat.workers]
-    return {q for pool in pools for q in pool.queues} | {q for w in workers for q in w.queues}
+    served: list[Pool | WorkerStatus] = [*pools, *(w for beat in beats for w in beat.workers)]
+    return {(redact(each.store or main), queue) for each in served for queue in each.queues}
 
 
 def doubt_about(installation: Installation, queue: str) -> str:
     """A warning, if the queue's name looks like a slip. Without pools, any name may be meant."""
     known = {name for pool in installation.pools() for name in pool.queues}
-    if not known or queue in known or queue in worked_on(installation, read_status(installation)):
+    if not known or queue in known:
+        return ""
+    if any(name == queue for _, name in worked_on(installation, read_status(installation))):
         return ""
     return f'no pool works on the queue "{printable(queue)}"{suggest(queue, known)}'
 

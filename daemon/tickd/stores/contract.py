@@ -76,8 +76,8 @@ class Jobs(Protocol):
     def retire(self, owner: str) -> None:
         """Stop vouching for a worker that has ended."""
 
-    def abandoned(self) -> list[tuple[str, Claim]]:
-        """The claims, with their owners, that nobody vouches for any more."""
+    def abandoned(self) -> list[tuple[str, Claim]] | None:
+        """The claims, with their owners, that nobody vouches for. None if it is too soon to say."""
 
     def result(self, job_id: str) -> bytes | None: ...
 

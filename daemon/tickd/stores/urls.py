@@ -40,7 +40,11 @@ def store_title(location: Location) -> str:
     """Equal for those who share flags and queues, and safe to show."""
     if location.store.startswith(SQLITE):
         return SQLITE + os.path.realpath(location.store.removeprefix(SQLITE))
-    return f"{redact(location.store)} ({location.namespace})"
+    from tickd.stores.redis.address import parse_address
+
+    address = parse_address(location.store)
+    where = address.name or ",".join(sorted(f"{host}:{port}" for host, port in address.nodes))
+    return f"Redis {where}/{address.db} ({location.namespace})"
 
 
 def require_driver(url: str) -> None:

@@ -162,7 +162,8 @@ class Liaison:
         if request.kind == "trigger":
             self._scheduler.trigger(request.name, request.id)
             return 1
-        if request.kind == "restart":
+        if request.kind == "restart":  # Its stamp is in the store that the next image will read.
+            self.seen = (max(self.seen[0], time.time()), self.seen[1])
             self._on_restart()
             return 1
         if request.kind == "replace":

@@ -129,12 +129,12 @@ def _of_queues(site: Site, status: Status) -> Iterator[Trouble]:
         yield Trouble("A store is unavailable", str(error))
         return
     served = worked_on(site, status)
-    for _, stats, _ in found:
+    for store, stats, _ in found:
         facts = [plural(stats.failed, "failed job")] * bool(stats.failed)
         if stats.oldest_wait > _LONG_WAIT:
             waited = format_duration(stats.oldest_wait)
             facts.insert(0, f"{plural(stats.ready, 'job')} waiting, the oldest for {waited}")
-        if stats.ready and status.alive and stats.name not in served:
+        if stats.ready and status.alive and (store, stats.name) not in served:
             facts.append("no worker takes its jobs")
         if facts:
             yield Trouble(f"Queue {stats.name}", "; ".join(facts), "/queues")

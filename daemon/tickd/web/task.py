@@ -13,7 +13,7 @@ from tickd.operations.status import NO_SUPERVISOR, holds_of, read_status
 from tickd.stores.spool import DROPPED
 from tickd.web.charts import run_bars
 from tickd.web.paging import SIZE, wanted_page
-from tickd.web.site import Site
+from tickd.web.site import UNKNOWN, Site
 
 _PLOTTED = 60
 _SHOWN_OUTPUT = 256 * 1024
@@ -39,6 +39,7 @@ def add_routes(app: Flask, site: Site) -> None:
             "task.html",
             status=status,
             task=found,
+            known=found.action is not UNKNOWN,
             zone=config.zone_of(found),
             slots=next_slots(config, found, time.time(), 4),
             running=any(run.task == name and run.phase != "waiting" for run in live),

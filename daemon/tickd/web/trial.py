@@ -8,6 +8,7 @@ from tickd.web.server import open_site
 
 if __name__ == "__main__":
     try:
-        open_site(Source(sys.argv[1], system="--system" in sys.argv[2:]))
+        site = open_site(Source(sys.argv[1], system="--system" in sys.argv[2:]))
+        sys.exit(site.config_error or None)  # The old one knows the last good tasks.
     except TickdError as error:
         sys.exit(str(error))

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
+from enum import Enum
 from uuid import UUID
 
 import pytest
@@ -12,6 +13,23 @@ from tickd import BadArguments, ConfigError, JobError, TickdError, current_job, 
 class Line:
     price: Decimal
     at: datetime
+
+
+@dataclass
+class Bag:
+    things: dict
+    rate: float | None = None
+
+
+Colour = Enum("Colour", "RED GREEN BLUE")
+
+
+@job
+def nested(bag: Bag): ...
+
+
+@job(unique=True)
+def single(counts: dict[int, int], colours: set[Colour]): ...
 
 
 @job(queue="mail")
@@ -58,6 +76,8 @@ def test_arguments_come_back_as_their_annotated_types():
         (lambda: loose.dispatch({1: 2}), '"value"'),
         (lambda: loose.dispatch([{"at": datetime.now()}]), '"value"'),
         (lambda: loose.dispatch(b"bytes"), '"value"'),
+        (lambda: nested.dispatch(Bag({"price": Decimal(1)})), '"bag"'),
+        (lambda: nested.dispatch(Bag({}, float("inf"))), '"bag"'),
     ],
 )
 def test_an_argument_that_does_not_fit_is_named_and_nothing_is_stored(dispatch, named):
@@ -89,3 +109,11 @@ def test_inline_runs_the_job_at_once():
             loose.dispatch(1).result()
     with pytest.raises(TickdError, match="only in a job"):
         current_job()
+
+
+def test_equal_arguments_have_one_unique_key_whatever_their_order():
+    def key(*args):
+        return single._prepare([(args, {})])[0].unique
+
+    assert key({1: 2, 3: 4}, set(Colour)) == key({3: 4, 1: 2}, {*list(Colour)[::-1]})
+    assert key({1: 2}, set()) != key({2: 1}, set())

@@ -4,8 +4,8 @@ import functools
 
 import pytest
 
-from tickd import ConfigError, job
-from tickd.jobs.registry import registry
+from tickd import ConfigError, job, testing
+from tickd.jobs.registry import contested, registry
 
 
 @pytest.fixture(autouse=True)
@@ -13,6 +13,7 @@ def _registry_is_restored():
     before = dict(registry)
     yield
     registry.clear()
+    contested.clear()
     registry.update(before)
 
 
@@ -35,23 +36,37 @@ async def async_generator():
     yield
 
 
-@pytest.mark.parametrize(
-    "make",
-    [lambda: bare_wrapper(print), lambda: Service().method, lambda: functools.partial(print)],
-)
-def test_two_functions_cannot_share_a_default_name(make):
-    first = job(make())
+def wrapper(function):
+    return functools.wraps(function)(bare_wrapper(function))
+
+
+def test_two_definitions_cannot_share_a_wrappers_name():
+    first = job(bare_wrapper(print))
     with pytest.raises(ConfigError, match="already belongs to another function"):
-        job(make())
+        job(bare_wrapper(len))
     assert registry[first.name] is first
-    assert job(name="other")(make()).name == "other"
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: bare_wrapper(print), lambda: wrapper(wrapper), lambda: Service().method]
+)
+def test_of_the_jobs_that_one_definition_makes_only_the_last_can_be_dispatched(make):
+    first, last = (job(make()) for _ in range(2))
+    with testing.record() as dispatched:
+        last.dispatch(1)
+        with pytest.raises(ConfigError, match="a later function has taken this name"):
+            first.dispatch(1)
+    assert len(dispatched) == 1
 
 
 def test_a_module_may_be_run_again():
-    for _ in range(2):
-        scope = {"__name__": "again", "job": job}
+    scopes = [{"__name__": "again", "job": job} for _ in range(2)]
+    for scope in scopes:
         exec("@job\ndef work(): ...", scope)
-    assert registry["again.work"] is scope["work"]
+    with testing.record() as dispatched:
+        for scope in scopes:
+            scope["work"].dispatch()
+    assert len(dispatched) == 2
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,8 @@ def test_durations_are_shown_briefly():
         "redis://host?password=a@s3cret",
         "redis://user:s3cret",
         "user:s3cret@host",
+        "cache.example:6380,password=s3cret,ssl=True",
+        "unix:///run/redis.sock&password=s3cret",
     ],
 )
 def test_a_redacted_url_has_no_password(url):
@@ -64,6 +66,7 @@ def test_a_redacted_url_has_no_password(url):
 
 def test_a_redacted_url_keeps_its_address():
     assert redact("redis://u:p@[::1]:6379/2?timeout=1") == "redis://[::1]:6379/2"
+    assert redact("unix:///r.sock?password=p&db=2") == "unix:///r.sock?db=2"
 
 
 def test_printable_text_cannot_steer_a_terminal():

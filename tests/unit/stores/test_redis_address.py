@@ -17,6 +17,7 @@ from tickd.stores.redis.address import parse_address
             ("unix", [], "/run/r.sock", 2, {"password": "x+y"}),
         ),
         ("redis+sentinel://a,b:1/main/4", ("sentinel", [("a", 26379), ("b", 1)], "main", 4, {})),
+        ("unix:///run/redis@main/r.sock", ("unix", [], "/run/redis@main/r.sock", 0, {})),
         ("rediss+cluster://a:1,b:2", ("cluster", [("a", 1), ("b", 2)], "", 0, {})),
     ],
 )
@@ -37,6 +38,13 @@ def test_urls(url, expected):
         ("redis://a,b", "several hosts"),
         ("redis://host?ssl_ca_certs=x", "rediss"),
         ("redis+sentinel://a", "master's name"),
+        ("redis://host?timeout=5;password=s3cret", "between options"),
+        ("redis+cluster://a:1,b:2,password=s3cret", 'after a "\\?"'),
+        ("redis+sentinel://:s3cret@a:1,:s3cret@b:2/main", "password once"),
+        ("redis://fd00::1", "brackets"),
+        ("redis://host?ssl=true", "rediss"),
+        ("rediss://host?ssl_ca_certs=ca.pem", "absolute path"),
+        ("rediss://host?ssl_check_hostname=off", "true or false"),
     ],
 )
 def test_a_wrong_url_is_explained_without_its_password(url, message):

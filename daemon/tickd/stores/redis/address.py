@@ -1,5 +1,6 @@
 """Redis URLs. No message here quotes one whole, since it may hold a password."""
 
+import re
 from typing import Any, Literal, NamedTuple
 from urllib.parse import parse_qsl, unquote
 
@@ -25,6 +26,7 @@ _TLS_OPTIONS = (
     "ssl_cert_reqs",
     "ssl_check_hostname",
 )
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _OPTIONS = ("db", "username", "password", "timeout", "sentinel_username", "sentinel_password")
 
 
@@ -52,7 +54,11 @@ def parse_address(url: str) -> Address:
         raise ValueError(f"a Redis URL starts with one of: {'://, '.join(_SCHEMES)}://")
     topology = _SCHEMES[scheme]
     rest, _, query = rest.partition("?")
-    credentials, _, location = rest.rpartition("@")
+    credentials, _, location = ("", "", rest) if rest[:1] == "/" else rest.rpartition("@")
+    if "=" in location:
+        raise ValueError('options go after a "?", as in "redis://host:6379?password=PASSWORD"')
+    if re.search(r"@[^@]*,[^@]*:", credentials):
+        raise ValueError('write the password once, before all hosts; or its "@" as %40')
     hosts, _, path = location.partition("/")
     options = _options(query, tls=scheme.startswith("rediss"))
     user, _, password = credentials.partition(":")
@@ -71,7 +77,7 @@ def parse_address(url: str) -> Address:
         nodes=[] if topology == "unix" else _nodes(hosts, topology),
         name=name,
         db=int(db),
-        timeout=parse_duration(options.get("timeout", 3)) or 3.0,
+        timeout=_timeout(options.get("timeout", "3")),
         tls=_tls(options) if scheme.startswith("rediss") else None,
         login={key: value for key, value in login.items() if value},
         sentinel_login={k: options[f"sentinel_{k}"] for k in login if f"sentinel_{k}" in options},
@@ -83,10 +89,19 @@ def _options(query: str, tls: bool) -> dict[str, str]:
     for key in options:
         if key in _TLS_OPTIONS and not tls:
             raise ValueError(f'the option "{key}" needs TLS; start the URL with "rediss"')
+        if key in ("ssl", "tls"):
+            raise ValueError('for TLS, start the URL with "rediss"')
         if key not in _OPTIONS + _TLS_OPTIONS:
             hint = suggest(key, _OPTIONS + _TLS_OPTIONS) or '; write a "?" in a password as %3F'
             raise ValueError(f"the Redis URL has an unknown option{hint}")
     return options
+
+
+def _timeout(text: str) -> float:
+    try:
+        return parse_duration(text) or 3.0
+    except ValueError:
+        raise ValueError('"timeout" must be a duration, and "&" goes between options') from None
 
 
 def _name_and_db(topology: Topology, hosts: str, path: str) -> tuple[str, str]:
@@ -112,6 +127,8 @@ def _nodes(hosts: str, topology: Topology) -> list[tuple[str, int]]:
             host, port = node, "26379" if topology == "sentinel" else "6379"
         if not host or not host.isascii() or " " in host:
             raise ValueError('the Redis URL has no valid host; write "redis://host:6379"')
+        if ":" in host and not host.startswith("["):
+            raise ValueError('an IPv6 address goes in brackets, as in "redis://[::1]:6379"')
         if not port.isdecimal() or not 0 < int(port) < 65536:
             raise ValueError("the port in the Redis URL must be a number from 1 to 65535")
         nodes.append((host.strip("[]"), int(port)))
@@ -125,5 +142,10 @@ def _tls(options: dict[str, str]) -> dict[str, Any]:
     verify = tls.setdefault("ssl_cert_reqs", "required").lower()
     if verify not in ("required", "optional", "none"):
         raise ValueError('"ssl_cert_reqs" must be required, optional or none')
-    wanted = options.get("ssl_check_hostname", "true").lower() not in ("false", "no", "0")
+    for key in _TLS_OPTIONS[:3]:
+        if key in tls and not tls[key].startswith("/"):  # Each process has its own working folder.
+            raise ValueError(f'"{key}" must be an absolute path')
+    wanted = _TRUTH.get(options.get("ssl_check_hostname", "true").lower())
+    if wanted is None:
+        raise ValueError('"ssl_check_hostname" must be true or false')
     return tls | {"ssl_cert_reqs": verify, "ssl_check_hostname": wanted and verify != "none"}

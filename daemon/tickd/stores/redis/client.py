@@ -4,6 +4,7 @@ It uses redis-py's connections and not its clients, which repeat commands by the
 cost a third of a job's time.
 """
 
+import math
 import os
 import select
 import threading
@@ -27,6 +28,7 @@ FORMAT = 1
 Argument = bytes | str | int | float
 
 _ATTEMPTS = 4
+_TRUST_MASTER, _WITHOUT_SENTINELS = 0.1, 30.0
 _HURRIED = "jobs.swap"
 _SPIN = 0.0003
 _pack: Any = hiredis.pack_command
@@ -44,6 +46,7 @@ class Client:
 
     _connection: Any
     _skips = _misses = 0
+    _trusted_until = math.inf
 
     def __init__(self, url: str, namespace: str) -> None:
         self.prefix = f"{{{namespace}}}:"
@@ -172,6 +175,8 @@ class Client:
 
     def _connected(self) -> Any:
         self._mind_fork()
+        if self._connection and time.monotonic() > self._trusted_until:
+            self._follow_sentinel()
         if self._connection is None:
             address = self._address
             node = (
@@ -180,6 +185,14 @@ class Client:
             self._connection = self._open(node, db=address.db, **address.login)
             self._greet(self._connection)
         return self._connection
+
+    def _follow_sentinel(self) -> None:
+        """A replaced master takes writes for ten more seconds, and then drops them."""
+        try:
+            if self._known.get(self._master()) is not self._connection:
+                self.close()
+        except _FAILURES:  # The master may outlive its sentinels.
+            self._trusted_until = time.monotonic() + _WITHOUT_SENTINELS
 
     def _open(self, node: tuple[str, int] | None, **options: Any) -> Any:
         """One object for each node: a dropped one is garbage that only a full collection frees."""
@@ -201,18 +214,26 @@ class Client:
     def _master(self) -> tuple[str, int]:
         error: Exception = exceptions.ConnectionError("no sentinel was named")
         for node in list(self._nodes):
-            sentinel = self._open(node, **self._address.sentinel_login)
             try:
-                question = ("SENTINEL", "get-master-addr-by-name", self._address.name)
-                if master := self._exchange(sentinel, question):
+                if master := self._ask_sentinel(self._open(node, **self._address.sentinel_login)):
                     self._prefer(node)
+                    self._trusted_until = time.monotonic() + _TRUST_MASTER
                     return master[0].decode(), int(master[1])
                 error = exceptions.ResponseError(f'no sentinel knows "{self._address.name}"')
             except _FAILURES as failure:
                 error = failure
-            finally:
-                sentinel.disconnect()
         raise error
+
+    def _ask_sentinel(self, sentinel: Any) -> Any:
+        question = ("SENTINEL", "get-master-addr-by-name", self._address.name)
+        was_open = sentinel._sock is not None
+        try:
+            return self._exchange(sentinel, question)
+        except BaseException as error:
+            sentinel.disconnect()
+            if was_open and isinstance(error, exceptions.ConnectionError):
+                return self._ask_sentinel(sentinel)
+            raise
 
     def _greet(self, connection: Any) -> None:
         greeting = ("EVAL", script("control.greet").source, 1, self.prefix, FORMAT)

@@ -103,8 +103,9 @@ class RedisJobs:
     def retire(self, owner: str) -> None:
         self._client.run("jobs.retire", owner)
 
-    def abandoned(self) -> list[tuple[str, Claim]]:
-        found = self._client.run("jobs.abandoned", millis(_GRACE))
+    def abandoned(self) -> list[tuple[str, Claim]] | None:
+        if (found := self._client.run("jobs.abandoned", millis(_GRACE))) is None:
+            return None
         return [(owner.decode(), unpack_claim(held)) for owner, held in found]
 
     def result(self, job_id: str) -> bytes | None:

@@ -1,5 +1,6 @@
 """The parts of the SQLite store, put together."""
 
+import os
 import time
 
 from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
@@ -16,6 +17,7 @@ from tickd.stores.sqlite.schema import STORE
 
 class SqliteStore:
     def __init__(self, path: str) -> None:
+        path = os.path.realpath(path)  # SQLite follows a link, so the files beside it must too.
         self._database = Database(path, STORE)
         self._presence = Presence(f"{path}-live")
         self._queue_bells = Bells(f"{path}-live", "queue")

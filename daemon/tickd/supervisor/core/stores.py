@@ -67,6 +67,10 @@ class Stores:
             message = f"the store is unavailable: {_cause(address, error)}"
             self._problems.report(f"store {name}", "store.unavailable", message, store=name)
 
+    def forget(self, address: Address) -> None:
+        """For a store that is no longer used: its outage is no problem."""
+        self._problems.clear(f"store {redact(address.url)}")
+
     def _submit(
         self, address: Address, work: Callable[[], T], then: Callable[[T | Exception], None]
     ) -> None:

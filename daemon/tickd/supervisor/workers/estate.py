@@ -18,6 +18,7 @@ from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.stores import Address
 
 Blame = Literal["limit", "crash", "nobody"]
+_UNKNOWN_POOL = Pool("", max_crashes=0)
 _Settled = list[tuple[Outcome, Payload]]
 
 
@@ -40,8 +41,11 @@ class Death(Struct, frozen=True):
 
 
 class Estate:
+    """`swept` says that the jobs of lost hosts have been looked for, at least once."""
+
     def __init__(self, context: Context, on_settled: Callable[[], None]) -> None:
         self.unsettled: dict[str, Death] = {}
+        self.swept = False
         self._context = context
         self._on_settled = on_settled
 
@@ -50,20 +54,32 @@ class Estate:
 
         def answered(answer: _Settled | Exception) -> None:
             if isinstance(answer, Exception):
-                self._context.timers.after(0.5, death.owner, partial(self.settle, death))
-            else:
-                del self.unsettled[death.owner]
-                self._announce(death.address, answer)
-                self._on_settled()
+                if self._is_in_use(death.address):
+                    return self._context.timers.after(0.5, death.owner, partial(self.settle, death))
+                self._context.stores.forget(death.address)  # Its next user will take the job back.
+            del self.unsettled[death.owner]
+            self._announce(death.address, answer)
+            self._on_settled()
 
         self.unsettled[death.owner] = death
         self._context.stores.ask(partial(_settle, death), answered, death.address)
 
     def reclaim(self, address: Address, pools: Sequence[Pool]) -> None:
-        """Take back the jobs on these pools' queues whose worker and supervisor are both gone."""
-        self._context.stores.ask(
-            partial(_reclaim, pools), partial(self._announce, address), address
-        )
+        """Take back the jobs whose worker and supervisor are both gone."""
+
+        def answered(answer: _Settled | Exception | None) -> None:
+            if answer is not None:
+                self._announce(address, answer)
+                if not self.swept:
+                    self.swept = True
+                    self._on_settled()
+
+        self._context.stores.ask(partial(_reclaim, pools), answered, address)
+
+    def _is_in_use(self, address: Address) -> bool:
+        context = self._context
+        pools = [context.launch.pool] if context.launch.pool else context.config.pools
+        return address == context.stores.main or any(pool.store == address.url for pool in pools)
 
     def _announce(self, address: Address, settled: _Settled | Exception) -> None:
         for outcome, payload in settled if isinstance(settled, list) else ():
@@ -84,14 +100,17 @@ def _settle(death: Death, store: Store) -> _Settled:
     return settled
 
 
-def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled:
+def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
+    """Those of other pools' queues too: a job's `concurrency` spans all queues."""
+    if (abandoned := store.jobs.abandoned()) is None:
+        return None
     settled = []
-    for owner, claim in store.jobs.abandoned():
-        if pool := next((pool for pool in pools if claim.queue in pool.queues), None):
-            payload = policy.payload_or_blank(claim.payload)
-            outcome = policy.after_crash(claim, payload, pool, "its supervisor was lost too")
-            if store.jobs.settle(owner, outcome, if_abandoned=True):
-                settled.append((outcome, payload))
+    for owner, claim in abandoned:
+        pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
+        payload = policy.payload_or_blank(claim.payload)
+        outcome = policy.after_crash(claim, payload, pool, "its supervisor was lost too")
+        if store.jobs.settle(owner, outcome, if_abandoned=True):
+            settled.append((outcome, payload))
     return settled
 
 

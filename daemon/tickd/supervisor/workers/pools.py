@@ -54,16 +54,16 @@ class Pools:
         context = self._context
         for worker in self.workers:
             worker.order(context.holds.closed_queues(worker.pool))
-        present = Counter(worker.pool.name for worker in self.workers) + self.done
-        for pool in self.wanted:
-            # Otherwise it might find the queue empty just before a dead worker's job is back.
-            waiting = pool.stop_when_empty and self.estate.unsettled
-            for _ in range(0 if waiting else pool.processes - present[pool.name]):
-                if ("respawn", pool.name) not in context.timers:
-                    self._start(pool)
         if (self.workers or self.wanted) and self._inspect not in context.timers:
             context.timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
             self._keep_leases()
+        present = Counter(worker.pool.name for worker in self.workers) + self.done
+        for pool in self.wanted:
+            # Otherwise it might find the queue empty just before a dead worker's job is back.
+            waiting = pool.stop_when_empty and (self.estate.unsettled or not self.estate.swept)
+            for _ in range(0 if waiting else pool.processes - present[pool.name]):
+                if ("respawn", pool.name) not in context.timers:
+                    self._start(pool)
 
     def resume(self, worker: Worker) -> None:
         self.workers.append(worker)
@@ -111,7 +111,7 @@ class Pools:
         for worker in self.workers:
             report, child = read_report(worker.slot), worker.child
             if report.phase == Phase.BOOTING:
-                if 0 < boot_limit < now - child.started:
+                if 0 < boot_limit < now - (report.deadline or child.started):
                     why = f"the app took more than {format_duration(boot_limit)} to import"
                     context.guard.end(child, "timeout", why)
                 continue
@@ -157,9 +157,11 @@ class Pools:
         self.workers.remove(worker)
         os.close(worker.slot)
         how = child.why or note or _how_it_died(child)
-        blame = _blame(child, report)
+        blame, cause = _blame(child, report), how
+        if note == "timeout":
+            blame, cause = "limit", "JobTimeout: the job ran past its timeout"
         job = worker.overdue or (report.job_id, report.attempt)
-        self.estate.settle(Death(worker.owner, pool, worker.address, job, blame, how))
+        self.estate.settle(Death(worker.owner, pool, worker.address, job, blame, cause))
         code = child.code if child.code is None or child.code >= 0 else 128 - child.code
         fields = worker.labels | {"exit_code": code, "reason": how}
         level: LogLevel = (

@@ -20,6 +20,7 @@ from tickd.model.config import Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import cause_of
 from tickd.model.ids import short_id
+from tickd.model.text import redact
 from tickd.processes.own import module_argv
 from tickd.processes.reap import send
 from tickd.processes.spawn import SpawnError, memory_file, spawn
@@ -62,6 +63,7 @@ class Worker(Struct, omit_defaults=True, eq=False):
             job=report.job if busy else None,
             job_id=report.job_id if busy else None,
             queues=self.pool.queues,
+            store=redact(self.pool.store) or None,
         )
 
 

@@ -9,6 +9,11 @@ local function split(held)
   return string.sub(held, 1, at - 1), string.sub(held, at + 1)
 end
 
+-- A full server refuses a script only at its first write, and only if that one takes memory.
+local function write_although_full()
+  call('DEL', P)
+end
+
 local function due_of(job)
   return tonumber(string.sub(job, 1, 13)) or 0
 end
@@ -198,6 +203,7 @@ return settle(ARGV[1], held, 3, now) and 1 or 0
 
 --- renew
 -- lease, owners.
+write_although_full()
 local until_ = digits(clock() + ARGV[1])
 for i = 2, #ARGV do call('ZADD', P .. 'leases', until_, ARGV[i]) end
 
@@ -206,15 +212,16 @@ if call('HEXISTS', P .. 'running', ARGV[1]) == 0 then call('ZREM', P .. 'leases'
 
 --- abandoned
 -- If nobody has asked for a while, the server was away and nobody could renew either. The owners
--- then get a moment to do so.
+-- then get a moment to do so, during which the answer is nil.
+write_although_full()
 local now, found = clock(), {}
 local asked = tonumber(call('GETSET', P .. 'swept', digits(now))) or now
 if now - asked > tonumber(ARGV[1]) then call('SET', P .. 'grace', '', 'PX', ARGV[1]) end
-if call('EXISTS', P .. 'grace') == 1 then return found end
 for _, owner in ipairs(call('ZRANGEBYSCORE', P .. 'leases', '-inf', digits(now), 'LIMIT', 0, 500)) do
   local held = call('HGET', P .. 'running', owner)
   if held then found[#found + 1] = {owner, held} else call('ZREM', P .. 'leases', owner) end
 end
+if #found > 0 and call('EXISTS', P .. 'grace') == 1 then return end
 return found
 
 --- stats
