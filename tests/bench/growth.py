@@ -7,6 +7,7 @@ from functools import partial
 from bench.rig import cpu_seconds, megabytes, scratch, timed
 from bench.tasks import idle_tasks
 from support.dashboard import Dashboard
+from support.project import instant
 from support.waiting import until
 from tickd.model.ids import new_ids, short_id
 from tickd.model.job import NewJob, Outcome
@@ -40,7 +41,11 @@ def runs(count):
             "shutdown_timeout = 0.01\n" + "".join(f"[tasks.t{n}]\n{task}" for n in range(count))
         )
         supervisor = project.start(before=["sh", "-c", 'ulimit -Sn 1024; exec "$@"', "sh"])
-        facts = {"start all, s": timed(lambda: supervisor.wait_for("task.started", count))}
+        ready, last = (
+            supervisor.wait_for("supervisor.ready"),
+            supervisor.wait_for("task.started", count),
+        )
+        facts = {"start all, s": instant(last["timestamp"]) - instant(ready["timestamp"])}
         facts |= {"memory, MB": megabytes(supervisor.pid), "status, s": _command(project, "status")}
         facts["end all, s"] = timed(supervisor.stop)
         assert len(supervisor.events("task.finished", status="killed")) == count
