@@ -16,8 +16,6 @@ T = TypeVar("T")
 
 _WHY = {
     "overlap": "the last run was still going",
-    "paused": "it was paused",
-    "maintenance": "maintenance mode was on",
     "filter": "a filter said no",
     "other_server": "another host ran it",
     "store_unavailable": "the store could not be reached",
@@ -29,7 +27,7 @@ def explained(record: Record, with_exit_code: bool = False) -> str:
     """All that the status leaves unsaid."""
     facts = [record.detail]
     if record.reason:
-        facts = [f"{record.reason}: {record.detail or _WHY[record.reason]}"]
+        facts = [": ".join(filter(None, (record.reason, record.detail or _WHY.get(record.reason))))]
     elif with_exit_code and record.exit_code and not record.detail:
         facts = [f"exit code {record.exit_code}"]
     if record.last_due:

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 import msgspec
+from markupsafe import Markup, escape
 
 from tickd.model.units import format_duration, format_size
 from tickd.operations.history import explained
@@ -36,6 +37,11 @@ def _relative(instant: float) -> str:
     return f"in {format_duration(seconds)}" if seconds > 0 else f"{format_duration(-seconds)} ago"
 
 
+def _with_code(text: str) -> Markup:
+    """Our messages quote a command in backticks."""
+    return Markup(re.sub(r"`(tickd [a-z]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 FILTERS: dict[str, Callable[..., Any]] = {
     "clock": _clock,
     "relative": _relative,
@@ -44,6 +50,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "number": lambda value: f"{value:,.0f}",
     "in_words": lambda task: "Unknown" if task.action is UNKNOWN else in_words(task),
     "explained": explained,
+    "with_code": _with_code,
     "as_json": lambda value: msgspec.json.format(msgspec.json.encode(value), indent=0).decode(),
     "as_text": lambda output: _TERMINAL_CODES.sub("", output.decode(errors="replace")),
 }
