@@ -115,20 +115,16 @@ def test_an_adopted_run_takes_its_marked_orphans_with_it(project):
 
 
 def test_a_hook_that_ended_while_no_supervisor_was_there_is_not_run_again(project):
-    project.config(f"""
-        [tasks.t]
-        command = "true"
-        at_start = true
-        on_success = "echo $$ >> hooks; {HOLD}"
-        after = "echo done > after"
-    """)
+    hooks = f'.on_success("echo $$ >> hooks; {HOLD}").after("echo done > after")'
+    project.app(f'schedule.exec("true").name("t"){hooks}')
     old = project.start()
+    old.wait_for("app.loaded")
+    project.tickd("trigger", "t")
     (hook,) = project.wait_for_lines("hooks")
     until(lambda: f"[{hook}," in journalled(project))
     old.kill()
     project.open_gate()
     until(lambda: not alive(hook))
-    project.config((project / "tickd.toml").read_text().replace("at_start = true", ""))
     project.start()
     project.wait_for_lines("after")
     assert project.lines("hooks") == [hook]

@@ -140,6 +140,10 @@ def test_clients_leave_a_replaced_master_before_it_is_demoted(watched):
     master, replica, sentinel = watched
     jobs = open_store(f"redis+sentinel://127.0.0.1:{sentinel.port}/main", "test").jobs
     jobs.stats()
+    sentinel.kill()
+    passes(0.15)
+    assert jobs.stats() == []
+    sentinel.start()
 
     def failing_over():
         with suppress(redis.ResponseError):  # It has to get to know the replica first.
@@ -150,9 +154,6 @@ def test_clients_leave_a_replaced_master_before_it_is_demoted(watched):
     passes(0.15)
     jobs.push([NewJob("id", "q", b"{}")])
     assert [server.client.llen("{test}:ready:q") for server in (master, replica)] == [0, 1]
-    sentinel.kill()
-    passes(0.15)
-    assert jobs.stats()[0].ready == 1
 
 
 def test_a_queue_is_carried_through_a_sentinel_failover(project, watched):

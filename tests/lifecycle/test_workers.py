@@ -416,10 +416,13 @@ def test_a_listener_that_times_out_keeps_the_job_from_starting(project):
 
 
 def test_a_wrapped_generator_is_not_taken_for_a_success(project):
-    project.app("def inner(): yield\n@job\ndef work(): return inner()")
-    project.dispatch("work.dispatch()")
-    project.tickd("work", "--once")
-    assert "never ran" in project.json("failed", "list")[0]["error"]
+    project.app(
+        "def inner(): yield\n@job\ndef work(lazy): return inner() if lazy else (n for n in ())"
+    )
+    project.dispatch("work.dispatch(True); work.dispatch(False)")
+    project.tickd("work", "--stop-when-empty")
+    (failed,) = project.json("failed", "list")
+    assert failed["args"] == [True] and "never ran" in failed["error"]
 
 
 def test_listen_ends_an_import_that_hangs(project):
@@ -442,3 +445,19 @@ def test_a_store_that_is_reached_through_a_link_takes_no_job_from_the_living(pro
     project.open_gate()
     first.wait_for("job.processed", attempt=1)
     assert project.lines("ran") == [""]
+
+
+def test_a_worker_that_cannot_exit_after_a_timeout_is_killed_and_its_job_tried_again(project):
+    project.app(
+        """
+        import ctypes
+        @on(WorkerStopping)
+        def hold_the_gil(event): ctypes.PyDLL(None).sleep(99)
+        @job(timeout=0.3, tries=2)
+        def slow(): time.sleep(99 if current_job().attempt == 1 else 0)
+        """,
+        "[workers.default]\nkill_after = 1",
+    )
+    supervisor = project.start()
+    project.dispatch("slow.dispatch()")
+    supervisor.wait_for("job.processed", attempt=2)

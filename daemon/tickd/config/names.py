@@ -10,7 +10,7 @@ import re
 import zlib
 from collections.abc import Callable
 from itertools import islice, takewhile
-from types import CodeType
+from types import AsyncGeneratorType, CodeType, GeneratorType
 
 _NOT_THE_PROGRAM = re.compile(r"cd|test|\[\[?|if|fi|export|command|umask|sleep|source|\.")
 _PREFIX = re.compile(
@@ -69,6 +69,13 @@ def never_runs(function: Callable[..., object]) -> str:
     if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
         return 'it has a "yield", so calling it would not run its body'
     return ""
+
+
+def did_not_run(returned: object) -> bool:
+    """Whether a call only made a generator. An expression is a result, after work that was done."""
+    if isinstance(returned, GeneratorType):
+        return returned.gi_code.co_name != "<genexpr>"
+    return isinstance(returned, AsyncGeneratorType)
 
 
 def _meaning(code: CodeType) -> str:

@@ -1,5 +1,6 @@
 """A function's arguments as JSON, and back as the types that it annotates."""
 
+import dataclasses
 import inspect
 import math
 import typing
@@ -153,10 +154,11 @@ def _same(back: object, sent: object) -> bool:
 
 def _fields(value: object) -> list[object]:
     """The values inside a dataclass, or a class of msgspec or attrs."""
-    if isinstance(value, type):
-        return []
-    names = getattr(value, "__dataclass_fields__", None) or getattr(value, "__struct_fields__", ())
-    names = names or [field.name for field in getattr(value, "__attrs_attrs__", ())]
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value)]
+    else:
+        attributes = getattr(value, "__attrs_attrs__", ())
+        names = getattr(value, "__struct_fields__", [field.name for field in attributes])
     return [getattr(value, name, None) for name in names]
 
 
@@ -166,7 +168,9 @@ def _in_order(value: object) -> bytes:
         return b"{%b}" % b",".join(sorted(map(_in_order, value.items())))
     if isinstance(value, set | frozenset):
         return b"[%b]" % b",".join(sorted(map(_in_order, value)))
-    if parts := (value if isinstance(value, list | tuple) else _fields(value)):
-        return b"[%b]" % b",".join(map(_in_order, parts))
+    if isinstance(value, list | tuple):
+        return b"[%b]" % b",".join(map(_in_order, value))
+    if fields := _fields(value):
+        return type(value).__name__.encode() + _in_order(fields)
     # Only a default can be unencodable, and a default is the same in every call.
     return _encode(value, enc_hook=lambda _: None)

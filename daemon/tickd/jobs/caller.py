@@ -11,7 +11,7 @@ import msgspec
 
 from tickd.config.builder import schedule
 from tickd.config.defined import definitions
-from tickd.config.names import fingerprint_of
+from tickd.config.names import did_not_run, fingerprint_of
 from tickd.jobs.call_protocol import RAISED, STALE, Call
 from tickd.jobs.importing import import_app, named_function
 from tickd.model.errors import ConfigError
@@ -33,7 +33,7 @@ def main() -> int:
             import asyncio
 
             answer = asyncio.run(answer)
-        if call.role == "task" and (inspect.isgenerator(answer) or inspect.isasyncgen(answer)):
+        if call.role == "task" and did_not_run(answer):
             raise ConfigError.at(str(call.action), "it returned a generator, whose body never ran")
         return int(not answer) if call.role == "filter" else 0
     except _Stale:

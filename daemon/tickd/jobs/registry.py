@@ -44,7 +44,7 @@ def name_for(function: Callable[..., object], given: str | None, site: Site) -> 
 
 def expect_current(name: str, function: Callable[..., object]) -> None:
     """Raise if a worker would take the name for another function."""
-    if name in contested and not _alike(registry[name]._function, function):
+    if name in contested and registry[name]._function != function:
         raise ConfigError.at(f"job {name}", REPLACED)
 
 
@@ -86,18 +86,23 @@ def _needs_an_instance(function: Callable[..., object]) -> str:
 
 def _clash(name: str, function: Callable[..., object], site: Site) -> str:
     """A definition may be run again, as by a test or an app factory. Two may not share a name."""
-    if name not in registry or _alike(other := registry[name]._function, function):
+    if name not in registry:
         return ""
-    if _default_name(other) != _default_name(function):
+    if _default_name(other := registry[name]._function) != _default_name(function):
         return f"the name already belongs to {_default_name(other)}"
-    if "<" in name and site != _sites[name]:
+    if "<" in name and site != _sites[name] and not _alike(other, function):
         return f"the name already belongs to another function; {_MEND}, or use functools.wraps"
     return ""
 
 
 def _alike(one: Callable[..., object], other: Callable[..., object]) -> bool:
     """The same function, or the same one from a module that was run twice."""
-    if one is other or not (inspect.isfunction(one) and inspect.isfunction(other)):
+    old, new = (inspect.unwrap(each, stop=inspect.ismethod) for each in (one, other))
+    if one == other or not (inspect.isfunction(old) and inspect.isfunction(new)):
         return one == other
-    plain = not (one.__closure__ or one.__defaults__ or one.__kwdefaults__)
-    return plain and one.__code__ == other.__code__
+    files = {os.path.realpath(each.__code__.co_filename) for each in (old, new)}
+    if old.__code__ != new.__code__ or len(files) > 1:
+        return False
+    as_script_and_module = old.__globals__ is not new.__globals__ and "<" not in old.__qualname__
+    has_state = old is not one or old.__closure__ or old.__defaults__ or old.__kwdefaults__
+    return as_script_and_module or not has_state

@@ -6,11 +6,12 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from types import AsyncGeneratorType, CoroutineType, GeneratorType
+from types import CoroutineType
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from tickd.config.names import did_not_run
 from tickd.jobs import policy
 from tickd.jobs.current import CurrentJob, running
 from tickd.jobs.job import Job
@@ -26,8 +27,6 @@ from tickd.model.units import format_duration, format_size
 
 if TYPE_CHECKING:
     from tickd.jobs.event_loop import EventLoop
-
-_LAZY = (GeneratorType, AsyncGeneratorType)
 
 
 class Runner:
@@ -103,7 +102,7 @@ class Runner:
                 if JobProcessing in listeners:
                     self.emit(JobProcessing(**_facts(claim, payload)))
                 value = self._awaited(job._function(*args, **kwargs))
-                if isinstance(value, _LAZY):
+                if value is not None and did_not_run(value):
                     current.fail("the job returned a generator, whose body never ran")
                 if payload.keep_result and current._released is None and not current._failure:
                     result = _encoded_result(job, value, current)

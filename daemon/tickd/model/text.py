@@ -47,7 +47,9 @@ def redact(url: str) -> str:
     if re.search(r"\?\w+=", before):
         return f"{scheme}{slashes}…"  # The `@` may be in the credentials or in an option.
     address, _, query = after.partition("?")
-    if "=" in address or (not before and re.search(r"^[^/\[]*:(?!\d+(?:[/,]|$))", address)):
+    if re.search(r"^[^/]*=|[,;&]\w+=", address) or (
+        not before and re.search(r"^[^/\[]*:(?!\d+(?:[/,]|$))", address)
+    ):
         address = "…"  # Options in another syntax, or `user:password` with the host left out.
     elif database := re.search(r"(?:^|&)(db=[0-9]+)(?:&|$)", query):
         address += f"?{database[1]}"

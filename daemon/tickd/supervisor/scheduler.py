@@ -80,7 +80,8 @@ class Scheduler:
         with context.recorder.step(durable=False):
             for run in orphaned_runs(context):
                 # One that has ended is closed with its task's hooks, so it waits for the app.
-                early = app_may_come and not run.child and run.task.name not in context.tasks
+                ended = not run.child or run.phase == "closing"
+                early = app_may_come and ended and run.task.name not in context.tasks
                 if run.id in self._runs or early:
                     continue
                 if run.child:

@@ -2,8 +2,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
 from enum import Enum
+from typing import ClassVar
 from uuid import UUID
 
+import msgspec
 import pytest
 
 from tickd import BadArguments, ConfigError, JobError, TickdError, current_job, job, testing
@@ -117,3 +119,29 @@ def test_equal_arguments_have_one_unique_key_whatever_their_order():
 
     assert key({1: 2, 3: 4}, set(Colour)) == key({3: 4, 1: 2}, {*list(Colour)[::-1]})
     assert key({1: 2}, set()) != key({2: 1}, set())
+
+
+class Charge(msgspec.Struct, tag=True):
+    invoice: int
+
+
+class Refund(Charge): ...
+
+
+@dataclass
+class Money:
+    cents: int
+    ZERO: ClassVar["Money"]
+
+
+Money.ZERO = Money(0)
+
+
+@job(unique=True)
+def book(entry: Charge | Refund, money: Money): ...
+
+
+def test_a_unique_key_tells_classes_apart_and_leaves_class_variables_out():
+    calls = [((entry, Money(1)), {}) for entry in (Charge(7), Charge(7), Refund(7))]
+    first, second, third = (made.unique for made in book._prepare(calls))
+    assert first == second != third

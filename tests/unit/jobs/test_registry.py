@@ -62,7 +62,7 @@ def test_of_the_jobs_that_one_definition_makes_only_the_last_can_be_dispatched(m
 def test_a_module_may_be_run_again():
     scopes = [{"__name__": "again", "job": job} for _ in range(2)]
     for scope in scopes:
-        exec("@job\ndef work(): ...", scope)
+        exec("@job\ndef work(urgent=False): ...", scope)
     with testing.record() as dispatched:
         for scope in scopes:
             scope["work"].dispatch()
@@ -80,3 +80,10 @@ def test_what_a_worker_could_not_run_is_refused(function, cause):
 
 def test_a_static_method_can_be_a_job():
     assert job(Service.static).name.endswith("Service.static")
+
+
+def test_equal_code_in_two_modules_is_two_functions():
+    source = "@job(name='bill')\ndef bill(): print(REGION)"
+    exec(source, {"__name__": "eu", "job": job})
+    with pytest.raises(ConfigError, match=r"already belongs to eu\.bill"):
+        exec(source, {"__name__": "us", "job": job})

@@ -18,6 +18,7 @@ from tickd.stores.redis.address import parse_address
         ),
         ("redis+sentinel://a,b:1/main/4", ("sentinel", [("a", 26379), ("b", 1)], "main", 4, {})),
         ("unix:///run/redis@main/r.sock", ("unix", [], "/run/redis@main/r.sock", 0, {})),
+        ("unix:///run/env=prod/r.sock", ("unix", [], "/run/env=prod/r.sock", 0, {})),
         ("rediss+cluster://a:1,b:2", ("cluster", [("a", 1), ("b", 2)], "", 0, {})),
     ],
 )

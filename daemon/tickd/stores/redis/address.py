@@ -55,7 +55,7 @@ def parse_address(url: str) -> Address:
     topology = _SCHEMES[scheme]
     rest, _, query = rest.partition("?")
     credentials, _, location = ("", "", rest) if rest[:1] == "/" else rest.rpartition("@")
-    if "=" in location:
+    if "=" in location.partition("/")[0] or re.search(r"[,;&]\w+=", location):
         raise ValueError('options go after a "?", as in "redis://host:6379?password=PASSWORD"')
     if re.search(r"@[^@]*,[^@]*:", credentials):
         raise ValueError('write the password once, before all hosts; or its "@" as %40')
@@ -138,7 +138,7 @@ def _nodes(hosts: str, topology: Topology) -> list[tuple[str, int]]:
 
 
 def _tls(options: dict[str, str]) -> dict[str, Any]:
-    tls: dict[str, Any] = {key: options[key] for key in _TLS_OPTIONS if key in options}
+    tls: dict[str, Any] = {key: options[key] for key in _TLS_OPTIONS if options.get(key)}
     verify = tls.setdefault("ssl_cert_reqs", "required").lower()
     if verify not in ("required", "optional", "none"):
         raise ValueError('"ssl_cert_reqs" must be required, optional or none')

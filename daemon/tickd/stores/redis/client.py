@@ -28,7 +28,7 @@ FORMAT = 1
 Argument = bytes | str | int | float
 
 _ATTEMPTS = 4
-_TRUST_MASTER, _WITHOUT_SENTINELS = 0.1, 30.0
+_TRUST_MASTER = 0.1
 _HURRIED = "jobs.swap"
 _SPIN = 0.0003
 _pack: Any = hiredis.pack_command
@@ -188,11 +188,13 @@ class Client:
 
     def _follow_sentinel(self) -> None:
         """A replaced master takes writes for ten more seconds, and then drops them."""
+        began = time.monotonic()
         try:
             if self._known.get(self._master()) is not self._connection:
                 self.close()
         except _FAILURES:  # The master may outlive its sentinels.
-            self._trusted_until = time.monotonic() + _WITHOUT_SENTINELS
+            now = time.monotonic()  # Silent ones may cost a twentieth of the time.
+            self._trusted_until = now + max(_TRUST_MASTER, 20 * (now - began))
 
     def _open(self, node: tuple[str, int] | None, **options: Any) -> Any:
         """One object for each node: a dropped one is garbage that only a full collection frees."""
@@ -202,7 +204,8 @@ class Client:
 
     def _new_connection(self, node: tuple[str, int] | None, options: dict[str, Any]) -> Any:
         address = self._address
-        options |= {"socket_timeout": address.timeout, "socket_connect_timeout": address.timeout}
+        timeout = options.pop("timeout", address.timeout)
+        options |= {"socket_timeout": timeout, "socket_connect_timeout": timeout}
         options |= {"protocol": 2, "driver_info": None}
         kind: Any = redis.Connection if address.tls is None else redis.SSLConnection
         if node is None:
@@ -214,8 +217,11 @@ class Client:
     def _master(self) -> tuple[str, int]:
         error: Exception = exceptions.ConnectionError("no sentinel was named")
         for node in list(self._nodes):
+            # It is asked often, and must not hold up a master that works.
+            timeout = self._address.timeout / 6
+            sentinel = self._open(node, timeout=timeout, **self._address.sentinel_login)
             try:
-                if master := self._ask_sentinel(self._open(node, **self._address.sentinel_login)):
+                if master := self._ask_sentinel(sentinel):
                     self._prefer(node)
                     self._trusted_until = time.monotonic() + _TRUST_MASTER
                     return master[0].decode(), int(master[1])

@@ -21,6 +21,7 @@ from tickd.supervisor.workers.estate import Blame, Death, Estate
 from tickd.supervisor.workers.worker import Worker, start_worker
 
 _INSPECT_EVERY = 0.25
+_EXIT_MARGIN = 2.0
 _LEAST_GAP = 0.25
 _LONGEST_GAP = 10.0
 
@@ -115,6 +116,10 @@ class Pools:
                     why = f"the app took more than {format_duration(boot_limit)} to import"
                     context.guard.end(child, "timeout", why)
                 continue
+            if report.phase == Phase.STOPPING:  # Its own watchdog is helpless without the GIL.
+                worker.leave_by = worker.leave_by or now + worker.pool.kill_after + _EXIT_MARGIN
+                if now > worker.leave_by:
+                    context.guard.end(child, "killed", "it did not exit in time")
             if not worker.retiring and (report.job_id or not worker.pool.listen):
                 self._booted(worker.pool.name)
             late = report.deadline and now > report.deadline + worker.pool.kill_after

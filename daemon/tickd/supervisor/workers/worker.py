@@ -42,6 +42,7 @@ class Worker(Struct, omit_defaults=True, eq=False):
     orders: tuple[bool, int] = (False, 0)
     overdue: tuple[str, int] | None = None
     """The job and attempt that it was killed for."""
+    leave_by: float = 0.0
 
     @property
     def labels(self) -> dict[str, object]:
