@@ -1,11 +1,13 @@
 """The promises hold when a crash, a deploy or a locked file comes at the worst moment."""
 
+import fcntl
 import signal
 import sqlite3
 import subprocess
 import time
 from contextlib import closing, contextmanager
 
+import psutil
 import pytest
 
 from support.ledger import TICK, accounted, assert_each_second_once
@@ -147,8 +149,10 @@ def test_slots_that_a_once_call_ran_are_not_also_missed(project):
     resident = project.start()
     resident.wait_for("task.finished")
     until(lambda: time.time() % 60 < 50)  # A call ends with its minute.
-    with locked(project, "journal.db"):  # Or it might be stopped inside a transaction.
+    with open(project / ".tickd/journal.db-turn") as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)  # Or it might be stopped inside a transaction.
         resident.send(signal.SIGSTOP)
+        until(lambda: psutil.Process(resident.pid).status() == psutil.STATUS_STOPPED)
     call = project.start("run", "--once")
     call.wait_for("task.finished", 2)
     call.stop()
