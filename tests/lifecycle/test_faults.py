@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from support.ledger import TICK, accounted, assert_each_second_once
+from support.locking import locked
 from support.machine import UNSHARE, needs_namespaces
 from support.waiting import until
 
@@ -50,8 +51,7 @@ def test_a_locked_database_stalls_nothing_and_loses_no_history(project, file):
     project.config(TICK)
     supervisor = project.start()
     project.tickd("up")
-    with closing(sqlite3.connect(project / ".tickd" / file, timeout=30)) as database:
-        database.execute("BEGIN IMMEDIATE")
+    with locked(project / ".tickd" / file):
         more_slots(project, 4)
         assert project.json("status")["supervisors"]
     supervisor.wait_for_more("task.finished", 2)

@@ -5,21 +5,15 @@ import signal
 import sqlite3
 import subprocess
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import psutil
 import pytest
 
 from support.ledger import TICK, accounted, assert_each_second_once
+from support.locking import locked
 from support.project import HOLD
 from support.waiting import alive, passes, until
-
-
-@contextmanager
-def locked(project, file):
-    with closing(sqlite3.connect(project / ".tickd" / file, timeout=30)) as database:
-        database.execute("BEGIN IMMEDIATE")
-        yield
 
 
 def journalled(project):
@@ -44,7 +38,7 @@ def test_a_resident_and_a_once_call_share_a_slot_also_when_the_journal_is_slow(p
     project.start()
     until(lambda: time.time() % 60 < 50)  # A call ends with its minute.
     project.start("run", "--once")
-    with locked(project, "journal.db"):
+    with locked(project / ".tickd/journal.db"):
         passes(2)
     project.wait_for_lines("slots", len(project.lines("slots")) + 2)
     assert len(slots := project.lines("slots")) == len(set(slots))
@@ -54,7 +48,7 @@ def test_a_run_that_ended_while_the_journal_was_locked_stays_ended_after_a_resta
     project.config(f'[tasks.t]\ncommand = "{HOLD}"\nat_start = true\noverlap = "skip"')
     supervisor = project.start()
     until(lambda: '"child"' in journalled(project))
-    with locked(project, "journal.db"):
+    with locked(project / ".tickd/journal.db"):
         project.open_gate()
         supervisor.wait_for("journal.unwritable")
         project.tickd("restart")
@@ -66,7 +60,7 @@ def test_a_run_that_ended_while_the_journal_was_locked_stays_ended_after_a_resta
 def test_a_quit_waits_a_little_for_a_locked_journal(project):
     project.config(TICK)
     supervisor = project.start()
-    with locked(project, "journal.db"):
+    with locked(project / ".tickd/journal.db"):
         supervisor.wait_for("journal.unwritable")
         supervisor.wait_for_more("task.finished")
         supervisor.send(signal.SIGTERM)
@@ -81,7 +75,7 @@ def test_an_enqueue_that_waits_for_the_store_holds_up_no_other_task(project, tur
     project.app("@job\ndef work(): ...", f'{turns}\n{TICK}[tasks.enqueue]\njob = "app.work"')
     project.start().wait_for("app.loaded")
     project.tickd("up")
-    with locked(project, "store.db"):
+    with locked(project / ".tickd/store.db"):
         project.tickd("trigger", "enqueue")
         project.wait_for_lines("slots", len(project.lines("slots")) + 3)
 

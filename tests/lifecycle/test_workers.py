@@ -2,13 +2,12 @@
 
 import os
 import signal
-import sqlite3
 import sys
-from contextlib import closing
 
 import psutil
 import pytest
 
+from support.locking import locked
 from support.waiting import alive, until
 
 POOL = "[workers.default]\n"
@@ -292,8 +291,7 @@ def test_a_database_that_is_locked_past_the_lease_loses_neither_a_job_nor_a_retr
     project.dispatch("slow.dispatch(); shaky.dispatch()")
     supervisor = project.start()
     project.wait_for_lines("began", 2)
-    with closing(sqlite3.connect(project / ".tickd/store.db", timeout=30)) as database:
-        database.execute("BEGIN IMMEDIATE")
+    with locked(project / ".tickd/store.db"):
         project.open_gate()
         project.dispatch("try: one.dispatch(); sys.exit(1)", "except StoreError: pass")
         supervisor.wait_for("store.unavailable", pool="default")

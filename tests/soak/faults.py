@@ -2,11 +2,12 @@
 
 import os
 import signal
-import sqlite3
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import psutil
+
+from support.locking import locked
 
 
 def _children(world, chance, word):
@@ -65,8 +66,7 @@ def restart_all(world, chance):
 def lose_the_store(world, chance):
     seconds, crash = chance.uniform(0.5, 6), chance.random() < 0.5
     if world.redis is None:
-        with closing(sqlite3.connect(world.url.removeprefix("sqlite://"), timeout=30)) as store:
-            store.execute("BEGIN IMMEDIATE")
+        with locked(world.url.removeprefix("sqlite://")):
             time.sleep(seconds)
     elif crash:
         world.redis.kill()

@@ -8,7 +8,6 @@ from tickd.cli.common import Parsed, json_option, task_argument, with_installati
 from tickd.cli.output import print_json, warn
 from tickd.cli.reports import named_pauses, record_as_data
 from tickd.config.values import queue_name
-from tickd.model.control import Flags
 from tickd.model.errors import Exit, TickdError
 from tickd.model.text import plural
 from tickd.operations import control
@@ -74,7 +73,7 @@ def pause(installation: Installation, task: str | None, queue: str | None) -> No
     subject = _subject(task, queue)
     control.pause(installation, task or "", queue or "")
     click.echo(f"Paused {subject}.")
-    if queue and (doubt := doubt_about(installation, queue)):
+    if queue and (doubt := doubt_about(installation, installation.pools(), queue)):
         warn(doubt)
 
 
@@ -93,7 +92,7 @@ def resume(installation: Installation, task: str | None, queue: str | None) -> N
         click.echo(f"Resumed {subject}.")
     else:
         click.echo(f"Nothing to do: {subject} was not paused by name.")
-    flags = Flags.of(installation.store.control.flags())
+    flags = installation.flags()
     for hold in (*holds_of(Status(flags=flags)), *named_pauses(flags)):
         click.echo(f"Still holds: {hold[0].lower()}{hold[1:]}")
 

@@ -49,7 +49,7 @@ def list_(installation: Installation, as_json: bool) -> None:
         summaries = (past := Past(installation)).summaries()
         if past.store_error:
             raise StoreError(past.store_error)
-        flags = Flags.of(installation.store.control.flags())
+        flags = installation.flags()
     except StoreError as error:
         warn(f"pauses and last results may be missing: {error}")
     reports.tasks(config, summaries, flags, as_json)

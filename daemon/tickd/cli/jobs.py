@@ -64,8 +64,8 @@ def dispatch(
     if unknown := [word for word in args if word.startswith("--")]:
         raise click.NoSuchOption(unknown[0])
     given = {key: value for key, value in options.items() if value is not None}
-    handle, queue = operations.dispatch(installation, job, args, dict(keywords), given)
-    if doubt := operations.doubt_about(installation, queue):
+    handle, doubt = operations.dispatch(installation, job, args, dict(keywords), given)
+    if doubt:
         warn(doubt)
     if as_json:
         return print_json({"id": handle.id, "job": job, "duplicate": handle.duplicate})

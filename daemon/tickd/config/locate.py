@@ -117,6 +117,13 @@ def in_folder(path: str, folder: str) -> str:
     return os.path.normpath(os.path.join(folder, os.path.expanduser(path)))
 
 
+def task_path(path: str, folder: str, environment: Mapping[str, str]) -> str:
+    """A path in a task's keys, where `~` is the home of the run rather than ours."""
+    if (path == "~" or path.startswith("~/")) and "HOME" in environment:
+        path = environment["HOME"] + path[1:]
+    return os.path.join(folder, os.path.expanduser(path))
+
+
 def _namespace(value: object) -> str:
     if set(values.name(value)) & set("{}"):
         raise ValueError("must not hold braces, which Redis Cluster gives a meaning")

@@ -57,12 +57,12 @@ def _bound(call: Call) -> Callable[[], object]:
     function = found[0][call.action.position]
     if fingerprint_of(function) != call.action.fingerprint:
         raise _Stale
-    if call.role == "hook" and _wants_the_run(function):
+    if call.role == "hook" and wants_the_run(function):
         return functools.partial(function, _run_info())
     return function
 
 
-def _wants_the_run(hook: Callable[..., object]) -> bool:
+def wants_the_run(hook: Callable[..., object]) -> bool:
     """A first parameter with a default is taken for a captured value, unless it is named `run`."""
     try:
         parameters = list(inspect.signature(hook).parameters.values())

@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from tickd.config import values
@@ -55,6 +56,7 @@ def _default_name(function: Callable[..., object]) -> str:
     return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"
 
 
+@cache
 def _name_of_main() -> str:
     """A worker imports the script as a module, and must know its jobs by the same names."""
     from tickd.config.locate import find_source, folder_of

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from tickd.config.builder import schedule
 from tickd.config.defined import definitions
 from tickd.config.names import label_of
+from tickd.jobs.caller import wants_the_run
 from tickd.jobs.importing import named_function
 from tickd.jobs.registry import REPLACED, contested, registry
 from tickd.model.config import Config
@@ -46,16 +47,12 @@ def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) ->
 def _misfit(function: Callable[..., object], may_take_the_run: bool = False) -> Iterator[str]:
     try:
         signature = inspect.signature(function, follow_wrapped=False)
-        signature.bind(*[None] * (may_take_the_run and _takes_one(signature)))
+        signature.bind(*[None] * (may_take_the_run and wants_the_run(function)))
     except TypeError as error:
         yield f"{label_of(function)} cannot be called: {error}"
     except ValueError as error:
         if "incorrect arguments" in str(error):  # Else it is a builtin that does not say.
             yield f"{label_of(function)} cannot be called: {error.__cause__}"
-
-
-def _takes_one(signature: inspect.Signature) -> bool:
-    return any(each.kind < each.KEYWORD_ONLY for each in signature.parameters.values())
 
 
 def _has_own_path(task: Task) -> bool:

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from functools import cache
 
+from tickd.config.locate import task_path
 from tickd.model.task import ACTION_KEYS, Action, Task
 from tickd.processes.spawn import has_windows_line_ends
 from tickd.processes.users import UserError, account_to_switch_to
@@ -29,11 +30,11 @@ def doubts_about(task: Task, folder: str) -> Iterator[str]:
         yield f"its runs would fail here: {error}"
         return
     env = {**(account.clean_environment() if account else os.environ), **dict(task.env)}
-    cwd = _resolved(task.cwd, folder, env.get("HOME"))
+    cwd = os.path.normpath(task_path(task.cwd, folder, env))
     if not _is_folder(cwd) and task.cwd != "~":
         yield f'its runs would fail here: the folder "{cwd}" does not exist'
         return
-    target = os.path.dirname(_resolved(task.output, folder, env.get("HOME")))
+    target = os.path.dirname(os.path.normpath(task_path(task.output, folder, env)))
     if task.output and not _is_folder(target):
         yield f'its runs would fail here: the output folder "{target}" does not exist'
     actions = [("runs", task.action)]
@@ -44,12 +45,6 @@ def doubts_about(task: Task, folder: str) -> Iterator[str]:
             known = not task.hooks.before if "/" in program else not task.env_file
             if known and (fault := _fault_of(program, cwd, env.get("PATH", os.defpath))):
                 yield f"its {title} would fail here: {fault}{_hint(program, action, task)}"
-
-
-def _resolved(path: str, folder: str, home: str | None) -> str:
-    if home and (path == "~" or path.startswith("~/")):
-        path = home + path[1:]
-    return os.path.normpath(os.path.join(folder, os.path.expanduser(path)))
 
 
 def _programs(action: Action, shell: str, env: Mapping[str, str]) -> Iterator[str]:

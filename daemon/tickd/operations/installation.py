@@ -8,6 +8,7 @@ from tickd.config.crontab import stamp_of
 from tickd.config.load import errors_in, load_files
 from tickd.config.locate import locate
 from tickd.model.config import Config, Location, Pool, Source
+from tickd.model.control import Flags
 from tickd.model.errors import ConfigError, TickdError
 from tickd.model.task import Task
 from tickd.model.text import printable, suggest
@@ -52,6 +53,9 @@ class Installation:
         if url not in self._stores:
             self._stores[url] = open_store(url, self.location.namespace)
         return self._stores[url]
+
+    def flags(self) -> Flags:
+        return Flags.of(self.store.control.flags())
 
     def pools(self) -> tuple[Pool, ...]:
         """None, if the file is broken. It is parsed again only when it has changed."""

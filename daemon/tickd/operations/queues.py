@@ -17,7 +17,7 @@ from tickd.jobs.connection import connections
 from tickd.jobs.handle import Handle
 from tickd.jobs.importing import import_app
 from tickd.model.config import Pool
-from tickd.model.control import Flags, WorkerStatus
+from tickd.model.control import WorkerStatus
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.job import Failure, QueueStats
 from tickd.model.text import printable, redact, suggest
@@ -44,7 +44,7 @@ class FailedJob(NamedTuple):
 
 def queues(installation: Installation) -> list[Queue]:
     """Those that have ever had a job, and those that a pool serves."""
-    paused = Flags.of(installation.store.control.flags()).paused_queues
+    paused = installation.flags().paused_queues
     found = []
     for url, store in installation.job_stores().items():
         stats = {name: QueueStats(name) for name in _served(installation, url)}
@@ -61,12 +61,13 @@ def worked_on(installation: Installation, status: Status) -> set[tuple[str, str]
     return {(redact(each.store or main), queue) for each in served for queue in each.queues}
 
 
-def doubt_about(installation: Installation, queue: str) -> str:
+def doubt_about(installation: Installation, pools: Sequence[Pool], queue: str) -> str:
     """A warning, if the queue's name looks like a slip. Without pools, any name may be meant."""
-    known = {name for pool in installation.pools() for name in pool.queues}
+    known = {name for pool in pools for name in pool.queues}
     if not known or queue in known:
         return ""
-    if any(name == queue for _, name in worked_on(installation, read_status(installation))):
+    beats = (found.heartbeat for found in read_status(installation).alive)
+    if any(queue in worker.queues for beat in beats for worker in beat.workers):
         return ""
     return f'no pool works on the queue "{printable(queue)}"{suggest(queue, known)}'
 
@@ -121,7 +122,7 @@ def dispatch(
     kwargs: Mapping[str, str],
     options: Mapping[str, Any],
 ) -> tuple[Handle[Any], str]:
-    """The job and its queue. Arguments are JSON texts. This imports the app."""
+    """The job, and any doubt about its queue. Arguments are JSON texts. This imports the app."""
     config = load_files(installation.source)
     if not config.settings.app:
         raise ConfigError.at(shown(config.source.path), 'has no "app", so there are no jobs')
@@ -133,7 +134,8 @@ def dispatch(
     connections.reset(location.store, location.namespace, config.release.folder)
     job = job_named(name).options(**options)
     values, keywords = job._signature().decode(raw_args, raw_kwargs)
-    return job.dispatch(*values, **keywords), job._options.queue
+    handle = job.dispatch(*values, **keywords)
+    return handle, doubt_about(installation, config.pools, job._options.queue)
 
 
 def _json(text: str) -> Raw:

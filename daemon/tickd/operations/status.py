@@ -78,7 +78,7 @@ def read_status(installation: Installation) -> Status:
     """A fault of the store is one more problem: this host's supervisors answer without it."""
     result = local_status(installation)
     try:
-        result.flags = Flags.of(installation.store.control.flags())
+        result.flags = installation.flags()
         if installation.location.shared:
             _add_other_hosts(installation, result)
     except StoreError as error:

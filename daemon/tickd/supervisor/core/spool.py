@@ -10,7 +10,7 @@ from tickd.jobs.protocol import EVENT_MARK
 from tickd.model.config import LogLevel
 from tickd.model.errors import cause_of
 from tickd.model.units import MB
-from tickd.stores.spool import KEPT_OUTPUT, free_start
+from tickd.stores.spool import KEPT_OUTPUT, free_start, read_tail
 from tickd.supervisor.core.log import Log
 
 _LONGEST_LINE = 16384
@@ -146,6 +146,11 @@ class Spool(Struct, omit_defaults=True, eq=False):
         elif not self.copy_to and self.offset >= size - MB:
             # A last resort: it loses what is written at this very moment.
             os.ftruncate(fd, 0)
+
+
+def tail_of(spool: Spool | None, limit: int = KEPT_OUTPUT) -> bytes:
+    """Empty if nothing was ever started."""
+    return read_tail(spool.path, limit)[0] if spool and os.path.isabs(spool.path) else b""
 
 
 def open_output(path: str, flags: int = os.O_APPEND) -> int:

@@ -1,6 +1,5 @@
 """The processes of a run: starting its work, filters and hooks, and taking their results."""
 
-import os
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,10 +8,9 @@ from threading import Thread
 
 from tickd.model.errors import TickdError, describe
 from tickd.model.text import shorten, valid
-from tickd.stores.spool import read_tail
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Farewell, Spool
+from tickd.supervisor.core.spool import Farewell, Spool, tail_of
 from tickd.supervisor.runs.flow import Flow
 from tickd.supervisor.runs.launcher import Launcher, Spawned
 from tickd.supervisor.runs.run import Run, Step
@@ -154,6 +152,5 @@ class Execution:
 
 
 def _last_words(spool: Spool | None) -> str:
-    said = read_tail(spool.path, 4096)[0] if spool and os.path.isabs(spool.path) else b""
-    line = said.decode(errors="replace").strip().rpartition("\n")[2]
+    line = tail_of(spool, 4096).decode(errors="replace").strip().rpartition("\n")[2]
     return f" ({shorten(line, 200)})" if line else ""

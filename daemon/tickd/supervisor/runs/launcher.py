@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from tickd.config.locate import folder_of
+from tickd.config.locate import folder_of, task_path
 from tickd.jobs.call_protocol import Call
 from tickd.model.config import Release
 from tickd.model.errors import TickdError, cause_of
@@ -170,9 +170,7 @@ class Launcher:
         return "/" if task.cwd == "~" and not os.path.isdir(folder) else folder
 
     def _path(self, path: str, environment: dict[str, str]) -> str:
-        if (path == "~" or path.startswith("~/")) and "HOME" in environment:
-            path = environment["HOME"] + path[1:]
-        return os.path.join(folder_of(self._context.config.source), os.path.expanduser(path))
+        return task_path(path, folder_of(self._context.config.source), environment)
 
     def _prepare_output(
         self, task: Task, environment: dict[str, str], account: Account | None

@@ -9,9 +9,8 @@ from functools import partial
 
 from tickd.model.job import backoff_after
 from tickd.model.run import Reason
-from tickd.stores.spool import read_tail
 from tickd.supervisor.core.context import Context
-from tickd.supervisor.core.spool import Farewell
+from tickd.supervisor.core.spool import Farewell, tail_of
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.runs.execution import Execution
 from tickd.supervisor.runs.locking import Locking
@@ -220,9 +219,7 @@ class Runs:
         self._locking.release(run)
         self._seats.leave(run)
         with_commands(run, context)
-        output = (
-            read_tail(run.spool.path)[0] if run.spool and os.path.isabs(run.spool.path) else b""
-        )
+        output = tail_of(run.spool)
         context.follower.close(run.spool, self._farewell(run))
         run.spool = None
         context.recorder.record(run.record(context.host), output)
