@@ -59,6 +59,17 @@ def test_what_this_host_lacks(project):
     expect(warnings_by_subject(project), wanted)
 
 
+def test_all_that_one_task_lacks_is_reported_at_once(project):
+    project.config("""
+        [tasks.a]
+        command = ["no-such-program"]
+        user = "no-such-user"
+        cwd = "no-such-folder"
+    """)
+    warnings = "\n".join(project.json("check")["warnings"])
+    assert all(f"no-such-{thing}" in warnings for thing in ("program", "user", "folder"))
+
+
 def test_python_work_that_cannot_run(project):
     project.app(
         """

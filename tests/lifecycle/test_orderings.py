@@ -4,6 +4,7 @@ import fcntl
 import signal
 import sqlite3
 import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -129,11 +130,15 @@ def test_a_hook_that_ended_while_no_supervisor_was_there_is_not_run_again(projec
 def test_kill_finds_the_run_of_a_test_that_died_and_ctrl_z_does_not_suspend_one(project):
     project.config('[tasks.t]\ncommand = "echo $$ >> pids; exec sleep 99"\ntimeout = 60')
     project.start()
-    test = project.start("test", "t", ready=False)
+    # In a group under a parent, as a shell has it: the kernel drops a session leader's SIGTSTP.
+    shell = "import subprocess, sys; subprocess.call(sys.argv[1:], process_group=0)"
+    parent = project.start("test", "t", ready=False, before=[sys.executable, "-c", shell])
     (pid,) = project.wait_for_lines("pids")
-    test.send(signal.SIGTSTP)
+    (test,) = psutil.Process(parent.pid).children()
+    test.send_signal(signal.SIGTSTP)
     until(lambda: project.json("status")["running"])
     test.kill()
+    parent.wait()
     project.tickd("kill", "t")
     until(lambda: not alive(pid))
 

@@ -27,13 +27,12 @@ def doubts_about(task: Task, folder: str) -> Iterator[str]:
     try:
         account = _account(task.user)
     except UserError as error:
+        account = None
         yield f"its runs would fail here: {error}"
-        return
     env = {**(account.clean_environment() if account else os.environ), **dict(task.env)}
     cwd = os.path.normpath(task_path(task.cwd, folder, env))
     if not _is_folder(cwd) and task.cwd != "~":
         yield f'its runs would fail here: the folder "{cwd}" does not exist'
-        return
     target = os.path.dirname(os.path.normpath(task_path(task.output, folder, env)))
     if task.output and not _is_folder(target):
         yield f'its runs would fail here: the output folder "{target}" does not exist'

@@ -4,7 +4,6 @@ import pytest
 
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.defined import definitions
-from tickd.config.load import errors_in
 from tickd.config.tasks import TASK_KEYS, TaskMaker
 from tickd.timing.schedule import schedule_of
 
@@ -17,7 +16,7 @@ def schedule():
 def built(schedule):
     maker = TaskMaker({}, "UTC", True, [])
     tasks = [definition.task(maker) for definition in definitions(schedule)]
-    assert errors_in(maker.problems) == []
+    assert [p for p in maker.problems if not (p.warning and "no frequency" in p.message)] == []
     return tasks
 
 
