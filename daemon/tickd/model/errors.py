@@ -57,6 +57,10 @@ class StoreRefused(StoreError):
     """Trying again cannot help: a wrong password, a missing extra, a newer format."""
 
 
+class StoreDamaged(StoreError):
+    """A SQLite file no longer holds what was written to it."""
+
+
 class BadArguments(TickdError, TypeError, ValueError):
     """A job's arguments do not fit its signature, JSON or the size limit."""
 

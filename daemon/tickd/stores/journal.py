@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from tickd.model.run import Record
 from tickd.processes.table import ProcessId
 from tickd.stores.contract import Entry, Retention
-from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.database import open_database
 from tickd.stores.sqlite.history import SqliteHistory
 from tickd.stores.sqlite.schema import JOURNAL
 from tickd.timing.agenda import Mark
@@ -33,7 +33,7 @@ _why = attrgetter("reason", "detail", "cause")
 
 class Journal:
     def __init__(self, state_dir: str) -> None:
-        self._database = Database(os.path.join(state_dir, "journal.db"), JOURNAL)
+        self._database = open_database(os.path.join(state_dir, "journal.db"), JOURNAL)
         self.history = SqliteHistory(self._database)
 
     def transaction(self, durable: bool, patience: float) -> AbstractContextManager[object]:

@@ -17,6 +17,7 @@ from tickd.model.mutex import Mutex
 from tickd.processes.own import following_python
 from tickd.processes.reap import become_subreaper
 from tickd.stores.journal import Journal
+from tickd.stores.sqlite.database import close_databases
 from tickd.stores.state import StateFolder
 from tickd.supervisor.core.context import Context, Launch
 from tickd.supervisor.core.environment import child_environment
@@ -111,6 +112,7 @@ def _context(launch: Launch, config: Config) -> Context:
 def _run(supervisor: Supervisor) -> NoReturn:
     gc.freeze()  # What there is by now stays, and a full collection over it would delay a tick.
     code = supervisor.run()
+    close_databases()
     os._exit(code)  # A thread may be stuck on a silent server.
 
 

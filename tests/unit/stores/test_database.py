@@ -5,7 +5,8 @@ from contextlib import closing
 import pytest
 
 from tickd.model.errors import StoreError, StoreRefused
-from tickd.stores.sqlite.database import Database, Schema
+from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.migration import Schema
 
 FIRST = Schema("store", 7, ["CREATE TABLE t (a)"])
 

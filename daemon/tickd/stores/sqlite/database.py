@@ -1,6 +1,6 @@
 """A SQLite file that threads, processes and forks can share."""
 
-import fcntl
+import atexit
 import os
 import sqlite3
 import threading
@@ -8,30 +8,34 @@ import time
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
-from tickd.model.errors import StoreError, StoreRefused, cause_of
-from tickd.stores import files
+import msgspec
 
-# Held while a database file is made: closing any descriptor of it drops this process's locks.
-_creating = threading.Lock()
+from tickd.model.errors import StoreDamaged, StoreError, cause_of
+from tickd.stores.sqlite.migration import Schema, empty_database
+from tickd.stores.sqlite.open_file import OpenFile
+
 _registering = threading.RLock()
-_open_databases: "weakref.WeakSet[Database]" = weakref.WeakSet()
+_databases: "weakref.WeakValueDictionary[tuple[str, str], Database]" = weakref.WeakValueDictionary()
 _held_for_fork: list["Database"] = []
 
-# A worker's turn is shorter than the shortest sleep, so a writer first waits for it awake.
-_SPIN = 0.001
 _LOG_SIZE = 4 * 2**20
 _SYNCED_LOG_PAGES = 400
+_FAILURES = (sqlite3.Error, OSError, msgspec.DecodeError)
 
 
-class Schema(NamedTuple):
-    """`migrations[n]` takes a file from version n to n + 1. A released one never changes."""
+def open_database(path: str, schema: Schema) -> "Database":
+    """A process has one for each file: SQLite would keep a removed log for a second connection."""
+    with _registering:
+        return _databases.setdefault((path, schema.title), Database(path, schema))
 
-    title: str
-    application_id: int
-    migrations: Sequence[str]
-    page_size: int = 4096
+
+def close_databases() -> None:
+    """At exit. The last process to close a database leaves all of it in its one file."""
+    for database in list(_databases.values()):
+        if database._lock.acquire(timeout=1):
+            database.close()
+            database._lock.release()
 
 
 class Database:
@@ -42,20 +46,17 @@ class Database:
         self._schema = schema
         self._patience = patience
         self._lock = threading.RLock()
-        self._connection: sqlite3.Connection | None = None
-        self._turn = -1
-        self._opened_as = (0, 0)
+        self._file: OpenFile | None = None
         self._durable = False
-        with _registering:
-            _open_databases.add(self)
 
     def __del__(self) -> None:
-        self.close()
+        if self._file:
+            self.close()
 
     def be_patient(self, seconds: float) -> None:
         with self._lock:
-            if seconds != self._patience and self._connection:
-                self._connection.execute(f"PRAGMA busy_timeout = {seconds * 1000:.0f}")
+            if seconds != self._patience and self._file:
+                self._file.connection.execute(f"PRAGMA busy_timeout = {seconds * 1000:.0f}")
             self._patience = seconds
 
     @contextmanager
@@ -63,11 +64,11 @@ class Database:
         """A connection to query. Reading a file that is not there yet does not make it."""
         with self._lock:
             try:
-                connection = self._current()
-                if connection is None and _exists(self.path):
-                    connection = self._open()
-                yield connection or self._empty()
-            except (sqlite3.Error, OSError) as error:
+                file = self._in_transaction() or self._current()
+                if file is None and _exists(self.path):
+                    file = self._open()
+                yield file.connection if file else empty_database(self._schema)
+            except _FAILURES as error:
                 raise self._failed(error) from None
 
     @contextmanager
@@ -75,35 +76,28 @@ class Database:
         """A transaction; inside another, a part of that one. A durable one is synced to disk."""
         with self._lock:
             try:
-                if self._connection and self._connection.in_transaction:
-                    yield self._connection
+                if file := self._in_transaction():
+                    yield file.connection
                     return
-                connection = self._current() or self._open()
-                if durable != self._durable:
-                    self._tune(connection, durable)
                 try:
-                    self._take_turn()
+                    connection = self._take_turn(durable)
                     connection.execute("BEGIN IMMEDIATE")
                     yield connection
                     connection.execute("COMMIT")
                 finally:
-                    self._end_turn(connection)
-            except (sqlite3.Error, OSError) as error:
+                    self._end_turn()
+            except _FAILURES as error:
                 raise self._failed(error) from None
 
     def write_one(self, statement: str, values: Sequence[object]) -> None:
         """One durable statement. It is a transaction by itself, which is quicker than `write`."""
         with self._lock:
             try:
-                connection = self._current() or self._open()
-                if not self._durable:
-                    self._tune(connection, durable=True)
                 try:
-                    self._take_turn()
-                    connection.execute(statement, values)
+                    self._take_turn(durable=True).execute(statement, values)
                 finally:
-                    self._end_turn(connection)
-            except (sqlite3.Error, OSError) as error:
+                    self._end_turn()
+            except _FAILURES as error:
                 raise self._failed(error) from None
 
     def stamp(self) -> object:
@@ -114,46 +108,49 @@ class Database:
         except OSError:
             return object()
 
-    def close(self) -> None:
+    def verify(self) -> None:
+        """Read every page. Raises `StoreDamaged`."""
+        with self.read() as db:
+            (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise self._damaged(verdict.splitlines()[-1])
+
+    def set_aside(self) -> str:
+        """Rename the file with its log, so that a new one is made. Returns its new name."""
         with self._lock:
-            connection, self._connection = self._connection, None
-            if connection:
-                with suppress(sqlite3.Error):
-                    connection.close()
-            if self._turn >= 0:
-                os.close(self._turn)
-                self._turn = -1
-
-    def _current(self) -> sqlite3.Connection | None:
-        """The open connection, unless the file was replaced or C code has forked us."""
-        if self._connection:
+            self.close()
+            path = os.path.realpath(self.path)
+            aside = f"{path}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
             try:
-                if self._opened_as == (os.getpid(), os.stat(self.path).st_ino):
-                    return self._connection
-            except FileNotFoundError:
-                pass
-            self.close()
-        return None
+                for suffix in ("", "-wal", "-shm"):
+                    with suppress(FileNotFoundError):
+                        os.rename(path + suffix, aside + suffix)
+            except OSError as error:
+                raise self._failed(error) from None
+            return aside
 
-    def _open(self) -> sqlite3.Connection:
-        files.make_folder(os.path.dirname(self.path))
-        with _creating:
-            if not os.path.exists(self.path):
-                os.close(files.open_file(self.path, os.O_RDONLY))
-        self._turn = files.open_file(f"{self.path}-turn", os.O_RDONLY)
-        self._opened_as = (os.getpid(), os.stat(self.path).st_ino)
-        connection = self._connection = sqlite3.connect(
-            self.path, timeout=self._patience, isolation_level=None, check_same_thread=False
-        )
-        try:
-            if self._version(connection) < len(self._schema.migrations):
-                self._migrate(connection)
-            self._tune(connection, durable=False)
-            connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
-        except BaseException:
-            self.close()
-            raise
-        return connection
+    def close(self) -> None:
+        with self._lock, suppress(StoreError):
+            self._close()
+
+    def _close(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None
+
+    def _in_transaction(self) -> OpenFile | None:
+        return self._file if self._file and self._file.connection.in_transaction else None
+
+    def _current(self, thorough: bool = True) -> OpenFile | None:
+        if self._file and not self._file.is_current(thorough):
+            self._close()
+        return self._file
+
+    def _open(self) -> OpenFile:
+        file = self._file = OpenFile(self.path, self._schema, self._patience)
+        self._tune(file.connection, durable=False)
+        file.connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
+        return file
 
     def _tune(self, connection: sqlite3.Connection, durable: bool) -> None:
         """A checkpoint costs syncs, so a busy worker wants few. But a sync of a log that grows
@@ -163,85 +160,39 @@ class Database:
         connection.execute(f"PRAGMA wal_autocheckpoint = {pages}")
         self._durable = durable
 
-    def _version(self, connection: sqlite3.Connection) -> int:
-        version, application, tables = connection.execute(
-            "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master)"
-            " FROM pragma_user_version, pragma_application_id"
-        ).fetchone()
-        title, known = self._schema.title, len(self._schema.migrations)
-        if tables and application != self._schema.application_id:
-            raise StoreRefused(
-                f"{self.path}: this database is not a tickd {title}; name a new file"
-            )
-        if version > known:
-            raise StoreRefused(
-                f"{self.path}: this {title} has format {version}, newer than the {known} "
-                "that this tickd knows; upgrade tickd"
-            )
-        return int(version)
-
-    def _migrate(self, connection: sqlite3.Connection) -> None:
-        try:
-            self._take_turn()
-            connection.execute(f"PRAGMA page_size = {self._schema.page_size}")
-            self._switch_to_wal(connection)
-            for version in range(self._version(connection), len(self._schema.migrations)):
-                connection.executescript(
-                    f"BEGIN IMMEDIATE; {self._schema.migrations[version]};"
-                    f"PRAGMA application_id = {self._schema.application_id};"
-                    f"PRAGMA user_version = {version + 1}; COMMIT"
-                )
-        finally:
-            self._end_turn(connection)
-
-    def _switch_to_wal(self, connection: sqlite3.Connection) -> None:
-        # The switch ignores the busy timeout, and another process may be reading the version.
-        deadline = time.monotonic() + self._patience
+    def _take_turn(self, durable: bool) -> sqlite3.Connection:
         while True:
+            file = self._current(thorough=durable) or self._open()
+            if durable != self._durable:
+                self._tune(file.connection, durable)
+            if not file.turn.take(self._patience) or file.is_current():
+                return file.connection
+            file.turn.release()
+            self._close()
+
+    def _end_turn(self) -> None:
+        if file := self._file:
             try:
-                connection.execute("PRAGMA journal_mode = WAL")
-                return
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.002)
-
-    def _empty(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(":memory:")
-        connection.executescript(";".join(self._schema.migrations))
-        return connection
-
-    def _take_turn(self) -> None:
-        """Writers queue on an flock, since SQLite's own busy handler sleeps for up to 100 ms.
-
-        It is polled: a blocking wait has no bound, and the holder may be stopped.
-        """
-        waited = 0.0
-        started = time.monotonic()
-        while True:
-            try:
-                return fcntl.flock(self._turn, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if waited > self._patience:
-                    raise sqlite3.OperationalError("database is locked") from None
-                if waited < _SPIN:
-                    os.sched_yield()
-                else:
-                    time.sleep(min(waited / 4, 0.002))
-                waited = time.monotonic() - started
-
-    def _end_turn(self, connection: sqlite3.Connection) -> None:
-        if connection is self._connection:
-            try:
-                if connection.in_transaction:
-                    connection.execute("ROLLBACK")
+                if file.connection.in_transaction:
+                    file.connection.execute("ROLLBACK")
             finally:
-                fcntl.flock(self._turn, fcntl.LOCK_UN)
+                file.end_turn()
 
     def _failed(self, error: Exception) -> StoreError:
         if "locked" not in str(error):
             self.close()
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            return self._damaged(str(error))
+        if isinstance(error, msgspec.DecodeError):
+            return self._damaged(f"a record cannot be read: {error}")
         return StoreError(f"{self.path}: {cause_of(error)}")
+
+    def _damaged(self, cause: str) -> StoreDamaged:
+        return StoreDamaged(
+            f"{self.path}: this {self._schema.title} is damaged ({cause}); "
+            'see "Damage" in the manual\'s page on state'
+        )
 
 
 def _exists(path: str) -> bool:
@@ -256,7 +207,7 @@ def _exists(path: str) -> bool:
 def _close_for_fork() -> None:
     """A child that inherits an open database loses commits silently, even on a new connection."""
     _registering.acquire()
-    for database in list(_open_databases):
+    for database in list(_databases.values()):
         database._lock.acquire()
         _held_for_fork.append(database)
         database.close()
@@ -268,6 +219,7 @@ def _resume_after_fork() -> None:
     _registering.release()
 
 
+atexit.register(close_databases)
 os.register_at_fork(
     before=_close_for_fork, after_in_parent=_resume_after_fork, after_in_child=_resume_after_fork
 )

@@ -1,6 +1,6 @@
 """The tables. A released migration never changes: add another."""
 
-from tickd.stores.sqlite.database import Schema
+from tickd.stores.sqlite.migration import Schema
 
 _HISTORY_1 = """
 CREATE TABLE runs (

@@ -6,7 +6,7 @@ import time
 from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
 from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.control import SqliteControl
-from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.database import open_database
 from tickd.stores.sqlite.failures import SqliteFailures
 from tickd.stores.sqlite.history import SqliteHistory
 from tickd.stores.sqlite.jobs import SqliteJobs
@@ -18,7 +18,7 @@ from tickd.stores.sqlite.schema import STORE
 class SqliteStore:
     def __init__(self, path: str) -> None:
         path = os.path.realpath(path)  # SQLite follows a link, so the files beside it must too.
-        self._database = Database(path, STORE)
+        self._database = open_database(path, STORE)
         self._presence = Presence(f"{path}-live")
         self._queue_bells = Bells(f"{path}-live", "queue")
         self._supervisor_bells = Bells(f"{path}-live", "supervisor")

@@ -1,0 +1,52 @@
+"""Writers take turns on an flock, since SQLite's own busy handler sleeps for up to 100 ms.
+
+Unlike SQLite's locks, it also outlasts a `close` of some other descriptor of its file.
+"""
+
+import fcntl
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tickd.stores import files
+
+# A worker's turn is shorter than the shortest sleep, so a writer first waits for it awake.
+_SPIN = 0.001
+
+
+class Turn:
+    def __init__(self, database: str) -> None:
+        self._fd = files.open_file(f"{database}-turn", os.O_RDONLY)
+
+    def take(self, patience: float) -> bool:
+        """True if it had to sleep. It polls, since the holder may be stopped."""
+        waited = 0.0
+        started = time.monotonic()
+        while True:
+            try:
+                fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return waited >= _SPIN
+            except BlockingIOError:
+                if waited > patience:
+                    raise sqlite3.OperationalError("database is locked") from None
+                if waited < _SPIN:
+                    os.sched_yield()
+                else:
+                    time.sleep(min(waited / 4, 0.002))
+                waited = time.monotonic() - started
+
+    def release(self) -> None:
+        fcntl.flock(self._fd, fcntl.LOCK_UN)
+
+    @contextmanager
+    def taken(self, patience: float) -> Iterator[None]:
+        try:
+            self.take(patience)
+            yield
+        finally:
+            self.release()
+
+    def close(self) -> None:
+        os.close(self._fd)
