@@ -60,15 +60,6 @@ def test_a_locked_database_stalls_nothing_and_loses_no_history(project, file):
     assert len([r for r in project.history() if r["status"] == "ok"]) == len(project.lines("slots"))
 
 
-def test_a_corrupt_journal_stops_no_task(project):
-    project.config(TICK)
-    project.write(".tickd/journal.db", "not a database" * 100)
-    supervisor = project.start()
-    supervisor.wait_for("journal.unwritable")
-    more_slots(project)
-    assert "journal.db" in project.tickd("history", code=1).stderr
-
-
 @pytest.mark.parametrize("file", ["store.db", "journal.db"])
 def test_a_newer_format_is_refused(project, file):
     project.config(TICK)

@@ -9,10 +9,12 @@ from msgspec.structs import replace
 from tickd.config.env_file import read_env_file
 from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
-from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused
+from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, StoreRefused
 from tickd.model.text import redact
 from tickd.operations.doubts import doubts_about
 from tickd.operations.installation import Installation
+
+_LASTING = (StoreRefused, StoreDamaged)
 
 
 def find_problems(installation: Installation) -> tuple[Config | None, list[Problem]]:
@@ -68,8 +70,8 @@ def _of_stores(installation: Installation, config: Config) -> Iterator[Problem]:
             yield from (Problem(redact(url), warning, warning=True) for warning in warnings)
         except StoreError as error:
             # An outage is no fault of the file, and must not block the deploy that mends it.
-            yield Problem("store", str(error), warning=not isinstance(error, StoreRefused))
+            yield Problem("store", str(error), warning=not isinstance(error, _LASTING))
     try:
-        installation.journal.live()
+        yield from (Problem("journal", text, warning=True) for text in installation.journal.check())
     except StoreError as error:
-        yield Problem("journal", str(error), warning=not isinstance(error, StoreRefused))
+        yield Problem("journal", str(error), warning=not isinstance(error, _LASTING))

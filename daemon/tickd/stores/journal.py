@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from tickd.model.errors import StoreError
 from tickd.model.run import Record
 from tickd.processes.table import ProcessId
 from tickd.stores.contract import Entry, Retention
 from tickd.stores.sqlite.database import open_database
+from tickd.stores.sqlite.file_system import warnings_about
 from tickd.stores.sqlite.history import SqliteHistory
 from tickd.stores.sqlite.schema import JOURNAL
 from tickd.timing.agenda import Mark
@@ -101,6 +103,27 @@ class Journal:
             stored.append(Entry(self._folded(record), output))
             self.history.save(stored[-1:], keep)
         return stored
+
+    def check(self) -> list[str]:
+        """Read all of it, and return warnings about where it is. Raises `StoreError`."""
+        self._database.verify()
+        return list(warnings_about(self._database.path))
+
+    def start_anew(self) -> str:
+        """Set a damaged file aside, and return its name. What guards slots and runs is kept, as
+        far as it can be read."""
+        tables = {}
+        for table in ("marks", "live", "notes"):
+            with suppress(StoreError), self._database.read() as db:
+                tables[table] = db.execute(f"SELECT * FROM {table}").fetchall()
+        aside = self._database.set_aside()
+        with self._database.write() as db:
+            for table, rows in tables.items():
+                for row in rows:
+                    db.execute(
+                        f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", row
+                    )
+        return aside
 
     def shrink(self) -> None:
         """Give back the pages that reading every mark has cached."""

@@ -8,6 +8,7 @@ from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.control import SqliteControl
 from tickd.stores.sqlite.database import open_database
 from tickd.stores.sqlite.failures import SqliteFailures
+from tickd.stores.sqlite.file_system import warnings_about
 from tickd.stores.sqlite.history import SqliteHistory
 from tickd.stores.sqlite.jobs import SqliteJobs
 from tickd.stores.sqlite.mutex import SqliteMutex
@@ -29,8 +30,8 @@ class SqliteStore:
         self.history = SqliteHistory(self._database)
 
     def check(self) -> list[str]:
-        self.control.flags()
-        return []
+        self._database.verify()
+        return list(warnings_about(self._database.path))
 
     def tidy(self) -> None:
         now = time.time()

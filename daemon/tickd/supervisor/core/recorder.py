@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import TypeVar
 
 from msgspec import Struct
 
-from tickd.model.errors import StoreError
+from tickd.model.errors import StoreDamaged, StoreError
 from tickd.model.run import Record
 from tickd.stores.contract import Entry, Retention
 from tickd.stores.journal import Journal, Live
@@ -19,6 +20,7 @@ T = TypeVar("T")
 
 _MAX_UNWRITTEN = 10_000
 _UNWRITTEN_OUTPUT = 2048
+_SHOW_DAMAGE_FOR = 3600.0
 # Seconds to wait for a locked journal. A stall is better than a slot that two processes run.
 _PATIENCE, _BESIDE_A_RIVAL, _AT_EXIT = 0.3, 10.0, 5.0
 
@@ -44,12 +46,14 @@ class Recorder:
         self._timers = timers
         self._problems = problems
         self._live: dict[str, Callable[[], Live | None]] = {}
+        self._tracked: dict[str, Callable[[], Live | None]] = {}
 
     def read(self, question: Callable[[Journal], T]) -> T | None:
         """None if the journal cannot be read."""
         try:
             return question(self.journal)
-        except StoreError:
+        except StoreError as error:
+            self._mind_damage(error)
             return None
 
     def marks(self) -> dict[str, Mark]:
@@ -74,7 +78,11 @@ class Recorder:
 
     def track(self, run_id: str, describe: Callable[[], Live | None]) -> None:
         """Save a live run as it will be at the end of the step; None once it is over."""
-        self._live[run_id] = describe
+        self._live[run_id] = self._tracked[run_id] = describe
+
+    def save_live_runs(self) -> None:
+        """For a journal that was made anew."""
+        self._live |= self._tracked
 
     def record(self, record: Record, output: bytes = b"") -> None:
         if self._failing:
@@ -135,7 +143,10 @@ class Recorder:
             self.journal.move_marks(self.unwritten.marks)
         if self.unwritten.notes:
             self.journal.write_notes(self.unwritten.notes)
-        self.journal.update_live({run_id: describe() for run_id, describe in self._live.items()})
+        live = {run_id: describe() for run_id, describe in self._live.items()}
+        for run_id in (run_id for run_id, state in live.items() if state is None):
+            self._tracked.pop(run_id, None)
+        self.journal.update_live(live)
         return self.journal.record(self.unwritten.entries, self.keep)
 
     def _failed(self, error: StoreError) -> None:
@@ -143,7 +154,24 @@ class Recorder:
         self._problems.report("journal", "journal.unwritable", message)
         for stale in list(self._live)[:-_MAX_UNWRITTEN]:
             del self._live[stale]
+            self._tracked.pop(stale, None)
         self._timers.after(1, self, self._try_again)
+        self._mind_damage(error)
+
+    def _mind_damage(self, error: StoreError) -> None:
+        if isinstance(error, StoreDamaged):  # Through a timer, since we may be inside a step.
+            self._timers.after(0, self._start_anew, self._start_anew)
+
+    def _start_anew(self) -> None:
+        try:
+            aside = self.journal.start_anew()
+        except StoreError:
+            return
+        message = f"the journal was damaged, and begins anew; its history is in {aside}"
+        self._problems.report("damage", "journal.damaged", message, file=aside)
+        self._timers.after(_SHOW_DAMAGE_FOR, "damage", partial(self._problems.clear, "damage"))
+        self.save_live_runs()
+        self._try_again()
 
     def _try_again(self) -> None:
         with self.step():
