@@ -1,0 +1,151 @@
+"""Promise 4 for tickd itself: the last release, from this repository's history, hands over."""
+
+import fcntl
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+
+import pytest
+
+from support.ledger import TICK, accounted, assert_each_second_once, slots_of
+from support.project import HOLD, REPOSITORY
+from support.waiting import until
+from tickd import __version__
+
+RELEASED_COMMIT, RELEASED_VERSION = "979d261", "0.1.0"
+
+APP = """
+@job
+def count(number: int, padding: str):
+    note("../ran", number, len(padding))
+
+@job(queue="long")
+def long():
+    note("../long", "started")
+    print("job before")
+    hold()
+    print("job after")
+
+if __name__ == "__main__":
+    for number in range(10**6):
+        if os.path.exists("enough"):
+            break
+        padding = "x" * (number % 5 * 3000)
+        count.dispatch(number, padding)
+        note("../accepted", number, len(padding))
+        time.sleep(0.01)
+"""
+CONFIG = f"""
+{TICK}
+[tasks.long]
+command = "echo before; {HOLD}; echo after; exit 7"
+every = 1
+overlap = "skip"
+output = "long.out"
+append = true
+on_failure = "echo $TICKD_EXIT_CODE >> hook"
+
+[workers.default]
+[workers.long]
+queues = ["long"]
+"""
+
+pytestmark = pytest.mark.timeout(600)
+
+
+def install(environment, requirement):
+    pip = [sys.executable, "-m", "pip", "--python", environment / "bin/python"]
+    subprocess.run([*pip, "install", "--quiet", requirement], check=True)
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """An environment with the last release. pytest's workers share it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "released"
+    git = subprocess.run(["git", "-C", REPOSITORY, "archive", RELEASED_COMMIT], capture_output=True)
+    if git.returncode:
+        pytest.skip("needs the repository's history")
+    with open(f"{folder}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "bin/tickd").exists():
+            with tarfile.open(fileobj=io.BytesIO(git.stdout)) as archive:
+                archive.extractall(f"{folder}-source", filter="data")
+            subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+            install(folder, f"{folder}-source[redis]")
+    return folder
+
+
+def swap_a_symlink(project, released):
+    (project / "current").symlink_to(released)
+    yield
+    (project / "next").symlink_to(sys.prefix)
+    (project / "next").replace(project / "current")
+    yield
+
+
+def install_over_it(project, released):
+    shutil.copytree(released, project / "current", symlinks=True)
+    yield
+    install(project / "current", str(REPOSITORY))
+    yield
+
+
+def upgrade_under_load(projects, released, store_url, how):
+    """A second host stays on the last release, and works on the same queue."""
+    project, other, records = projects("project"), projects("other"), projects("")
+    project.app(APP, f'store = "{store_url}"\n{CONFIG}')
+    other.app(APP, f'store = "{store_url}"')
+    old_python, deploy = str(released / "bin/python"), how(project, released)
+    next(deploy)
+    supervisor = project.start("-m", "tickd", "run", program=str(project / "current/bin/python"))
+    assert supervisor.events("supervisor.ready")[0]["version"] == RELEASED_VERSION
+    stays = other.start("work", program=str(released / "bin/tickd"))
+    project.run([old_python, "-c", "import app; app.long.dispatch()"])
+    app = other.start("app.py", program=old_python, ready=False)
+    supervisor.wait_for("task.output", line="before")
+    supervisor.wait_for("worker.output", line="job before")
+    supervisor.wait_for("job.processed")
+
+    next(deploy)
+    project.run([project / "current/bin/python", "-m", "tickd", "restart"])
+    ready = supervisor.wait_for("supervisor.ready", 2)
+    assert (ready["pid"], ready["version"]) == (supervisor.pid, __version__)
+    assert stays.wait_for("supervisor.ready", 2)["version"] == RELEASED_VERSION
+    new_worker = supervisor.wait_for("worker.started", 2, pool="default")["pid"]
+    supervisor.wait_for("job.processed", 10, pid=new_worker)
+    stays.wait_for_more("job.processed", 10)
+    supervisor.wait_for_more("task.skipped", task="long", reason="overlap")
+    first_run = supervisor.events("task.started", task="long")[0]["run"]
+    assert supervisor.events("task.finished", task="long") == []
+
+    project.open_gate()
+    other.open_gate("enough")
+    assert supervisor.wait_for("task.finished", run=first_run)["exit_code"] == 7
+    supervisor.wait_for("job.processed", job="app.long")
+    assert app.wait() == 0
+    until(lambda: not any(q["ready"] + q["running"] for q in project.json("queues")))
+    assert (supervisor.stop(), stays.stop()) == (0, 0)
+
+    assert sorted(records.lines("ran")) == sorted(records.lines("accepted"))
+    assert records.lines("long") == ["started"]
+    assert project.json("failed", "list") == []
+    assert_each_second_once(slots_of(project))
+    assert_each_second_once(accounted(project.history("long")))
+    logged = [event["line"] for event in supervisor.events("task.output", run=first_run)]
+    (kept,) = [r for r in project.json("logs", "long", "--runs", 99) if r["id"] == first_run]
+    assert logged == kept["output"].splitlines() == ["before", "after"]
+    assert project.lines("long.out") == logged * len(project.lines("hook"))
+    assert [e["line"] for e in supervisor.events("worker.output")] == ["job before", "job after"]
+    assert supervisor.events(level="warning") == []
+
+
+def test_an_upgrade_by_symlink_misses_loses_and_repeats_nothing(projects, released, store_url):
+    upgrade_under_load(projects, released, store_url, swap_a_symlink)
+
+
+def test_so_does_an_upgrade_in_place(projects, released, tmp_path):
+    upgrade_under_load(projects, released, f"sqlite://{tmp_path}/store.db", install_over_it)
