@@ -162,16 +162,6 @@ def test_a_flood_is_bounded_on_disk_and_whole_in_the_output_file(project):
     assert supervisor.stop() == 0
 
 
-def test_output_goes_on_after_a_script_reopens_dev_stderr(project):
-    command = f"echo one; {HOLD}; echo two > /dev/stderr; echo three"
-    project.config(f'[tasks.t]\ncommand = "{command}"\nat_start = true')
-    supervisor = project.start()
-    supervisor.wait_for("task.output")
-    project.open_gate()
-    supervisor.wait_for("task.finished")
-    assert [event["line"] for event in supervisor.events("task.output")] == ["one", "two", "three"]
-
-
 @pytest.mark.parametrize(
     ("folder_mode", "file_mode"), [(None, 0o600), (0o755, 0o600), (0o2770, 0o660)]
 )

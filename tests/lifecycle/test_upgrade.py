@@ -41,7 +41,7 @@ if __name__ == "__main__":
 CONFIG = f"""
 {TICK}
 [tasks.long]
-command = "echo before; {HOLD}; echo after; exit 7"
+command = "echo before; {HOLD}; echo after > /dev/stderr; exit 7"
 every = 1
 overlap = "skip"
 output = "long.out"

@@ -18,8 +18,13 @@ from tickd.model.config import LogLevel, Pool
 WAKE = signal.SIGURG
 """Tells a worker to read its orders. Ignored by default, so it is harmless during a boot."""
 
-EVENT_MARK = b"\x1etickd\x1e"
-"""Starts a finished log line in a worker's output, as against something that a job printed."""
+# A worker's events share the pipe with what its jobs print, which keeps the two in order. Each is
+# one frame: the worker's random mark, JSON and a newline, written in one piece. An event that is
+# too long for that goes in parts, with one of these signs before each.
+LARGEST_FRAME = 4096
+FIRST_PART, NEXT_PART, LAST_PART = b"<", b"+", b">"
+RELEASED_MARK = b"\x1etickd\x1e"
+"""The one mark of all workers of 0.1.0, which knows no parts."""
 
 FAILURE_NOTICE = "tickd:failed"
 """A job that has a worker tell the app of a failure that the supervisor settled."""
@@ -47,6 +52,7 @@ class WorkerSpec(Struct, frozen=True):
     log_level: LogLevel
     supervisor: int
     slot_fd: int
+    event_mark: str = ""
 
 
 class Phase(IntEnum):

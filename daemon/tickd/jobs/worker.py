@@ -36,7 +36,7 @@ class Worker:
         self._spec = spec
         self._pool = spec.pool
         self._slot = WorkerSlot(spec.slot_fd)
-        self._log = WorkerLog(spec.pool.name, spec.log_level)
+        self._log = WorkerLog(spec.pool.name, spec.log_level, spec.event_mark)
         self._runner = Runner(spec.pool, self._slot, self._log, spec.supervisor)
         self._store = open_store(spec.store, spec.namespace)
         self._interrupt, self._interrupter = os.pipe()

@@ -1,4 +1,4 @@
-"""A worker's events. They go to its spool as finished JSON, which the supervisor passes on."""
+"""A worker's events. They go to its pipe as finished JSON, which the supervisor passes on."""
 
 import os
 import time
@@ -6,19 +6,20 @@ from collections.abc import Mapping
 
 import msgspec
 
-from tickd.jobs.protocol import EVENT_MARK
+from tickd.jobs.protocol import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
 
 _encode = msgspec.json.Encoder().encode
-_LINE = EVENT_MARK + b'{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
+_LINE = b'{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
 
 
 class WorkerLog:
-    def __init__(self, pool: str, level: LogLevel) -> None:
+    def __init__(self, pool: str, level: LogLevel, mark: str) -> None:
         self._who = _encode({"pool": pool, "pid": os.getpid()})[1:-1]
         self._threshold = LOG_LEVELS[level]
-        self._fd = os.dup(2)  # A job may redirect the standard streams.
+        self._mark = mark.encode() or RELEASED_MARK
+        self._fd = _own_descriptor()
         self._second, self._clock = 0, b""
 
     def __call__(self, level: LogLevel, event: str, fields: Mapping[str, object]) -> None:
@@ -34,7 +35,25 @@ class WorkerLog:
             self._second = second
             self._clock = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second)).encode()
         values = (event.encode(), data[1:-1], self._who, level.encode(), self._clock, micros)
+        line = _LINE % values
         try:
-            os.write(self._fd, _LINE % values)
+            if len(self._mark) + len(line) <= LARGEST_FRAME or self._mark == RELEASED_MARK:
+                os.write(self._fd, self._mark + line)
+            else:
+                self._write_in_parts(line[:-1])
         except OSError:
             return  # A full disk must not stop the work.
+
+    def _write_in_parts(self, event: bytes) -> None:
+        size = LARGEST_FRAME - len(self._mark) - 2
+        for at in range(0, len(event), size):
+            kind = LAST_PART if at + size >= len(event) else NEXT_PART if at else FIRST_PART
+            os.write(self._fd, self._mark + kind + event[at : at + size] + b"\n")
+
+
+def _own_descriptor() -> int:
+    """A job may redirect the standard streams, or make them non-blocking."""
+    try:
+        return os.open("/proc/self/fd/2", os.O_RDWR | os.O_APPEND)
+    except OSError:
+        return os.dup(2)

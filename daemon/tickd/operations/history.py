@@ -64,7 +64,7 @@ class Past:
     def output(self, record: Record) -> bytes:
         """What is kept of a run's output; of a live one, what there is so far."""
         spool = os.path.join(self._installation.state.spools, f"{os.path.basename(record.id)}.out")
-        live = read_tail(spool)[0] if record.status == "running" else b""
+        live = read_tail(spool) if record.status == "running" else b""
         if output := live or self._own.output(record.id):
             return output
         return self._from_store(lambda history: history.output(record.id)) or b""

@@ -1,17 +1,15 @@
-"""Spool files: where a child writes its output, so that it never blocks and outlives us.
+"""Spool files, which hold a child's output until it is logged, and its end after that.
 
-Whoever may write to one holds a shared flock on it, inherited with the descriptor.
+An offset into one never changes: what is no longer needed becomes a hole.
 """
 
 import fcntl
 import os
 import sys
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from tickd.model.units import MB
-from tickd.stores import files
 
 KEPT_OUTPUT = 2 * MB
 DROPPED = b"[tickd: earlier output was dropped]\n"
@@ -19,16 +17,10 @@ DROPPED = b"[tickd: earlier output was dropped]\n"
 _PUNCH_HOLE_KEEP_SIZE = 3
 
 
-def open_for_child(path: str) -> int:
-    fd = files.open_file(path, os.O_WRONLY | os.O_APPEND)
-    with suppress(OSError):
-        fcntl.flock(fd, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    return fd
-
-
-def has_writers(path: str) -> bool:
+def is_held(path: str) -> bool:
+    """Whether anybody has an flock on it."""
     try:
-        fd = os.open(path, os.O_RDONLY)
+        fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     except OSError:
         return False
     try:
@@ -40,17 +32,18 @@ def has_writers(path: str) -> bool:
     return False
 
 
-def read_tail(path: str, limit: int = KEPT_OUTPUT, start: int = 0) -> tuple[bytes, int]:
-    """The last of the file from `start` on, and the offset at which that ends."""
+def read_tail(path: str, limit: int = KEPT_OUTPUT) -> bytes:
     try:
         with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW), "rb", buffering=0) as file:
-            size = os.fstat(file.fileno()).st_size
-            start = start if start <= size else 0
-            begin = max(start, size - limit)
-            data = os.pread(file.fileno(), size - begin, begin)
+            return tail_of(file.fileno(), limit)
     except OSError:
-        return b"", start
-    return (DROPPED + data if begin > start else data), begin + len(data)
+        return b""
+
+
+def tail_of(fd: int, limit: int) -> bytes:
+    size = os.fstat(fd).st_size
+    data = os.pread(fd, min(size, limit), max(0, size - limit))
+    return DROPPED + data if size > limit else data
 
 
 def free_start(fd: int, length: int) -> bool:

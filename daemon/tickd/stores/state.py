@@ -16,12 +16,14 @@ class StateFolder:
         self.path = path
         self.sockets = os.path.join(path, "sockets")
         self.spools = os.path.join(path, "spool")
+        self.pipes = os.path.join(path, "pipes")
 
     def prepare(self) -> None:
         try:
             fresh = not os.path.exists(self.path)
             files.make_subfolder(self.sockets)
             files.make_subfolder(self.spools)
+            files.make_subfolder(self.pipes)
             if not os.access(self.path, os.W_OK):
                 raise PermissionError("Permission denied")
             if not self._id():

@@ -20,7 +20,8 @@ class Chores:
         live = recorder.read(Journal.live) or []
         if any(run.id not in self._parts.runs for run in live):
             self._parts.scheduler.adopt_orphans()
-        context.follower.sweep({run.id for run in live} | {run.id for run in self._parts.runs})
+        wanted = {run.id for run in live} | {run.id for run in self._parts.runs}
+        context.follower.sweep(wanted, adopt=context.launch.role != "test")
         context.stores.ask(lambda store: store.tidy())
         main = context.stores.main
         for url in {pool.store or main.url for pool in self._parts.pools.wanted}:

@@ -75,7 +75,8 @@ class Deploys:
         context.inbox.close()
         context.log.writer.flush(0.5)
         try:
-            hand_over(self._parts.pack(config, for_memory))
+            with context.follower.pause:
+                hand_over(self._parts.pack(config, for_memory))
         except OSError as error:
             message = f"the restart failed, and the old schedule goes on: {cause_of(error)}"
             context.problems.report("reload", "supervisor.restart_failed", message)

@@ -16,14 +16,16 @@ from tickd.stores.contract import Entry
 from tickd.supervisor.core.context import Launch
 from tickd.supervisor.core.holds import Holds
 from tickd.supervisor.core.recorder import Unwritten
-from tickd.supervisor.core.spool import Spool
 from tickd.supervisor.followers import Successes
 from tickd.supervisor.notices.notice import Notice
+from tickd.supervisor.output.follower import Descriptors
+from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runs.run import Run
 from tickd.supervisor.workers.estate import Death
 from tickd.supervisor.workers.worker import Worker
 
-HANDOFF_VERSION = 1
+# 2: output goes through pipes, which an older tickd would never read.
+HANDOFF_VERSION = 2
 
 
 class Identity(Struct, frozen=True):
@@ -55,9 +57,11 @@ class Handoff(Struct):
     for_memory: bool
     unheard: dict[str, Successes] = {}
     unpublished: list[Entry] = []
+    outputs: dict[str, Descriptors] = {}
 
     def descriptors(self) -> list[int]:
         fds = [self.identity.resident_fd, self.identity.door_fd, *(w.slot for w in self.workers)]
+        fds += [fd for descriptors in self.outputs.values() for fd in descriptors]
         return [fd for fd in fds if fd >= 0]
 
 

@@ -12,7 +12,7 @@ from tickd.model.errors import TickdError
 from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
 from tickd.stores.contract import Entry, Store
-from tickd.stores.spool import DROPPED, read_tail
+from tickd.stores.spool import DROPPED
 from tickd.stores.urls import store_title
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.runs.run import WAITING, WORKING
@@ -183,8 +183,8 @@ class Liaison:
             r for r, spool in spools.items() if spool.offset != self._published_to.get(r.id, 0)
         ]
         self._published_to = {run.id: spool.offset for run, spool in spools.items()}
-        host = self._context.host
-        return [Entry(r.record(host), read_tail(spools[r].path, _SHARED_TAIL)[0]) for r in grown]
+        host, follower = self._context.host, self._context.follower
+        return [Entry(r.record(host), follower.tail(r.spool, _SHARED_TAIL)) for r in grown]
 
     def publish(self, entries: list[Entry]) -> None:
         """Copy history to the store. What an outage holds up is kept, within a bound."""

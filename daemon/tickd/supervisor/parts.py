@@ -54,6 +54,7 @@ class Parts:
             for_memory=for_memory,
             unheard=self.scheduler.followers.unheard,
             unpublished=self.liaison.unpublished,
+            outputs=context.follower.descriptors,
         )
 
     def unpack(self, handoff: Handoff) -> None:
@@ -68,6 +69,7 @@ class Parts:
         self.liaison.publish(handoff.unpublished)
         self.pools.done = Counter(handoff.done)
         self.outbox.add(handoff.notices)
+        context.follower.take_over(handoff.outputs)
         for spool in handoff.spools:
             context.follower.follow(spool)
         for run in handoff.runs:

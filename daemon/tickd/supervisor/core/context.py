@@ -11,7 +11,6 @@ from tickd.stores.contract import Retention
 from tickd.stores.journal import Journal
 from tickd.stores.state import StateFolder
 from tickd.supervisor.core.environment import child_environment
-from tickd.supervisor.core.follower import Follower
 from tickd.supervisor.core.guard import Guard
 from tickd.supervisor.core.holds import Holds
 from tickd.supervisor.core.inbox import Inbox
@@ -21,6 +20,7 @@ from tickd.supervisor.core.problems import Problems
 from tickd.supervisor.core.recorder import Recorder
 from tickd.supervisor.core.stores import Address, Stores
 from tickd.supervisor.core.timers import Alarms, Timers
+from tickd.supervisor.output.follower import Follower
 
 
 class Launch(Struct, frozen=True):
@@ -49,7 +49,7 @@ class Context:
         self.lanes = Lanes(self.inbox)
         self.problems = Problems(log)
         self.guard = Guard(self.timers, self.alarms, self.lanes)
-        self.follower = Follower(self.state.spools, log, self.timers)
+        self.follower = Follower(self.state, log, self.inbox, self.timers)
         self.recorder = Recorder(Journal(self.state.path), self.timers, self.problems)
         main = Address(location.store, location.namespace)
         locks = mutex or Address(config.settings.mutex or location.store, location.namespace)

@@ -40,7 +40,9 @@ class Log:
 
     def lines(self, event: str, labels: Mapping[str, object], lines: Sequence[str]) -> None:
         """One event for each line of a child's output."""
-        if not self._json or self._threshold > LOG_LEVELS["info"]:
+        if self._threshold > LOG_LEVELS["info"]:
+            return
+        if not self._json:
             for line in lines:
                 self("info", event, **labels, line=line)
         elif lines:

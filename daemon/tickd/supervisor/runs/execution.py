@@ -1,5 +1,6 @@
 """The processes of a run: starting its work, filters and hooks, and taking their results."""
 
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +11,7 @@ from tickd.model.errors import TickdError, describe
 from tickd.model.text import shorten, valid
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Farewell, Spool, tail_of
+from tickd.supervisor.output.spool import Farewell
 from tickd.supervisor.runs.flow import Flow
 from tickd.supervisor.runs.launcher import Launcher, Spawned
 from tickd.supervisor.runs.run import Run, Step
@@ -50,6 +51,8 @@ class Execution:
                 self.launcher.prepare(run, step)
             return
         planned, self._planned = self._planned, {}
+        for run, step in planned.items():
+            self.launcher.make_spool(run, step)
         waiting, results = deque(planned.items()), dict[Run, Spawned | Exception]()
 
         def spawn_waiting() -> None:
@@ -80,16 +83,19 @@ class Execution:
         """Look after the run's child and output: after a spawn, a restart or a crash."""
         context = self._context
         if run.spool:
-            context.follower.follow(run.spool, partial(self._flow.save, run))
+            context.follower.follow(run.spool)
         if run.step_spool:
             context.follower.follow(run.step_spool)
-        if run.child:
+        if run.child and run.child.exited and not run.child.ending:  # Its output had not ended.
+            context.timers.after(0, run.child, partial(self._child_ended, run, run.child))
+        elif run.child:
             context.guard.watch(
                 run.child, partial(self._child_ended, run), partial(self._flow.save, run)
             )
 
     def _spawn(self, run: Run, step: Step | None) -> Spawned | Exception:
-        run.attempts += not step
+        if not step:
+            run.attempts, run.ended = run.attempts + 1, 0.0
         try:
             return self.launcher.spawn(run, step)
         except Exception as error:  # Whatever it is, the others of the batch must still start.
@@ -108,6 +114,14 @@ class Execution:
         context.log("info", "task.started", **run.labels, pid=spawned.pid, due=due, **again)
 
     def _child_ended(self, run: Run, child: Child) -> None:
+        if run.phase == "running" and run.spool:
+            run.ended = run.ended or time.monotonic()
+            self._flow.save(run)
+            self._context.follower.when_ended(run.spool, partial(self._take_result, run, child))
+        else:
+            self._take_result(run, child)
+
+    def _take_result(self, run: Run, child: Child) -> None:
         run.child, step = None, None
         if run.phase == "running":
             run.peak_memory = max(run.peak_memory, child.peak_memory)
@@ -143,7 +157,8 @@ class Execution:
             error = failure.detail or f"it exited with {failure.exit_code}"
             fields = run.labels | {"hook": step.key, "error": error}
             farewell = Farewell("error", f"{kind}.failed", fields)
-            message = f'its "{step.key}" {kind} failed: {error}{_last_words(run.step_spool)}'
+            said = _last_words(context.follower.tail(run.step_spool, 4096))
+            message = f'its "{step.key}" {kind} failed: {error}{said}'
             context.problems.show_for_task(kind, run.task.name, message)
         elif kind == "filter":
             context.problems.clear_for_task(kind, run.task.name)
@@ -151,6 +166,6 @@ class Execution:
         run.step_spool = None
 
 
-def _last_words(spool: Spool | None) -> str:
-    line = tail_of(spool, 4096).decode(errors="replace").strip().rpartition("\n")[2]
+def _last_words(output: bytes) -> str:
+    line = output.decode(errors="replace").strip().rpartition("\n")[2]
     return f" ({shorten(line, 200)})" if line else ""

@@ -22,7 +22,8 @@ from tickd.processes.table import identify
 from tickd.processes.users import Account, account_to_switch_to
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Spool, open_output
+from tickd.supervisor.output.output_file import prepare_output
+from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runs.run import Run, Step
 from tickd.timing.zones import zone_named
 
@@ -48,17 +49,20 @@ class Launcher:
         self._context = context
 
     def spawn(self, run: Run, step: Step | None) -> Spawned:
-        """Start the run's work, or one of its steps. Raises `TickdError` with the reason."""
-        spool = self._spool(run, step)
+        """Start the run's work, or one of its steps. Raises `TickdError` with the reason.
+
+        For any thread, after `make_spool`.
+        """
+        spool = run.step_spool if step else run.spool
+        assert spool
         recipe = self.prepared.pop(run, None) or self._recipe(run, step)
         argv, given, env, cwd, account = recipe
         if run.task.output and not step and not spool.copy_to:
-            spool.copy_to = self._prepare_output(run.task, env, account)
+            path = self._path(run.task.output, env)
+            spool.copy_to = prepare_output(path, run.task.append, account)
         output = stdin = subprocess.DEVNULL
         try:
-            output = self._context.follower.open(spool)
-            if account:
-                self._context.follower.lend(spool, output, account.uid)
+            output = self._context.follower.open(spool, account.uid if account else None)
             stdin = memory_file(given) if given else stdin
             if not step and run.attempts == 1:
                 run.mark_started()
@@ -73,11 +77,19 @@ class Launcher:
             for fd in {output, stdin} - {subprocess.DEVNULL}:
                 os.close(fd)
 
+    def make_spool(self, run: Run, step: Step | None) -> None:
+        if step:
+            name = f"{run.id}.{run.phase}-{run.step}"
+            spool = run.step_spool = Spool(name, "hook.output", run.labels | {"hook": step.key})
+        else:
+            spool = run.spool = run.spool or Spool(f"{run.id}.out", "task.output", run.labels)
+        self._context.follower.prepare(spool)
+
     def prepare(self, run: Run, step: Step | None) -> None:
         """Do ahead of the slot what the task cannot notice. A failure will come again."""
         if not step and not run.spool:
+            self.make_spool(run, None)
             with suppress(OSError, TickdError):
-                os.close(self._context.follower.open(self._spool(run, None)))
                 self.prepared[run] = self._recipe(run, None)
 
     def child_of(self, run: Run, step: Step | None, spawned: Spawned) -> Child:
@@ -112,14 +124,6 @@ class Launcher:
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
         cwd = self._folder(run.task, environment, release if action.kind in _PYTHON else None)
         return Recipe(*self._command(run, step, action, release), environment, cwd, account)
-
-    def _spool(self, run: Run, step: Step | None) -> Spool:
-        if step:
-            name = f"{run.id}.{run.phase}-{run.step}"
-            run.step_spool = Spool(name, "hook.output", run.labels | {"hook": step.key})
-            return run.step_spool
-        run.spool = run.spool or Spool(f"{run.id}.out", "task.output", run.labels)
-        return run.spool
 
     def _command(
         self, run: Run, step: Step | None, action: Action, release: Release
@@ -171,25 +175,6 @@ class Launcher:
 
     def _path(self, path: str, environment: dict[str, str]) -> str:
         return task_path(path, folder_of(self._context.config.source), environment)
-
-    def _prepare_output(
-        self, task: Task, environment: dict[str, str], account: Account | None
-    ) -> str:
-        path = self._path(task.output, environment)
-        if path in ("/dev/stdout", "/dev/stderr"):
-            return ""  # The log has it already.
-        if not account:  # Root must not follow a link that the task's user may have put there.
-            path = os.path.realpath(path)
-        try:
-            fresh = not os.path.lexists(path)
-            fd = open_output(path, os.O_APPEND if task.append else os.O_TRUNC)
-            if account and fresh:
-                with suppress(OSError):
-                    os.chown(fd, account.uid, account.gid)
-            os.close(fd)
-        except OSError as error:
-            raise SpawnError(f'cannot write the output file "{path}": {cause_of(error)}') from None
-        return path
 
 
 @lru_cache(maxsize=64)

@@ -13,7 +13,7 @@ from tickd.processes.table import ProcessId, Table, boot_id, identify, is_alive
 from tickd.stores.journal import Journal, Live
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Spool
+from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runs.run import Run
 
 _NOTHING = Action("exec", ("",))
@@ -67,29 +67,29 @@ def orphaned_runs(context: Context) -> Iterator[Run]:
             continue
         run = _decode(live.state)
         run.recovered = True
+        if run.phase == "running" and not run.spool:  # The journal may be a moment behind.
+            path = os.path.join(context.state.spools, f"{run.id}.out")
+            run.spool = Spool(path, "task.output", run.labels) if os.path.exists(path) else None
         if same_boot and run.phase == "running" and not run.child:
-            run.child = _started_unrecorded(run, table(), context)
+            run.child = _started_unrecorded(run, table())
         # A hook stays its child even if it has ended, so that it is not run again.
-        if (
-            run.child
-            and same_boot
-            and (is_alive(run.child.process) or run.child.ending or run.phase == "closing")
+        child = run.child if same_boot else None
+        if child and (
+            is_alive(child.process) or child.ending or child.exited or run.phase == "closing"
         ):
-            run.child.adopted = True
+            child.adopted = True
         else:
             run.child, run.started = None, 0.0
         yield run
 
 
-def _started_unrecorded(run: Run, table: Table, context: Context) -> Child | None:
+def _started_unrecorded(run: Run, table: Table) -> Child | None:
     """The supervisor died between the spawn and the note of its pid."""
     process = table.leader_marked(run.id)
     if process is None:
         return None
     task, age = run.task, max(0.0, time.time() - run.since)
     run.started_at, run.started = run.since, time.monotonic() - age
-    path = os.path.join(context.state.spools, f"{run.id}.out")
-    run.spool = run.spool or Spool(path, "task.output", run.labels)
     return Child(process, run.started, run.id, task.timeout, task.memory, task.kill_after, True)
 
 

@@ -9,7 +9,7 @@ from tickd.model.config import Release
 from tickd.model.run import FAILURES, Cause, Reason, Record, Status
 from tickd.model.task import Action, Task
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Spool
+from tickd.supervisor.output.spool import Spool
 
 Phase = Literal[
     "filtering",  # Its `when` and `skip` filters run.
@@ -67,6 +67,8 @@ class Run(Struct, omit_defaults=True, eq=False):
     attempts: int = 0
     started_at: float | None = None
     started: float = 0.0
+    ended: float = 0.0
+    """When its last try's process did. The output may go on for a moment."""
     resume_at: float = 0.0
     duration: float | None = None
     abort: str = ""

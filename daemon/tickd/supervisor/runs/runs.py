@@ -10,8 +10,8 @@ from functools import partial
 from tickd.model.job import backoff_after
 from tickd.model.run import Reason
 from tickd.supervisor.core.context import Context
-from tickd.supervisor.core.spool import Farewell, tail_of
 from tickd.supervisor.notices.outbox import Outbox
+from tickd.supervisor.output.spool import Farewell
 from tickd.supervisor.runs.execution import Execution
 from tickd.supervisor.runs.locking import Locking
 from tickd.supervisor.runs.recovery import as_live, with_commands
@@ -214,12 +214,12 @@ class Runs:
         context = self._context
         run.status, run.exit_code, run.detail = verdict
         if run.started_at and run.started:
-            run.duration = round(time.monotonic() - run.started, 6)
+            run.duration = round((run.ended or time.monotonic()) - run.started, 6)
         self.execution.cancel(run)
         self._locking.release(run)
         self._seats.leave(run)
         with_commands(run, context)
-        output = tail_of(run.spool)
+        output = context.follower.tail(run.spool)
         context.follower.close(run.spool, self._farewell(run))
         run.spool = None
         context.recorder.record(run.record(context.host), output)

@@ -15,8 +15,8 @@ from tickd.processes.spawn import SpawnError
 from tickd.stores.contract import Store
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Farewell
 from tickd.supervisor.core.stores import Address
+from tickd.supervisor.output.spool import Farewell
 from tickd.supervisor.workers.estate import Blame, Death, Estate
 from tickd.supervisor.workers.worker import Worker, start_worker
 

@@ -27,8 +27,8 @@ from tickd.processes.spawn import SpawnError, memory_file, spawn
 from tickd.processes.table import identify
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
-from tickd.supervisor.core.spool import Spool
 from tickd.supervisor.core.stores import Address
+from tickd.supervisor.output.spool import Spool
 
 
 class Worker(Struct, omit_defaults=True, eq=False):
@@ -73,6 +73,8 @@ def start_worker(pool: Pool, context: Context) -> Worker:
     config, owner = context.config, short_id()
     address = Address(pool.store or config.location.store, config.location.namespace)
     spool = Spool(f"{owner}.worker", "worker.output", {"pool": pool.name})
+    spool.event_mark = f"\x1e{short_id()}"
+    context.follower.prepare(spool)
     closed = context.holds.closed_queues(pool)
     with ExitStack() as on_failure, ExitStack() as descriptors:
         try:
@@ -92,6 +94,7 @@ def start_worker(pool: Pool, context: Context) -> Worker:
                 log_level=config.settings.log_level,
                 supervisor=os.getpid(),
                 slot_fd=slot,
+                event_mark=spool.event_mark,
             )
             descriptors.callback(os.close, stdin := memory_file(msgspec.json.encode(spec)))
             descriptors.callback(os.close, output := context.follower.open(spool))
@@ -106,6 +109,6 @@ def start_worker(pool: Pool, context: Context) -> Worker:
             pass_fds=[slot],
         )
         on_failure.pop_all()
-    spool.labels["pid"] = pid
+    context.follower.label(spool, pid=pid)
     child = Child(identify(pid), time.monotonic(), mark=owner, memory=pool.kill_memory)
     return Worker(owner, pool, address, child, slot, spool, orders=(False, closed))

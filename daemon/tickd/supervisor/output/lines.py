@@ -1,0 +1,65 @@
+"""Cutting output into lines for the log, and telling a worker's events from what its jobs print."""
+
+from tickd.jobs.protocol import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
+from tickd.supervisor.core.log import Log
+from tickd.supervisor.output.spool import Spool
+
+_LONGEST_LINE = 16384
+_WORKER_CHUNK = 65536
+
+
+def chunk_size(spool: Spool) -> int:
+    return _WORKER_CHUNK if _mark_of(spool) else _LONGEST_LINE
+
+
+def log_chunk(spool: Spool, data: bytes, is_last: bool, log: Log) -> int:
+    """Log the whole lines of a chunk, and return how many bytes that took."""
+    mark, full = _mark_of(spool), len(data) == chunk_size(spool)
+    end = len(data) if is_last and not full else data.rfind(b"\n") + 1
+    if full and not end:
+        frame = data.find(mark[:1], -LARGEST_FRAME) if mark else -1
+        end = frame if frame > 0 else _whole_characters(data)
+    if mark:
+        _log_with_events(spool, data[:end], mark, log)
+    else:
+        log.lines(spool.event, spool.labels, _lines(data[:end]))
+    return end
+
+
+def _mark_of(spool: Spool) -> bytes:
+    return (spool.event_mark.encode() or RELEASED_MARK) if spool.event == "worker.output" else b""
+
+
+def _log_with_events(spool: Spool, data: bytes, mark: bytes, log: Log) -> None:
+    starts = (b"\n" + data).count(b"\n" + mark + b"{")
+    lines = data.count(b"\n") * data.endswith(b"\n")
+    if 0 < starts == lines == data.count(mark) == data.count(b'Z"}\n'):
+        return log.pass_on(data.replace(mark, b""))  # Only events: the busy case.
+    printed, *frames = data.split(mark)
+    log.lines(spool.event, spool.labels, _lines(printed))
+    for frame in frames:
+        content, _, printed = frame.partition(b"\n")
+        if (event := _joined(spool, content)).startswith(b"{") and event.endswith(b'Z"}'):
+            log.pass_on(event + b"\n")
+        log.lines(spool.event, spool.labels, _lines(printed))
+
+
+def _joined(spool: Spool, content: bytes) -> bytes:
+    """The event that this frame completes, if any."""
+    kind, part, earlier = content[:1], content[1:], spool.partial_event
+    spool.partial_event = b""
+    if kind == FIRST_PART or (kind == NEXT_PART and earlier):
+        spool.partial_event = part if kind == FIRST_PART else earlier + part
+    return earlier + part if kind == LAST_PART and earlier else content
+
+
+def _lines(data: bytes) -> list[str]:
+    if not data:
+        return []
+    return data.decode(errors="replace").replace("\r\n", "\n").removesuffix("\n").split("\n")
+
+
+def _whole_characters(data: bytes) -> int:
+    """Where to cut a long line, so that no character is cut in two."""
+    starts = [at for at in range(len(data) - 3, len(data)) if data[at] >= 0xC0]
+    return starts[-1] if starts else len(data)
