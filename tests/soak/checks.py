@@ -4,8 +4,10 @@ from collections import Counter
 from contextlib import suppress
 from statistics import median
 
+import msgspec
 import psutil
 
+from soak.world import TALK_LINES
 from support.ledger import slots_of
 
 # How far the last quarter's median may be above the second quarter's.
@@ -40,9 +42,11 @@ def growth(readings):
 def broken_guarantees(world):
     for host in world.hosts:
         yield from _of_slots(world, host)
+        yield from _of_output(host)
         for supervisor in host.project.supervisors:
-            if "supervisor.bug" in supervisor.log_path.read_text():
-                yield f"a bug was logged: {supervisor.log_path}"
+            with open(supervisor.log_path, "rb") as log:
+                if any(b"supervisor.bug" in line for line in log):
+                    yield f"a bug was logged: {supervisor.log_path}"
     for file in ("shared", *(f"tick-{host.name}" for host in world.hosts)):
         if doubled := [slot for slot, n in Counter(slots_of(world.records, file)).items() if n > 1]:
             yield f"ran twice: {file}, at {doubled[:5]}"
@@ -54,6 +58,35 @@ def broken_guarantees(world):
 
 def lost_jobs(world):
     return set(world.records.lines("accepted")) - set(world.records.lines("ran"))
+
+
+def _of_output(host):
+    """A run that ended while no supervisor was there may lack its end, but nothing before that."""
+    for run, lines in host.talked.items():
+        if lines is None or (host.history[run].status == "ok" and lines != TALK_LINES):
+            yield f"output is not whole: in the history of {host.name}, run {run}"
+    logged = [run for supervisor in host.project.supervisors for run in _logged_runs(supervisor)]
+    for run, lines in logged:
+        if lines != TALK_LINES:
+            yield f"output is not whole: in the log of {host.name}, run {run}"
+    if not logged or not host.talked:
+        yield f"output is not whole: there is none on {host.name}"
+
+
+def _logged_runs(supervisor):
+    """The talker's runs that this supervisor saw through, and how far their lines count up."""
+    counted = {}
+    with open(supervisor.log_path, "rb") as log:
+        for line in log:
+            if b'"task":"talker"' not in line or not line.endswith(b"\n"):
+                continue
+            event = msgspec.json.decode(line)
+            if event["event"] == "task.started":
+                counted[event["run"]] = 0
+            elif event["event"] == "task.output" and (so_far := counted.get(event["run"], -1)) >= 0:
+                counted[event["run"]] = so_far + 1 if event["line"] == f"{so_far + 1:099}" else -1
+            elif event.get("status") == "ok" and event["run"] in counted:
+                yield event["run"], counted[event["run"]]
 
 
 def _of_slots(world, host):

@@ -45,6 +45,7 @@ def soak(folder, store, seconds, seed, sabotaged=False):
         facts = {
             "faults": dict(suffered),
             "slots": sum(r.count for host in world.hosts for r in host.history.values()),
+            "outputs checked": sum(len(host.talked) for host in world.hosts),
             "jobs accepted": len(world.records.lines("accepted")),
             "jobs repeated": len(ran) - len(set(ran)),
         }

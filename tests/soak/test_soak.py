@@ -17,6 +17,7 @@ def test_the_checks_fail_when_guarantees_are_broken(tmp_path):
         "ran twice",
         "overlapped",
         "lost",
+        "output is not whole",
     }
 
 

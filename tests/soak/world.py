@@ -6,7 +6,10 @@ from support.project import Project
 from support.redis_server import RedisServer
 from tickd.stores.journal import Journal
 
-_CONFIG = """
+TALK_LINES = 2000
+TALK = "".join(f"{number:099}\n" for number in range(1, TALK_LINES + 1)).encode()
+
+_CONFIG = '''
 store = "{store}"
 mutex = "{mutex}"
 log_level = "{log_level}"
@@ -38,12 +41,19 @@ command = "seq 200; setsid sleep 999 & sleep 999"
 timeout = 0.5
 on_failure = "wc -l $TICKD_OUTPUT_FILE"
 
+[tasks.talker]
+command = """
+seq -f %099.0f 500; sleep 0.7; seq -f %099.0f 501 1000 > /dev/stderr; sleep 0.7
+seq -f %099.0f 1001 2000 | {filter} > /dev/stdout
+"""
+every = 2
+
 [workers.default]
 processes = 2
 tries = 0
 max_crashes = 0
 max_jobs = 2000
-"""
+'''
 
 _APP = """
 @job
@@ -72,6 +82,8 @@ class Host:
         self.name = name
         self.project = Project(world.folder / name)
         self.history = {}
+        self.talked = {}
+        """For each ended run of `talker`: its lines in history, if they count up from 1."""
         self._world = world
         self._journal = Journal(str(self.project / ".tickd"))
         self.configure("info")
@@ -79,8 +91,9 @@ class Host:
 
     def configure(self, log_level):
         world, self.log_level = self._world, log_level
-        broken = {"mutex": "app:Liar", "overlap": "allow"}
-        keys = broken if world.sabotaged else {"mutex": world.url, "overlap": "skip"}
+        broken = {"mutex": "app:Liar", "overlap": "allow", "filter": "sed 7d"}
+        sound = {"mutex": world.url, "overlap": "skip", "filter": "cat"}
+        keys = broken if world.sabotaged else sound
         keys |= {"store": world.url, "records": world.records.folder, "host": self.name}
         self.project.app(_APP, _CONFIG.format(log_level=log_level, **keys))
 
@@ -90,6 +103,10 @@ class Host:
     def gather_history(self):
         """Often, since the journal keeps little."""
         self.history |= {record.id: record for record in self._journal.history.records()}
+        for record in self._journal.history.records("talker"):
+            if record.status not in ("running", "skipped") and record.id not in self.talked:
+                output = self._journal.history.output(record.id)
+                self.talked[record.id] = output.count(b"\n") if TALK.startswith(output) else None
 
 
 class World:
