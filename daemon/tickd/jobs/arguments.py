@@ -1,6 +1,5 @@
 """A function's arguments as JSON, and back as the types that it annotates."""
 
-import dataclasses
 import inspect
 import math
 import typing
@@ -10,12 +9,13 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
+from tickd.jobs.json_values import TOO_DEEP, in_order, loses_a_zone, same, too_deep
 from tickd.model.errors import BadArguments
 
 _encode = msgspec.json.encode
 _P = inspect.Parameter
 _SIMPLE = (int, str, bool)
-_UNENCODABLE = (TypeError, ValueError, OverflowError, RecursionError, msgspec.MsgspecError)
+_UNENCODABLE = (TypeError, ValueError, ArithmeticError, msgspec.MsgspecError)
 
 
 class Slot:
@@ -37,10 +37,10 @@ class Slot:
         """The value as JSON, provided that it would come back the same."""
         try:
             data = _encode(value)
-            if type(value) in self._sure or _same(self._decoder.decode(data), value):
+            if type(value) in self._sure or not (fault := self._fault_of(value, data)):
                 return Raw(data)
-            fault = f"would not come back from JSON as the {type(value).__name__} that it is"
-            fault += f"; {self._mend}"
+        except RecursionError:
+            fault = f"{TOO_DEEP}, or contains itself"
         except msgspec.ValidationError as error:
             fault = f"does not fit its annotation: {error}"
         except _UNENCODABLE as error:
@@ -54,6 +54,18 @@ class Slot:
             return self._decoder.decode(data)
         except msgspec.DecodeError as error:
             raise BadArguments(f"{self.title} does not fit its annotation: {error}") from None
+        except RecursionError:
+            raise BadArguments(f"{self.title} {TOO_DEEP}") from None
+
+    def _fault_of(self, value: object, data: bytes) -> str:
+        if too_deep(data):
+            return TOO_DEEP
+        if not same(self._decoder.decode(data), value):
+            kind = type(value).__name__
+            return f"would not come back from JSON as the {kind} that it is; {self._mend}"
+        if loses_a_zone(value, data):
+            return "has a time whose zone would be lost; pass a datetime, or the zone's name apart"
+        return ""
 
 
 class Signature:
@@ -112,7 +124,7 @@ class Signature:
         values, keywords = self.decode(args, kwargs)
         bound = self._signature.bind(*values, **keywords)
         bound.apply_defaults()
-        return _in_order(bound.arguments)
+        return in_order(bound.arguments)
 
     def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Slot]:
         if kwargs or len(args) not in self._counts_that_fit:  # Binding is slow.
@@ -140,37 +152,3 @@ def _resolved(annotation: object, function: Callable[..., object]) -> Any:
         return typing.get_type_hints(holder, scope, {}, include_extras=True)["it"]
     except Exception as error:
         return error
-
-
-def _same(back: object, sent: object) -> bool:
-    if isinstance(sent, list | tuple) and isinstance(back, list | tuple):
-        return back == sent or (len(back) == len(sent) and all(map(_same, back, sent)))
-    if isinstance(sent, dict) and isinstance(back, dict) and back != sent:
-        return back.keys() == sent.keys() and all(_same(back[key], sent[key]) for key in sent)
-    if back == sent:
-        return True
-    return type(back) is type(sent) and all(map(_same, _fields(back), _fields(sent)))
-
-
-def _fields(value: object) -> list[object]:
-    """The values inside a dataclass, or a class of msgspec or attrs."""
-    if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value)]
-    else:
-        attributes = getattr(value, "__attrs_attrs__", ())
-        names = getattr(value, "__struct_fields__", [field.name for field in attributes])
-    return [getattr(value, name, None) for name in names]
-
-
-def _in_order(value: object) -> bytes:
-    """Equal values give equal bytes, whatever the order of their keys and members."""
-    if isinstance(value, dict):
-        return b"{%b}" % b",".join(sorted(map(_in_order, value.items())))
-    if isinstance(value, set | frozenset):
-        return b"[%b]" % b",".join(sorted(map(_in_order, value)))
-    if isinstance(value, list | tuple):
-        return b"[%b]" % b",".join(map(_in_order, value))
-    if fields := _fields(value):
-        return type(value).__name__.encode() + _in_order(fields)
-    # Only a default can be unencodable, and a default is the same in every call.
-    return _encode(value, enc_hook=lambda _: None)

@@ -1,10 +1,12 @@
 """What becomes of a job after an attempt. Workers and supervisors decide by the same rules."""
 
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
+from tickd.jobs.json_values import MAX_DEPTH, too_deep
 from tickd.model.config import LogLevel, Pool
 from tickd.model.job import PAYLOAD_VERSION, Claim, Outcome, Payload, Result, backoff_after
 from tickd.model.text import plural, shorten, valid
@@ -56,10 +58,11 @@ def plain_arguments(payload: Payload) -> tuple[list[Any], dict[str, Any]]:
     """The arguments as JSON has them, for when their types are unknown or do not fit."""
 
     def plain(data: msgspec.Raw) -> Any:
-        try:
-            return msgspec.json.decode(data)
-        except (ValueError, RecursionError, msgspec.DecodeError):
-            return bytes(data).decode(errors="replace")
+        # An older release may have stored more levels than those who show them have stack for.
+        if not too_deep(bytes(data), 2 * MAX_DEPTH):
+            with suppress(ValueError, RecursionError, msgspec.DecodeError):
+                return msgspec.json.decode(data)
+        return bytes(data).decode(errors="replace")
 
     return list(map(plain, payload.args)), {k: plain(v) for k, v in payload.kwargs.items()}
 

@@ -16,11 +16,12 @@ from tickd.jobs.app import job_named
 from tickd.jobs.connection import connections
 from tickd.jobs.handle import Handle
 from tickd.jobs.importing import import_app
+from tickd.jobs.json_values import TOO_DEEP, too_deep
 from tickd.model.config import Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.job import Failure, QueueStats
-from tickd.model.text import printable, redact, suggest
+from tickd.model.text import printable, redact, shorten, suggest
 from tickd.operations.installation import Installation
 from tickd.operations.status import Status, read_status
 from tickd.stores.contract import Store
@@ -139,6 +140,8 @@ def dispatch(
 
 
 def _json(text: str) -> Raw:
+    if too_deep(text.encode(errors="replace")):
+        raise BadArguments(f"the argument {printable(shorten(text, 20))} {TOO_DEEP}")
     try:
         msgspec.json.decode(text)
     except (ValueError, msgspec.DecodeError):
