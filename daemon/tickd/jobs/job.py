@@ -1,6 +1,8 @@
 """`@job`, and dispatching."""
 
 import functools
+import importlib
+import inspect
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
@@ -14,7 +16,7 @@ from tickd.jobs.connection import connections
 from tickd.jobs.handle import Handle
 from tickd.jobs.options import OptionKeys, Options
 from tickd.jobs.registry import expect_current, name_for, registry
-from tickd.model.errors import BadArguments
+from tickd.model.errors import BadArguments, TickdError
 from tickd.model.ids import new_ids
 from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload
 from tickd.model.units import format_size
@@ -27,14 +29,31 @@ _encode = msgspec.json.Encoder().encode
 _NO_KEYWORDS: Mapping[str, object] = {}
 
 
+def _of_function(attribute: str) -> property:
+    def get(job: "Job[..., Any]") -> object:
+        if not inspect.isfunction(job._function):
+            raise AttributeError(attribute)
+        return getattr(job._function, attribute)
+
+    return property(get)
+
+
 class Job(Generic[P, R]):
     """A function that can also be queued for a worker."""
 
-    def __init__(self, function: Callable[P, R], name: str, options: Options) -> None:
+    # With these, `inspect` takes it for a function, and sees whether it is async.
+    __code__ = _of_function("__code__")
+    __defaults__ = _of_function("__defaults__")
+    __kwdefaults__ = _of_function("__kwdefaults__")
+    __globals__ = _of_function("__globals__")
+
+    def __init__(self, function: Callable[P, R], name: str, options: Options, home: str) -> None:
+        """`home` is the module whose import registers the job."""
         functools.update_wrapper(self, function)
         self.name = name
         self._function = function
         self._options = options
+        self._home = home
         # Annotations may name classes that are defined further down, so they are read on first use.
         self._signature = functools.cache(lambda: Signature(name, function))
 
@@ -44,11 +63,20 @@ class Job(Generic[P, R]):
     def __repr__(self) -> str:
         return f"<tickd.Job {self.name}>"
 
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """By name, as a function is pickled."""
+        expect_current(self.name, self._function)
+        return _unpickled, (self._home, self.name, self._options)
+
     def options(self, **options: Unpack[OptionKeys]) -> Self:
         """The same job with other options, as in `send.options(delay=30).dispatch(7)`."""
-        changed = object.__new__(type(self))
-        changed.__dict__ = self.__dict__ | {"_options": self._options.changed(options, self.name)}
-        return changed
+        return self._with(self._options.changed(options, self.name))
 
     @overload
     def dispatch(
@@ -73,6 +101,11 @@ class Job(Generic[P, R]):
                 )
             checked.append((args, _NO_KEYWORDS))
         return self._push(self._prepare(checked)) if checked else []
+
+    def _with(self, options: Options) -> Self:
+        changed = object.__new__(type(self))
+        changed.__dict__ = self.__dict__ | {"_options": options}
+        return changed
 
     def _push(self, jobs: list[NewJob]) -> list[Handle[Any]]:
         destination = connections.destination(self._options.store)
@@ -132,6 +165,15 @@ class Job(Generic[P, R]):
         return sha256(self.name.encode() + b"\0" + arguments).hexdigest()[:32]
 
 
+def _unpickled(home: str, name: str, options: Options) -> Job[..., Any]:
+    if name not in registry:
+        importlib.import_module(home)
+    if name not in registry:
+        raise TickdError(f'the job "{name}" cannot be unpickled: importing {home} does not make it')
+    known = registry[name]
+    return known if known._options == options else known._with(options)
+
+
 class _Decorator(Protocol):
     def __call__(self, function: Callable[P, R], /) -> Job[P, R]: ...
 
@@ -155,12 +197,13 @@ def job(
 
     caller = sys._getframe(1)
     site = (caller.f_code.co_filename, caller.f_lineno)
+    home = caller.f_globals.get("__name__", "__main__")
 
     def register(function: Callable[P, R], /) -> Job[P, R]:
         if not callable(function) and not isinstance(function, classmethod):
             raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
         known_as = name_for(function, name, site)
-        made = Job(function, known_as, Options().changed(options, known_as))
+        made = Job(function, known_as, Options().changed(options, known_as), home)
         registry[known_as] = made
         return made
 

@@ -51,17 +51,17 @@ def expect_current(name: str, function: Callable[..., object]) -> None:
 
 def _default_name(function: Callable[..., object]) -> str:
     module = function.__module__
-    if module == "__main__":
-        module = _name_of_main()
+    if module in ("__main__", "__mp_main__"):  # The second is a script in a spawned child.
+        module = _name_of_main(module)
     return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"
 
 
 @cache
-def _name_of_main() -> str:
+def _name_of_main(module: str) -> str:
     """A worker imports the script as a module, and must know its jobs by the same names."""
     from tickd.config.locate import find_source, folder_of
 
-    main = sys.modules["__main__"]
+    main = sys.modules[module]
     if main.__spec__:
         return main.__spec__.name
     if not getattr(main, "__file__", None):
