@@ -1,10 +1,12 @@
 """For an app's own tests: record dispatches, run them inline, and ask what is due."""
 
 import asyncio
+import contextvars
 import inspect
 import os
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -17,6 +19,7 @@ from tickd.jobs import policy
 from tickd.jobs.app import with_app
 from tickd.jobs.connection import Destination, connections
 from tickd.jobs.current import CurrentJob, running
+from tickd.jobs.current_loop import current_loop
 from tickd.jobs.registry import registry
 from tickd.model.config import Config, Location, Release, Settings, Source
 from tickd.model.errors import JobError, TickdError
@@ -49,8 +52,7 @@ def record() -> Iterator[list[Dispatch]]:
 @contextmanager
 def inline() -> Iterator[list[Dispatch]]:
     """Inside the block, a dispatch runs its job at once, one time, and lets errors through."""
-    runner = _InlineRunner()
-    with _standing_in(runner):
+    with closing(_InlineRunner()) as runner, _standing_in(runner):
         yield runner.dispatches
 
 
@@ -115,28 +117,37 @@ class _Recorder:
 
 
 class _InlineRunner(_Recorder):
+    def __init__(self) -> None:
+        super().__init__()
+        self._thread = threading.current_thread()
+        self._own_loop = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+
+    def close(self) -> None:
+        self._own_loop.close()
+
     def _handle(self, job_id: str, dispatch: Dispatch, keep_result: bool) -> None:
         job, current = registry[dispatch.job], CurrentJob(job_id, dispatch.job, dispatch.queue, 1)
-        token = running.set(current)
-        try:
-            value = job(*dispatch.args, **dispatch.kwargs)
-            value = _awaited(value) if inspect.iscoroutine(value) else value
-        finally:
-            running.reset(token)
+        context = contextvars.copy_context()
+        context.run(running.set, current)
+        value = context.run(job, *dispatch.args, **dispatch.kwargs)
+        if inspect.iscoroutine(value):
+            value = self._awaited(value, context)
         if failure := current._failure:
             raise failure if isinstance(failure, BaseException) else JobError(failure)
         if keep_result and current._released is None:
             result = Result(job._signature().result.encode(value))
             self._results[job_id] = msgspec.json.encode(result)
 
+    def _awaited(self, coroutine: Any, context: contextvars.Context) -> Any:
+        """On the app's loop or the block's, so that connections stay usable as in a worker."""
+        if threading.current_thread() is self._thread and not asyncio._get_running_loop():
+            if (loop := current_loop()) and not loop.is_running():
+                return loop.run_until_complete(loop.create_task(coroutine, context=context))
+            return self._own_loop.run(coroutine, context=context)
+        from concurrent.futures import ThreadPoolExecutor
 
-def _awaited(coroutine: Any) -> Any:
-    """In a thread, since the test that dispatches may be running an event loop itself."""
-    import contextvars
-    from concurrent.futures import ThreadPoolExecutor
-
-    with ThreadPoolExecutor(1) as thread:
-        return thread.submit(contextvars.copy_context().run, asyncio.run, coroutine).result()
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(context.run, asyncio.run, coroutine).result()
 
 
 @contextmanager

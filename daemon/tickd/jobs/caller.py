@@ -13,6 +13,7 @@ from tickd.config.builder import schedule
 from tickd.config.defined import definitions
 from tickd.config.names import did_not_run, fingerprint_of
 from tickd.jobs.call_protocol import RAISED, STALE, Call
+from tickd.jobs.current_loop import current_loop
 from tickd.jobs.importing import import_app, named_function
 from tickd.model.errors import ConfigError
 from tickd.model.run import RunInfo
@@ -32,7 +33,9 @@ def main() -> int:
         if inspect.iscoroutine(answer):
             import asyncio
 
-            answer = asyncio.run(answer)
+            loop = current_loop()  # What the app opened at import is tied to it.
+            run = loop.run_until_complete if loop and not loop.is_running() else asyncio.run
+            answer = run(answer)
         if call.role == "task" and did_not_run(answer):
             raise ConfigError.at(str(call.action), "it returned a generator, whose body never ran")
         return int(not answer) if call.role == "filter" else 0

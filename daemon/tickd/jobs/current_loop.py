@@ -1,0 +1,25 @@
+"""The event loop that `asyncio.get_event_loop()` would return, without importing or making one."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from asyncio import AbstractEventLoop
+
+
+def current_loop() -> "AbstractEventLoop | None":
+    """None also if it is closed."""
+    loop = getattr(_thread_state(), "_loop", None)
+    return None if loop is None or loop.is_closed() else loop
+
+
+def forget_current_loop() -> None:
+    """As in a new process. After `set_event_loop(None)`, `get_event_loop()` would raise."""
+    if (state := _thread_state()) is not None:
+        state._loop, state._set_called = None, False
+
+
+def _thread_state() -> Any:
+    # asyncio has no public way to ask or to forget.
+    policy = getattr(sys.modules.get("asyncio.events"), "_event_loop_policy", None)
+    return None if policy is None else getattr(policy, "_local", None)
