@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 
+from tickd.jobs import green
 from tickd.jobs.protocol import WorkerSlot, WorkerSpec
 from tickd.model.errors import StoreError
 from tickd.stores.urls import open_store
@@ -16,7 +17,6 @@ def stand_in_for_supervisor(
     spec: WorkerSpec, slot: WorkerSlot, wake: Callable[[], None], deadline: Callable[[], float]
 ) -> None:
     """Runs in a thread. It renews the lease when nobody else does, and ends an overdue orphan."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # They are the job's.
     pause = min(1.0, spec.lease / 5)
     store = cache(lambda: open_store(spec.store, spec.namespace))
     while True:
@@ -27,4 +27,4 @@ def stand_in_for_supervisor(
         if orphaned or slot.since_renewal() > spec.lease / 2:
             with suppress(StoreError):
                 store().jobs.renew([spec.owner], spec.lease)
-        time.sleep(pause)
+        green.sleep(pause)

@@ -2,9 +2,7 @@
 
 import os
 import signal
-import sys
 import time
-import traceback
 from collections.abc import Callable
 from types import CoroutineType
 from typing import TYPE_CHECKING, Any
@@ -12,15 +10,18 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from tickd.config.names import did_not_run
-from tickd.jobs import policy
+from tickd.jobs import green, policy
+from tickd.jobs.baseline import Baseline
 from tickd.jobs.current import CurrentJob, running
+from tickd.jobs.current_loop import current_loop, forget_current_loop
+from tickd.jobs.exceptions import is_caused_by, traceback_of
 from tickd.jobs.job import Job
 from tickd.jobs.listeners import listeners
 from tickd.jobs.protocol import FAILURE_NOTICE, Phase, WorkerSlot
 from tickd.jobs.registry import registry
 from tickd.jobs.worker_log import WorkerLog
 from tickd.model.config import Pool
-from tickd.model.errors import BadArguments, JobTimeout, describe
+from tickd.model.errors import BadArguments, Exit, JobTimeout, describe
 from tickd.model.events import JobFailed, JobProcessed, JobProcessing
 from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload, Result
 from tickd.model.units import format_duration, format_size
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 class Runner:
     """`replace_worker` gets a reason once this process is no longer fit for more jobs."""
+
+    _baseline: Baseline
 
     def __init__(self, pool: Pool, slot: WorkerSlot, log: WorkerLog, supervisor: int) -> None:
         self.replace_worker = ""
@@ -43,8 +46,22 @@ class Runner:
         self._limit = 0.0
         self._event_loop: EventLoop | None = None
 
+    def take_baseline(self) -> None:
+        """The app is set up. Each job will find the process as it is now."""
+        self._baseline = Baseline()
+        self._restore_event_loop()
+
     def run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
         """Run the job. Returns its outcome for the next step, unless it is settled otherwise."""
+        baseline = self._baseline
+        # The job's listeners are inside, since one may undo what another did before the job.
+        outcome = baseline.new_context().run(self._run, claim, settle)
+        baseline.restore_files()
+        if not self._restore_event_loop() or baseline.lost:
+            self.replace_worker = self.replace_worker or "unclean"
+        return outcome
+
+    def _run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
         try:
             payload = policy.read_payload(claim.payload)
         except policy.BadPayload as error:
@@ -84,9 +101,8 @@ class Runner:
         if self.deadline and time.monotonic() >= self.deadline:
             limit = format_duration(self._limit)
             self._timeout = JobTimeout(f"the job ran past its timeout of {limit}")
-            if not self._event_loop:
-                raise self._timeout
-            self._event_loop.interrupt(self._timeout)
+            if not (self._event_loop and self._event_loop.interrupt(self._timeout)):
+                green.raise_in_job(self._timeout, lambda: bool(self.deadline))
 
     def _attempt(
         self, job: Job[..., Any], claim: Claim, payload: Payload, started: float
@@ -108,12 +124,17 @@ class Runner:
                     result = _encoded_result(job, value, current)
             finally:
                 self.deadline = 0.0
+                self._baseline.restore_signals()
         except BaseException as error:
             raised = error
-        self._slot.enter(Phase.IDLE)
-        running.reset(token)
         if os.getpid() != self._pid:  # The job forked, and its child came back here.
             os._exit(int(raised is not None and getattr(raised, "code", 1) not in (0, None)))
+        if self._event_loop and (other := self._event_loop.blocked_by):
+            # The job is not to blame. As a crash it spends no try, and cannot repeat for ever.
+            self._slot.leave_note(f"the event loop was blocked by what the job {other} left on it")
+            os._exit(Exit.FAILURE)
+        self._slot.enter(Phase.IDLE)
+        running.reset(token)
         if current._stop:
             self.replace_worker = "stop_worker"
         if self._timeout:
@@ -131,11 +152,11 @@ class Runner:
         if raised is not None:
             self._mind_lost_connection(raised)
         if isinstance(failure := current._failure, BaseException):
-            return policy.failed(claim, payload, describe(failure), _traceback(failure)), failure
+            return policy.failed(claim, payload, describe(failure), traceback_of(failure)), failure
         if failure:
             return policy.failed(claim, payload, str(failure)), None
         if raised is not None:
-            error, trace = describe(raised), _traceback(raised)
+            error, trace = describe(raised), traceback_of(raised)
             return policy.after_error(claim, payload, self._pool, time.time(), error, trace), raised
         if current._released is not None:
             return policy.after_release(claim, payload, time.time(), current._released), None
@@ -165,7 +186,8 @@ class Runner:
     def _pass_on_failure(self, claim: Claim, notice: Payload) -> Outcome:
         try:
             facts = policy.plain_arguments(notice)[1]
-            news = JobFailed(**facts | {"args": tuple(facts["args"])})
+            facts["args"] = tuple(facts["args"])
+            news = JobFailed(**facts)
         except (KeyError, TypeError) as error:
             return policy.failed(claim, notice, f"a notice cannot be decoded: {describe(error)}")
         self._emit_in_time(news, claim, notice)
@@ -178,6 +200,7 @@ class Runner:
                 self.emit(news)
             finally:
                 self.deadline = 0.0
+                self._baseline.restore_signals()
         except JobTimeout as error:
             self._listener_failed(news, error)
             self.replace_worker = "timeout"
@@ -192,31 +215,30 @@ class Runner:
         signal.setitimer(signal.ITIMER_REAL, self._limit)
 
     def _listener_failed(self, event: object, error: BaseException) -> None:
-        details = {"error": describe(error)[:2000], "traceback": _traceback(error)[-8000:]}
+        details = {"error": describe(error)[:2000], "traceback": traceback_of(error)[-8000:]}
         self._log("error", "listener.failed", {"listening_to": type(event).__name__, **details})
 
     def _awaited(self, value: object) -> object:
         if not isinstance(value, CoroutineType):
             return value
+        return (self._event_loop or self._open_event_loop()).run(value)
+
+    def _open_event_loop(self) -> "EventLoop":
         from tickd.jobs.event_loop import EventLoop
 
-        self._event_loop = self._event_loop or EventLoop()
-        return self._event_loop.run(value)
+        self._event_loop = EventLoop()
+        return self._event_loop
 
-    def _mind_lost_connection(self, error: BaseException | None) -> None:
-        for _ in range(10):  # Wrappers name the cause, and a chain can be a circle.
-            if error is None:
-                return
-            if any(_is_a(error, name) for name in self._pool.restart_on):
-                self.replace_worker = self.replace_worker or "lost_connection"
-            error = error.__cause__
+    def _restore_event_loop(self) -> bool:
+        """The first loop that is left open is the worker's, since connections may be tied to it."""
+        if self._event_loop or current_loop():
+            return (self._event_loop or self._open_event_loop()).restore()
+        forget_current_loop()
+        return True
 
-
-def _is_a(error: BaseException, dotted_name: str) -> bool:
-    """Imports nothing: an error cannot come from a module that is not loaded."""
-    module, _, name = dotted_name.rpartition(".")
-    kind = getattr(sys.modules.get(module or "builtins"), name, None)
-    return isinstance(kind, type) and isinstance(error, kind)
+    def _mind_lost_connection(self, error: BaseException) -> None:
+        if is_caused_by(error, self._pool.restart_on):
+            self.replace_worker = self.replace_worker or "lost_connection"
 
 
 def _facts(claim: Claim, payload: Payload) -> dict[str, Any]:
@@ -238,14 +260,3 @@ def _encoded_result(job: Job[..., Any], value: object, current: CurrentJob) -> b
         fault = str(error)
     current.fail(f"the job has run, but its result was not kept: {fault}")
     return b""
-
-
-def _traceback(error: BaseException) -> str:
-    frames = error.__traceback__
-    while frames and frames.tb_next and _is_ours(frames.tb_frame.f_globals.get("__name__", "")):
-        frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames))
-
-
-def _is_ours(module: str) -> bool:
-    return module.startswith(("tickd.jobs.", "asyncio."))

@@ -4,19 +4,19 @@ import os
 import select
 import signal
 import sys
-import threading
 import time
 from contextlib import suppress
 
 import msgspec
 
-from tickd.jobs import policy
+from tickd.jobs import green, policy
 from tickd.jobs.connection import connections
 from tickd.jobs.importing import import_app
 from tickd.jobs.listeners import listeners
 from tickd.jobs.orphan import stand_in_for_supervisor
 from tickd.jobs.protocol import WAKE, Phase, WorkerSlot, WorkerSpec
 from tickd.jobs.runner import Runner
+from tickd.jobs.signals import Signals
 from tickd.jobs.worker_log import WorkerLog
 from tickd.model.errors import ConfigError, Exit, StoreError
 from tickd.model.events import Looping, WorkerStarting, WorkerStopping
@@ -27,8 +27,6 @@ from tickd.processes.table import own_memory
 from tickd.stores.urls import open_store
 
 _LONGEST_BACKOFF = 2.0
-_STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
-_SIGNALS = (*_STOPS, signal.SIGUSR2, signal.SIGCONT, WAKE)
 
 
 class Worker:
@@ -40,6 +38,7 @@ class Worker:
         self._runner = Runner(spec.pool, self._slot, self._log, spec.supervisor)
         self._store = open_store(spec.store, spec.namespace)
         self._interrupt, self._interrupter = os.pipe()
+        self._signals = Signals(self._on_signal, self._runner.on_alarm, self._interrupter)
         self._unsettled: Outcome | None = None
         self._stop = ""
         self._paused = self._woken = self._booted = self._unanswered = False
@@ -48,8 +47,8 @@ class Worker:
         self._retires_at = time.monotonic() + (spec.pool.max_time or float("inf"))
 
     def work(self) -> Exit:
-        self._take_signals()
-        threading.Thread(target=self._watch_supervisor, daemon=True).start()
+        self._signals.take()
+        green.start_thread(self._watch_supervisor)
         try:
             if not self._pool.listen:
                 self._boot()
@@ -67,9 +66,7 @@ class Worker:
         self._store.close()
         code, pool = Exit.MEMORY if reason == "memory" else Exit.OK, self._pool
         # A listener that hangs, or a thread that the app left running, must not keep our place.
-        watchdog = threading.Timer(max(pool.kill_after, 1), os._exit, [code])
-        watchdog.daemon = True
-        watchdog.start()
+        green.start_thread(lambda: _exit_after(max(pool.kill_after, 1), code))
         if self._booted:
             self._runner.emit(WorkerStopping(pool=pool.name, queues=pool.queues, reason=reason))
         return code
@@ -101,6 +98,7 @@ class Worker:
         if not self._booted:
             self._boot_for(claim)
         self._unsettled = self._runner.run(claim, self._settle)
+        green.provide_poll()  # A job may have imported what patches.
         self._jobs_done += 1
         if self._pool.memory and own_memory() > self._pool.memory:
             self._stop = "memory"
@@ -145,9 +143,11 @@ class Worker:
     def _boot(self) -> None:
         connections.reset(self._spec.main_store, self._spec.namespace, self._spec.folder)
         import_app(self._spec.app, self._spec.folder)
-        self._take_signals()  # The app may have put its own handlers in their place.
+        green.provide_poll()
+        self._signals.take()  # The app may have put its own handlers in their place.
         self._booted = True
         self._runner.emit(WorkerStarting(pool=self._pool.name, queues=self._pool.queues))
+        self._runner.take_baseline()
 
     def _boot_for(self, claim: Claim) -> None:
         """`tickd listen` imports the app once it has a job, so that the job gets today's code."""
@@ -196,15 +196,7 @@ class Worker:
         poller = select.poll()
         poller.register(self._interrupt, select.POLLIN)
         if poller.poll(seconds * 1000):
-            os.read(self._interrupt, 4096)
-
-    def _take_signals(self) -> None:
-        os.set_blocking(self._interrupter, False)
-        signal.set_wakeup_fd(self._interrupter, warn_on_full_buffer=False)
-        signal.signal(signal.SIGALRM, self._runner.on_alarm)
-        for number in _SIGNALS:
-            signal.signal(number, self._on_signal)
-            signal.siginterrupt(number, False)  # C code in a job may not expect EINTR.
+            green.read(self._interrupt, 4096)
 
     def _on_signal(self, number: int, _: object) -> None:
         if number in (signal.SIGUSR2, signal.SIGCONT):
@@ -215,21 +207,18 @@ class Worker:
 
     def _wake(self) -> None:
         with suppress(BlockingIOError):
-            os.write(self._interrupter, b".")
+            green.write(self._interrupter, b".")
 
     def _watch_supervisor(self) -> None:
         stand_in_for_supervisor(self._spec, self._slot, self._wake, lambda: self._runner.deadline)
 
 
-def _restore_signals() -> None:
-    """A process that a job forks, as multiprocessing does, must not shrug off a SIGTERM."""
-    signal.set_wakeup_fd(-1)
-    for number in _SIGNALS:
-        signal.signal(number, signal.SIG_DFL)
+def _exit_after(seconds: float, code: int) -> None:
+    green.sleep(seconds)
+    os._exit(code)
 
 
 def main() -> None:
-    os.register_at_fork(after_in_child=_restore_signals)
     spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
     set_title(f"worker {spec.pool.name}")
     sys.exit(Worker(spec).work())

@@ -1,0 +1,79 @@
+"""Working in a process where the app uses gevent or eventlet.
+
+They patch the standard library when the app is imported, so this module must be imported earlier.
+"""
+
+import select
+import signal
+import sys
+from _thread import start_new_thread
+from collections.abc import Callable
+from os import read, write
+from time import sleep
+from typing import Any
+
+__all__ = ["provide_poll", "raise_in_job", "read", "sleep", "start_thread", "write"]
+
+
+def start_thread(target: Callable[[], object]) -> None:
+    """A real daemon thread. `threading` does not hear of it, so it may precede the patching."""
+
+    def run() -> None:
+        signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # They are the job's.
+        target()
+
+    start_new_thread(run, ())
+
+
+def raise_in_job(error: BaseException, is_running: Callable[[], bool]) -> None:
+    """For a signal handler. It runs in whichever greenlet is active, and a job has the main one."""
+    if "gevent" not in sys.modules and "eventlet" not in sys.modules:
+        raise error
+    main = current = sys.modules["greenlet"].getcurrent()
+    while main.parent is not None:
+        main = main.parent
+    if "gevent" in sys.modules and isinstance(current, sys.modules["gevent.hub"].Hub):
+        # This hub would print the error and go on.
+        current.loop.run_callback_threadsafe(lambda: is_running() and main.throw(error))
+    elif current is main or _is_eventlets_hub(current):  # That one passes it on to the main.
+        raise error
+    else:
+        main.throw(error)
+
+
+def _is_eventlets_hub(greenlet: object) -> bool:
+    hubs = sys.modules.get("eventlet.hubs")
+    return hubs is not None and hubs.get_hub().greenlet is greenlet
+
+
+def provide_poll() -> None:
+    """eventlet deletes `select.poll`. The original would stop the app's green threads."""
+    if not hasattr(select, "poll"):
+        vars(select)["poll"] = _PollBySelect
+
+
+class _PollBySelect:
+    def __init__(self) -> None:
+        self._wanted: dict[int, int] = {}
+
+    def register(self, file: Any, events: int = select.POLLIN | select.POLLOUT) -> None:
+        self._wanted[_number(file)] = events
+
+    modify = register
+
+    def unregister(self, file: Any) -> None:
+        del self._wanted[_number(file)]
+
+    def poll(self, milliseconds: float | None = None) -> list[tuple[int, int]]:
+        seconds = None if milliseconds is None or milliseconds < 0 else milliseconds / 1000
+        to_read = [fd for fd, events in self._wanted.items() if events & select.POLLIN]
+        to_write = [fd for fd, events in self._wanted.items() if events & select.POLLOUT]
+        readable, writable, _ = select.select(to_read, to_write, [], seconds)
+        return [
+            (fd, select.POLLIN * (fd in readable) | select.POLLOUT * (fd in writable))
+            for fd in {*readable, *writable}
+        ]
+
+
+def _number(file: Any) -> int:
+    return file if isinstance(file, int) else int(file.fileno())
