@@ -110,11 +110,12 @@ class Runner:
         current = CurrentJob(claim.id, payload.job, claim.queue, claim.attempt)
         token = running.set(current)
         raised: BaseException | None = None
-        result = b""
+        result, fits = b"", False
         try:
             try:
                 self._arm(claim, payload, started)
                 args, kwargs = job._signature().decode(payload.args, payload.kwargs)
+                fits = True
                 if JobProcessing in listeners:
                     self.emit(JobProcessing(**_facts(claim, payload)))
                 value = self._awaited(job._function(*args, **kwargs))
@@ -139,6 +140,8 @@ class Runner:
             self.replace_worker = "stop_worker"
         if self._timeout:
             raised, self.replace_worker = self._timeout, "timeout"
+        if not fits and isinstance(raised, BadArguments):  # Newer code may have dispatched it.
+            return policy.after_unknown(claim, payload, self._pool, describe(raised)), raised
         return self._outcome(claim, payload, current, raised, result)
 
     def _outcome(
