@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import msgspec
 
+from tickd.jobs import green
 from tickd.jobs.protocol import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
@@ -38,7 +39,7 @@ class WorkerLog:
         line = _LINE % values
         try:
             if len(self._mark) + len(line) <= LARGEST_FRAME or self._mark == RELEASED_MARK:
-                os.write(self._fd, self._mark + line)
+                green.write(self._fd, self._mark + line)
             else:
                 self._write_in_parts(line[:-1])
         except OSError:
@@ -48,7 +49,7 @@ class WorkerLog:
         size = LARGEST_FRAME - len(self._mark) - 2
         for at in range(0, len(event), size):
             kind = LAST_PART if at + size >= len(event) else NEXT_PART if at else FIRST_PART
-            os.write(self._fd, self._mark + kind + event[at : at + size] + b"\n")
+            green.write(self._fd, self._mark + kind + event[at : at + size] + b"\n")
 
 
 def _own_descriptor() -> int:

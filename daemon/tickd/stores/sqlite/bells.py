@@ -10,6 +10,7 @@ from tickd.stores import files
 
 # Opened for both, a FIFO neither waits for a peer nor raises SIGPIPE.
 _FLAGS = os.O_RDWR | os.O_NONBLOCK | os.O_NOFOLLOW
+# `readv` and `writev` below, since eventlet replaces `read` and `write` with ones that wait.
 
 
 class Bells:
@@ -42,7 +43,7 @@ class Bells:
         for fd, _ in (ready := poller.poll(timeout * 1000)):
             if fd != interrupt:
                 with suppress(BlockingIOError):  # Another sleeper was quicker.
-                    os.read(fd, 65536)
+                    os.readv(fd, [bytearray(65536)])
         return bool(ready) or not timeout
 
     def remove_unheard(self) -> None:
@@ -87,7 +88,7 @@ def _ring(path: str) -> None:
     except OSError:
         return
     try:
-        os.write(fd, b".")
+        os.writev(fd, [b"."])
     except OSError:
         pass  # Full, so it has been rung enough.
     finally:
