@@ -11,13 +11,25 @@ Duration = float | str | timedelta
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
 _BYTES = {"b": 1, "k": 2**10, "m": MB, "g": 2**30, "t": 2**40}
+_TIME_WORDS = {
+    "ms": "ms msec msecs millisecond milliseconds",
+    "s": "s sec secs second seconds",
+    "m": "m min mins minute minutes",
+    "h": "h hr hrs hour hours",
+    "d": "d day days",
+    "w": "w wk wks week weeks",
+}
+_TIME_UNITS = {word: _SECONDS[unit] for unit, line in _TIME_WORDS.items() for word in line.split()}
+_CALENDAR_UNIT = r"mos?|mons?|mths?|months?|y|yrs?|years?"
 _NUMBER = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
-_PART = rf"{_NUMBER}\s*(ms|[smhdw])\s*"
+_PART = rf"{_NUMBER}\s*([a-zA-Z]+)"
+_PARTS = rf"{_PART}(?:(?:,?\s+and\s+|,?\s*){_PART})*"
+_SIZE_UNIT = r"b|[kmgt]i?b?|(?:kilo|kibi|mega|mebi|giga|gibi|tera|tebi)?bytes?"
 _LONGEST = 36500 * DAY
 
 
 def parse_duration(value: object) -> float:
-    """Seconds, from `"1h30m"`, a timedelta or a number of seconds."""
+    """Seconds, from `"1h30m"`, `"5 min"`, a timedelta or a number of seconds."""
     seconds = math.nan
     if isinstance(value, timedelta):
         seconds = value.total_seconds()
@@ -27,25 +39,45 @@ def parse_duration(value: object) -> float:
         text = value.strip().lower()
         if re.fullmatch(_NUMBER, text):
             seconds = float(text)
-        elif re.fullmatch(f"(?:{_PART})+", text):
-            seconds = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(_PART, text))
+        elif parts := _parts_of(text):
+            if any(re.fullmatch(_CALENDAR_UNIT, unit) for _, unit in parts):
+                raise ValueError(
+                    f"{quote(value)} is not a duration, since months and years vary in length; "
+                    'write days, as in "30d" or "365d"'
+                )
+            seconds = sum(count * _TIME_UNITS.get(unit, math.nan) for count, unit in parts)
     if seconds > _LONGEST:
         raise ValueError(f"{quote(value)} is more than a hundred years; 0 means no limit")
     if not seconds >= 0:
         raise ValueError(
-            f'{quote(value)} is not a duration; write "250ms", "90s", "1h30m", "2d" '
+            f'{quote(value)} is not a duration; write "250ms", "90s", "1h30m", "7 days" '
             "or a number of seconds"
         )
     return float(seconds)
 
 
+def possible_months(value: object) -> float:
+    """The 6 of `"6M"`, which some tools read as months. 0 if the value can only mean minutes."""
+    parts = _parts_of(value.strip()) if isinstance(value, str) else []
+    # Units come largest first, so "1H30M" and "5M30S" are minutes, and "1M15D" may not be.
+    if not parts or parts[0][1] != "M" or (parts[1:] and _TIME_UNITS[parts[1][1].lower()] < 60):
+        return 0
+    return parts[0][0]
+
+
+def _parts_of(text: str) -> list[tuple[float, str]]:
+    if not re.fullmatch(_PARTS, text):
+        return []
+    return [(float(count), unit) for count, unit in re.findall(_PART, text)]
+
+
 def parse_size(value: object) -> int:
-    """Bytes, from `"1.5 GiB"` or a number of MB."""
+    """Bytes, from `"1.5 GiB"`, `"512Mi"` or a number of MB."""
     size = math.nan
     if isinstance(value, int | float) and not isinstance(value, bool):
         size = value * MB
     elif isinstance(value, str):
-        match = re.fullmatch(rf"{_NUMBER}\s*(b|[kmgt](?:i?b)?)?", value.strip().lower())
+        match = re.fullmatch(rf"{_NUMBER}\s*({_SIZE_UNIT})?", value.strip().lower())
         if match:
             size = float(match[1]) * _BYTES[(match[2] or "m")[0]]
     if not 0 <= size < 2**62:

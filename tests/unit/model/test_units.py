@@ -14,6 +14,14 @@ from tickd.model.units import MB, format_duration, parse_duration, parse_size
         ("2d", 172800),
         (1.5, 1.5),
         ("7", 7),
+        ("5 min", 300),
+        ("1 hour", 3600),
+        ("7 Days", 604800),
+        ("2\u00a0wks", 1209600),
+        ("1H30M", 5400),
+        ("1 hour, 30 minutes and 5 secs", 5405),
+        ("1.5 hours", 5400),
+        ("250 milliseconds", 0.25),
         (0, 0),
     ],
 )
@@ -22,7 +30,21 @@ def test_durations(value, seconds):
 
 
 @pytest.mark.parametrize(
-    "value", ["", "5 minutes", "-1s", -1, True, "1h30", float("nan"), float("inf"), [1], 10**400]
+    "value",
+    [
+        "",
+        "5 moments",
+        "1,5h",
+        "1 h and",
+        "-1s",
+        -1,
+        True,
+        "1h30",
+        float("nan"),
+        float("inf"),
+        [1],
+        10**400,
+    ],
 )
 def test_what_is_not_a_duration_is_refused(value):
     with pytest.raises(ValueError, match=r"duration|hundred years"):
@@ -35,6 +57,17 @@ def test_what_is_not_a_duration_is_refused(value):
 )
 def test_sizes(value, size):
     assert parse_size(value) == size
+
+
+@pytest.mark.parametrize("value", ["512Mi", "512m", "512M", "0.5Gi", "524288Ki", "512 megabytes"])
+def test_a_size_as_kubernetes_docker_and_people_write_it(value):
+    assert parse_size(value) == 512 * MB
+
+
+@pytest.mark.parametrize("value", ["1mo", "6 months", "1Y", "2 years", "1y6m"])
+def test_months_and_years_are_refused_with_the_reason(value):
+    with pytest.raises(ValueError, match="vary in length; write days"):
+        parse_duration(value)
 
 
 @pytest.mark.parametrize("value", ["", "1,5GB", "lots", -1, True, float("inf")])
