@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from tickd.config.values import time_of_day
+from tickd.config.clock_times import time_of_day
 from tickd.model.units import Duration
 
 Numbers = int | str | list[int] | list[str] | tuple[int | str, ...] | range

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from tickd.config import values
+from tickd.config.clock_times import window
 from tickd.config.values import Parser, parse_table
 from tickd.model.errors import Problem
 from tickd.model.task import NO_HOOKS, Action, Hooks, Task
@@ -45,8 +46,8 @@ TASK_KEYS: dict[str, Parser] = {
     "follows": values.name,
     "at_start": values.boolean,
     "timezone": values.zone,
-    "between": values.window,
-    "unless_between": values.window,
+    "between": window,
+    "unless_between": window,
     "environments": values.one_or_more(values.name),
     "even_in_maintenance": values.boolean,
     "jitter": parse_duration,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from tickd.model.errors import Problem
-from tickd.model.task import Action, Window
+from tickd.model.task import Action
 from tickd.model.text import printable, suggest, valid
 from tickd.model.units import parse_duration, quote
 
@@ -173,24 +173,6 @@ def environment(value: object) -> dict[str, str]:
             raise ValueError(f"{key} must be a string, not {kind_of(item)}")
         variables[key] = string(item) if isinstance(item, str) else quote(item)
     return variables
-
-
-def time_of_day(value: object) -> int:
-    match = re.fullmatch(r"([0-9]{1,2})(?::([0-9]{1,2})(?::00)?)?", str(value).strip())
-    if not match or int(match[1]) > 23 or int(match[2] or 0) > 59:
-        raise ValueError(f'{quote(value)} is not a time of day from "00:00" to "23:59"')
-    return int(match[1]) * 60 + int(match[2] or 0)
-
-
-def window(value: object) -> Window | None:
-    if value == "":
-        return None
-    ends = re.split("[-\u2013]", value) if isinstance(value, str) else []
-    if len(ends) != 2:
-        raise ValueError(f'{quote(value)} is not a window such as "22:00-06:00"')
-    return Window(
-        time_of_day(ends[0]), 1439 if ends[1].strip() == "24:00" else time_of_day(ends[1])
-    )
 
 
 def zone(value: object) -> str:

@@ -64,7 +64,7 @@ def test_defaults_apply_and_a_task_can_undo_them(load):
         (TASK + 'overlap = "skipp"', 'did you mean "skip"?'),
         (TASK + 'at_start = "yes"', "true or false"),
         (TASK + 'env = { A = "\\u0000" }', "NUL"),
-        (TASK + 'between = "8am-5pm"', "not a time of day"),
+        (TASK + 'between = "8am-17pm"', "not a time of day"),
         (TASK + 'ping_after = "file:///etc/passwd"', "http://"),
         (TASK + 'mail_to = "a@b.c\\nBcc: d@e.f"', "not a mail address"),
         (TASK + 'store = "x"', "top-level key"),
