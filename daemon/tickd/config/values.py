@@ -176,9 +176,9 @@ def environment(value: object) -> dict[str, str]:
 
 
 def zone(value: object) -> str:
-    from tickd.timing.zones import zone_named
+    from tickd.timing.zone_names import canonical_name
 
-    return zone_named(text(value).strip()).key
+    return canonical_name(text(value).strip())
 
 
 def urls(value: object) -> tuple[str, ...]:
