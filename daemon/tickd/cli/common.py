@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from tickd.cli.output import warn
+from tickd.config.ambiguous import doubt_about
 from tickd.config.locate import find_source, require_source
 from tickd.model.errors import TickdError
 from tickd.model.text import valid
@@ -54,9 +56,12 @@ class Parsed(click.ParamType[Any]):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            return self._parse(value)
+            parsed = self._parse(value)
+            if param and (doubt := doubt_about(param.name or "", value)):
+                warn(f"{param.opts[0]}: {doubt}")
         except ValueError as error:
             self.fail(str(error), param, ctx)
+        return parsed
 
 
 NAME = Parsed("name", valid)

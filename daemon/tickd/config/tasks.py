@@ -136,7 +136,7 @@ class TaskMaker:
         own = parse_task_keys(table, place, self.problems)
         keys = self._with_defaults(own, table)
         self.problems += [Problem(place, fault) for fault in _conflicts(table, keys)]
-        if len(self.problems) > before:
+        if not all(problem.warning for problem in self.problems[before:]):
             return None
         task = _assemble(name, keys | fixed)
         if fault := self._fault_of(task):

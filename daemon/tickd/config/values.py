@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from tickd.config.ambiguous import doubt_about
 from tickd.model.errors import Problem
 from tickd.model.task import Action
 from tickd.model.text import printable, suggest, valid
@@ -24,7 +25,7 @@ def parse_table(
     problems: list[Problem],
     hints: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """The table's good values, parsed. Each bad one becomes a problem."""
+    """The table's good values, parsed. A bad one becomes an error, a doubtful one a warning."""
     values = {}
     for key, value in table.items():
         if key not in parsers:
@@ -32,12 +33,18 @@ def parse_table(
             problems.append(Problem(place, f'unknown key "{printable(key)}"{hint}'))
             continue
         try:
-            values[key] = parsers[key](value)
+            parsed = parsers[key](value)
+            if doubt := doubt_about(key, value):
+                problems.append(Problem(_place_of(key, place), printable(doubt), warning=True))
+            values[key] = parsed
         except ValueError as error:
-            # `tickd.toml: tasks.a` grows to `tickd.toml: tasks.a.timeout`.
-            joint = "." if ": " in place else ": "
-            problems.append(Problem(f"{place}{joint}{key}", printable(str(error))))
+            problems.append(Problem(_place_of(key, place), printable(str(error))))
     return values
+
+
+def _place_of(key: str, place: str) -> str:
+    """`tickd.toml: tasks.a` grows to `tickd.toml: tasks.a.timeout`."""
+    return f"{place}.{key}" if ": " in place else f"{place}: {key}"
 
 
 def kind_of(value: object) -> str:
