@@ -7,6 +7,7 @@ from typing import Any
 from tickd.config import names
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.tasks import TaskMaker
+from tickd.config.values import zone as zone_name
 from tickd.model.errors import Problem
 from tickd.model.task import ACTION_KEYS, APP, Action, Task
 
@@ -31,6 +32,12 @@ class Definition:
         table: dict[str, object] = {**builder._keys, **self._lists}
         fixed: dict[str, Any] = {"origin": APP}
         table |= {"job": work.words[0]} if work.kind == "job" else {"command": work}
+        if builder._zones.keys() - {"timezone"}:
+            try:
+                table["timezone"] = self._zone()
+            except ValueError as error:
+                maker.problems.append(Problem(self.place, str(error)))
+                return None
         if builder._env:
             table["env"] = builder._env
         if builder._every is not None:
@@ -47,9 +54,18 @@ class Definition:
             maker.problems.append(Problem(self.place, doubt, warning=True))
         return task
 
+    def _zone(self) -> str:
+        """The zone that the task's times and its own `timezone` name. Raises ValueError."""
+        named = {zone_name(zone): call for call, zone in self._builder._zones.items()}
+        if len(named) > 1:
+            both = " and ".join(f"{name} (from {call})" for name, call in named.items())
+            raise ValueError(f"has the zones {both}; a task has one")
+        return next(iter(named))
+
     def _traits(self) -> str:
         builder = self._builder
-        limits = [builder._keys.get(key) for key in ("timezone", "between", "follows")]
+        zone = str(builder._keys["timezone"]) if "timezone" in builder._keys else None
+        limits = [zone, builder._keys.get("between"), builder._keys.get("follows")]
         words = names.portable_words(str(self._work))
         return repr((words, builder._expression(), builder._every, limits))
 

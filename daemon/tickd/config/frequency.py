@@ -1,11 +1,14 @@
 """Laravel's frequency helpers. Each sets only its own cron fields, so they combine."""
 
+import datetime
+import re
 from typing import Self
 
 from tickd.config.clock_times import time_of_day
 from tickd.model.units import Duration
 
 Numbers = int | str | list[int] | list[str] | tuple[int | str, ...] | range
+TimeOfDay = str | datetime.time
 
 _MINUTE, _HOUR, _DAY, _MONTH, _WEEKDAY = range(5)
 
@@ -14,11 +17,14 @@ class Frequency:
     def __init__(self) -> None:
         self._fields: dict[int, str] = {}
         self._every: Duration | None = None
+        self._zones: dict[str, object] = {}
+        """The zones that calls have given, by the name of the call."""
 
     def cron(self, expression: str) -> Self:
         from tickd.timing.cron import MACROS
 
         self._every = None
+        self._note_zone("at", None)
         words = MACROS.get(expression.strip().lower(), expression).split()
         # A wrong one is kept as it is, for validation to explain.
         self._fields = dict(enumerate(words)) if len(words) == 5 else {-1: expression}
@@ -27,6 +33,7 @@ class Frequency:
     def every(self, interval: Duration) -> Self:
         """Multiples of the interval since the Unix epoch. Day helpers limit it to their days."""
         self._every = interval
+        self._note_zone("at", None)
         self._fields = {at: text for at, text in self._fields.items() if at > _HOUR}
         return self
 
@@ -99,10 +106,11 @@ class Frequency:
     def daily(self) -> Self:
         return self._time(0, 0)
 
-    def daily_at(self, time: str) -> Self:
-        return self._time(*divmod(time_of_day(time), 60))
+    def daily_at(self, time: TimeOfDay) -> Self:
+        """A `datetime.time` that has a zone gives it to the task."""
+        return self._time(*divmod(time_of_day(time), 60))._note_zone("at", time)
 
-    def at(self, time: str) -> Self:
+    def at(self, time: TimeOfDay) -> Self:
         return self.daily_at(time)
 
     def twice_daily(self, first: int = 1, second: int = 13) -> Self:
@@ -114,35 +122,35 @@ class Frequency:
     def weekly(self) -> Self:
         return self.weekly_on(0)
 
-    def weekly_on(self, days: Numbers, time: str = "0:00") -> Self:
+    def weekly_on(self, days: Numbers, time: TimeOfDay = "0:00") -> Self:
         return self.daily_at(time).days(days)
 
     def monthly(self) -> Self:
         return self.monthly_on(1)
 
-    def monthly_on(self, day: Numbers = 1, time: str = "0:00") -> Self:
+    def monthly_on(self, day: Numbers = 1, time: TimeOfDay = "0:00") -> Self:
         return self.daily_at(time)._set(_DAY, day)
 
-    def twice_monthly(self, first: int = 1, second: int = 16, time: str = "0:00") -> Self:
+    def twice_monthly(self, first: int = 1, second: int = 16, time: TimeOfDay = "0:00") -> Self:
         return self.monthly_on((first, second), time)
 
     def days_of_month(self, *days: Numbers) -> Self:
         """At midnight, unless another helper has set the time."""
         return self._set(_DAY, ",".join(map(_listed, days)))
 
-    def last_day_of_month(self, time: str = "0:00") -> Self:
+    def last_day_of_month(self, time: TimeOfDay = "0:00") -> Self:
         return self.monthly_on("L", time)
 
     def quarterly(self) -> Self:
         return self.quarterly_on(1)
 
-    def quarterly_on(self, day: Numbers = 1, time: str = "0:00") -> Self:
+    def quarterly_on(self, day: Numbers = 1, time: TimeOfDay = "0:00") -> Self:
         return self.yearly_on("1-12/3", day, time)
 
     def yearly(self) -> Self:
         return self.yearly_on(1, 1)
 
-    def yearly_on(self, month: Numbers = 1, day: Numbers = 1, time: str = "0:00") -> Self:
+    def yearly_on(self, month: Numbers = 1, day: Numbers = 1, time: TimeOfDay = "0:00") -> Self:
         return self.monthly_on(day, time)._set(_MONTH, month)
 
     def days(self, *days: Numbers) -> Self:
@@ -177,7 +185,13 @@ class Frequency:
         return self.days(0)
 
     def _time(self, hours: Numbers, minutes: Numbers) -> Self:
-        return self._set(_HOUR, hours)._set(_MINUTE, minutes)
+        return self._set(_HOUR, hours)._set(_MINUTE, minutes)._note_zone("at", None)
+
+    def _note_zone(self, call: str, time: object) -> Self:
+        self._zones.pop(call, None)
+        if isinstance(time, datetime.time) and time.tzinfo:
+            self._zones[call] = time.tzinfo
+        return self
 
     def _set(self, position: int, value: Numbers) -> Self:
         if position <= _HOUR:
@@ -195,4 +209,5 @@ class Frequency:
 
 
 def _listed(value: Numbers) -> str:
-    return str(value) if isinstance(value, int | str) else ",".join(map(str, value))
+    text = str(value) if isinstance(value, int | str) else ",".join(map(str, value))
+    return re.sub(r"\s*([,-])\s*", r"\1", text)

@@ -1,10 +1,11 @@
 """The builder's method for each task key. It only gathers: values are checked with all others."""
 
+import datetime
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
-from tickd.config.frequency import Frequency
+from tickd.config.frequency import Frequency, TimeOfDay
 from tickd.model.run import RunInfo
 from tickd.model.task import MailOn, Overlap
 from tickd.model.units import Duration
@@ -31,13 +32,14 @@ class Options(Frequency):
 
     def timezone(self, zone: object) -> Self:
         """A name such as "Europe/Berlin", or a `ZoneInfo`."""
-        return self._key("timezone", str(zone))
+        self._zones["timezone"] = zone
+        return self._key("timezone", zone if isinstance(zone, datetime.tzinfo) else str(zone))
 
-    def between(self, first: str, last: str | None = None) -> Self:
-        return self._key("between", f"{first}-{last}" if last else first)
+    def between(self, first: TimeOfDay, last: TimeOfDay | None = None) -> Self:
+        return self._window("between", first, last)
 
-    def unless_between(self, first: str, last: str | None = None) -> Self:
-        return self._key("unless_between", f"{first}-{last}" if last else first)
+    def unless_between(self, first: TimeOfDay, last: TimeOfDay | None = None) -> Self:
+        return self._window("unless_between", first, last)
 
     def environments(self, *names: str | Sequence[str]) -> Self:
         return self._key("environments", _flat(names))
@@ -186,6 +188,15 @@ class Options(Frequency):
         self._keys[key] = value
         return self
 
+    def _window(self, key: str, first: TimeOfDay, last: TimeOfDay | None) -> Self:
+        self._note_zone(f"the start of {key}", first)._note_zone(f"the end of {key}", last)
+        if last is None or last == "":
+            return self._key(key, first)
+        ends = (
+            t.replace(tzinfo=None) if isinstance(t, datetime.time) else t for t in (first, last)
+        )
+        return self._key(key, "-".join(map(str, ends)))
+
     def _add(self, key: str, value: object) -> Self:
         self._lists.setdefault(key, []).append(value)
         return self
@@ -194,6 +205,8 @@ class Options(Frequency):
         if group._every is not None or group._fields:
             self._every, self._fields = group._every, self._fields | group._fields
         self._keys |= group._keys
+        # A group's timezone is only a default. The zone of one of its times belongs to that time.
+        self._zones |= {call: zone for call, zone in group._zones.items() if call != "timezone"}
         self._env |= group._env
         for key, values in group._lists.items():
             self._lists.setdefault(key, []).extend(values)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from datetime import tzinfo
 from typing import Any, TypeVar
 
 from tickd.config.ambiguous import doubt_about
@@ -183,9 +184,9 @@ def environment(value: object) -> dict[str, str]:
 
 
 def zone(value: object) -> str:
-    from tickd.timing.zone_names import canonical_name
+    from tickd.timing.zone_names import canonical_name, name_of
 
-    return canonical_name(text(value).strip())
+    return canonical_name(name_of(value) if isinstance(value, tzinfo) else text(value).strip())
 
 
 def urls(value: object) -> tuple[str, ...]:

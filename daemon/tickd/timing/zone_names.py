@@ -1,9 +1,9 @@
 """Names of time zones as people type them, and advice for those that name none."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
 from tickd.model.text import suggest
 from tickd.model.units import quote
@@ -23,7 +23,20 @@ def canonical_name(typed: str) -> str:
     raise ValueError(f"unknown time zone {quote(typed)}{_advice(typed)}")
 
 
-def fixed_zone(offset: timedelta) -> str:
+def name_of(zone: tzinfo) -> str:
+    """What a zone object of zoneinfo, datetime, pytz or dateutil is called."""
+    if isinstance(zone, ZoneInfo) and zone.key:
+        return zone.key
+    name = str(zone)
+    if path := re.search(r"zoneinfo/([^']+)", name):
+        name = path[1]
+    offset = zone.utcoffset(None)
+    if offset is None or _folded(name) in _names():
+        return name
+    return _fixed_zone(offset) or str(timezone(offset))
+
+
+def _fixed_zone(offset: timedelta) -> str:
     """The database's name for a whole number of hours from UTC, or an empty string."""
     hours, rest = divmod(offset, timedelta(hours=1))
     if rest or not -12 <= hours <= 14:
@@ -58,7 +71,7 @@ def _advice(typed: str) -> str:
 def _advice_on_offset(offset: timedelta) -> str:
     if not offset:
         return '; did you mean "UTC"?'
-    if name := fixed_zone(offset):
+    if name := _fixed_zone(offset):
         return (
             f'; did you mean "{name}"? Its sign is reversed on purpose, and it has no summer '
             "time; to follow your clocks, name your zone as Continent/City"

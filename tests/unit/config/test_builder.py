@@ -1,6 +1,9 @@
+from datetime import UTC, time, timedelta, timezone
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
+from dateutil import tz
 
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.defined import definitions
@@ -54,6 +57,7 @@ quarterly_on(4,"14:00")                   0 14 4 1-12/3 *
 yearly()                                  0 0 1 1 *
 yearly_on(6,1,"17:00")                    0 17 1 6 *
 hourly().days(0,"wed")                    0 * * * 0,wed
+at("9:30pm").days("mon,wed")              30 21 * * mon,wed
 cron("@daily").sundays()                  0 0 * * 0
 every_second().hourly()                   0 * * * *
 """
@@ -154,3 +158,58 @@ def test_lists_of_arguments_are_flattened_and_recipients_add_up(schedule):
     first, second = built(schedule)
     assert (str(first.action), first.hooks.mail_to) == ("ls -l 'a b' 7", ("a@x", "b@x"))
     assert (second.action.words, second.cron) == (("cli", "prune", "--force"), "0 * 1 * *")
+
+
+TOKYO = ZoneInfo("Asia/Tokyo")
+
+
+@pytest.mark.parametrize(
+    ("zone", "utc"),
+    [
+        (TOKYO, "00:30"),
+        (tz.gettz("Asia/Tokyo"), "00:30"),
+        (timezone(timedelta(hours=9)), "00:30"),
+        (timezone(timedelta(hours=-5)), "14:30"),
+        (UTC, "09:30"),
+        (tz.UTC, "09:30"),
+    ],
+)
+def test_a_time_keeps_its_zone(schedule, zone, utc):
+    schedule.exec("a").daily_at(time(9, 30, tzinfo=zone))
+    schedule.exec("b").yearly_on(1, 1, time(9, 30, tzinfo=zone))
+    schedule.exec("c").every_minute().between(time(9, 30, tzinfo=zone), time(10, tzinfo=zone))
+    schedule.exec("d").at(time(9, 30)).timezone(zone)
+    schedule.group(timezone="Europe/Paris").exec("e").at(time(9, 30, tzinfo=zone))
+    schedule.group().at(time(9, 30, tzinfo=zone)).exec("f")
+    schedule.exec("g").timezone(zone).at(time(9, 30, tzinfo=zone))
+    new_year = 1798761600
+    slots = {schedule_of(task, "Europe/Berlin").after(new_year) for task in built(schedule)}
+    assert slots == {new_year + int(utc[:2]) * 3600 + 1800}
+
+
+def test_a_time_that_is_replaced_takes_its_zone_with_it(schedule):
+    with schedule.group().at(time(9, tzinfo=TOKYO)):
+        schedule.exec("a").at("4:00")
+        schedule.exec("b").cron("0 4 * * *")
+        schedule.exec("c").every("1h").timezone("UTC")
+    assert [task.timezone for task in built(schedule)] == ["", "", "UTC"]
+
+
+@pytest.mark.parametrize(
+    ("zone", "said"),
+    [
+        (TOKYO, "has the zones Asia/Tokyo (from at) and Europe/Berlin (from timezone)"),
+        (timezone(timedelta(hours=5.5)), '"Asia/Kolkata"'),
+    ],
+)
+def test_a_zone_that_cannot_be_kept_is_an_error(schedule, zone, said):
+    schedule.exec("a").at(time(9, tzinfo=zone)).timezone("Europe/Berlin")
+    maker = TaskMaker({}, "UTC", True, [])
+    assert definitions(schedule)[0].task(maker) is None
+    assert said in maker.problems[0].message
+
+
+def test_lists_of_days_and_windows_as_people_write_them(schedule):
+    schedule.exec("a").hourly().days("mon, wed - fri").between(22, 0)
+    (task,) = built(schedule)
+    assert (task.cron, str(task.between)) == ("0 * * * mon,wed-fri", "22:00-00:00")
