@@ -1,13 +1,27 @@
-"""Reading TOML, with errors that show the line."""
+"""Reading TOML 1.1, with errors that show the line."""
 
 import re
-import tomllib
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+import tomli
+
 from tickd.model.errors import ConfigError
+from tickd.model.text import printable, shorten
+
+MAX_DEPTH = 100
 
 _FIRST_TABLE = re.compile(r"^[ \t]*\[", re.MULTILINE)
+_TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
+# Strings and comments. A pattern that starts with this passes over what is inside them.
+_TEXT = (
+    r'"{3}(?:[^"\\]|\\[\s\S]|"(?!""))*+"{3,5}'
+    r"|'{3}[\s\S]*?'{3,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"'
+    r"|'[^'\n]*'|#.*"
+)
+_BARE_VALUE = r"=[ \t]*([0-9+in-][\w.:+-]*(?: [0-9][\w.:+-]*)?)"
 _LOOKALIKES = {
     "[\u201c\u201d\u2018\u2019\u201e]": 'it has curly quotes; use plain ones (")',
     "[\u00a0\u2007\u202f\u3000]": "it has a non-breaking or wide space; use a plain one",
@@ -16,17 +30,23 @@ _LOOKALIKES = {
     r"^\s*[\w.-]+\s*:": 'TOML puts "=" between key and value',
     r"=\s*(True|False|TRUE|FALSE)\b": "true and false are written in lower case",
     r"=\s*(?!true\b|false\b|[0-9._+-]+\s*(#|$))[^\s\"'\[{]": "text needs quotes around it",
+    r"=\s*(0[0-9]+|[0-9]+(\.[0-9]+){2,})\s*([,}#]|$)": "text needs quotes around it",
     r'"[^"]*\\[^"\\nt]': "a backslash is special in double quotes; use single quotes",
 }
 
 
 def parse_toml(text: str, shown_as: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        document = tomli.loads(text)
+    except tomli.TOMLDecodeError as error:
         raise _located(str(error), text, shown_as) from None
-    except (RecursionError, ValueError):
-        raise ConfigError.at(shown_as, "invalid TOML: a value is too deep or too long") from None
+    except RecursionError:
+        raise ConfigError.at(f"{shown_as}:{_deep_line(text)}", _TOO_DEEP) from None
+    except ValueError:
+        raise ConfigError.at(shown_as, "invalid TOML: a number is too long") from None
+    _check_depth(document, shown_as)
+    _keep_variables_as_typed(document, text)
+    return document
 
 
 def parse_top_level(text: str, shown_as: str) -> dict[str, Any]:
@@ -43,10 +63,70 @@ def salvage_top_level(text: str, needed: tuple[str, ...]) -> dict[str, Any] | No
     for line in _FIRST_TABLE.split(text, maxsplit=1)[0].split("\n"):
         if re.match(rf"\W*({'|'.join(needed)})\b", line) and not line.lstrip().startswith("#"):
             try:
-                found |= tomllib.loads(line)
-            except ValueError:
+                found |= parse_toml(line, "")
+            except ConfigError:
                 return None
     return found
+
+
+def _check_depth(document: dict[str, Any], shown_as: str) -> None:
+    """Levels count from the value of a key, so that `args` may be as deep as any job's."""
+    tables: list[tuple[tuple[str, ...], dict[str, Any]]] = [((), document)]
+    for path, table in tables:
+        for key, value in table.items():
+            if isinstance(value, dict) and (not path or path == ("tasks",)):
+                tables.append(((*path, key), value))
+            elif isinstance(value, dict | list) and _is_too_deep(value):
+                place = printable(shorten(".".join((*path, key)), 300))
+                raise ConfigError.at(f"{shown_as}: {place}", _TOO_DEEP)
+
+
+def _is_too_deep(value: object) -> bool:
+    level: list[Any] = [value]
+    for _ in range(MAX_DEPTH):
+        inside = (item for one in level for item in (one.values() if type(one) is dict else one))
+        if not (level := [item for item in inside if isinstance(item, dict | list)]):
+            return False
+    return True
+
+
+def _deep_line(text: str) -> int:
+    """Where brackets, or the dots of one key, first pass the limit. The parser does not say."""
+    brackets = dots = position = 0
+    for token in re.finditer(rf"{_TEXT}|[\[\]{{}}.,=\n]", text):
+        position = token.start()
+        brackets += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        dots = 0 if token[0] in (",", "=", "\n") else dots + (token[0] == ".")
+        if max(brackets, dots) > MAX_DEPTH:
+            break
+    return text.count("\n", 0, position) + 1
+
+
+def _keep_variables_as_typed(document: dict[str, Any], text: str) -> None:
+    """A variable is text, and as a number 3.10 would turn into 3.1, or +4930 into 4930.
+
+    The parser keeps no spelling, so the file is read again with such values in quotes.
+    """
+    if all(isinstance(value, str) for env in _env_tables(document) for value in env.values()):
+        return
+    if (quoted := re.sub(f"{_TEXT}|{_BARE_VALUE}", _in_quotes, text)) == text:
+        return
+    for env, typed in zip(_env_tables(document), _env_tables(tomli.loads(quoted)), strict=True):
+        env.update({name: value for name, value in typed.items() if isinstance(value, str)})
+
+
+def _in_quotes(match: re.Match[str]) -> str:
+    """A whole number stays one, also as 1_000 or 0xFF: no other program reads TOML's spellings."""
+    if not match[1] or re.fullmatch(r"-?[0-9_]+|0[xob]\w+", match[1]):
+        return match[0]
+    return f'= "{match[1].replace("_", "")}"'
+
+
+def _env_tables(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    tasks = document.get("tasks")
+    for table in (document.get("defaults"), *(tasks.values() if isinstance(tasks, dict) else ())):
+        if isinstance(table, dict) and isinstance(table.get("env"), dict):
+            yield table["env"]
 
 
 def _located(message: str, text: str, shown_as: str) -> ConfigError:

@@ -1,5 +1,6 @@
 """Parsers for the values of keys. Each raises ValueError with a message for the user."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from datetime import tzinfo
@@ -177,6 +178,8 @@ def environment(value: object) -> dict[str, str]:
     for key, item in table(value).items():
         if not string(key) or "=" in key:
             raise ValueError(f'"{key}" cannot be the name of a variable')
+        if isinstance(item, os.PathLike):
+            item = os.fspath(item)
         if not isinstance(item, str | int | float):
             raise ValueError(f"{key} must be a string, not {kind_of(item)}")
         variables[key] = string(item) if isinstance(item, str) else quote(item)

@@ -78,7 +78,8 @@ def test_defaults_apply_and_a_task_can_undo_them(load):
         (TASK + "every = 5s", "tickd.toml:3: invalid TOML"),
         (TASK + "cwd = \u201cx\u201d", "curly quotes"),
         (TASK + TASK, "tickd.toml:3: invalid TOML"),
-        ("a = " + "[" * 5000, "invalid TOML"),
+        ("a = " + "[" * 5000, "tickd.toml:1: is nested deeper than the limit"),
+        (TASK + "env = { A = 007 }", "text needs quotes"),
     ],
 )
 def test_an_error_says_where_and_how_to_mend_it(errors, text, message):
