@@ -17,6 +17,7 @@ Parser = Callable[[object], Any]
 
 _MAX_NAME = 200
 _DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
+_LIST_ITEM = r'(?:"(?:[^"\\]|\\.)*"|[^,;])+'
 _ADDRESS = re.compile(r"[^\s<>,;\"@-][^\s<>,;\"@]*(?:@[\w.\[\]:-]+)?")
 
 
@@ -210,8 +211,30 @@ def _url(value: object) -> str:
 
 
 def addresses(value: object) -> tuple[str, ...]:
-    found = [word.strip() for item in one_or_more(string)(value) for word in item.split(",")]
-    for address in filter(None, found):
-        if not _ADDRESS.fullmatch(address):
-            raise ValueError(f"{quote(address)} is not a mail address such as ops@example.com")
-    return tuple(filter(None, found))
+    """Each as it was typed: `ops@example.com`, `root`, or `Ops <ops@example.com>`."""
+    found: list[str] = []
+    for line in one_or_more(string)(value):
+        words = [word.strip() for word in re.findall(_LIST_ITEM, line) if word.strip()]
+        for word, following in zip(words, [*words[1:], ""], strict=False):
+            if not _is_address(word):
+                raise ValueError(
+                    f"{quote(word)} is not a mail address such as ops@example.com "
+                    "or Ops <ops@example.com>"
+                )
+            if word[0].isupper() and "@" not in word and "<" in following:
+                raise ValueError(
+                    f"{quote(word)} would be mailed as a local user; a name with a comma needs "
+                    'quotes, as in "Doe, Jo" <jo@example.com>'
+                )
+        found += words
+    return tuple(found)
+
+
+def _is_address(word: str) -> bool:
+    if not (named := re.fullmatch(r"[^<>]*<([^<>]+)>", word)):
+        return bool(_ADDRESS.fullmatch(word))
+    from email.utils import getaddresses
+
+    # A name that is already encoded may hide a line break.
+    plain = word.isprintable() and "=?" not in word and _ADDRESS.fullmatch(named[1])
+    return bool(plain) and [address for _, address in getaddresses([word])] == [named[1]]
