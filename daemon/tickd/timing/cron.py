@@ -102,6 +102,7 @@ def parse_cron(expression: str, seed: str = "") -> Cron:
     if text.startswith("@"):
         text = _macro(text)
     words = text.split()
+    refuse_split_field(expression)
     if len(words) > 5:
         raise ValueError(
             f'"{expression}" has {len(words)} fields, and cron takes five (minute, hour, day of '
@@ -118,6 +119,18 @@ def parse_cron(expression: str, seed: str = "") -> Cron:
 
 
 _parsed = lru_cache(maxsize=4096)(Cron)
+
+
+def refuse_split_field(expression: str) -> None:
+    """A space in `9, 17` makes two fields of one, and any other error would mislead."""
+    if not (gap := re.search(r"([,/-])\s+(?=\S)|(?<=\S)\s+([,/-])", expression)):
+        return
+    sign = {",": "comma", "/": "slash", "-": "dash"}[gap[1] or gap[2]]
+    joined = re.sub(r"\s*([,/-])\s*", r"\1", expression.strip())
+    raise ValueError(
+        f'"{expression}" has a space {"after" if gap[1] else "before"} the {sign}, and a space '
+        "starts a new field" + f'; write "{joined}"' * (len(joined.split()) == 5)
+    )
 
 
 def _macro(text: str) -> str:

@@ -118,6 +118,10 @@ def test_hashed_values_are_stable_for_a_task_and_spread_between_tasks():
         ("H(9-3) * * * *", "runs backwards"),
         ("* * * *", "needs five fields"),
         ("* * * * * *", "`every`"),
+        ("0 9, 17 * * *", 'space after the comma, and a space starts a new field; write "0 9,17 *'),
+        ("0 9 * * mon - fri", 'write "0 9 * * mon-fri"'),
+        ("* /5 * * * *", "space before the slash"),
+        ("0 9, 17 * *", "space after the comma"),
         ("@dayly", 'did you mean "@daily"'),
         ("@reboot", "at_start"),
     ],
@@ -139,7 +143,23 @@ def test_words_say_that_either_day_field_is_enough():
 
 @pytest.mark.parametrize(
     ("cron", "words"),
-    [("*/90 * * * *", "Every hour"), ("0 9 * * monday", "At 09:00, only on Monday")],
+    [
+        ("*/90 * * * *", "Every hour"),
+        ("0 9 * * monday", "At 09:00, only on Monday"),
+        ("*/15 * * * *", "Every 15 minutes"),
+        ("*/45 * * * *", "At 0 and 45 minutes past the hour"),
+        ("30/20 * * * *", "At 30 and 50 minutes past the hour"),
+        ("5,*/45 * * * *", "At 0, 5, and 45 minutes past the hour"),
+        ("*/7 * * * *", "Every 7 minutes, minutes 0 through 56 past the hour"),
+        ("0 */7 * * *", "At 00:00, 07:00, 14:00 and 21:00"),
+        ("0 0 */14 * *", "At 00:00, on day 1, 15, and 29 of the month"),
+        ("0 0 */40 * *", "At 00:00, on day 1 of the month"),
+        ("0 0 */2 * *", "At 00:00, every 2 days, between day 1 and 31 of the month"),
+        ("0 0 */30 * 5", "At 00:00, on day 1 and 31 of the month, only on Friday"),
+        ("0 0 1 */5 *", "At 00:00, on day 1 of the month, only in January, June, and November"),
+        ("0 0 * * */3", "At 00:00, only on Sunday, Wednesday, and Saturday"),
+        ("0 0 * * 0-7", "At 00:00, Sunday through Saturday"),
+    ],
 )
 def test_words_say_what_an_expression_does(cron, words):
     assert in_words(Task("t", Action("shell", ("",)), cron=cron)) == words
