@@ -5,7 +5,7 @@ import sys
 import click
 
 from tickd.cli.common import Parsed, json_option, task_argument, with_installation
-from tickd.cli.output import print_json, warn
+from tickd.cli.output import print_json, print_output, printable_lines, warn
 from tickd.cli.reports import named_pauses, record_as_data
 from tickd.config.values import queue_name
 from tickd.model.errors import Exit, TickdError
@@ -41,10 +41,10 @@ def trigger(installation: Installation, task: str, wait: bool, as_json: bool) ->
     if as_json:
         print_json(record_as_data(record) | {"output": output.decode(errors="replace")})
     else:
-        click.echo(output, nl=False)
+        print_output([output])
         code = f"exit code {record.exit_code}" if record.exit_code else ""
         why = ", ".join(filter(None, (record.status, record.reason, code, record.detail)))
-        click.echo(f"{task}: {why}", err=True)
+        click.echo(printable_lines(f"{task}: {why}"), err=True)
     sys.exit(Exit.OK if record.status == "ok" else Exit.FAILURE)
 
 

@@ -3,9 +3,10 @@
 import re
 import sys
 import time
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, tzinfo
-from itertools import islice
+from itertools import groupby, islice
 
 import click
 
@@ -20,7 +21,7 @@ from tickd.cli.common import (
     task_argument,
     with_installation,
 )
-from tickd.cli.output import clock_time, print_json, warn
+from tickd.cli.output import clock_time, print_json, print_output, warn
 from tickd.config import values
 from tickd.config.locate import find_source
 from tickd.model.control import Flags
@@ -172,16 +173,23 @@ def logs(installation: Installation, task: str, follow: bool, runs: int, as_json
         if as_json:
             return reports.outputs_as_json(pieces, stream=follow)
         last = None
-        for record, output in pieces:
-            if record.id != last:
-                _name_run(record, installation.zone)
-            last = record.id
-            click.echo(output, nl=not follow and not output.endswith(b"\n"))
+        for run_id, of_one_run in groupby(pieces, key=lambda piece: piece[0].id):
+            print_output(_under_its_name(of_one_run, installation.zone, whole=not follow))
+            last = run_id
         latest = next((r for r in past.records(task, limit=100) if r.status != "skipped"), None)
         if latest is None and last is None:
             click.echo(f'"{task}" has no output yet.', err=True)
         if latest and latest.id != last:  # Or an old success would pass for the news.
             _name_run(latest, installation.zone, "  (the latest run; no output)")
+
+
+def _under_its_name(
+    pieces: Iterable[tuple[Record, bytes]], zone: tzinfo, whole: bool
+) -> Iterator[bytes]:
+    for number, (record, output) in enumerate(pieces):
+        if number == 0:
+            _name_run(record, zone)
+        yield output + b"\n" if whole and not output.endswith(b"\n") else output
 
 
 def _name_run(record: Record, zone: tzinfo, remark: str = "") -> None:

@@ -1,13 +1,15 @@
 """Printing: tables for people, JSON for scripts."""
 
+import re
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 
 import click
 import msgspec
 
+from tickd.model.terminal import ColoursOnly
 from tickd.model.text import printable, shorten
 from tickd.model.units import iso
 
@@ -19,8 +21,23 @@ _COLOURS = {
 }
 
 
-def print_json(value: object) -> None:
-    click.echo(msgspec.json.format(msgspec.json.encode(value), indent=2))
+def print_json(value: object, indent: int = 2) -> None:
+    """With an indent of -1, on one line."""
+    data = msgspec.json.format(msgspec.json.encode(value), indent=indent)
+    if sys.stdout.isatty():  # JSON escapes only the controls below the space.
+        data = re.sub(rb"\xc2([\x80-\x9f])", lambda match: b"\\u%04x" % match[1][0], data)
+    click.echo(data)
+
+
+def print_output(pieces: Iterable[bytes]) -> None:
+    """One run's output: to a pipe or a file as it is, and to a terminal with only its colours."""
+    screen = ColoursOnly() if sys.stdout.isatty() else None
+    try:
+        for piece in pieces:
+            click.echo(screen.feed(piece) if screen else piece, nl=False)
+    finally:
+        if screen:
+            click.echo(screen.finish(), nl=False)
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -41,7 +58,11 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> No
 
 
 def warn(message: str) -> None:
-    click.echo(f"{click.style('warning:', fg='yellow')} {message}", err=True)
+    click.echo(f"{click.style('warning:', fg='yellow')} {printable_lines(message)}", err=True)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def clock_time(instant: float, zone: tzinfo) -> str:

@@ -143,7 +143,7 @@ def outputs_as_json(pieces: Iterable[tuple[Record, bytes]], stream: bool) -> Non
     if not stream:
         return print_json(list(items))
     for item in items:
-        click.echo(msgspec.json.encode(item))
+        print_json(item, indent=-1)
 
 
 def _section(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -6,10 +6,10 @@ import sys
 import click
 
 from tickd.cli.common import json_option, with_installation
-from tickd.cli.output import print_json, warn
+from tickd.cli.output import print_json, printable_lines, warn
 from tickd.config.text import shown
 from tickd.model.errors import Exit, Problem, TickdError, cause_of
-from tickd.model.text import plural, printable
+from tickd.model.text import plural
 from tickd.operations.check import find_problems
 from tickd.operations.installation import Installation
 from tickd.processes.own import absolute
@@ -101,8 +101,7 @@ def completion(ctx: click.Context, shell: str) -> None:
 
 
 def show_problem(problem: Problem) -> None:
-    text = "\n".join(map(printable, str(problem).split("\n")))
     if problem.warning:
-        warn(text)
+        warn(str(problem))
     else:
-        click.echo(text, err=True)
+        click.echo(printable_lines(str(problem)), err=True)
