@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from tickd.config.env_file import read_env_file
+from tickd.config.env_file import env_file_warnings
 from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, StoreRefused
@@ -31,7 +31,7 @@ def _of_tasks(config: Config) -> Iterator[Problem]:
     folder = folder_of(config.source)
     for path in {path for task in config.tasks for path in task.env_file if path[0] != "~"}:
         try:
-            read_env_file(in_folder(path, folder))
+            yield from env_file_warnings(in_folder(path, folder))
         except ConfigError as error:
             missing = not os.path.exists(in_folder(path, folder))  # A deploy may bring it.
             yield from (Problem(p.place, p.message, warning=missing) for p in error.problems)
