@@ -47,7 +47,7 @@ def installation_of(file: str | None, system: bool) -> Installation:
     return Installation(require_source(file, system))
 
 
-class Parsed(click.ParamType[Any]):
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no argument here.
     """A value that is checked by the same parser as its key in the configuration."""
 
     def __init__(self, name: str, parse: Callable[[Any], Any]) -> None:
