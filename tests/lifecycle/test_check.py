@@ -146,11 +146,12 @@ def test_crontab_lines_that_would_lose_their_alerts_or_have_a_user_column(projec
 
 def test_values_of_an_env_file_that_are_not_read_as_they_look(project):
     doubtful = ["A=\u201chunter2\u201d", "export B = \u2018hunter2\u2019", "PATH=$PATH:/hunter2"]
-    doubtful += ['C="${OTHER}hunter2"', "D=$A"]
+    doubtful += ['C="${OTHER}hunter2"', "D=$A", "I=hunter2\u200b"]
     plain = ["E=pa$word", "F='${A}'", 'G="\u201cso\u201d"', "H=it\u2019s"]
     project.write("env", "\n".join(["# note", "", *doubtful, *plain]))
     project.config('[tasks.t]\ncommand = "true"\nenv_file = "env"')
     found = warnings_by_subject(project)
     wanted = {"env:3": "of A is read with its curly quotes", "env:4": "curly quotes"}
+    wanted["env:8"] = "invisible space"
     expect(found, wanted | dict.fromkeys(("env:5", "env:6", "env:7"), "not expanded"))
     assert "hunter2" not in str(found)

@@ -17,26 +17,22 @@ from tickd.operations.installation import task_named
 from tickd.supervisor.core.inbox import hold_signals
 
 
-def _whole(text: str) -> object:
-    return int(text) if text.strip().lstrip("-").isdecimal() else text
-
-
 def _listed(text: str) -> object:
     return [word.strip() for word in text.split(",") if word.strip()]
 
 
 _FLAGS: dict[str, tuple[str, Callable[[str], object], str]] = {
     "queues": ("a,b", _listed, "Queues, in order of priority. Default: default."),
-    "processes": ("n", _whole, "How many workers. Default: 1."),
-    "tries": ("n", _whole, "Tries for each job; 0 is unlimited. Default: 1."),
+    "processes": ("n", str, "How many workers. Default: 1."),
+    "tries": ("n", str, "Tries for each job; 0 is unlimited. Default: 1."),
     "backoff": ("1s,30s", _listed, "Pauses between tries; the last repeats."),
-    "max_crashes": ("n", _whole, "Fail a job that so many workers died with. Default: 3."),
+    "max_crashes": ("n", str, "Fail a job that so many workers died with. Default: 3."),
     "timeout": ("duration", str, "Time for each job. Default: 60s."),
     "kill_after": ("duration", str, "Kill a worker so long after its timeout. Default: 5s."),
     "restart_on": ("a.Error,b.Error", _listed, "Replace a worker after these exceptions."),
     "memory": ("size", str, "Replace a worker that is larger after a job."),
     "kill_memory": ("size", str, "Kill a worker that is larger during a job."),
-    "max_jobs": ("n", _whole, "Replace a worker after so many jobs."),
+    "max_jobs": ("n", str, "Replace a worker after so many jobs."),
     "max_time": ("duration", str, "Replace a worker after so long."),
     "rest": ("duration", str, "Pause between jobs."),
     "sleep": ("duration", str, "The fallback poll of an idle worker. Default: 3s."),

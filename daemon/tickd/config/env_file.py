@@ -37,6 +37,8 @@ def _doubt_about(value: str, quote: str, known: set[str]) -> str:
         return 'is read with its curly quotes as a part of it; use plain ones (")'
     if quote != "'" and (re.search(r"\$\{\w+", value) or known & {*re.findall(r"\$(\w+)", value)}):
         return "is read with its $ as it stands, not expanded; if that is meant, use single quotes"
+    if re.search("[\u00a0\u202f\u200b]", value):
+        return "is read with a non-breaking or invisible space in it, as pasted text may have"
     return ""
 
 

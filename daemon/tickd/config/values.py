@@ -94,6 +94,8 @@ def boolean(value: object) -> bool:
 
 def integer(low: int, high: int = 10**9) -> Callable[[object], int]:
     def parse(value: object) -> int:
+        if isinstance(value, str) and re.fullmatch(r"\s*-?[0-9]{1,18}\s*", value):
+            value = int(value)
         if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
             raise ValueError(f"must be a whole number from {low} to {high:,}, not {quote(value)}")
         return value

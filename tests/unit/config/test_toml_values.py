@@ -62,3 +62,9 @@ def test_finding_the_store_has_the_same_limit(tmp_path):
     (tmp_path / "tickd.toml").write_text("store = " + "[" * 5000)
     with pytest.raises(ConfigError, match="limit of 100 levels"):
         locate(Source(str(tmp_path / "tickd.toml")))
+
+
+def test_a_whole_number_may_be_in_quotes(load, errors):
+    (task,) = load(TASK + 'tries = "3"\nnice = " -5"').tasks
+    assert (task.tries, task.nice) == (3, -5)
+    assert "must be a whole number" in errors(TASK + 'tries = "3.5"')
