@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-import tomli
-
 from tickd.model.errors import ConfigError
 from tickd.model.text import printable, shorten
 
@@ -36,6 +34,8 @@ _LOOKALIKES = {
 
 
 def parse_toml(text: str, shown_as: str) -> dict[str, Any]:
+    import tomli  # Most processes that import this module never parse a file.
+
     try:
         document = tomli.loads(text)
     except tomli.TOMLDecodeError as error:
@@ -107,6 +107,8 @@ def _keep_variables_as_typed(document: dict[str, Any], text: str) -> None:
 
     The parser keeps no spelling, so the file is read again with such values in quotes.
     """
+    import tomli
+
     if all(isinstance(value, str) for env in _env_tables(document) for value in env.values()):
         return
     if (quoted := re.sub(f"{_TEXT}|{_BARE_VALUE}", _in_quotes, text)) == text:
