@@ -182,6 +182,25 @@ def test_a_jobs_lines_stay_in_order_with_its_events_and_cannot_pass_for_one(proj
     ]
 
 
+@pytest.mark.parametrize("event", ["task.output", "worker.output"])
+def test_signals_cut_no_long_print_short(project, event):
+    kind = "call" if event == "task.output" else "job"
+    app = f"""
+        import signal
+        @job
+        def talk():
+            signal.signal(signal.SIGALRM, lambda *_: None)
+            signal.setitimer(signal.ITIMER_REAL, 0.001, 0.001)
+            print("\\n".join(map(str, range(1, 100001))))
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        schedule.{kind}(talk).at_start()
+    """
+    project.app(app, "[workers.default]")
+    supervisor = project.start()
+    supervisor.wait_for("task.finished" if kind == "call" else "job.processed")
+    assert logged(supervisor, event=event) == numbers(100000)
+
+
 def test_a_long_event_stays_whole_beside_a_thread_that_prints(project):
     project.app("""
         import threading

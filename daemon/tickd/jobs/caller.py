@@ -15,6 +15,7 @@ from tickd.config.names import did_not_run, fingerprint_of
 from tickd.jobs.call_protocol import RAISED, STALE, Call
 from tickd.jobs.current_loop import current_loop
 from tickd.jobs.importing import import_app, named_function
+from tickd.jobs.standard_streams import write_everything
 from tickd.model.errors import ConfigError
 from tickd.model.run import RunInfo
 from tickd.processes.own import set_title
@@ -26,6 +27,7 @@ class _Stale(Exception):
 
 def main() -> int:
     call = msgspec.json.decode(sys.stdin.buffer.read(), type=Call)
+    write_everything()
     set_title(f"call {call.task}", keep_environ=True)
     failure = RAISED if call.role == "filter" else 1
     try:

@@ -17,6 +17,7 @@ from tickd.jobs.orphan import stand_in_for_supervisor
 from tickd.jobs.protocol import WAKE, Phase, WorkerSlot, WorkerSpec
 from tickd.jobs.runner import Runner
 from tickd.jobs.signals import Signals
+from tickd.jobs.standard_streams import write_everything
 from tickd.jobs.worker_log import WorkerLog
 from tickd.model.errors import ConfigError, Exit, StoreError
 from tickd.model.events import Looping, WorkerStarting, WorkerStopping
@@ -220,6 +221,7 @@ def _exit_after(seconds: float, code: int) -> None:
 
 def main() -> None:
     spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
+    write_everything()
     set_title(f"worker {spec.pool.name}")
     sys.exit(Worker(spec).work())
 

@@ -1,0 +1,27 @@
+"""Standard streams for the app's code that lose nothing on a pipe."""
+
+import io
+import sys
+from typing import Any
+
+
+class _WritesAll(io.FileIO):
+    def write(self, data: Any, /) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        while rest and (written := super().write(rest)):
+            rest = rest[written:]
+        return size - len(rest)
+
+
+def write_everything() -> None:
+    """A signal can cut a write to a pipe short, and Python's unbuffered streams drop the rest."""
+    for name in ("stdout", "stderr"):
+        old = getattr(sys, name)
+        if isinstance(raw := getattr(old, "buffer", None), io.FileIO):
+            whole = _WritesAll(raw.fileno(), "w", closefd=False)
+            whole.name = raw.name
+            new = io.TextIOWrapper(whole, old.encoding, old.errors, "\n", write_through=True)
+            vars(new)["mode"] = "w"
+            setattr(sys, name, new)
+            setattr(sys, f"__{name}__", new)
