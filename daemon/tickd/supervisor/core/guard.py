@@ -9,6 +9,7 @@ from typing import Literal
 from msgspec import Struct
 
 from tickd.model.units import format_duration, format_size
+from tickd.processes.oom import OomKills
 from tickd.processes.reap import reap, signal_tree
 from tickd.processes.table import ProcessId, Table, is_alive, proportional_memory
 from tickd.supervisor.core.lanes import Lanes
@@ -43,6 +44,8 @@ class Child(Struct, omit_defaults=True, eq=False):
     traced: tuple[ProcessId, ...] = ()
     exited: bool = False
     code: int | None = None
+    out_of_memory: bool = False
+    """Whether the kernel killed it, or the program that its shell was waiting for."""
 
 
 class Guard:
@@ -54,6 +57,7 @@ class Guard:
         self._on_pursuit: dict[Child, Callable[[], None]] = {}
         self._by_pid: dict[int, Child] = {}
         self._ending: set[Child] = set()
+        self._oom_kills = OomKills()
         self._measuring = False
         self._measure_at = 0.0
 
@@ -68,6 +72,7 @@ class Guard:
         `on_pursuit` hears when more of that tree is known, which a crash must not lose.
         """
         self._on_end[child], self._on_pursuit[child] = on_end, on_pursuit
+        self._oom_kills.sample()
         if child.adopted:
             self._timers.after(0, self._poll_adopted, self._poll_adopted)
         elif not child.exited:
@@ -98,6 +103,8 @@ class Guard:
         for pid, code, peak_memory in reap():
             if child := self._by_pid.pop(pid, None):
                 child.code, child.peak_memory = code, max(child.peak_memory, peak_memory)
+                killed = code in (-signal.SIGKILL, 128 + signal.SIGKILL) and not child.ending
+                child.out_of_memory = killed and self._oom_kills.any_recently()
                 self._exited(child)
 
     def kill_all(self) -> None:
@@ -169,6 +176,7 @@ class Guard:
 
     def _measured(self, sizes: dict[Child, int] | Exception) -> None:
         self._measuring = False
+        self._oom_kills.sample()
         for child, size in sizes.items() if isinstance(sizes, dict) else ():
             child.peak_memory = max(child.peak_memory, size)
             if 0 < child.memory < size and not child.ending:

@@ -29,6 +29,8 @@ def verdict_on(child: Child, action: Action) -> Verdict:
     exit_code = code if code is None or code >= 0 else 128 - code
     if child.ending:
         return Verdict(child.ending, exit_code, child.why)
+    if child.out_of_memory:
+        return Verdict("memory", exit_code, "the kernel killed it for lack of memory")
     if code is None:
         return Verdict("lost", None, "its supervisor died, so its exit status is unknown")
     if code < 0:

@@ -204,5 +204,7 @@ def _blame(child: Child, report: Report) -> Blame:
 
 
 def _how_it_died(child: Child) -> str:
+    if child.out_of_memory:
+        return "killed by the kernel for lack of memory"
     code = child.code or 0
     return f"killed by {signal_name(-code)}" if code < 0 else f"exited with {code}"
