@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -50,6 +51,48 @@ def test_the_notify_protocol(project, systemd):
     supervisor.send(signal.SIGTERM)
     hear("STOPPING=1")
     assert supervisor.wait() == 0
+
+
+def as_a_service(project, *words, **options):
+    """Its standard error is a socket that $JOURNAL_STREAM names, as systemd arranges it."""
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        status = os.fstat(theirs.fileno())
+        env = {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino}"}
+        project.start(*words, ready=False, stderr=theirs, env=env, **options)
+        return ours.dup().makefile(newline="\n")
+
+
+@pytest.mark.parametrize("form", ["json", "console"])
+def test_the_journal_gets_each_lines_priority(project, form):
+    failing = """[tasks.t]\ncommand = 'echo \\"level\\":\\"error\\"; false'\nat_start = true\n"""
+    project.app(
+        "@job(tries=2)\ndef fail(): 1 / 0", f'log_format = "{form}"\n{failing}[workers.default]'
+    )
+    project.dispatch("fail.dispatch()")
+    wanted = {"task.output": "", "task.finished": "<3>", "job.retrying": "<4>", "job.failed": "<3>"}
+    seen = {}
+    with as_a_service(project) as journal:
+        while seen.keys() != wanted.keys():
+            line = next(journal)
+            seen |= {event: re.match(r"(<\d>)?", line)[0] for event in wanted if event in line}
+    assert seen == wanted
+
+
+def test_so_does_a_refusal_to_start_but_not_a_log_that_goes_elsewhere(project):
+    project.config("timout = 1")
+    with as_a_service(project) as journal:
+        assert next(journal).startswith("<3>tickd.toml")
+    elsewhere = project.tickd("run", code=78, env={"JOURNAL_STREAM": "1:2"})
+    assert elsewhere.stderr.startswith("tickd.toml")
+
+
+@needs_program("systemd-analyze")
+def test_the_dashboard_is_sandboxed_and_leaves_the_state_folders_mode_alone():
+    unit = REPOSITORY / "systemd/tickd-web.service"
+    rating = ["systemd-analyze", "security", "--offline=true", "--threshold=25", unit]
+    subprocess.run(rating, check=True, capture_output=True)
+    assert not re.search("^StateDirectory", unit.read_text(), re.M)
 
 
 @needs_program("systemd-analyze")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tickd.cli import control, inspect, jobs, serve, setup
-from tickd.cli.output import printable_lines
+from tickd.cli.output import print_error
 from tickd.model.errors import ConfigError, Exit, TickdError
 from tickd.model.version import VERSION
 
@@ -31,7 +31,7 @@ class _Tickd(click.Group):
                 setup.show_problem(problem)
             sys.exit(Exit.BAD_CONFIG)
         except TickdError as error:
-            click.echo(printable_lines(f"tickd: {error}"), err=True)
+            print_error(f"tickd: {error}")
             sys.exit(Exit.FAILURE)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

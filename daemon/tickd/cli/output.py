@@ -12,6 +12,7 @@ import msgspec
 from tickd.model.terminal import ColoursOnly
 from tickd.model.text import printable, shorten
 from tickd.model.units import iso
+from tickd.processes.system_journal import prioritised
 
 _COLOURS = {
     **dict.fromkeys(("ok", "idle"), "green"),
@@ -58,7 +59,12 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> No
 
 
 def warn(message: str) -> None:
-    click.echo(f"{click.style('warning:', fg='yellow')} {printable_lines(message)}", err=True)
+    text = f"{click.style('warning:', fg='yellow')} {printable_lines(message)}"
+    click.echo(prioritised("warning", text), err=True)
+
+
+def print_error(message: str) -> None:
+    click.echo(prioritised("error", printable_lines(message)), err=True)
 
 
 def printable_lines(text: str) -> str:

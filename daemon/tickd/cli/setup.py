@@ -6,7 +6,7 @@ import sys
 import click
 
 from tickd.cli.common import json_option, with_installation
-from tickd.cli.output import print_json, printable_lines, warn
+from tickd.cli.output import print_error, print_json, warn
 from tickd.config.text import shown
 from tickd.model.errors import Exit, Problem, TickdError, cause_of
 from tickd.model.text import plural
@@ -104,4 +104,4 @@ def show_problem(problem: Problem) -> None:
     if problem.warning:
         warn(str(problem))
     else:
-        click.echo(printable_lines(str(problem)), err=True)
+        print_error(str(problem))

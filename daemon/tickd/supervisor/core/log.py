@@ -1,6 +1,7 @@
 """The supervisor's log: structlog events, coloured on a terminal and JSON elsewhere."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping, MutableMapping, Sequence
 from contextlib import suppress
@@ -12,9 +13,13 @@ import msgspec
 
 from tickd.model.config import LOG_LEVELS, LogFormat, LogLevel
 from tickd.model.text import printable, valid
+from tickd.processes.system_journal import journal_is_listening, prioritised
 from tickd.supervisor.core.log_writer import LogWriter
 
 _encode = msgspec.json.Encoder().encode
+
+# Inside a JSON string these quotes would be escaped.
+_NOT_INFO = re.compile(rb'^.*"level":"(debug|warning|error)"', re.MULTILINE)
 
 Fields = MutableMapping[str, Any]
 
@@ -54,13 +59,13 @@ class Log:
     def pass_on(self, events: bytes) -> None:
         """Lines of JSON that a worker has rendered."""
         if self._json:
-            return self.writer.add(events)
+            return self.writer.add(_with_priorities(events))
         for line in events.splitlines():
             self.writer.add(self._render(None, "", msgspec.json.decode(line)))
 
     def _render(self, _logger: object, _name: str, fields: Fields) -> bytes:
         if self._json:
-            return _as_json({"event": fields.pop("event"), **fields})
+            return _with_priorities(_as_json({"event": fields.pop("event"), **fields}))
         moment = datetime.fromisoformat(fields["timestamp"]).astimezone()
         fields["timestamp"] = moment.strftime("%H:%M:%S")
         shown = {
@@ -68,7 +73,8 @@ class Log:
             for key, value in fields.items()
             if value is not None
         }
-        return f"{self._console(None, '', shown)}\n".encode(errors="replace")
+        line = f"{self._console(None, '', shown)}\n"
+        return prioritised(fields["level"], line).encode(errors="replace")
 
     def _confession(self, dropped: int) -> bytes:
         fields = {"event": "log.dropped", "lines": dropped, "level": "warning"}
@@ -108,6 +114,14 @@ def _as_json(fields: Mapping[str, object]) -> bytes:
         return (
             _encode({k: valid(v) if isinstance(v, str) else v for k, v in fields.items()}) + b"\n"
         )
+
+
+def _with_priorities(events: bytes) -> bytes:
+    if not journal_is_listening():
+        return events
+    return _NOT_INFO.sub(
+        lambda line: prioritised(line[1].decode(), line[0].decode()).encode(), events
+    )
 
 
 def _import_structlog() -> ModuleType:
