@@ -65,3 +65,9 @@ def test_an_escape_may_be_split_between_two_pieces_of_a_followed_run(project, te
     assert read(screen, until=b"one") == b"one"
     project.open_gate()
     assert read(screen, until=b"\n") == b"\x1b[32mtwo\n"
+
+
+def test_so_it_is_for_a_task_that_runs_in_the_terminal(project, terminal):
+    (project / "output").write_bytes(OUTPUT.replace(b"\xff", b""))
+    project.config('[tasks.t]\ncommand = "cat output"')
+    assert read(terminal("test", "t")) == SHOWN.replace(b"\\xff", b"")

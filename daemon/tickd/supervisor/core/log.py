@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 
 from tickd.model.config import LOG_LEVELS, LogFormat, LogLevel
+from tickd.model.terminal import ColoursOnly
 from tickd.model.text import printable, valid
 from tickd.processes.system_journal import journal_is_listening, prioritised
 from tickd.supervisor.core.log_writer import LogWriter
@@ -82,17 +83,27 @@ class Log:
 
 
 class TerminalLog(Log):
-    """For `tickd test`: the task's output goes to standard output as it is."""
+    """For `tickd test`: the task's output goes to standard output, not into events."""
 
     def __init__(self) -> None:
         super().__init__("console", "info")
+        self._screen = ColoursOnly() if os.isatty(1) else None
+
+    def __call__(self, level: LogLevel, event: str, /, **fields: object) -> None:
+        if self._screen:
+            self._show(self._screen.finish())
+        super().__call__(level, event, **fields)
 
     def lines(self, event: str, labels: Mapping[str, object], lines: Sequence[str]) -> None:
         if event != "task.output":
             return super().lines(event, labels, lines)
         self.writer.flush(1)
+        output = "".join(f"{line}\n" for line in lines).encode()
+        self._show(self._screen.feed(output) if self._screen else output)
+
+    def _show(self, output: bytes) -> None:
         with suppress(OSError), open(1, "wb", closefd=False) as terminal:
-            terminal.write("".join(f"{line}\n" for line in lines).encode())
+            terminal.write(output)
 
 
 class _Sink:
