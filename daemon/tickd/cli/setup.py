@@ -7,6 +7,7 @@ import click
 
 from tickd.cli.common import json_option, with_installation
 from tickd.cli.output import print_error, print_json, warn
+from tickd.config.locate import release_link
 from tickd.config.text import shown
 from tickd.model.errors import Exit, Problem, TickdError, cause_of
 from tickd.model.text import plural
@@ -48,7 +49,7 @@ def init(file: str) -> None:
         raise click.BadParameter(
             "must end in .toml, or it would be read as a crontab", param_hint="-c"
         )
-    linked = os.path.islink(os.path.dirname(absolute(file)))
+    linked = bool(release_link(os.path.dirname(absolute(file))))
     state_dir = 'state_dir = ".tickd"            # in production: outside the release\n' * linked
     try:
         with open(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644), "w") as starter:

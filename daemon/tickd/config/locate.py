@@ -19,6 +19,7 @@ from tickd.stores.urls import SQLITE, normalise, require_driver
 FILE_NAME = "tickd.toml"
 LOCATION_KEYS = ("state_dir", "store", "namespace", "environment")
 
+_RELEASE_LINKS = ("current", "live", "latest", "active")
 _OVERRIDES = {"state_dir": "TICKD_STATE_DIR", "store": "TICKD_STORE", "environment": "TICKD_ENV"}
 
 
@@ -124,6 +125,23 @@ def task_path(path: str, folder: str, environment: Mapping[str, str]) -> str:
     return os.path.join(folder, os.path.expanduser(path))
 
 
+def release_link(folder: str) -> str:
+    """The symlink that a deploy would swap, taking the default state folder with it.
+
+    Further up, only one that looks the part counts: /home and /srv are often links too.
+    """
+    if os.path.islink(os.path.join(folder, ".tickd")):
+        return ""
+    above = folder
+    while above != os.path.dirname(above):
+        if os.path.islink(above):
+            named = os.path.basename(above).lower() in _RELEASE_LINKS
+            if above == folder or named or "release" in os.readlink(above).lower():
+                return above
+        above = os.path.dirname(above)
+    return ""
+
+
 def _namespace(value: object) -> str:
     if set(values.name(value)) & set("{}"):
         raise ValueError("must not hold braces, which Redis Cluster gives a meaning")
@@ -137,11 +155,11 @@ def _default_state_dir(
         home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
         name = f"{os.path.basename(source.path)}-{zlib.crc32(os.fsencode(source.path)):08x}"
         return os.path.join(absolute(home), "tickd", name)
-    if source and os.path.islink(folder):
+    if source and (link := release_link(folder)):
         problems.append(
             Problem(
                 place,
-                f"its folder {folder} is a symlink, so the state would not outlive a release; "
+                f"its folder {link} is a symlink, so the state would not outlive a release; "
                 'set state_dir to a lasting folder, such as "/var/lib/tickd"',
             )
         )
