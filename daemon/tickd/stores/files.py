@@ -42,6 +42,30 @@ def conform(path: str, fd: int | None = None) -> None:
         os.chmod(target, 0o660)
 
 
+def of_database(path: str) -> list[str]:
+    """A SQLite database, and what there is of the files beside it."""
+    paths = [path + suffix for suffix in ("", "-wal", "-shm", "-turn", "-live")]
+    with suppress(OSError):
+        paths += [f"{path}-live/{name}" for name in os.listdir(f"{path}-live")]
+    return paths
+
+
+def share_with_group(path: str) -> bool:
+    """Open an older file or subfolder to the group, if its folder is for one. False if it stays
+    closed."""
+    try:
+        status, folder = os.lstat(path), os.stat(os.path.dirname(path))
+        if not _is_for_group(folder) or stat.S_ISLNK(status.st_mode):
+            return True
+        if status.st_gid != folder.st_gid:
+            os.chown(path, -1, folder.st_gid, follow_symlinks=False)
+        if status.st_mode & 0o060 != 0o060:
+            os.chmod(path, 0o2770 if stat.S_ISDIR(status.st_mode) else 0o660)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return True
+
+
 def _give_owner(path: str, target: str | int) -> bool:
     """Returns whether the folder is for a group.
 

@@ -11,39 +11,44 @@ from tickd.processes.own import host_name
 from tickd.stores import files
 
 
+class AlreadyRunning(TickdError):
+    """Another supervisor is resident in the folder."""
+
+
 class StateFolder:
     def __init__(self, path: str) -> None:
         self.path = path
         self.sockets = os.path.join(path, "sockets")
         self.spools = os.path.join(path, "spool")
         self.pipes = os.path.join(path, "pipes")
+        self._pid_file = os.path.join(path, "supervisor.pid")
 
-    def prepare(self) -> None:
+    def prepare(self, folder_id: str = "") -> None:
         try:
-            fresh = not os.path.exists(self.path)
+            only_ours = not os.path.exists(self.path) or os.path.basename(self.path) == ".tickd"
             files.make_subfolder(self.sockets)
             files.make_subfolder(self.spools)
             files.make_subfolder(self.pipes)
             if not os.access(self.path, os.W_OK):
                 raise PermissionError("Permission denied")
-            if not self._id():
-                self._write_new("id", short_id())
-            if fresh:
-                self._write_new(".gitignore", "*")
+            if not self.folder_id():
+                self._write_new("id", folder_id or short_id())
+                if only_ours:
+                    self._write_new(".gitignore", "*")
         except OSError as error:
             raise self._unusable(error) from None
 
     def identity(self) -> str:
         """The resident supervisor's id. The host is in it, since disks get cloned."""
-        return f"{host_name()}-{self._id()}"
+        return f"{host_name()}-{self.folder_id()}"
 
     def become_resident(self) -> int:
         """Take the lock that only one `tickd run` can have, and return its descriptor."""
         try:
-            fd = files.open_file(os.path.join(self.path, "supervisor.pid"), os.O_RDWR)
+            fd = files.open_file(self._pid_file, os.O_RDWR)
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise TickdError(
+            raise AlreadyRunning(
                 f"a supervisor is already running in {self.path} (pid {_pid_in(fd)})"
             ) from None
         except OSError as error:
@@ -52,11 +57,29 @@ class StateFolder:
             os.ftruncate(fd, os.pwrite(fd, f"{os.getpid()}\n".encode(), 0))
         return fd
 
-    def _id(self) -> str:
+    def is_resident(self, fd: int) -> bool:
+        """Whether the lock of `become_resident` is still on the file that others would try."""
+        try:
+            return os.path.samestat(os.fstat(fd), os.stat(self._pid_file))
+        except OSError:
+            return False
+
+    def own_files(self) -> list[str]:
+        """Each after its folder. The user may keep other files here too."""
+        names = ("id", ".gitignore", "web-token")
+        paths = [os.path.join(self.path, name) for name in names]
+        paths += [self._pid_file, self.pipes, self.sockets, self.spools]
+        for folder in (self.sockets, self.spools):
+            with suppress(OSError):
+                paths += [os.path.join(folder, name) for name in os.listdir(folder)]
+        return paths + files.of_database(os.path.join(self.path, "journal.db"))
+
+    def folder_id(self) -> str:
+        """Empty if the folder has not been prepared."""
         try:
             with open(os.path.join(self.path, "id"), errors="replace") as file:
                 return file.read().strip()
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return ""
 
     def _write_new(self, name: str, line: str) -> None:

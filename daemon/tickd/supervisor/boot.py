@@ -49,7 +49,7 @@ def start(
     try:
         supervisor.begin()
     except TickdError:
-        supervisor.door.close()
+        Door(identity.door_path, identity.door_fd).close()
         raise
     _run(supervisor)
 

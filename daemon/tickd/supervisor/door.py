@@ -30,6 +30,7 @@ class Door:
     def __init__(self, path: str, fd: int) -> None:
         self.path = path
         self.fd = fd
+        self._listener: socket.socket | None = None
 
     @classmethod
     def open(cls, folder: str, role: Role) -> "Door":
@@ -45,19 +46,24 @@ class Door:
             return cls(path, listener.detach())
 
     def serve(self, inbox: Inbox, answer: Callable[[Request], Reply]) -> None:
-        listener = socket.socket(fileno=self.fd)
+        listener = self._listener = socket.socket(fileno=self.fd)
 
-        def accept_forever() -> None:
-            while True:
+        def accept_until_closed() -> None:
+            while self._listener:
                 try:
                     with listener.accept()[0] as visitor:
                         _attend(visitor, inbox, answer)
                 except (OSError, msgspec.DecodeError, queue.Empty):
                     time.sleep(0.01)  # We may be out of descriptors.
+            listener.close()
 
-        start_thread(accept_forever, "door")
+        start_thread(accept_until_closed, "door")
 
     def close(self) -> None:
+        listener, self._listener = self._listener, None
+        if listener:
+            with suppress(OSError):
+                listener.shutdown(socket.SHUT_RDWR)  # It ends the thread's wait.
         with suppress(OSError):
             os.unlink(self.path)
 

@@ -6,6 +6,7 @@ import signal
 import time
 import traceback
 from collections.abc import Callable
+from functools import partial
 from signal import Signals
 
 from tickd.model.errors import Exit, StoreRefused, describe
@@ -18,7 +19,6 @@ from tickd.supervisor.chores import Chores
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.inbox import QUITS, Event
 from tickd.supervisor.deploys import Deploys
-from tickd.supervisor.door import Door
 from tickd.supervisor.handoff import Handoff, Identity
 from tickd.supervisor.parts import Parts
 from tickd.supervisor.runs.run import Run
@@ -33,7 +33,6 @@ _LONGEST_SLEEP = 21.0
 
 class Supervisor:
     def __init__(self, context: Context, identity: Identity) -> None:
-        self.door = Door(identity.door_path, identity.door_fd)
         self._context = context
         self._role = context.launch.role
         self._systemd = Systemd(listening=self._role != "test")
@@ -112,6 +111,10 @@ class Supervisor:
                 shutdown.escalate()
         shutdown.escalate()
 
+    def _quit_with(self, code: Exit) -> None:
+        self._exit_code = code
+        self._quit()
+
     def _time_to_wait(self) -> float:
         """The wall clock may jump and the monotonic one stops in a suspend, hence the cap."""
         if self._parts.runs.can_advance:
@@ -132,8 +135,7 @@ class Supervisor:
         context, parts = self._context, self._parts
         self._set_title()
         self._deploys.reloader.report_problems(context.config)
-        if self.door.fd >= 0:
-            self.door.serve(context.inbox, parts.liaison.answer)
+        parts.residence.begin(on_replaced=partial(self._quit_with, Exit.FAILURE))
         if interval := self._systemd.watchdog_interval:
             self._systemd.alive()
             context.timers.every(interval, self._systemd.alive)
@@ -154,8 +156,7 @@ class Supervisor:
         if self._role == "run":
             self._deploys.reloader.watch_crontabs()
         if self._role in ("run", "work") and self._deploys.is_beyond_help():
-            self._exit_code = Exit.MEMORY
-            self._quit()
+            self._quit_with(Exit.MEMORY)
         if context.config.settings.memory or context.config.watched_crontabs:
             interval = 1.0 if context.config.settings.memory else _CHECK_EVERY
             context.timers.after(interval, self._check, self._check)
@@ -215,7 +216,7 @@ class Supervisor:
         parts.outbox.abandon()
         context.log.writer.send()
         context.recorder.finish()
-        self.door.close()
+        parts.residence.door.close()
         parts.liaison.leave()
         deadline = time.monotonic() + 1
         while context.stores.busy and (left := deadline - time.monotonic()) > 0:

@@ -10,6 +10,7 @@ from tickd.supervisor.handoff import HANDOFF_VERSION, Handoff, Identity
 from tickd.supervisor.liaison import Liaison
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.reloader import Motive
+from tickd.supervisor.residence import Residence
 from tickd.supervisor.runs.recovery import forget_ended
 from tickd.supervisor.runs.runs import Runs
 from tickd.supervisor.scheduler import Scheduler
@@ -22,7 +23,6 @@ class Parts:
 
     def __init__(self, context: Context, identity: Identity, reread: Callable[[Motive], None]):
         self._context = context
-        self._identity = identity
         self.outbox = Outbox(context)
         self.runs = Runs(context, self.outbox, on_stale=lambda: reread("app"))
         self.scheduler = Scheduler(context, self.runs)
@@ -31,13 +31,14 @@ class Parts:
         self.liaison = Liaison(
             context, identity.id, self.scheduler, self.runs, self.pools, lambda: reread("restart")
         )
+        self.residence = Residence(context, identity, self.liaison.answer)
 
     def pack(self, config: bytes, for_memory: bool) -> Handoff:
         context = self._context
         return Handoff(
             version=HANDOFF_VERSION,
             launch=context.launch,
-            identity=self._identity,
+            identity=self.residence.identity,
             config=Raw(config),
             holds=context.holds,
             seen_stamps=self.liaison.seen,
