@@ -46,11 +46,25 @@ def test_the_notify_protocol(project, systemd):
     hear("READY=1", "WATCHDOG=1")
     project.config("broken")
     supervisor.send(signal.SIGHUP)
-    hear("RELOADING=1", "READY=1")
+    hear("RELOADING=1")
+    assert "tickd.toml" in hear("the reload was rejected")
+    hear("READY=1")
     assert "STOPPING=1" not in heard
     supervisor.send(signal.SIGTERM)
     hear("STOPPING=1")
     assert supervisor.wait() == 0
+
+
+def test_the_status_names_an_app_that_cannot_be_imported_until_it_can(project, systemd):
+    name, listener = systemd
+    project.app("import no_such_module")
+    project.start(ready=False, env={"NOTIFY_SOCKET": name})
+    messages = iter(lambda: listener.recv(4096).decode(), None)
+    assert next(message for message in messages if "no_such_module" in message).startswith(
+        "STATUS="
+    )
+    project.app("")
+    assert "STATUS=running, 0 tasks" in messages
 
 
 def as_a_service(project, *words, **options):

@@ -149,3 +149,20 @@ def test_an_upgrade_by_symlink_misses_loses_and_repeats_nothing(projects, releas
 
 def test_so_does_an_upgrade_in_place(projects, released, tmp_path):
     upgrade_under_load(projects, released, f"sqlite://{tmp_path}/store.db", install_over_it)
+
+
+def test_restart_wait_tells_how_an_upgrade_went_and_a_downgrade_is_refused(project, released):
+    project.config(TICK)
+    deploy = swap_a_symlink(project, released)
+    next(deploy)
+    supervisor = project.start(program=str(project / "current/bin/tickd"))
+    next(deploy)
+    assert "restart --wait" in project.tickd("reload", code=1).stderr
+    project.config(TICK + "timout = 1")
+    assert "timout" in project.tickd("restart", "--wait", code=1).stderr
+    project.config(TICK)
+    assert __version__ in project.tickd("restart", "--wait").stdout
+    (project / "next").symlink_to(released)
+    (project / "next").replace(project / "current")
+    assert "stop it and start it" in project.tickd("restart", "--wait", code=1).stderr
+    supervisor.wait_for_more("task.finished")

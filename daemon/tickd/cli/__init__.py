@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tickd.cli import control, inspect, jobs, serve, setup
+from tickd.cli import control, deploy, inspect, jobs, serve, setup
 from tickd.cli.output import print_error
 from tickd.model.errors import ConfigError, Exit, TickdError
 from tickd.model.version import VERSION
@@ -16,7 +16,7 @@ _SECTIONS = {
     "Look": [inspect.list_, inspect.next_, inspect.status, inspect.history, inspect.logs],
     "Control": [
         *(control.trigger, control.kill, control.pause, control.resume),
-        *(control.down, control.up, control.restart),
+        *(control.down, control.up, deploy.reload, deploy.restart),
     ],
     "Jobs": [jobs.dispatch, jobs.queues, jobs.failed],
 }

@@ -1,4 +1,4 @@
-"""trigger, kill, pause, resume, down, up and restart."""
+"""trigger, kill, pause, resume, down and up."""
 
 import sys
 
@@ -114,23 +114,6 @@ def up(installation: Installation) -> None:
     """Leave maintenance mode."""
     control.set_maintenance(installation, down=False)
     click.echo("Out of maintenance.")
-
-
-@click.command()
-@with_installation
-def restart(installation: Installation) -> None:
-    """Have every supervisor load the new code and configuration.
-
-    Each checks them first, and keeps the old ones if they are broken: see `tickd status`. Running
-    tasks go on, and workers are replaced after their current job.
-    """
-    if count := control.restart(installation):
-        click.echo(f"Asked {plural(count, 'supervisor')} to restart.")
-    else:
-        warn(
-            "the restart timestamp was written, but no supervisor is running to see it; "
-            f"the state folder is {installation.location.state_dir}"
-        )
 
 
 def _subject(task: str | None, queue: str | None) -> str:

@@ -49,7 +49,7 @@ class Request(Struct, frozen=True):
 
     id: str
     kind: str
-    """`status`, `restart`, `trigger` or `kill` (a task), or `replace` (the holder of a lock)."""
+    """`status`, `reload`, `restart`; `trigger` or `kill` a task; or `replace` a lock's holder."""
     name: str = ""
 
 
@@ -73,6 +73,17 @@ class WorkerStatus(Struct, frozen=True):
     store: str | None = None
 
 
+class Deploy(Struct, frozen=True):
+    """How a supervisor's latest reload or restart stands."""
+
+    stamp: float
+    """The latest restart timestamp that it has acted on."""
+    under_way: bool
+    error: str = ""
+    crontab_error: str = ""
+    """An included crontab that is bad keeps its old tasks, and the rest is taken."""
+
+
 class Heartbeat(Struct, frozen=True):
     """A supervisor's account of itself."""
 
@@ -92,6 +103,8 @@ class Heartbeat(Struct, frozen=True):
     problems: tuple[str, ...] = ()
     store: str = ""
     """Where it listens for flags, as `store_title` has it."""
+    deploy: Deploy | None = None
+    """None from 0.1.0."""
 
 
 class Reply(Struct, frozen=True):

@@ -3,7 +3,7 @@
 import time
 from contextlib import suppress
 
-from tickd.model.control import DOWN, PAUSED, PAUSED_QUEUE, PAUSED_TASK, RESTART, RESUMED, Request
+from tickd.model.control import DOWN, PAUSED, PAUSED_QUEUE, PAUSED_TASK, RESUMED, Request
 from tickd.model.errors import StoreError, TickdError
 from tickd.model.ids import short_id
 from tickd.model.run import Record
@@ -35,16 +35,6 @@ def set_maintenance(installation: Installation, down: bool) -> None:
     _set_flags(installation, [DOWN] * down, [DOWN] * (not down))
 
 
-def restart(installation: Installation) -> int:
-    """Write the timestamp, and return how many supervisors are there to see it."""
-    status = read_status(installation)
-    listening = [found for found in status.alive if found.heartbeat.role in ("run", "work")]
-    installation.store.control.set_flags(raise_=[RESTART])
-    for found in status.astray:  # The deploy may be the one that changes the store.
-        _send(installation, found, Request(short_id(), "restart"))
-    return len(listening)
-
-
 def trigger(installation: Installation, task: str) -> str:
     """Have one supervisor start the task, this host's if it has one. Returns the run's id."""
     request = Request(short_id(), "trigger", task)
@@ -57,7 +47,7 @@ def trigger(installation: Installation, task: str) -> str:
         raise TickdError(next(iter(local.stuck), absent))
     if not found[0].door:
         installation.expect_task(task)
-    _send(installation, found[0], request)
+    send(installation, found[0], request)
     return request.id
 
 
@@ -96,7 +86,7 @@ def kill(installation: Installation, task: str) -> int:
     remote = []
     for found in read_status(installation).supervisors:
         if found.door:
-            count += _send(installation, found, request)
+            count += send(installation, found, request)
         else:
             remote.append(found)
     if remote:
@@ -108,7 +98,7 @@ def kill(installation: Installation, task: str) -> int:
         ids |= {r.id for r in recent if r.status == "running" and not own.find(r.id)}
         count += len(ids)
         for found in remote:
-            _send(installation, found, request)
+            send(installation, found, request)
     if not count:
         installation.expect_task(task)
     return count
@@ -130,7 +120,7 @@ def _residents(supervisors: list[Found]) -> list[Found]:
     return sorted(able, key=lambda found: found.age)
 
 
-def _send(installation: Installation, found: Found, request: Request) -> int:
+def send(installation: Installation, found: Found, request: Request) -> int:
     if not found.door:
         installation.store.control.send(found.heartbeat.id, request)
         return 0

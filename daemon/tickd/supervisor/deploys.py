@@ -45,6 +45,9 @@ class Deploys:
             self._systemd.reloading()
         self.reloader.request(motive)
 
+    def is_under_way(self) -> bool:
+        return self.reloader.deploying or bool(self._next_image)
+
     def is_beyond_help(self) -> bool:
         """Check our own memory. True if a fresh image is over the limit too."""
         context, fresh = self._context, self.fresh_after_memory
@@ -82,7 +85,7 @@ class Deploys:
             context.problems.report("reload", "supervisor.restart_failed", message)
         context.inbox.open()
         context.alarms.fire_due()
-        self._systemd.ready()
+        self._on_settled()
 
     def _has_read(self, motive: Motive, encoded: bytes | None) -> None:
         context = self._context

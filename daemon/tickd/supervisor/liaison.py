@@ -7,7 +7,15 @@ from functools import partial
 
 import msgspec
 
-from tickd.model.control import HEARTBEAT_INTERVAL, Flags, Heartbeat, Reply, Request, RunningTask
+from tickd.model.control import (
+    HEARTBEAT_INTERVAL,
+    Deploy,
+    Flags,
+    Heartbeat,
+    Reply,
+    Request,
+    RunningTask,
+)
 from tickd.model.errors import TickdError
 from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
@@ -15,6 +23,7 @@ from tickd.stores.contract import Entry, Store
 from tickd.stores.spool import DROPPED
 from tickd.stores.urls import store_title
 from tickd.supervisor.core.context import Context
+from tickd.supervisor.reloader import Motive
 from tickd.supervisor.runs.run import WAITING, WORKING
 from tickd.supervisor.runs.runs import Runs
 from tickd.supervisor.scheduler import Scheduler
@@ -35,15 +44,16 @@ class Liaison:
         scheduler: Scheduler,
         runs: Runs,
         pools: Pools,
-        on_restart: Callable[[], None],
+        reread: Callable[[Motive], None],
     ) -> None:
         self.seen = (context.launch.began, context.launch.began)
+        self.is_deploying: Callable[[], bool] = lambda: False
         self._context = context
         self._id = supervisor
         self._scheduler = scheduler
         self._runs = runs
         self._pools = pools
-        self._on_restart = on_restart
+        self._reread = reread
         self._shared = context.config.location.shared
         self._store = store_title(context.config.location)
         self._first_flags = True
@@ -78,7 +88,8 @@ class Liaison:
             self.seen = (max(restart, flags.restart), max(resumed, flags.resumed))
         self._first_flags = False
         if flags.restart > restart:
-            self._on_restart()
+            self._reread("restart")
+            self.beat_soon()
         self._pools.reconcile()
         for request in requests:
             if error := self.answer(request).error:
@@ -128,6 +139,12 @@ class Liaison:
             workers=tuple(self._pools.statuses()),
             problems=tuple(filter(None, problems)),
             store=self._store,
+            deploy=Deploy(
+                self.seen[0],
+                self.is_deploying(),
+                context.problems.current.get("reload", ""),
+                context.problems.current.get("crontabs", ""),
+            ),
         )
 
     def beat(self) -> None:
@@ -164,7 +181,10 @@ class Liaison:
             return 1
         if request.kind == "restart":  # Its stamp is in the store that the next image will read.
             self.seen = (max(self.seen[0], time.time()), self.seen[1])
-            self._on_restart()
+            self._reread("restart")
+            return 1
+        if request.kind == "reload":
+            self._reread("reload")
             return 1
         if request.kind == "replace":
             self._runs.displace(request.name, request.id)

@@ -11,7 +11,7 @@ from signal import Signals
 
 from tickd.model.errors import Exit, StoreRefused, describe
 from tickd.model.ids import short_id
-from tickd.model.text import plural
+from tickd.model.text import plural, printable, shorten
 from tickd.model.version import VERSION
 from tickd.processes.own import return_free_memory, set_title
 from tickd.stores.journal import Journal
@@ -39,6 +39,7 @@ class Supervisor:
         self._parts = Parts(context, identity, lambda motive: self._deploys.request(motive))
         self._deploys = Deploys(context, self._parts, self._systemd, self._settled)
         self._watcher = Watcher(context, identity.id, self._parts.liaison.on_news)
+        self._parts.liaison.is_deploying = self._deploys.is_under_way
         self._parts.runs.on_result = self._on_result
         self._exit_code: int = Exit.OK
         self._ready = False
@@ -174,7 +175,7 @@ class Supervisor:
             context.log("info", "supervisor.ready", pid=os.getpid(), **facts)
         self._ready = True
         if not context.holds.stopping:
-            self._systemd.ready()
+            self._systemd.ready(self._summary())
             self._set_title()
 
     def _trim(self) -> None:
@@ -194,12 +195,20 @@ class Supervisor:
             self._context.log("info", f"supervisor.{'resumed' if state == 'running' else state}")
             self._parts.liaison.beat_soon()
             self._set_title()
+        if self._systemd.is_listening:
+            self._systemd.status(self._summary())
+
+    def _summary(self) -> str:
+        context = self._context
+        problems = [*context.problems.current.values()][::-1]
+        more = f" (and {len(problems) - 1} more: see tickd status)" * (len(problems) > 1)
+        latest = f"; {shorten(printable(problems[0]), 300)}{more}" if problems else ""
+        return f"{context.holds.state}, {plural(len(context.tasks), 'task')}{latest}"
 
     def _set_title(self) -> None:
         context = self._context
         role = "" if self._role == "run" else f" ({self._role})"
         set_title(f"supervisor{role} [{context.holds.state}] {context.config.source.path}")
-        self._systemd.status(f"{context.holds.state}, {plural(len(context.tasks), 'task')}")
 
     def _surviving(self, duty: Callable[..., None], *arguments: object) -> None:
         """A bug in one duty must not take the schedule down with it."""

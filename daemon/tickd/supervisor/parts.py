@@ -28,9 +28,7 @@ class Parts:
         self.scheduler = Scheduler(context, self.runs)
         self.pools = Pools(context)
         self.shutdown = Shutdown(context, self.runs, self.pools, self.outbox)
-        self.liaison = Liaison(
-            context, identity.id, self.scheduler, self.runs, self.pools, lambda: reread("restart")
-        )
+        self.liaison = Liaison(context, identity.id, self.scheduler, self.runs, self.pools, reread)
         self.residence = Residence(context, identity, self.liaison.answer)
 
     def pack(self, config: bytes, for_memory: bool) -> Handoff:

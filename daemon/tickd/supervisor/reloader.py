@@ -41,6 +41,11 @@ class Reloader:
     def busy(self) -> bool:
         return bool(self._current or self._waiting)
 
+    @property
+    def deploying(self) -> bool:
+        motives = self._waiting | ({self._current[0]} if self._current else set())
+        return bool(motives & {"reload", "restart"})
+
     def request(self, motive: Motive) -> None:
         """A deploy does not wait for an older reading, whose app may hang."""
         if self._context.holds.stopping:

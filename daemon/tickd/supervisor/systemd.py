@@ -12,6 +12,11 @@ class Systemd:
     def __init__(self, listening: bool = True) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "") if listening else ""
         self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._status = ""
+
+    @property
+    def is_listening(self) -> bool:
+        return bool(self._address)
 
     @property
     def watchdog_interval(self) -> float:
@@ -20,7 +25,8 @@ class Systemd:
             return 0.0
         return int(micros) / 1e6 / 3
 
-    def ready(self) -> None:
+    def ready(self, status: str) -> None:
+        self.status(status)
         self._send("READY=1")
 
     def reloading(self) -> None:
@@ -34,9 +40,12 @@ class Systemd:
         self._send("WATCHDOG=1")
 
     def status(self, text: str) -> None:
-        self._send(f"STATUS={text}")
+        if text != self._status and self._send(f"STATUS={text}"):
+            self._status = text
 
-    def _send(self, message: str) -> None:
+    def _send(self, message: str) -> bool:
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
                 channel.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+                return True
+        return False
