@@ -15,12 +15,19 @@ REQUEST_LIFE = 60.0
 HEARTBEAT_LIFE = 86400.0
 SAMPLE_LIFE = 86400.0
 PARK_AT_ONCE = 500
+# How long a gate's free place is kept for the job that has waited longest.
+SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
+OFFER_MEMORY = 86400.0
 
 
 class Idle(NamedTuple):
-    """Nothing could be claimed. A delayed job is due in `wait` seconds, which may be infinite."""
+    """Nothing could be claimed. A delayed job is due in `wait` seconds, which may be infinite.
+
+    `gave_way` says that the queues are not empty: a job waits for an older one of another queue.
+    """
 
     wait: float
+    gave_way: bool = False
 
 
 class Retention(NamedTuple):
@@ -60,6 +67,12 @@ class Jobs(Protocol):
         May be repeated: an outcome for a claim that the owner does not hold is ignored, and an
         owner that still holds a job is given that job. A worker that was `woken` passes the
         wake-up on, since it may have used up one that stood for more than its own job.
+
+        A job that meets a full gate is parked, and others pass it. A place that comes free is
+        offered to the first parked job of each queue, and a job gives way to the offers that older
+        ones have; among the owner's own queues, their order decides instead. An offer lapses, as
+        its queue may have no free worker, and that queue gets no other until a worker comes. If
+        that worker finds the gate full, the next offer lasts twice as long, up to `LONGEST_OFFER`.
         """
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import random
 import threading
 import time
 
@@ -10,10 +11,10 @@ from msgspec.structs import replace
 
 from support.waiting import passes, until
 from tickd.model.control import Heartbeat, Request
-from tickd.model.ids import new_id
+from tickd.model.ids import new_id, new_ids
 from tickd.model.job import Claim, NewJob, Outcome
 from tickd.model.run import Record
-from tickd.stores.contract import PARK_AT_ONCE, Entry, Idle, Retention
+from tickd.stores.contract import PARK_AT_ONCE, SHORTEST_OFFER, Entry, Idle, Retention
 from tickd.stores.urls import open_store
 
 FOREVER = 600
@@ -184,7 +185,8 @@ class TestJobs:
             push(store, queue=queue, gate="g", width=1)
         first = step(store, "a")
         assert isinstance(step(store, "b", queues=["unserved", "q"]), Idle)
-        assert isinstance(step(store, "a", done(first)), Claim)
+        store.jobs.settle("a", done(first))
+        until(lambda: isinstance(step(store, "a"), Claim))
 
     def test_a_dead_owners_job_is_abandoned_and_a_vouched_for_one_is_not(self, store, connect):
         push(store, b"dead")
@@ -240,6 +242,95 @@ class TestJobs:
         samples = store.jobs.samples(FOREVER)
         assert len({sample.at // 60 for sample in samples}) == len(samples) >= 1
         assert samples[0].queues[0].ready == 1
+
+
+class TestTurnsAtAGate:
+    """Each worker is named for its one queue, unless it is given others."""
+
+    def gated(self, store, queue, *payloads, width=1):
+        passes(0.002)  # Redis tells ages apart by the millisecond.
+        ids = new_ids(len(payloads))
+        store.jobs.push(
+            [
+                NewJob(job_id, queue, payload, gate="g", width=width)
+                for job_id, payload in zip(ids, payloads, strict=True)
+            ]
+        )
+
+    def turn(self, store, owner, finished=None):
+        return step(store, owner, finished and done(finished), [owner[0]])
+
+    def claimed(self, store, owner):
+        return until(lambda: isinstance(claim := self.turn(store, owner), Claim) and claim)
+
+    def behind_b(self, store, *payloads):
+        """`a` holds the place and has these jobs waiting, behind two that `b` has come to."""
+        self.gated(store, "a", b"first")
+        first = self.turn(store, "a")
+        self.gated(store, "b", b"b1", b"b2")
+        assert self.turn(store, "b") == Idle(math.inf)
+        self.gated(store, "a", *payloads)
+        return first
+
+    @pytest.mark.parametrize("width", [1, 2, 3])
+    def test_jobs_start_in_the_order_of_their_age_whoever_asks_first(self, store, width):
+        chance, started, running = random.Random(width), [], {}
+        for number in range(width):
+            self.gated(store, "a", b"0", width=width)
+            running[f"a{number}"] = self.turn(store, f"a{number}")
+        for number in range(30):
+            self.gated(store, chance.choice("abc"), b"%d" % number, width=width)
+        owners = [f"{queue}{number}" for queue in "abc" for number in range(width)]
+        for queue in "abc":
+            assert self.turn(store, queue) == Idle(math.inf)
+        while running:
+            finisher = chance.choice(list(running))
+            store.jobs.settle(finisher, done(running.pop(finisher)))
+            for owner in [finisher, *chance.sample(owners, len(owners))]:
+                if owner not in running and isinstance(claim := self.turn(store, owner), Claim):
+                    running[owner] = claim
+                    started.append(int(claim.payload))
+            assert len(running) <= width
+        assert started == list(range(30))
+
+    def test_other_jobs_pass_one_that_gives_way(self, store):
+        first = self.behind_b(store, b"a1", b"a2")
+        push(store, b"plain", "a")
+        plain = self.turn(store, "a", first)
+        assert plain.payload == b"plain"
+        idle = self.turn(store, "a", plain)
+        assert idle.gave_way and 0 < idle.wait <= SHORTEST_OFFER
+        assert depths(store)["a"] == (2, 0, 0, 0)
+
+    def test_a_queue_whose_workers_do_not_come_holds_the_place_once(self, store):
+        assert self.turn(store, "a", self.behind_b(store, b"a1", b"a2", b"a3")).gave_way
+        claims = [self.claimed(store, "a")]
+        for _ in range(2):
+            claims.append(self.turn(store, "a", claims[-1]))
+        assert [claim.payload for claim in claims] == [b"a1", b"a2", b"a3"]
+        store.jobs.settle("a", done(claims[-1]))
+        assert drain(store, ["b"]) == [b"b1", b"b2"]
+
+    def test_a_queue_whose_worker_came_too_late_is_waited_for_longer(self, store):
+        self.turn(store, "a", self.behind_b(store, b"a1", b"a2"))
+        second = self.claimed(store, "a")
+        assert self.turn(store, "b") == Idle(math.inf)
+        assert SHORTEST_OFFER < self.turn(store, "a", second).wait <= 2 * SHORTEST_OFFER
+        assert self.turn(store, "b").payload == b"b1"
+
+    def test_all_places_are_filled_after_an_offer_has_lapsed(self, store):
+        self.gated(store, "a", b"", b"", width=2)
+        held = {owner: self.turn(store, owner) for owner in ("a1", "a2")}
+        self.gated(store, "b", b"", b"", width=2)
+        self.turn(store, "b")
+        self.gated(store, "a", b"1", b"2", b"3", width=2)
+        for owner, claim in held.items():
+            assert self.turn(store, owner, claim).gave_way
+        assert [self.claimed(store, owner).payload for owner in held] == [b"1", b"2"]
+
+    def test_a_workers_own_order_of_queues_still_decides(self, store):
+        first = self.behind_b(store, b"a1")
+        assert step(store, "a", done(first), ["a", "b"]).payload == b"a1"
 
 
 class TestFailures:

@@ -63,7 +63,7 @@ class RedisJobs:
             return unpack_claim(held)
         asked = time.monotonic()
         answer = self._client.run(
-            "jobs.step",
+            "claims.step",
             *(owner, millis(lease), int(woken), "\n".join(queues), PARK_AT_ONCE),
             *(pack_outcome(outcome) if outcome else ()),
         )
@@ -71,7 +71,8 @@ class RedisJobs:
             # After a wake-up the queue is likely to be empty again, and a swap in vain.
             self._leased = (owner, 0.0 if woken else asked + lease / 10)
             return unpack_claim(answer)
-        return Idle(math.inf if answer < 0 else answer / 1000)
+        wait, gave_way = answer
+        return Idle(math.inf if wait < 0 else wait / 1000, bool(gave_way))
 
     def _swap(self, owner: str, outcome: Outcome, queues: Sequence[str]) -> bytes | None:
         """The short way, which sets no lease: so only while the last one is nearly new."""
@@ -94,7 +95,7 @@ class RedisJobs:
 
     def settle(self, owner: str, outcome: Outcome, if_abandoned: bool = False) -> bool:
         return bool(
-            self._client.run("jobs.settle", owner, int(if_abandoned), *pack_outcome(outcome))
+            self._client.run("claims.settle", owner, int(if_abandoned), *pack_outcome(outcome))
         )
 
     def renew(self, owners: Sequence[str], lease: float) -> None:

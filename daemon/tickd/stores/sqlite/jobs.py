@@ -12,6 +12,7 @@ from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
 from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.database import Database
+from tickd.stores.sqlite.gates import Passage, Waiter, open_gate
 from tickd.stores.sqlite.mutex import take_lock
 from tickd.stores.sqlite.presence import Presence
 
@@ -19,6 +20,7 @@ _CLAIM = "id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces"
 _HEAD = f"""
     SELECT {_CLAIM}, unique_key, gate, width, due FROM waiting
     WHERE queue = ? AND parked = '' ORDER BY due, id LIMIT 1"""
+_NEXT = _HEAD.replace("ORDER BY", "AND (due, id) > (?, ?) ORDER BY")
 _ADD = "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
 _AT_HEAD = "queue = ? AND parked = '' AND due = ? AND id = ?"
 _TAKE = f"DELETE FROM waiting WHERE {_AT_HEAD}"
@@ -66,7 +68,7 @@ class SqliteJobs:
             if outcome and (claim := _swap(db, owner, outcome, queues)):
                 return claim
             settled = outcome is not None and _settle(db, owner, outcome, stirred)
-            answer = (None if settled else _held(db, owner)) or _claim(db, owner, queues)
+            answer = (None if settled else _held(db, owner)) or _claim(db, owner, queues, stirred)
             if woken and isinstance(answer, Claim):
                 stirred += [queue for queue in queues if db.execute(_HEAD, (queue,)).fetchone()]
         if stirred:
@@ -183,21 +185,22 @@ def _swap(db: Connection, owner: str, outcome: Outcome, queues: Sequence[str]) -
     return Claim(job_id, queue, payload, *counts)
 
 
-def _claim(db: Connection, owner: str, queues: Sequence[str]) -> Claim | Idle:
-    now, soonest, parked = time.time(), math.inf, 0
+def _claim(db: Connection, owner: str, queues: Sequence[str], stirred: list[str]) -> Claim | Idle:
+    now, soonest, passage = time.time(), math.inf, None
     for queue in queues:
-        while row := db.execute(_HEAD, (queue,)).fetchone():
+        passed: tuple[object, ...] = ()
+        while row := db.execute(_NEXT if passed else _HEAD, (queue, *passed)).fetchone():
             job_id, _, payload, attempt, spent, crashes, bounces, key, gate, width, due = row
             if due > now:
                 soonest = min(soonest, due)
                 break
-            if gate and _behind_gate(db, gate) >= width:
-                db.execute(
-                    f"UPDATE waiting SET parked = gate WHERE {_AT_HEAD}", (queue, due, job_id)
-                )
-                if (parked := parked + 1) == PARK_AT_ONCE:
-                    return Idle(0)
-                continue
+            if gate:
+                passage = passage or Passage(db, queues, stirred)
+                if not passage.admits(Waiter(queue, job_id, due, gate, width), now):
+                    if passage.parked == PARK_AT_ONCE:
+                        return Idle(0)
+                    passed = (due, job_id)
+                    continue
             db.execute(_TAKE, (queue, due, job_id))
             counts = (attempt + 1, spent, crashes, bounces)
             db.execute(
@@ -205,11 +208,9 @@ def _claim(db: Connection, owner: str, queues: Sequence[str]) -> Claim | Idle:
                 (owner, job_id, queue, *counts, key, gate, width, payload),
             )
             return Claim(job_id, queue, payload, *counts)
+    if passage and passage.kept:
+        return Idle(min(soonest, *passage.kept.values()) - now, gave_way=True)
     return Idle(soonest - now)
-
-
-def _behind_gate(db: Connection, gate: str) -> int:
-    return int(db.execute("SELECT count(*) FROM running WHERE gate = ?", (gate,)).fetchone()[0])
 
 
 def _settle(db: Connection, owner: str, outcome: Outcome, stirred: list[str]) -> bool:
@@ -229,7 +230,7 @@ def _settle(db: Connection, owner: str, outcome: Outcome, stirred: list[str]) ->
         (streak + (outcome.kind == "done"), outcome.kind == "failed", claim.queue),
     )
     if gate:
-        stirred += _unpark(db, gate)
+        stirred += open_gate(db, gate, width)
     if outcome.kind == "again":
         _insert(db, "waiting", ("", time.time() + outcome.delay), claim, (key, gate, width))
         stirred.append(claim.queue)
@@ -253,18 +254,3 @@ def _insert(
     counts = (claim.attempt, claim.spent, claim.crashes, claim.bounces)
     values = (*head, claim.id, claim.queue, *counts, *limits, claim.payload)
     db.execute(f"REPLACE INTO {table} VALUES ({','.join('?' * len(values))})", values)
-
-
-def _unpark(db: Connection, gate: str) -> list[str]:
-    """Let one job of each queue try the gate again: some queue may have no worker."""
-    queues = [name for (name,) in db.execute("SELECT name FROM queues")]
-    return [
-        queue
-        for queue in queues
-        if db.execute(
-            """UPDATE waiting SET parked = '' WHERE (queue, parked, due, id) = (
-                SELECT queue, parked, due, id FROM waiting WHERE queue = ? AND parked = ?
-                ORDER BY due, id LIMIT 1)""",
-            (queue, gate),
-        ).rowcount
-    ]

@@ -19,3 +19,12 @@ local function ring(bell)
     call('PEXPIRE', bell, 60000)
   end
 end
+
+-- A full server refuses a script only at its first write, and only if that one takes memory.
+local function write_although_full()
+  call('DEL', P)
+end
+
+local function due_of(job)
+  return tonumber(string.sub(job, 1, 13)) or 0
+end
