@@ -11,7 +11,11 @@ _MAILED_OUTPUT = 256 * 1024
 
 
 class Notice(Struct, omit_defaults=True, eq=False):
-    """A ping if it has a `url`, else a mail."""
+    """A ping if it has a `url`, else a mail.
+
+    `to` are those who are still owed the mail, and `addressed` all of them once those differ.
+    The first try sets `message_id` and `date`, so that each later one sends the same mail.
+    """
 
     task: str
     run: str
@@ -20,6 +24,9 @@ class Notice(Struct, omit_defaults=True, eq=False):
     subject: str = ""
     body: str = ""
     attempts: int = 0
+    addressed: tuple[str, ...] = ()
+    message_id: str = ""
+    date: str = ""
 
     @property
     def kind(self) -> str:
@@ -32,6 +39,10 @@ class Undeliverable(Exception):
     def __init__(self, message: str, final: bool = False) -> None:
         super().__init__(message)
         self.final = final
+
+
+Failures = dict[str, Undeliverable]
+"""By recipient."""
 
 
 def notices_before(run: Run) -> list[Notice]:

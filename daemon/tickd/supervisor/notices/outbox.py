@@ -1,19 +1,26 @@
 """Delivering notices off the loop, each task's in order, with a few retries."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
-from tickd.model.config import Mail
+from tickd.model.config import LogLevel, Mail
 from tickd.model.errors import describe
 from tickd.model.task import NO_HOOKS
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.lanes import Lanes
-from tickd.supervisor.notices.notice import Notice, Undeliverable, notices_after, notices_before
+from tickd.supervisor.notices.notice import (
+    Failures,
+    Notice,
+    Undeliverable,
+    notices_after,
+    notices_before,
+)
 from tickd.supervisor.runs.run import Run
 
 _PAUSES = (1.0, 4.0, 15.0)
 _MAX_WAITING = 50
+_LEVELS: dict[str, LogLevel] = {"sent": "info", "retrying": "warning", "failed": "error"}
 
 _Line = tuple[str, str]
 
@@ -68,24 +75,15 @@ class Outbox:
         work = partial(_deliver, notice, self._context.config.settings.mail, self._context.host)
         self._lanes.submit(key, work, partial(self._answered, key))
 
-    def _answered(self, key: _Line, error: Exception | None) -> None:
+    def _answered(self, key: _Line, answer: Failures | Exception) -> None:
         self._sending -= 1
         line = self._lines[key]
         notice = line[0]
-        if error is None:
-            self._context.log("info", f"{notice.kind}.sent", **_labels(notice))
-        elif (
-            isinstance(error, Undeliverable) and not error.final and notice.attempts <= len(_PAUSES)
-        ):
-            self._context.log(
-                "warning", f"{notice.kind}.retrying", **_labels(notice), error=str(error)
-            )
+        if owed := self._log_answer(notice, answer):
+            if not notice.url:
+                notice.addressed, notice.to = notice.addressed or notice.to, owed
             return self._context.timers.after(
                 _PAUSES[notice.attempts - 1], key, partial(self._send, key)
-            )
-        else:
-            self._log_failure(
-                notice, str(error) if isinstance(error, Undeliverable) else describe(error)
             )
         line.popleft()
         if line:
@@ -93,19 +91,45 @@ class Outbox:
         else:
             del self._lines[key]
 
+    def _log_answer(self, notice: Notice, answer: Failures | Exception) -> tuple[str, ...]:
+        """One event for the recipients who fared alike. Returns those to try again."""
+        if isinstance(answer, Exception):
+            if not isinstance(answer, Undeliverable):
+                answer = Undeliverable(describe(answer), final=True)
+            answer = dict.fromkeys(_recipients_of(notice), answer)
+        alike: dict[tuple[str, str], list[str]] = {}
+        owed = []
+        for recipient in _recipients_of(notice):
+            if (failure := answer.get(recipient)) is None:
+                result = "sent"
+            elif failure.final or notice.attempts > len(_PAUSES):
+                result = "failed"
+            else:
+                result = "retrying"
+                owed.append(recipient)
+            alike.setdefault((result, str(failure or "")), []).append(recipient)
+        for (result, error), recipients in alike.items():
+            self._log(notice, result, recipients, error)
+        return tuple(owed)
+
     def _log_failure(self, notice: Notice, error: str) -> None:
-        self._context.log("error", f"{notice.kind}.failed", **_labels(notice), error=error)
+        self._log(notice, "failed", _recipients_of(notice), error)
+
+    def _log(self, notice: Notice, result: str, to: Sequence[str], error: str) -> None:
+        fields = {"task": notice.task, "run": notice.run, "to": ", ".join(to)}
+        fields |= {} if result == "sent" else {"error": error}
+        self._context.log(_LEVELS[result], f"{notice.kind}.{result}", **fields)
 
 
-def _deliver(notice: Notice, mail: Mail, host: str) -> None:
+def _deliver(notice: Notice, mail: Mail, host: str) -> Failures:
     if notice.url:
         from tickd.supervisor.notices.ping import ping
 
         ping(notice.url)
-    else:
-        from tickd.supervisor.notices.mail import send_mail
+        return {}
+    from tickd.supervisor.notices.mail import send_mail
 
-        send_mail(notice, mail, host)
+    return send_mail(notice, mail, host)
 
 
 def _server_of(notice: Notice) -> str:
@@ -115,6 +139,5 @@ def _server_of(notice: Notice) -> str:
     return urlsplit(notice.url).netloc.rpartition("@")[2]
 
 
-def _labels(notice: Notice) -> dict[str, object]:
-    to = _server_of(notice) or ", ".join(notice.to)
-    return {"task": notice.task, "run": notice.run, "to": to}
+def _recipients_of(notice: Notice) -> tuple[str, ...]:
+    return (_server_of(notice),) if notice.url else notice.to
