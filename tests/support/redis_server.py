@@ -55,19 +55,19 @@ class RedisServer:
         self._argv = [program(), self.folder / "redis.conf", *["--sentinel"] * sentinel]
         self.start()
 
-    def start(self):
+    def start(self, loaded=True):
         with open(self.folder / "redis.log", "ab") as log:
             self.process = subprocess.Popen(self._argv, stdout=log, stderr=log)
-        until(self._answers)
+        until(lambda: self._answers(loaded))
 
     def kill(self):
         self.process.kill()
         self.process.wait()
 
-    def _answers(self):
+    def _answers(self, loaded):
         assert self.process.poll() is None, (self.folder / "redis.log").read_text()
         with suppress(redis.RedisError):
-            return self.client.ping()
+            return self.client.ping() if loaded else self.client.info()
 
 
 class Proxy:
@@ -79,6 +79,7 @@ class Proxy:
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
         self.silent = False
         self.loses_reply = lambda request, reply: False
+        self.drops_request = lambda request: False
         self.lost = 0
         self._sockets = []
         threading.Thread(target=self._accept, daemon=True).start()
@@ -110,6 +111,8 @@ class Proxy:
             while data := source.recv(65536):
                 if not replies:
                     asked[0] = data
+                    if self.drops_request(data):
+                        break
                 elif self.loses_reply(asked[0], data):
                     self.lost += 1
                     break

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from tickd.model.control import Heartbeat, Request
+from tickd.model.errors import StoreError
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
 from tickd.model.mutex import Mutex
 from tickd.model.run import Record, Summary
@@ -18,6 +19,10 @@ PARK_AT_ONCE = 500
 # How long a gate's free place is kept for the job that has waited longest.
 SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
+
+
+class StoreDeclined(StoreError):
+    """The store answered at once that it will not take this step now. It may take others."""
 
 
 class Idle(NamedTuple):
@@ -184,3 +189,8 @@ class Store(Protocol):
         """Drop what has expired."""
 
     def close(self) -> None: ...
+
+
+def try_write(store: Store) -> None:
+    """Raises StoreError unless the store takes new data. A read proves nothing of that."""
+    store.mutex.create("write-test", "anyone", 1)

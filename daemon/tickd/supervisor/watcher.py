@@ -13,7 +13,7 @@ from tickd.supervisor.core.inbox import start_thread
 
 # Writers ring a bell, so the poll only has to keep the promise of two seconds if that fails.
 _POLL_EVERY = 1.9
-_RETRY_EVERY = 0.5
+_FIRST_PAUSE = 0.25
 
 
 class Watcher:
@@ -34,12 +34,12 @@ class Watcher:
 
     def _watch(self) -> None:
         inbox, stores = self._context.inbox, self._context.stores
-        store, known, failing = self._store, None, False
+        store, known, pause = self._store, None, 0.0
         while True:
             try:
                 stamps, requests = store.control.poll(self._supervisor)
-                if failing:
-                    failing = False
+                if pause:
+                    pause = 0.0
                     inbox.post(partial(stores.note_health, stores.main, None))
                 if stamps != known or requests:
                     known = stamps
@@ -49,7 +49,7 @@ class Watcher:
             except Exception as error:
                 if isinstance(error, StoreError) and not self._has_tried.is_set():
                     self.first_error = error
-                failing = True
+                pause = min(max(2 * pause, _FIRST_PAUSE), _POLL_EVERY)
                 inbox.post(partial(stores.note_health, stores.main, error))
                 self._has_tried.set()
-                time.sleep(_RETRY_EVERY)
+                time.sleep(pause)

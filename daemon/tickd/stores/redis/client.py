@@ -21,6 +21,7 @@ from redis import exceptions
 from tickd.model.errors import StoreError, StoreRefused
 from tickd.model.text import redact, shorten
 from tickd.stores.redis.address import parse_address
+from tickd.stores.redis.errors import FAILURES, explained, is_read_only, moved_to
 from tickd.stores.redis.scripts import script
 
 FORMAT = 1
@@ -30,14 +31,9 @@ Argument = bytes | str | int | float
 _ATTEMPTS = 4
 _TRUST_MASTER = 0.1
 _HURRIED = "jobs.swap"
+_RECONNECT_EVERY = 2.0
 _SPIN = 0.0003
 _pack: Any = hiredis.pack_command
-_FAILURES = (exceptions.RedisError, OSError)
-_REFUSALS = (
-    exceptions.AuthenticationError,
-    exceptions.AuthenticationWrongNumberOfArgsError,
-    exceptions.NoPermissionError,
-)
 _clients: "weakref.WeakSet[Client]" = weakref.WeakSet()
 
 
@@ -47,6 +43,7 @@ class Client:
     _connection: Any
     _skips = _misses = 0
     _trusted_until = math.inf
+    _reconnects_at = 0.0
 
     def __init__(self, url: str, namespace: str) -> None:
         self.prefix = f"{{{namespace}}}:"
@@ -73,11 +70,12 @@ class Client:
         self._serial += 1
         return self._id, self._serial
 
-    def wait(self, keys: Sequence[str], timeout: float, interrupt: int = -1) -> None:
+    def pop(self, keys: Sequence[str], timeout: float, interrupt: int = -1) -> None:
         """Block until one of the lists has an item, and take it."""
         with self.lock:
+            connected = False
             try:
-                connection = self._connected()
+                connection, connected = self._connected(), True
                 connection.send_command("BLPOP", *keys, f"{max(timeout, 0.002):.3f}")
                 poller = select.poll()
                 poller.register(socket := connection._sock.fileno(), select.POLLIN)
@@ -87,10 +85,13 @@ class Client:
                 ready = [fd for fd, _ in poller.poll((timeout + self._address.timeout) * 1000)]
                 if socket in ready:
                     connection.read_response()
-                else:
+                elif ready:
                     self.close()
-            except _FAILURES:
-                self.close()  # The caller asks next, and that will say what is wrong.
+                else:
+                    raise exceptions.TimeoutError("BLPOP got no answer")
+            except FAILURES as error:
+                self._mend(error, connected)
+                raise self._explained(error) from None
 
     def close(self) -> None:
         with self.lock:
@@ -119,7 +120,7 @@ class Client:
                 try:
                     connection, connected = self._connected(), True
                     return self._exchange(connection, words, script_name)
-                except _FAILURES as error:
+                except FAILURES as error:
                     if not (self._mend(error, connected) and attempts_left):
                         raise self._explained(error) from None
                 except BaseException:  # Such as a job's timeout. A reply may still be on its way.
@@ -158,17 +159,23 @@ class Client:
 
     def _mend(self, error: Exception, was_connected: bool) -> bool:
         """Prepare for another attempt, and say whether one is worth making at once."""
+        moved = moved_to(error)
+        if was_connected and isinstance(error, exceptions.ResponseError) and not moved:
+            # The connection is sound. A new one helps only if the name has another server by now.
+            if time.monotonic() < self._reconnects_at:
+                return False
+            self._reconnects_at = time.monotonic() + _RECONNECT_EVERY
         self.close()
-        if isinstance(error, exceptions.MovedError):
-            self._prefer((error.host or self._nodes[0][0], error.port))
+        if moved:
+            self._prefer((moved[0] or self._nodes[0][0], moved[1]))
             return True
         if len(self._nodes) > 1 and self._address.topology != "sentinel":
             self._nodes.append(self._nodes.pop(0))
             if isinstance(error, exceptions.ConnectionError):
                 return True
         # A dropped connection or a demoted master; but not a timeout, which would only add up.
-        dropped = isinstance(error, exceptions.ConnectionError) or "READONLY" in str(error)
-        return was_connected and (dropped or isinstance(error, exceptions.ReadOnlyError))
+        dropped = isinstance(error, exceptions.ConnectionError)
+        return was_connected and (dropped or is_read_only(error))
 
     def _prefer(self, node: tuple[str, int]) -> None:
         self._nodes = [node, *(other for other in self._nodes if other != node)]
@@ -192,7 +199,7 @@ class Client:
         try:
             if self._known.get(self._master()) is not self._connection:
                 self.close()
-        except _FAILURES:  # The master may outlive its sentinels.
+        except FAILURES:  # The master may outlive its sentinels.
             now = time.monotonic()  # Silent ones may cost a twentieth of the time.
             self._trusted_until = now + max(_TRUST_MASTER, 20 * (now - began))
 
@@ -226,7 +233,7 @@ class Client:
                     self._trusted_until = time.monotonic() + _TRUST_MASTER
                     return master[0].decode(), int(master[1])
                 error = exceptions.ResponseError(f'no sentinel knows "{self._address.name}"')
-            except _FAILURES as failure:
+            except FAILURES as failure:
                 error = failure
         raise error
 
@@ -256,20 +263,8 @@ class Client:
                 self._nodes = list(dict.fromkeys([*self._nodes, *nodes]))
 
     def _explained(self, error: Exception) -> StoreError:
-        cause = " ".join(str(error).split()) or type(error).__name__
-        secrets = (
-            self._address.login.get("password"),
-            self._address.sentinel_login.get("password"),
-        )
-        for secret in filter(None, secrets):
-            cause = cause.replace(secret, "***")
-        if isinstance(error, _REFUSALS):
-            return StoreRefused(
-                f"{self._name}: Redis refused us; check the user and password in the URL ({cause})"
-            )
-        if "DB index" in cause or "SELECT is not allowed" in cause:
-            return StoreRefused(f"{self._name}: Redis has no such database ({cause})")
-        return StoreError(f"{self._name}: {cause}")
+        logins = (self._address.login, self._address.sentinel_login)
+        return explained(error, self._name, [login.get("password") for login in logins])
 
 
 def _after_fork() -> None:

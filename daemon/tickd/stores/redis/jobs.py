@@ -12,6 +12,7 @@ import msgspec
 from tickd.model.ids import short_id
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
+from tickd.stores.redis.bells import Bells
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import (
     millis,
@@ -32,6 +33,7 @@ _alike = attrgetter("queue", "delay", "unique")
 class RedisJobs:
     def __init__(self, client: Client) -> None:
         self._client = client
+        self._bells = Bells(client)
         self._leased = ("", 0.0)
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
@@ -87,7 +89,7 @@ class RedisJobs:
         return held
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
-        self._client.wait([f"{self._client.prefix}bell:{q}" for q in queues], timeout, interrupt)
+        self._bells.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)
 
     def held(self, owner: str) -> Claim | None:
         held = self._client.command("HGET", f"{self._client.prefix}running", owner)

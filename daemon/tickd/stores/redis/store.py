@@ -3,7 +3,8 @@
 import re
 
 from tickd.model.errors import StoreError
-from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE
+from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE, StoreDeclined, try_write
+from tickd.stores.redis.bells import POLL_EVERY
 from tickd.stores.redis.client import Client
 from tickd.stores.redis.control import RedisControl, RedisMutex
 from tickd.stores.redis.encoding import millis
@@ -21,7 +22,23 @@ class RedisStore:
         self.history = RedisHistory(self._client)
 
     def check(self) -> list[str]:
-        self.control.flags()
+        self.control.heartbeats()  # Its script asks for the time, which an ACL may have left out.
+        return [*self._check_writes(), *self._check_settings()]
+
+    def _check_writes(self) -> list[str]:
+        try:
+            try_write(self)
+        except StoreDeclined as error:
+            return [f"the store takes no writes, so no job can be queued: {error}"]
+        try:
+            self._client.pop([f"{self._client.prefix}bell:"], 0)
+        except StoreError:
+            return [
+                f"the server refuses BLPOP, so idle workers ask for jobs every {POLL_EVERY} seconds"
+            ]
+        return []
+
+    def _check_settings(self) -> list[str]:
         try:  # INFO, since hosted servers often refuse CONFIG.
             text = self._client.command("INFO").decode(errors="replace")
         except StoreError:
