@@ -12,11 +12,16 @@ groups:
         for: 1m
         annotations:
           summary: The supervisor on {{ $labels.host }} has gone silent.
+      - alert: TickdStoreUnavailable
+        expr: tickd_store_up == 0
+        for: 2m
+        annotations:
+          summary: A store does not answer, or takes no writes. See tickd status.
       - alert: TickdProblem
-        expr: tickd_problems > 0 or tickd_store_up == 0
+        expr: tickd_problems > 0 and tickd_store_up == 1
         for: 5m
         annotations:
-          summary: A reload was rejected, or a store, pool, filter or hook is failing. See tickd status.
+          summary: A reload was rejected, or a pool, filter or hook is failing. See tickd status.
       - alert: TickdHeld
         expr: tickd_paused == 1 or tickd_maintenance == 1
         for: 1h

@@ -14,6 +14,7 @@ from tickd.stores.spool import DROPPED, read_tail
 
 T = TypeVar("T")
 
+_SEARCHED = 50
 _WHY = {
     "overlap": "the last run was still going",
     "filter": "a filter said no",
@@ -70,7 +71,16 @@ class Past:
         return self._from_store(lambda history: history.output(record.id)) or b""
 
     def summaries(self) -> dict[str, Summary]:
-        return self._own.summaries() | (self._from_store(lambda history: history.summaries()) or {})
+        """Totals of a shared store are its own alone: this host's would be another count."""
+        own = self._own.summaries()
+        if not self._installation.location.shared:
+            return own
+        summaries = self._from_store(lambda history: history.summaries()) or {}
+        for task, ours in own.items():
+            if self.store_error and "skipped" in ours.counts and self._last_ran_elsewhere(task):
+                ours = Summary()
+            summaries[task] = _brought_up_to_date(summaries.get(task, Summary()), ours)
+        return summaries
 
     def outputs(self, task: str, runs: int) -> list[tuple[Record, bytes]]:
         """The latest runs that have output, oldest first."""
@@ -101,6 +111,12 @@ class Past:
             ended = {record.id for record in records if record.status != "running"}
             shown = {r.id: shown[r.id] for r in records if r.id in shown and r.id not in ended}
 
+    def _last_ran_elsewhere(self, task: str) -> bool:
+        for record in self._own.records(task, _SEARCHED):
+            if record.reason == "other_server" or record.status not in ("skipped", "running"):
+                return record.reason == "other_server"
+        return False
+
     def _from_store(self, question: Callable[[History], T]) -> T | None:
         if self._installation.location.shared and not self.store_error:
             try:
@@ -108,6 +124,14 @@ class Past:
             except StoreError as error:
                 self.store_error = str(error)
         return None
+
+
+def _brought_up_to_date(shared: Summary, own: Summary) -> Summary:
+    """The store lacks this host's latest runs while it takes no writes."""
+    runs = filter(None, (shared.last_run, own.last_run))
+    successes = filter(None, (shared.last_success, own.last_success))
+    last_run = max(runs, key=lambda run: run.ended_at, default=None)
+    return Summary(shared.counts, last_run, max(successes, default=None))
 
 
 def _new_part(before: bytes, now: bytes) -> bytes:

@@ -1,14 +1,18 @@
 """Which supervisors there are, and what they are doing."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
+import msgspec
 from msgspec import Struct
 
 from tickd.model.control import SILENT_AFTER, Flags, Heartbeat, Request
-from tickd.model.errors import StoreError
+from tickd.model.errors import StoreError, StoreRefused
 from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
-from tickd.stores.urls import store_title
+from tickd.stores.contract import try_write
+from tickd.stores.urls import SQLITE, store_title
+from tickd.supervisor.core.stores import UNAVAILABLE
 from tickd.supervisor.door import Unanswered, doors_in, knock
 
 NO_SUPERVISOR = "No supervisor is running, so nothing will start."
@@ -28,10 +32,23 @@ class Status(Struct):
     flags: Flags = Flags()
     problems: list[str] = []
     store_error: str = ""
+    """Why the store cannot be read, or takes no writes. What other hosts do is then unknown."""
+    readable: bool = True
     astray: list[Found] = []
     """This folder's supervisors that listen to another store than the configuration names."""
     stuck: list[str] = []
     """What is known of this folder's supervisors that do not answer."""
+
+    @property
+    def read_error(self) -> str:
+        return "" if self.readable else self.store_error
+
+    @property
+    def stores_work(self) -> bool:
+        """All of them, as far as we and this folder's supervisors have seen."""
+        own = (found.heartbeat for found in self.supervisors if found.door)
+        seen = any(problem.startswith(UNAVAILABLE) for beat in own for problem in beat.problems)
+        return not (self.store_error or seen)
 
     @property
     def deserted(self) -> bool:
@@ -74,21 +91,44 @@ def holds_of(status: Status) -> list[str]:
     return paused + ["In maintenance, until `tickd up`."] * status.flags.down
 
 
+def write_error(installation: Installation) -> str:
+    """Why the store's server takes no writes, if so. What it says of other hosts is then stale."""
+    if not installation.location.store.startswith(SQLITE):
+        try:
+            try_write(installation.store)
+        except StoreRefused:
+            pass  # Our own login may be one that only reads.
+        except StoreError as error:
+            return str(error)
+    return ""
+
+
 def read_status(installation: Installation) -> Status:
     """A fault of the store is one more problem: this host's supervisors answer without it."""
     result = local_status(installation)
     try:
         result.flags = installation.flags()
         if installation.location.shared:
+            result.store_error = write_error(installation)
             _add_other_hosts(installation, result)
     except StoreError as error:
-        result.store_error = str(error)
-        result.problems.append(f"the store is unavailable: {error}")
+        result.store_error, result.readable = str(error), False
+        result.flags = _last_known_flags(installation)
+    if result.store_error:
+        result.problems.append(f"{UNAVAILABLE}: {result.store_error}")
     for heartbeat, _, _ in result.supervisors:
         where = f"{heartbeat.host}: " if installation.location.shared else ""
         result.problems += [f"{where}{p}" for p in heartbeat.problems if p not in result.problems]
     result.problems = list(dict.fromkeys(result.problems))
     return result
+
+
+def _last_known_flags(installation: Installation) -> Flags:
+    """Those that this host's supervisor goes by during an outage."""
+    with suppress(StoreError):
+        if stored := installation.journal.note("flags"):
+            return msgspec.json.decode(stored, type=Flags)
+    return Flags()
 
 
 def _add_other_hosts(installation: Installation, result: Status) -> None:
@@ -101,6 +141,8 @@ def _add_other_hosts(installation: Installation, result: Status) -> None:
         local = heartbeat.id == this_folder or heartbeat.id.startswith(f"{this_folder}-")
         if age < SILENT_AFTER and not local:
             result.supervisors.append(Found(heartbeat, age))
+        elif result.store_error and not local:
+            continue  # It may be alive, with no way to say so.
         elif heartbeat.role == "run" or (heartbeat.role == "work" and age < 3600):
             result.silent.append(Found(heartbeat, age))
             result.problems.append(

@@ -25,15 +25,17 @@ def add_routes(app: Flask, site: Site) -> None:
 
     @app.get("/healthz")
     def healthz() -> Response:
-        """It needs no token, so it says no more than yes or no."""
-        alive = False
+        """It needs no token, so it names no cause. A store's outage is no reason to restart."""
+        status = Status()
         with suppress(Exception):
-            alive = bool(
-                local_status(site).alive or (site.location.shared and read_status(site).alive)
-            )
-        return Response(
-            "ok\n" if alive else "no supervisor\n", 200 if alive else 503, mimetype="text/plain"
-        )
+            status = local_status(site)
+            if not status.alive and site.location.shared:
+                status = read_status(site)
+        if status.stores_work:
+            text = "ok" if status.alive else "no supervisor"
+        else:
+            text = "store unavailable"
+        return Response(f"{text}\n", 200 if status.alive else 503, mimetype="text/plain")
 
 
 class _Scrape(Collector):
@@ -41,22 +43,33 @@ class _Scrape(Collector):
         self._site = site
 
     def collect(self) -> Iterator[Metric]:
+        """A figure that cannot be known is left out: Prometheus would take any other as true."""
         site, status = self._site, read_status(self._site)
         past, found = Past(site, status.store_error), None
         with suppress(StoreError):
-            found = None if status.store_error else queues(site)
-        yield GaugeMetricFamily("tickd_store_up", "Whether every store answers.", found is not None)
-        yield from _of_supervisors(status)
+            found = queues(site) if status.readable else None
         summaries, nothing = past.summaries(), Summary()
-        yield from _of_tasks({t.name: summaries.get(t.name, nothing) for t in site.config().tasks})
+        cut_off = site.location.shared and bool(past.store_error)
+        up = found is not None and status.stores_work and not cut_off
+        yield GaugeMetricFamily("tickd_store_up", "Whether every store reads and writes.", up)
+        yield from _of_status(status)
         yield from _of_queues(found or [])
+        if not cut_off:
+            yield from _of_supervisors(status)
+            tasks = site.config().tasks
+            yield from _of_tasks({task.name: summaries.get(task.name, nothing) for task in tasks})
+
+
+def _of_status(status: Status) -> Iterator[Metric]:
+    yield GaugeMetricFamily("tickd_problems", "Problems that status shows.", len(status.problems))
+    if status.readable:
+        down = status.flags.down
+        yield GaugeMetricFamily("tickd_paused", "Whether all work is paused.", status.paused)
+        yield GaugeMetricFamily("tickd_maintenance", "Whether maintenance is on.", down)
 
 
 def _of_supervisors(status: Status) -> Iterator[Metric]:
     yield GaugeMetricFamily("tickd_supervisors", "Supervisors that are alive.", len(status.alive))
-    yield GaugeMetricFamily("tickd_problems", "Problems that status shows.", len(status.problems))
-    yield GaugeMetricFamily("tickd_paused", "Whether all work is paused.", status.paused)
-    yield GaugeMetricFamily("tickd_maintenance", "Whether maintenance is on.", status.flags.down)
     heartbeats = GaugeMetricFamily(
         "tickd_supervisor_heartbeat_timestamp_seconds",
         "When the supervisor was last heard of.",

@@ -48,21 +48,23 @@ def add_routes(app: Flask, site: Site) -> None:
     @app.get("/")
     def overview() -> str:
         config, page, status = site.config(), wanted_page(), read_status(site)
-        past, search = Past(site, status.store_error), request.args.get("q", "").strip()
+        past, search = Past(site, status.read_error), request.args.get("q", "").strip()
         summaries = past.summaries()
         failing = _failing(config, summaries)
         tasks = [task for task in config.tasks if not search or _matches(task, search.lower())]
         tasks.sort(key=lambda task: task.name not in failing)
         span = charts.Span.around(time.time(), wanted_span("1h"))
+        rows = [_row(t, config, past, summaries, span) for t in tasks[page.offset :][:SIZE]]
         return render_template(
             "overview.html",
             status=status,
             troubles=[
                 *_of_supervisors(site, status),
+                *_of_history(site, past, status),
                 *_of_tasks(failing),
                 *_of_queues(site, status),
             ],
-            rows=[_row(t, config, past, summaries, span) for t in tasks[page.offset :][:SIZE]],
+            rows=rows,
             running={run.task for found in status.supervisors for run in found.heartbeat.running},
             total=len(tasks),
             more=len(tasks) > page.offset + SIZE,
@@ -78,6 +80,15 @@ def wanted_span(default: str) -> int:
     if (name := request.args.get("span", default)) not in SPANS:
         abort(400, f"The span must be one of {', '.join(SPANS)}.")
     return SPANS[name]
+
+
+def gaps_in(past: Past, status: Status) -> str:
+    """What the history that has been read lacks, and why."""
+    if past.store_error:
+        return f"The store is unavailable, so only this host's runs are shown: {past.store_error}"
+    if status.store_error:
+        return f"Other hosts' latest runs may be missing: {status.store_error}"
+    return ""
 
 
 def _matches(task: Task, word: str) -> bool:
@@ -113,6 +124,11 @@ def _of_supervisors(site: Site, status: Status) -> Iterator[Trouble]:
         yield Trouble("The configuration cannot be read", site.config_error)
 
 
+def _of_history(site: Site, past: Past, status: Status) -> Iterator[Trouble]:
+    if site.location.shared and (gaps := gaps_in(past, status)):
+        yield Trouble("", gaps.removesuffix(f": {status.store_error}"))
+
+
 def _of_tasks(failing: Mapping[str, Record]) -> Iterator[Trouble]:
     newest = sorted(failing.values(), key=lambda run: run.ended_at, reverse=True)
     for run in newest[:_FAILING_SHOWN]:
@@ -124,17 +140,17 @@ def _of_tasks(failing: Mapping[str, Record]) -> Iterator[Trouble]:
 
 def _of_queues(site: Site, status: Status) -> Iterator[Trouble]:
     try:
-        found = [] if status.store_error else queues(site)
+        found = queues(site) if status.readable else []
     except StoreError as error:
         yield Trouble("A store is unavailable", str(error))
         return
-    served = worked_on(site, status)
+    served, known = worked_on(site, status), status.alive and not status.store_error
     for store, stats, _ in found:
         facts = [plural(stats.failed, "failed job")] * bool(stats.failed)
         if stats.oldest_wait > _LONG_WAIT:
             waited = format_duration(stats.oldest_wait)
             facts.insert(0, f"{plural(stats.ready, 'job')} waiting, the oldest for {waited}")
-        if stats.ready and status.alive and (store, stats.name) not in served:
+        if stats.ready and known and (store, stats.name) not in served:
             facts.append("no worker takes its jobs")
         if facts:
             yield Trouble(f"Queue {stats.name}", "; ".join(facts), "/queues")

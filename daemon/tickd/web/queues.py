@@ -23,7 +23,7 @@ def add_routes(app: Flask, site: Site) -> None:
             wanted_span("1h"),
             time.time(),
         )
-        if status.store_error:
+        if not status.readable:
             raise StoreError(status.store_error)
         samples = {redact(url): s.jobs.samples(seconds) for url, s in site.job_stores().items()}
         failed = operations.failed_jobs(site, limit=SIZE + 1, offset=page.offset)

@@ -12,6 +12,7 @@ from tickd.operations.schedule import next_slots
 from tickd.operations.status import NO_SUPERVISOR, holds_of, read_status
 from tickd.stores.spool import DROPPED
 from tickd.web.charts import run_bars
+from tickd.web.overview import gaps_in
 from tickd.web.paging import SIZE, wanted_page
 from tickd.web.site import UNKNOWN, Site
 
@@ -29,7 +30,7 @@ def add_routes(app: Flask, site: Site) -> None:
         except TickdError as error:
             abort(404, str(error))
         status = read_status(site)
-        past = Past(site, status.store_error)
+        past = Past(site, status.read_error)
         runs = [r for r in past.records(name, 4 * _PLOTTED) if r.status != "skipped"][:_PLOTTED]
         records = past.records(name, SIZE + 1, page.offset)
         shown = _wanted_run(past, name) or next(iter(runs), None)
@@ -38,6 +39,7 @@ def add_routes(app: Flask, site: Site) -> None:
         return render_template(
             "task.html",
             status=status,
+            gaps=gaps_in(past, status),
             task=found,
             known=found.action is not UNKNOWN,
             zone=config.zone_of(found),
