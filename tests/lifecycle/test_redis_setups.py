@@ -150,7 +150,8 @@ def test_clients_leave_a_replaced_master_before_it_is_demoted(watched):
             return sentinel.client.execute_command("SENTINEL", "FAILOVER", "main")
 
     until(failing_over)
-    until(lambda: sentinel.client.sentinel_get_master_addr_by_name("main", True)[1] == replica.port)
+    question = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")
+    until(lambda: int(sentinel.client.execute_command(*question)[1]) == replica.port)
     passes(0.15)
     jobs.push([NewJob("id", "q", b"{}")])
     assert [server.client.llen("{test}:ready:q") for server in (master, replica)] == [0, 1]

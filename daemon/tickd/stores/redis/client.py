@@ -12,6 +12,7 @@ import time
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
 
 import hiredis
@@ -34,6 +35,10 @@ _HURRIED = "jobs.swap"
 _RECONNECT_EVERY = 2.0
 _SPIN = 0.0003
 _pack: Any = hiredis.pack_command
+# No CLIENT SETINFO, which costs round trips, and which an ACL or a proxy may refuse.
+_UNNAMED = dict.fromkeys(
+    ["driver_info"] if find_spec("redis.driver_info") else ["lib_name", "lib_version"]
+)
 _clients: "weakref.WeakSet[Client]" = weakref.WeakSet()
 
 
@@ -132,9 +137,11 @@ class Client:
         connection.send_packed_command([_pack(words)], check_health=False)
         if script_name == _HURRIED:
             self._wait_awake(connection)
+        elif len(words) > 1000:  # A large batch keeps the server busy for a while.
+            poller = select.poll()
+            poller.register(connection._sock, select.POLLIN)
+            poller.poll(len(words) / 20)
         try:
-            if len(words) > 1000:  # A large batch keeps the server busy for a while.
-                return connection.read_response(timeout=self._address.timeout + len(words) / 20_000)
             return connection.read_response()
         except exceptions.NoScriptError:
             return self._exchange(connection, ("EVAL", script(script_name).source, *words[2:]))
@@ -213,7 +220,7 @@ class Client:
         address = self._address
         timeout = options.pop("timeout", address.timeout)
         options |= {"socket_timeout": timeout, "socket_connect_timeout": timeout}
-        options |= {"protocol": 2, "driver_info": None}
+        options |= {"protocol": 2, **_UNNAMED}
         kind: Any = redis.Connection if address.tls is None else redis.SSLConnection
         if node is None:
             kind, options["path"] = redis.UnixDomainSocketConnection, address.name
