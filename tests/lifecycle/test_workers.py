@@ -459,3 +459,16 @@ def test_a_worker_that_cannot_exit_after_a_timeout_is_killed_and_its_job_tried_a
     supervisor = project.start()
     project.dispatch("slow.dispatch()")
     supervisor.wait_for("job.processed", attempt=2)
+
+
+def test_stop_when_empty_does_not_take_a_kept_place_for_an_empty_queue(project, store_url):
+    project.env["TICKD_STORE"] = store_url
+    project.app("@job(concurrency=1)\ndef call(name: str): note('ran', name); hold()")
+    project.dispatch("call.dispatch('first')")
+    draining = project.start("work", "--stop-when-empty")
+    project.wait_for_lines("ran")
+    project.dispatch("call.options(queue='other').dispatch('older'); call.dispatch('newer')")
+    project.tickd("work", "--queue", "other", "--stop-when-empty")  # It parks the older job.
+    project.open_gate()
+    assert draining.wait() == 0
+    assert project.lines("ran") == ["first", "newer"]

@@ -25,6 +25,7 @@ from tickd.model.job import Claim, Outcome
 from tickd.model.text import redact
 from tickd.processes.own import set_title
 from tickd.processes.table import own_memory
+from tickd.stores.contract import Idle
 from tickd.stores.urls import open_store
 
 _LONGEST_BACKOFF = 2.0
@@ -89,7 +90,7 @@ class Worker:
             if self._backoff:
                 self._recovered()
             if not isinstance(answer, Claim):
-                return self._idle(queues, answer.wait)
+                return self._idle(queues, answer)
         except StoreError as error:
             self._unanswered = True
             return self._back_off(error)
@@ -109,11 +110,11 @@ class Worker:
             while (left := rested - time.monotonic()) > 0 and not self._reason_to_stop():
                 self._sleep(left)
 
-    def _idle(self, queues: tuple[str, ...], wait: float) -> None:
-        if wait and self._pool.stop_when_empty:
+    def _idle(self, queues: tuple[str, ...], idle: Idle) -> None:
+        if idle.wait and self._pool.stop_when_empty and not idle.gave_way:
             self._stop = "empty"
-        elif wait:
-            timeout = min(wait, self._pool.sleep, self._retires_at - time.monotonic())
+        elif idle.wait:
+            timeout = min(idle.wait, self._pool.sleep, self._retires_at - time.monotonic())
             self._store.jobs.wait(queues, max(timeout, 0), self._interrupt)
             self._woken = True
             self._sleep(0)
