@@ -32,7 +32,7 @@ from tickd.model.units import iso
 from tickd.operations.history import Past
 from tickd.operations.installation import Installation, task_named
 from tickd.operations.schedule import default_zone, schedule_of_expression
-from tickd.operations.status import read_status
+from tickd.operations.status import read_status, write_error
 from tickd.timing.schedule import schedule_of
 from tickd.timing.zones import zone_named
 
@@ -52,6 +52,7 @@ def list_(installation: Installation, as_json: bool) -> None:
         if past.store_error:
             raise StoreError(past.store_error)
         flags = installation.flags()
+        _warn_if_stale(installation)
     except StoreError as error:
         warn(f"pauses and last results may be missing: {error}")
     reports.tasks(config, summaries, flags, as_json)
@@ -159,6 +160,8 @@ def history(installation: Installation, task: str | None, limit: int, as_json: b
     records = past.records(task or "", limit)
     if past.store_error:
         warn(f"only this host's history is shown: {past.store_error}")
+    else:
+        _warn_if_stale(installation)
     if task and not records:
         installation.expect_task(task)
     reports.history(records, installation.zone, installation.location.shared, as_json)
@@ -201,6 +204,11 @@ def _under_its_name(
         if number == 0:
             _name_run(record, zone)
         yield output + b"\n" if whole and not output.endswith(b"\n") else output
+
+
+def _warn_if_stale(installation: Installation) -> None:
+    if error := write_error(installation):
+        warn(f"other hosts' latest runs may be missing: {error}")
 
 
 def _name_run(record: Record, zone: tzinfo, remark: str = "") -> None:

@@ -85,7 +85,9 @@ def queues(installation: Installation, as_json: bool) -> None:
         return print_json([asdict(q.stats) | {"store": q.store, "paused": q.paused} for q in found])
     if not found:
         return click.echo("No job has been queued yet.")
-    served = operations.worked_on(installation, read_status(installation))
+    status = read_status(installation)
+    served = operations.worked_on(installation, status)
+    unserved = "" if status.store_error else "no worker"  # Other hosts' workers are then unknown.
     several = len({queue.store for queue in found}) > 1
     print_table(
         ["queue", "ready", "delayed", "running", "failed", "oldest wait", "state", "store"],
@@ -93,7 +95,7 @@ def queues(installation: Installation, as_json: bool) -> None:
             (
                 *(stats.name, stats.ready, stats.delayed, stats.running, stats.failed),
                 format_duration(stats.oldest_wait) if stats.ready else "-",
-                "paused" if paused else "no worker" * ((store, stats.name) not in served),
+                "paused" if paused else unserved * ((store, stats.name) not in served),
                 store * several,
             )
             for store, stats, paused in found
