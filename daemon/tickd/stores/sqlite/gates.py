@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tickd.stores.sqlite.offers import offers_at
 
-_MOVE = "UPDATE waiting SET parked = ? WHERE queue = ? AND parked = ? AND due = ? AND id = ?"
+_MOVE = "UPDATE queued SET parked = ? WHERE queue = ? AND parked = ? AND due = ? AND id = ?"
 
 
 class Waiter(NamedTuple):
@@ -69,7 +69,7 @@ def open_gate(db: Connection, gate: str, width: int) -> list[str]:
 
 def _unpark(db: Connection, gate: str, queue: str) -> tuple[str, float] | None:
     job: tuple[str, float] | None = db.execute(
-        "SELECT id, due FROM waiting WHERE queue = ? AND parked = ? ORDER BY due, id LIMIT 1",
+        "SELECT id, due FROM queued WHERE queue = ? AND parked = ? ORDER BY due, id LIMIT 1",
         (queue, gate),
     ).fetchone()
     if job:

@@ -15,15 +15,17 @@ from tickd.stores.sqlite.database import Database
 from tickd.stores.sqlite.gates import Passage, Waiter, open_gate
 from tickd.stores.sqlite.mutex import take_lock
 from tickd.stores.sqlite.presence import Presence
+from tickd.stores.sqlite.schema import LARGE_PAYLOAD
 
 _CLAIM = "id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces"
 _HEAD = f"""
     SELECT {_CLAIM}, unique_key, gate, width, due FROM waiting
     WHERE queue = ? AND parked = '' ORDER BY due, id LIMIT 1"""
 _NEXT = _HEAD.replace("ORDER BY", "AND (due, id) > (?, ?) ORDER BY")
-_ADD = "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
-_AT_HEAD = "queue = ? AND parked = '' AND due = ? AND id = ?"
-_TAKE = f"DELETE FROM waiting WHERE {_AT_HEAD}"
+_ADD_ANY = "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
+_TAKE_ANY = "DELETE FROM waiting WHERE queue = ? AND parked = '' AND due = ? AND id = ?"
+# A small job goes straight to the table behind that view, which spares it the triggers.
+_ADD_SMALL, _TAKE_SMALL = (sql.replace("waiting", "queued") for sql in (_ADD_ANY, _TAKE_ANY))
 _SWAP = """
     UPDATE running SET streak = streak + 1,
         id = ?, attempt = ?, spent = ?, crashes = ?, bounces = ?, unique_key = ?, payload = ?
@@ -40,7 +42,7 @@ class SqliteJobs:
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         if len(jobs) == 1 and not token and not jobs[0].unique:  # The usual dispatch.
             (job,) = jobs
-            self._database.write_one(_ADD, _row(job, time.time()))
+            self._database.write_one(_add_for(len(job.payload)), _row(job, time.time()))
             self._bells.ring((job.queue,))
             return [job.id]
         with self._database.write() as db:
@@ -49,7 +51,8 @@ class SqliteJobs:
                 return [job.id for job in jobs]
             ids = [take_key(db, job.unique, job.id) if job.unique else job.id for job in jobs]
             fresh = (job for job, holder in zip(jobs, ids, strict=True) if holder == job.id)
-            db.executemany(_ADD, [_row(job, now) for job in fresh])
+            largest = max((len(job.payload) for job in jobs), default=0)
+            db.executemany(_add_for(largest), [_row(job, now) for job in fresh])
         self._bells.ring({job.queue for job in jobs})
         return ids
 
@@ -135,14 +138,14 @@ class SqliteJobs:
 
 _STATS = """
     SELECT name,
-        (SELECT count(*) FROM waiting WHERE queue = name AND parked = '' AND due <= :now)
-            + (SELECT count(*) FROM waiting WHERE queue = name AND parked > ''),
-        (SELECT count(*) FROM waiting WHERE queue = name AND parked = '' AND due > :now),
+        (SELECT count(*) FROM queued WHERE queue = name AND parked = '' AND due <= :now)
+            + (SELECT count(*) FROM queued WHERE queue = name AND parked > ''),
+        (SELECT count(*) FROM queued WHERE queue = name AND parked = '' AND due > :now),
         (SELECT count(*) FROM running WHERE queue = name),
         (SELECT count(*) FROM failed WHERE queue = name),
         :now - min(:now,
-            coalesce((SELECT min(due) FROM waiting WHERE queue = name AND parked = ''), :now),
-            coalesce((SELECT min(due) FROM waiting WHERE queue = name AND parked > ''), :now)),
+            coalesce((SELECT min(due) FROM queued WHERE queue = name AND parked = ''), :now),
+            coalesce((SELECT min(due) FROM queued WHERE queue = name AND parked > ''), :now)),
         processed + (SELECT coalesce(sum(streak), 0) FROM running WHERE queue = name), failed
     FROM queues ORDER BY name"""
 
@@ -152,6 +155,14 @@ def take_key(db: Connection, key: str, job_id: str) -> str:
     if db.execute("INSERT OR IGNORE INTO unique_keys VALUES (?, ?)", (key, job_id)).rowcount:
         return job_id
     return str(db.execute("SELECT id FROM unique_keys WHERE key = ?", (key,)).fetchone()[0])
+
+
+def _add_for(size: int) -> str:
+    return _ADD_ANY if size > LARGE_PAYLOAD else _ADD_SMALL
+
+
+def _take_for(size: int) -> str:
+    return _TAKE_ANY if size > LARGE_PAYLOAD else _TAKE_SMALL
 
 
 def _row(job: NewJob, now: float) -> tuple[object, ...]:
@@ -181,7 +192,7 @@ def _swap(db: Connection, owner: str, outcome: Outcome, queues: Sequence[str]) -
     values = (job_id, *counts, key, payload, owner, last.id, last.attempt, queue)
     if gate or not db.execute(_SWAP, values).rowcount:
         return None
-    db.execute(_TAKE, (queue, due, job_id))
+    db.execute(_take_for(len(payload)), (queue, due, job_id))
     return Claim(job_id, queue, payload, *counts)
 
 
@@ -201,7 +212,7 @@ def _claim(db: Connection, owner: str, queues: Sequence[str], stirred: list[str]
                         return Idle(0)
                     passed = (due, job_id)
                     continue
-            db.execute(_TAKE, (queue, due, job_id))
+            db.execute(_take_for(len(payload)), (queue, due, job_id))
             counts = (attempt + 1, spent, crashes, bounces)
             db.execute(
                 "INSERT INTO running VALUES (?, 0, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",

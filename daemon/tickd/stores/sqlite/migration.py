@@ -9,17 +9,23 @@ from tickd.model.errors import StoreError, StoreRefused
 
 
 class Schema(NamedTuple):
-    """`migrations[n]` takes a file from version n to n + 1. A released one never changes."""
+    """`migrations[n]` takes a file from version n to n + 1. A released one never changes.
+
+    `additions[n]` then takes it from minor version n to n + 1. Older releases do not look at that
+    number, so an addition must leave all their statements working.
+    """
 
     title: str
     application_id: int
     migrations: Sequence[str]
     page_size: int = 4096
+    additions: Sequence[str] = ()
 
 
 def is_up_to_date(connection: sqlite3.Connection, path: str, schema: Schema) -> bool:
     """Raises `StoreRefused` for a file that is not ours to change."""
-    return _version(connection, path, schema) == len(schema.migrations)
+    migrated = _version(connection, path, schema) == len(schema.migrations)
+    return migrated and _minor_version(connection) >= len(schema.additions)
 
 
 def migrate(connection: sqlite3.Connection, path: str, schema: Schema) -> None:
@@ -29,6 +35,12 @@ def migrate(connection: sqlite3.Connection, path: str, schema: Schema) -> None:
             f"BEGIN IMMEDIATE; {schema.migrations[version]};"
             f"PRAGMA application_id = {schema.application_id};"
             f"PRAGMA user_version = {version + 1}; COMMIT"
+        )
+    for minor in range(_minor_version(connection), len(schema.additions)):
+        connection.executescript(
+            f"BEGIN IMMEDIATE; {schema.additions[minor]};"
+            "CREATE TABLE IF NOT EXISTS minor_versions (number INTEGER PRIMARY KEY);"
+            f"INSERT INTO minor_versions VALUES ({minor + 1}); COMMIT"
         )
 
 
@@ -58,6 +70,12 @@ def empty_database(schema: Schema) -> sqlite3.Connection:
     connection = sqlite3.connect(":memory:")
     migrate(connection, "", schema)
     return connection
+
+
+def _minor_version(connection: sqlite3.Connection) -> int:
+    if not connection.execute("SELECT 1 FROM pragma_table_info('minor_versions')").fetchall():
+        return 0
+    return int(connection.execute("SELECT max(number) FROM minor_versions").fetchall()[0][0])
 
 
 def _version(connection: sqlite3.Connection, path: str, schema: Schema) -> int:

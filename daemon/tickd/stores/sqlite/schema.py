@@ -1,4 +1,4 @@
-"""The tables. A released migration never changes: add another."""
+"""The tables. A released migration or addition never changes: add another."""
 
 from tickd.stores.sqlite.migration import Schema
 
@@ -62,6 +62,43 @@ CREATE TABLE requests (
 CREATE TABLE heartbeats (id TEXT PRIMARY KEY, at REAL NOT NULL, heartbeat BLOB NOT NULL)
 """
 
+LARGE_PAYLOAD = 1024
+
+_SAME_JOB = "(queue, parked, due, id) = (old.queue, old.parked, old.due, old.id)"
+_COUNTS = "attempt, spent, crashes, bounces, unique_key, gate, width"
+
+# A table without rowids reads the whole of each row that a search passes, so large rows slowed all
+# queues. Their payloads move out of line. `waiting` stays, as a view that hides where they are.
+_STORE_1_1 = f"""
+ALTER TABLE waiting RENAME TO queued;
+CREATE TABLE payloads (id TEXT PRIMARY KEY, payload BLOB NOT NULL);
+REPLACE INTO payloads SELECT id, payload FROM queued WHERE length(payload) > {LARGE_PAYLOAD};
+UPDATE queued SET payload = x'' WHERE length(payload) > {LARGE_PAYLOAD};
+CREATE VIEW waiting AS SELECT parked, due, id, queue, {_COUNTS},
+    CASE payload WHEN x''
+    THEN coalesce((SELECT payload FROM payloads WHERE payloads.id = queued.id), x'')
+    ELSE payload END AS payload FROM queued;
+CREATE TRIGGER add_waiting INSTEAD OF INSERT ON waiting BEGIN
+    REPLACE INTO payloads SELECT new.id, new.payload WHERE length(new.payload) > {LARGE_PAYLOAD};
+    INSERT INTO queued VALUES (
+        new.parked, new.due, new.id, new.queue, new.{_COUNTS.replace(", ", ", new.")},
+        CASE WHEN length(new.payload) > {LARGE_PAYLOAD} THEN x'' ELSE new.payload END);
+    END;
+CREATE TRIGGER park_waiting INSTEAD OF UPDATE OF parked ON waiting BEGIN
+    UPDATE queued SET parked = new.parked WHERE {_SAME_JOB};
+    END;
+CREATE TRIGGER take_waiting INSTEAD OF DELETE ON waiting BEGIN
+    DELETE FROM queued WHERE {_SAME_JOB};
+    DELETE FROM payloads WHERE id = old.id;
+    END;
+ALTER TABLE running RENAME TO running_1;
+CREATE TABLE running (owner TEXT PRIMARY KEY, streak INTEGER NOT NULL, {_JOB});
+INSERT INTO running SELECT * FROM running_1;
+DROP TABLE running_1
+"""
+
 JOURNAL = Schema("journal", 0x746B644A, [f"{_JOURNAL_1};{_HISTORY_1}"])
 # Small pages, since each job's commit writes whole ones.
-STORE = Schema("store", 0x746B6453, [f"{_STORE_1};{_HISTORY_1}"], page_size=1024)
+STORE = Schema(
+    "store", 0x746B6453, [f"{_STORE_1};{_HISTORY_1}"], page_size=1024, additions=[_STORE_1_1]
+)
