@@ -83,6 +83,7 @@ def test_a_refusal_is_named_logged_once_and_waited_out(project, redis_servers, c
     assert connections < 50 and errors < 150
     assert any(code in problem for problem in project.json("status")["problems"])
     assert any(code in warning for warning in project.json("check")["warnings"])
+    assert all(code in project.tickd(command).stderr for command in ("list", "history"))
     assert "tickd_store_up 0" in web.ask("/metrics")[1]
     assert code in web.ask("/")[1]
     assert not supervisor.events("store.recovered")

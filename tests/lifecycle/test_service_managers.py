@@ -60,9 +60,7 @@ def test_the_status_names_an_app_that_cannot_be_imported_until_it_can(project, s
     project.app("import no_such_module")
     project.start(ready=False, env={"NOTIFY_SOCKET": name})
     messages = iter(lambda: listener.recv(4096).decode(), None)
-    assert next(message for message in messages if "no_such_module" in message).startswith(
-        "STATUS="
-    )
+    assert next(text for text in messages if "no_such_module" in text).startswith("STATUS=")
     project.app("")
     assert "STATUS=running, 0 tasks" in messages
 

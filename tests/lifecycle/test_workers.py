@@ -472,3 +472,22 @@ def test_stop_when_empty_does_not_take_a_kept_place_for_an_empty_queue(project, 
     project.open_gate()
     assert draining.wait() == 0
     assert project.lines("ran") == ["first", "newer"]
+
+
+def test_the_notice_of_a_crashed_job_is_not_counted_as_a_job(project, store_url):
+    project.env["TICKD_STORE"] = store_url
+    project.app("""
+        @job(max_crashes=1)
+        def crash(): os._exit(1)
+        @job
+        def work(): note("ran")
+        @on(JobFailed)
+        def hear(event): note("heard", event.job)
+    """)
+    project.dispatch("crash.dispatch()")
+    project.tickd("work", "--once")
+    project.dispatch("work.dispatch()")
+    project.tickd("work", "--once")
+    assert (project.lines("heard"), len(project.lines("ran"))) == (["app.crash"], 1)
+    (queue,) = project.json("queues")
+    assert (queue["processed_total"], queue["failed_total"], queue["ready"]) == (1, 1, 0)

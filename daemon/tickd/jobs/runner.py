@@ -194,7 +194,7 @@ class Runner:
         except (KeyError, TypeError) as error:
             return policy.failed(claim, notice, f"a notice cannot be decoded: {describe(error)}")
         self._emit_in_time(news, claim, notice)
-        return Outcome(claim, "done")
+        return Outcome(claim, "delivered")
 
     def _emit_in_time(self, news: object, claim: Claim, payload: Payload) -> None:
         try:

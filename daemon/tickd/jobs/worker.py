@@ -101,7 +101,9 @@ class Worker:
             self._boot_for(claim)
         self._unsettled = self._runner.run(claim, self._settle)
         green.provide_poll()  # A job may have imported what patches.
-        self._jobs_done += 1
+        # `--once` is for one of the app's jobs. `listen` has imported the app, and must start anew.
+        if self._pool.listen or not self._unsettled or self._unsettled.kind != "delivered":
+            self._jobs_done += 1
         if self._pool.memory and own_memory() > self._pool.memory:
             self._stop = "memory"
         if self._pool.rest and not self._reason_to_stop():

@@ -52,10 +52,13 @@ class Claim(Struct, frozen=True, gc=False):
 
 
 class Outcome(Struct, frozen=True, gc=False):
-    """What becomes of a claim. The counters in `claim` are the ones to store."""
+    """What becomes of a claim. The counters in `claim` are the ones to store.
+
+    `delivered` is `done` for a message of tickd's own, which the queue's totals leave out.
+    """
 
     claim: Claim
-    kind: Literal["done", "again", "failed"]
+    kind: Literal["done", "again", "failed", "delivered"]
     delay: float = 0.0
     error: str = ""
     traceback: str = ""

@@ -131,7 +131,7 @@ local function settle(owner, held, at, now)
   if gate ~= '' then open_gate(gate, width, now) end
   if kind == 'done' then
     call('HINCRBY', P .. 'processed', queue, 1)
-  else
+  elseif kind ~= 'delivered' then
     local due = now + ARGV[at + 6]
     local fields = {digits(due), id, attempt, ARGV[at + 5], unique, gate, width, string.sub(job, start)}
     job = table.concat(fields, '\n')
