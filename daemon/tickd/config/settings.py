@@ -1,6 +1,5 @@
 """Top-level keys and the `[mail]` table."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from tickd.config.values import Parser, parse_table
 from tickd.model.config import LOG_LEVELS, Mail, Settings
 from tickd.model.errors import Problem
 from tickd.model.units import parse_duration, parse_size
-from tickd.timing.zones import zone_named
+from tickd.timing.host_zone import host_zone, host_zone_fault
 
 _TABLES = ("defaults", "tasks", "workers", "mail")
 _TASK_KEY_HINTS = dict.fromkeys(TASK_KEYS, "; it belongs under [defaults] or [tasks.NAME]")
@@ -87,6 +86,8 @@ def make_settings(
     for key in LOCATION_KEYS:
         keys.pop(key, None)
     keys |= keys.pop("keep_history", {})
+    if "timezone" not in document and (fault := host_zone_fault()):
+        problems.append(Problem("$TZ", fault, warning=True))
     settings = Settings(
         explicit_timezone="timezone" in document,
         timezone=keys.pop("timezone", "") or host_zone(),
@@ -95,25 +96,6 @@ def make_settings(
         **keys,
     )
     return settings, tables
-
-
-def host_zone() -> str:
-    """The host's time zone, or UTC if it has no name."""
-    candidates = [
-        os.environ.get("TZ", "").lstrip(":"),
-        "" if "TZ" in os.environ else os.path.realpath("/etc/localtime"),
-    ]
-    for name in filter(None, candidates):
-        try:
-            return zone_named(name.rpartition("zoneinfo/")[2]).key
-        except ValueError:
-            continue
-    try:
-        from tzlocal import get_localzone_name
-
-        return zone_named(get_localzone_name() or "UTC").key
-    except (LookupError, ValueError, OSError):
-        return "UTC"
 
 
 def _keep_history(value: object) -> dict[str, Any]:

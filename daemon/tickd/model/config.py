@@ -3,6 +3,7 @@
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from tickd.model.errors import Problem
 from tickd.model.task import Task
@@ -143,6 +144,12 @@ class Config(Struct, frozen=True):
         if self.source.is_crontab:
             return (self.source.path,)
         return self.settings.crontabs + self.settings.system_crontabs
+
+    def on_host_in(self, zone: str) -> "Config":
+        """As it reads on a host in that zone."""
+        if self.settings.explicit_timezone or self.settings.timezone == zone:
+            return self
+        return replace(self, settings=replace(self.settings, timezone=zone))
 
     def zone_of(self, task: Task) -> str:
         return task.timezone or self.settings.timezone

@@ -4,13 +4,13 @@ from contextlib import suppress
 from itertools import islice
 
 from tickd.config import values
-from tickd.config.settings import host_zone
 from tickd.config.text import read_text
 from tickd.config.toml import parse_top_level
 from tickd.model.config import Config, Source
 from tickd.model.errors import ConfigError
 from tickd.model.task import Task
 from tickd.timing.cron import parse_cron
+from tickd.timing.host_zone import host_zone
 from tickd.timing.schedule import Schedule, schedule_of
 
 

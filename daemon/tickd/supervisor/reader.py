@@ -14,6 +14,7 @@ from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, d
 from tickd.model.text import valid
 from tickd.stores.urls import SQLITE, open_store
 from tickd.supervisor.reading import Answer, Order
+from tickd.timing.zones import is_local
 
 
 def main() -> None:
@@ -56,6 +57,9 @@ def _read(order: Order) -> Config:
 
         _silence_output()
         config = replace(config, problems=(*config.problems, *map(_encodable, rehearse(config))))
+    if order.handoff_version and is_local(config.settings.timezone):
+        # A supervisor of 0.1.0 knows only IANA names, and later ones look the host's zone up.
+        config = config.on_host_in("UTC")
     return config
 
 

@@ -13,6 +13,8 @@ from tickd.model.errors import ConfigError
 from tickd.model.task import Action, Task
 from tickd.operations.history import Past
 from tickd.operations.installation import Installation, task_named
+from tickd.timing.host_zone import host_zone
+from tickd.timing.zones import reload_changed_zones
 
 UNKNOWN = Action("shell", ("(unknown while the configuration cannot be read)",))
 
@@ -41,7 +43,8 @@ class Site(Installation):
         old = self._config.settings.app and time.monotonic() - self._read_at > _APP_IS_STALE_AFTER
         if (old or self._stamp_now() != self._stamp) and self._reading.acquire(blocking=False):
             threading.Thread(target=self._read, daemon=True).start()
-        return self._config
+        reload_changed_zones()
+        return self._config.on_host_in(host_zone())
 
     def pools(self) -> tuple[Pool, ...]:
         return self.config().pools
@@ -57,7 +60,7 @@ class Site(Installation):
         except ConfigError:
             if not os.path.isdir(self.location.state_dir):
                 raise
-        settings = Settings(self.zone.key)
+        settings = Settings(self.zone.key, explicit_timezone=self.zone.key != host_zone())
         return Config(self.source, self.location, Release("", ""), settings)
 
     def _with_remembered_tasks(self, config: Config) -> Config:

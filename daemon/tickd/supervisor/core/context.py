@@ -21,6 +21,7 @@ from tickd.supervisor.core.recorder import Recorder
 from tickd.supervisor.core.stores import Address, Stores
 from tickd.supervisor.core.timers import Alarms, Timers
 from tickd.supervisor.output.follower import Follower
+from tickd.timing.host_zone import host_zone
 
 
 class Launch(Struct, frozen=True):
@@ -58,7 +59,7 @@ class Context:
         self.use(config)
 
     def use(self, config: Config) -> None:
-        self.config = config
+        self.config = config.on_host_in(host_zone())
         self.problems.clear_for_tasks()
         self.tasks: dict[str, Task] = {task.name: task for task in config.tasks}
         self.recorder.keep = Retention(config.settings.keep_runs, config.settings.keep_for)

@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import suppress
+from datetime import tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -112,7 +113,7 @@ class Launcher:
                 file.write(output)
 
     def due_of(self, run: Run) -> str:
-        return _iso(run.due, self._context.config.zone_of(run.task))
+        return _iso(run.due, zone_named(self._context.config.zone_of(run.task)))
 
     def _recipe(self, run: Run, step: Step | None) -> Recipe:
         action = step.action if step else run.task.action
@@ -178,5 +179,5 @@ class Launcher:
 
 
 @lru_cache(maxsize=64)
-def _iso(instant: float, zone: str) -> str:
-    return iso(instant, zone_named(zone))
+def _iso(instant: float, zone: tzinfo) -> str:
+    return iso(instant, zone)
