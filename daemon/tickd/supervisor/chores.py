@@ -26,7 +26,10 @@ class Chores:
         main = context.stores.main
         for url in {pool.store or main.url for pool in self._parts.pools.wanted}:
             context.stores.ask(_tend_queues, address=Address(url, main.namespace))
-        if recorder.keep.seconds or self._rounds % _EXPIRE_EVERY == 0:
+        timekeeper, hourly = self._parts.scheduler.timekeeper, self._rounds % _EXPIRE_EVERY == 0
+        if hourly:
+            timekeeper.save(self._parts.scheduler.last_tick)
+        if (recorder.keep.seconds or hourly) and timekeeper.can_tell_age():
             with recorder.step(durable=False):
                 recorder.read(lambda journal: journal.history.expire(recorder.keep))
             if context.config.location.shared:

@@ -17,6 +17,7 @@ from tickd.supervisor.runs.execution import CROWD
 from tickd.supervisor.runs.recovery import orphaned_runs
 from tickd.supervisor.runs.run import Run
 from tickd.supervisor.runs.runs import Runs
+from tickd.supervisor.timekeeper import Timekeeper
 from tickd.timing.agenda import Agenda, Due, Mark
 from tickd.timing.schedule import INSTANT, schedule_of
 
@@ -32,9 +33,9 @@ class Scheduler:
         self._runs = runs
         self._role = context.launch.role
         self._minute = context.launch.began // 60 * 60
-        self._agenda = Agenda(
-            context.host, self._minute + 60 - INSTANT if self._role == "once" else math.inf
-        )
+        self.timekeeper = Timekeeper(context)
+        horizon = self._minute + 60 - INSTANT if self._role == "once" else math.inf
+        self._agenda = Agenda(context.host, horizon, self.timekeeper.log, self._was_missed)
         self._excused_since = math.inf
         self._lead = (math.inf, 0.0)
 
@@ -52,14 +53,19 @@ class Scheduler:
         """Take the tasks of the present configuration. An excused delay misses no slot."""
         if self._role not in ("run", "once"):
             return
-        context, config, now = self._context, self._context.config, time.time()
+        context, config = self._context, self._context.config
+        now, step = self.timekeeper.read_clock()
+        if self._agenda.follow_clock(now, step):
+            self.last_tick = now
         tasks = [task for task in config.tasks if _is_ready(task, config)]
         self.followers.plan(tasks)
         new_from = self._minute - INSTANT if self._role == "once" else now
         with context.recorder.step():
             marks = context.recorder.marks()
-            moved = self._agenda.plan(tasks, config.settings.timezone, marks, now, new_from)
+            zone, is_hosts = config.settings.timezone, not config.settings.explicit_timezone
+            moved = self._agenda.plan(tasks, zone, marks, now, new_from, is_hosts)
             context.recorder.move_marks(moved)
+            self.timekeeper.save(now)
             if self._role == "run" and config.complete and not _has_bad_crontab(config):
                 # A task that comes back one day has not missed the slots in between.
                 timed = {task.name for task in tasks if task.cron or task.every}
@@ -90,8 +96,13 @@ class Scheduler:
 
     def start_due(self) -> None:
         """One transaction holds every slot that is due now, and is on disk before any spawn."""
-        now, recorder = time.time(), self._context.recorder
-        recorder.move_marks(self._agenda.follow_clock(now))
+        (now, step), recorder = self.timekeeper.read_clock(), self._context.recorder
+        jumped = self._agenda.follow_clock(now, step)
+        if jumped:
+            self.last_tick, self._excused_since = now, math.inf
+        if (self.timekeeper.follow_zones() or jumped) and not self._context.holds.stopping:
+            self.plan()
+            return  # The clock has moved on meanwhile, and the loop comes straight back.
         due = self._take_due(now) if self.next_start <= now else []
         self.last_tick, self._excused_since = now, math.inf
         if not due and not self._runs.can_advance:
@@ -113,6 +124,10 @@ class Scheduler:
             schedule = schedule_of(task, self._context.config.settings.timezone)
             first, missed = schedule.after(taken) or last, schedule.span(taken, last)[0]
         self._miss(task, "schedule", first, last, missed)
+
+    def _was_missed(self, task: str, slot: float) -> bool:
+        found = self._context.recorder.read(lambda j: j.history.records(task, limit=1)) or ()
+        return any(r.reason == "missed" and (r.last_due or r.due) == slot for r in found)
 
     def _miss(self, task: Task, cause: Cause, first: float, last: float | None, count: int) -> None:
         run = Run(short_id(), task, first, cause, reason="missed", count=count)

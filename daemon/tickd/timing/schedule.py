@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 from tickd.model.task import Task, Window
+from tickd.model.units import DAY
 from tickd.timing.cron import Cron, parse_cron
+from tickd.timing.days import count_days, midnight, uneven_days
 from tickd.timing.zones import change_between, zone_named
 
 # Slots are whole milliseconds, so this is "just before" and no slot lies in between.
 INSTANT = 0.0005
 _CLOSED_STRETCHES = 5000
 _ANY_RECENT_TIME = 1.8e9
+_FEW_DAYS, _OVER_A_YEAR = 3 * DAY, 400 * DAY
 
 
 class Schedule:
@@ -47,6 +50,22 @@ class Schedule:
             return False
         return self._open is None or bool(self._open[local.hour * 60 + local.minute])
 
+    def open_for(self, instant: float) -> float:
+        """For how many seconds from this instant the windows stay open."""
+        if self._open is None:
+            return math.inf
+        minute = self._minute_of_day(instant)
+        shuts = (self._open * 2).find(0, minute)
+        if shuts < 0:
+            return math.inf
+        end = instant // 60 * 60 + (shuts - minute) * 60
+        if end > instant and (change := change_between(instant, end, self.zone)):
+            return change - instant + self.open_for(change)
+        return max(0.0, end - instant)
+
+    def has_slot_at(self, instant: float) -> bool:
+        return self.after(instant - INSTANT, instant) == instant
+
     def after(self, instant: float, until: float = math.inf) -> float | None:
         """The first slot in (instant, until], or None if there is none."""
         question, answer = self._last
@@ -76,8 +95,47 @@ class Schedule:
     def span(self, after: float, until: float) -> tuple[int, float]:
         """How many slots lie in (after, until], and the last of them.
 
-        It counts a stretch at a time, so that a year of downtime costs 365 steps.
+        A clock can be wrong by a century, so whole days are multiplied out. Past 400 days the
+        count ignores clock changes, and how an interval falls in each day's window.
         """
+        if self._every and not self._cron and self._open is None:
+            count, last = self._rest_of_stretch(after, until)
+            return (count, last) if count > 0 else (0, after)
+        if until - after <= (_OVER_A_YEAR if self._every else _FEW_DAYS):
+            return self._walk(after, until)
+        first, end = self._day_of(after) + timedelta(days=1), self._day_of(until)
+        count = self._walk(after, midnight(first, self.zone) - INSTANT)[0]
+        count += self._walk(midnight(end, self.zone) - INSTANT, until)[0]
+        count += self._in_ordinary_days(first, end)
+        if until - after <= _OVER_A_YEAR:
+            for day, following in uneven_days(first, end, self.zone):
+                ends = (midnight(one, self.zone) - INSTANT for one in (day, following))
+                count += self._walk(*ends)[0] - self._in_ordinary_days(day, following)
+        last = self.last(after, until)
+        return (0, after) if last is None else (max(count, 1), last)
+
+    def last(self, after: float, until: float) -> float | None:
+        """The last slot in (after, until], looked for from the end."""
+        reach = float(DAY)
+        while True:
+            count, last = self._walk(max(after, until - reach), until)
+            if count or until - reach <= after:
+                return last if count else None
+            reach *= 8
+
+    def _in_ordinary_days(self, first: date, end: date) -> int:
+        cron, is_open = self._cron, self._open
+        days = count_days(cron, first, end) if cron else (end - first).days
+        if self._every or cron is None:
+            return round(days * (is_open.count(1) if is_open else 1440) * 60_000 / self._every)
+        if is_open is None:
+            return days * len(cron.hours) * len(cron.minutes)
+        return days * sum(is_open[h * 60 + m] for h in cron.hours for m in cron.minutes)
+
+    def _day_of(self, instant: float) -> date:
+        return datetime.fromtimestamp(math.floor(instant), self.zone).date()
+
+    def _walk(self, after: float, until: float) -> tuple[int, float]:
         count, last = 0, after
         while (slot := self.after(after, until)) is not None:
             after = min(until, self._end_of_stretch(slot))
@@ -120,10 +178,25 @@ def schedule_of(task: Task, default_zone: str) -> Schedule:
     """The task's schedule. Tasks with equal schedules share one object."""
     cron = parse_cron(task.cron, task.name) if task.cron else None
     zone = task.timezone or default_zone
-    return _shared(cron, task.every, zone, task.between, task.unless_between)
+    return _shared(cron, task.every, zone, task.between, task.unless_between, zone_named(zone))
 
 
-_shared = lru_cache(maxsize=4096)(Schedule)
+def zone_if_all_else_is_equal(signature: str, schedule: Schedule) -> str:
+    """The zone in another schedule's signature, if that is the only difference."""
+    theirs, ours = signature.split("|"), schedule.signature.split("|")
+    return theirs[2] if theirs[:2] + theirs[3:] == ours[:2] + ours[3:] else ""
+
+
+@lru_cache(maxsize=4096)
+def _shared(
+    cron: Cron | None,
+    every: float,
+    zone: str,
+    between: Window | None,
+    unless_between: Window | None,
+    _rules: tzinfo,  # A part of the key, so that new rules make a new schedule.
+) -> Schedule:
+    return Schedule(cron, every, zone, between, unless_between)
 
 
 @lru_cache(maxsize=256)

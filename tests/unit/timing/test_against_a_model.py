@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tickd.model.task import Window
@@ -103,3 +103,20 @@ def test_interval_slots_and_their_count_match_the_model(every, span, between, un
     ]
     assert list(schedule.slots(start, end)) == expected
     assert schedule.span(start, end) == (len(expected), expected[-1] if expected else start)
+
+
+@settings(max_examples=60)
+@given(
+    st.tuples(field(0, 59), field(0, 23), field(1, 31), field(0, 7)),
+    span(),
+    st.integers(3 * 86400, 380 * 86400),
+    windows,
+)
+def test_a_long_span_counts_what_its_days_count(fields, span, length, between):
+    zone, middle, _ = span
+    minute, hour, day, weekday = (text for text, _ in fields)
+    schedule = Schedule(parse_cron(f"{minute} {hour} {day} * {weekday}"), 0, zone, between)
+    start, end = middle - length // 2, middle + length // 2
+    days = [schedule.span(at, min(at + 86400, end)) for at in range(start, end, 86400)]
+    last = max((last for count, last in days if count), default=start)
+    assert schedule.span(start, end) == (sum(count for count, _ in days), last)

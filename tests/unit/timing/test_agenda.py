@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from tickd.model.task import Action, Task
-from tickd.timing.agenda import Agenda, Mark, jitter_of
+from tickd.model.task import Action, Task, Window
+from tickd.timing.agenda import Agenda, jitter_of
 
 NOON = datetime.fromisoformat("2027-06-01T12:00Z").timestamp()
 HOUR = 3600
@@ -22,8 +22,7 @@ def planned(*tasks, now=NOON, marks=None, zone="UTC", **options):
 
 def tick_until(agenda, end):
     taken = []
-    while agenda.next_start <= end:
-        agenda.follow_clock(now := agenda.next_start)
+    while (now := agenda.next_start) <= end:
         taken += agenda.take_due(now)
     return taken
 
@@ -107,22 +106,6 @@ def test_a_reload_keeps_a_slot_that_is_just_due():
     ]
 
 
-@pytest.mark.parametrize("while_down", [False, True])
-@pytest.mark.parametrize(
-    ("step", "repeated"), [(3, set()), (HOUR, {"wildcard"}), (4 * HOUR, {"wildcard", "fixed"})]
-)
-def test_when_the_clock_is_set_back(step, repeated, while_down):
-    tasks = [task("wildcard", cron="* * * * *"), task("fixed", cron="0 12 * * *")]
-    agenda, _ = planned(*tasks, now=NOON - 1)
-    marks = {due.task.name: Mark(due.last, due.signature) for due in tick_until(agenda, NOON)}
-    if while_down:
-        agenda, moved = planned(*tasks, now=NOON - step, marks=marks)
-    else:
-        moved = agenda.follow_clock(NOON - step)
-    assert set(moved) == repeated
-    assert {due.task.name for due in tick_until(agenda, NOON) if due.first == NOON} == repeated
-
-
 def test_jitter_delays_the_start_and_not_the_slot():
     jittered = task(cron="0 * * * *", jitter=1800, catch_up=1)
     agenda, _ = planned(jittered)
@@ -143,3 +126,17 @@ def test_an_edit_keeps_a_slot_that_waits_out_its_jitter():
     edited_at = NOON + HOUR + jitter_of(old, "host") / 2
     agenda.plan([new], "UTC", marks, edited_at, edited_at)
     assert brief(tick_until(agenda, NOON + 3 * HOUR)) == [(HOUR, HOUR, 0)]
+
+
+def test_a_slot_is_not_late_while_another_host_could_still_be_waiting_out_its_jitter():
+    jittered = task(cron="0 13 * * *", jitter=HOUR, catch_up=1)
+    _, marks = planned(jittered)
+    for late_by, missed in ((HOUR, 0), (HOUR + 2, 1)):
+        agenda, _ = planned(jittered, now=NOON + HOUR + late_by, marks=marks)
+        assert brief(agenda.take_due(NOON + HOUR + late_by)) == [(HOUR, HOUR, missed)]
+
+
+def test_jitter_stays_inside_the_window():
+    keys = {"cron": "0 13 * * *", "jitter": HOUR, "between": Window(9 * 60, 13 * 60 + 4)}
+    delays = {planned(task(f"t{n}", **keys))[0].next_start - NOON - HOUR for n in range(50)}
+    assert len(delays) == 50 and min(delays) >= 0 and max(delays) < 300

@@ -73,7 +73,7 @@ def _save(db: Connection, record: Record, output: bytes, keep: Retention) -> Non
     """Runs and output bytes are numbered per task, so that pruning is one range of an index."""
     task = record.task
     row = db.execute(
-        "SELECT nth, written, summary FROM summaries WHERE task = ?", (task,)
+        "SELECT nth, written, summary, touched FROM summaries WHERE task = ?", (task,)
     ).fetchone()
     nth, written, summary = (row[0], row[1], _summary(row[2])) if row else (0, 0, Summary())
     stored = db.execute("SELECT seq, record FROM runs WHERE id = ?", (record.id,)).fetchone()
@@ -105,7 +105,9 @@ def _save(db: Connection, record: Record, output: bytes, keep: Retention) -> Non
             "DELETE FROM outputs WHERE task = ? AND written <= ?", (task, written - OUTPUT_PER_TASK)
         )
     add_to_summary(summary, record, _record(stored[1]) if stored else None)
+    # A run under a clock that says 1970 must not make the task look long gone.
+    touched = max(time.time(), row[3] if row else 0)
     db.execute(
         "REPLACE INTO summaries VALUES (?, ?, ?, ?, ?)",
-        (task, nth, written, time.time(), _encode(summary)),
+        (task, nth, written, touched, _encode(summary)),
     )
