@@ -17,6 +17,7 @@ from tickd.supervisor.runs.execution import CROWD
 from tickd.supervisor.runs.recovery import orphaned_runs
 from tickd.supervisor.runs.run import Run
 from tickd.supervisor.runs.runs import Runs
+from tickd.supervisor.runs.waiting import can_outlast_supervisor, may_start_after_all
 from tickd.supervisor.timekeeper import Timekeeper
 from tickd.timing.agenda import Agenda, Due, Mark
 from tickd.timing.schedule import INSTANT, schedule_of
@@ -84,15 +85,39 @@ class Scheduler:
             return
         app_may_come = not context.config.complete and "app" not in context.problems
         with context.recorder.step(durable=False):
+            waiting = []
             for run in orphaned_runs(context):
+                task = context.tasks.get(run.task.name)
+                ready = task is not None and _is_ready(task, context.config)
                 # One that has ended is closed with its task's hooks, so it waits for the app.
                 ended = not run.child or run.phase == "closing"
-                early = app_may_come and ended and run.task.name not in context.tasks
-                if run.id in self._runs or early:
+                early = not ready if can_outlast_supervisor(run) else ended and not task
+                if run.id in self._runs or (app_may_come and early):
+                    continue
+                if task and ready and can_outlast_supervisor(run):
+                    waiting.append((run, task))
                     continue
                 if run.child:
                     context.log("info", "task.adopted", **run.labels, pid=run.child.process.pid)
                 self._runs.resume(run)
+            order = {name: n for n, name in enumerate(context.tasks)} if waiting else {}
+            for run, task in sorted(waiting, key=lambda w: (w[0].due, order[w[1].name])):
+                self._admit_again(run, task)
+
+    def _admit_again(self, old: Run, task: Task) -> None:
+        """A run that another supervisor never started begins afresh, and keeps its claim."""
+        context = self._context
+        if not may_start_after_all(old, task, context):
+            return self._runs.resume(old)
+        claimed = old.claimed or old.phase not in ("filtering", "claiming")
+        run = Run(old.id, task, old.due, old.cause, claimed=claimed)
+        if old.step_spool:  # Nobody can learn that filter's answer, and its files bear the old id.
+            run.id = short_id()
+            context.recorder.track(old.id, lambda: None)
+        if old.child:
+            context.guard.watch(old.child, lambda child: None)
+            context.guard.end(old.child, "killed", "its supervisor died", grace=0)
+        self._runs.admit(run)
 
     def start_due(self) -> None:
         """One transaction holds every slot that is due now, and is on disk before any spawn."""

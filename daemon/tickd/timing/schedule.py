@@ -111,8 +111,8 @@ class Schedule:
             for day, following in uneven_days(first, end, self.zone):
                 ends = (midnight(one, self.zone) - INSTANT for one in (day, following))
                 count += self._walk(*ends)[0] - self._in_ordinary_days(day, following)
-        last = self.last(after, until)
-        return (0, after) if last is None else (max(count, 1), last)
+        latest = self.last(after, until)
+        return (0, after) if latest is None else (max(count, 1), latest)
 
     def last(self, after: float, until: float) -> float | None:
         """The last slot in (after, until], looked for from the end."""

@@ -54,6 +54,8 @@ class Run(Struct, omit_defaults=True, eq=False):
     step_spool: Spool | None = None
     output_file: str = ""
 
+    claimed: bool = False
+    """Whether this host has won its `one_server` slot."""
     holds_lock: bool = False
     lease_until: float = 0.0
     blocked: bool = False

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
+from msgspec.structs import replace
+
 from tickd.model.job import backoff_after
 from tickd.model.run import Reason
 from tickd.supervisor.core.context import Context
@@ -19,6 +21,7 @@ from tickd.supervisor.runs.run import WAITING, WORKING, Phase, Run
 from tickd.supervisor.runs.shared import Shared
 from tickd.supervisor.runs.turns import Seats
 from tickd.supervisor.runs.verdicts import Verdict, deserves_retry
+from tickd.supervisor.runs.waiting import CLOSED, is_outside_window, is_worth_leaving
 
 # More than this many starts wait for the next turn of the loop, so that signals get theirs.
 _STARTS_AT_ONCE = 500
@@ -65,9 +68,11 @@ class Runs:
         if run.reason:
             self.skip(run, run.reason)
         elif self._context.holds.stopping:
-            self.skip(run, "missed", _STOPPING)
+            self.abort(run, _STOPPING)
         elif not run.by_hand and (reason := self._context.holds.against(run.task)):
             self.skip(run, reason)
+        elif is_outside_window(run, self._context):
+            self.skip(run, "missed", CLOSED)
         elif self._seats.is_crowded(run.task.name):
             self.skip(run, "overlap", "too many of its runs are waiting already")
         else:
@@ -90,7 +95,7 @@ class Runs:
         self.execution.watch(run)
         self.save(run)
         if run.recovered and run.phase in WAITING:
-            self.abort(run, "its supervisor died before it could start", grace=0)
+            self.abort(run, "its supervisor ended before it could start", grace=0)
         elif run.recovered and run.phase in WORKING and not run.child:
             self._conclude(run, Verdict("lost", None, "it ended while no supervisor was there"))
         elif not run.child:
@@ -146,6 +151,8 @@ class Runs:
         if run.child:
             self._context.guard.end(run.child, "killed", why, grace)
             self.save(run)
+        elif why == _STOPPING and is_worth_leaving(run, self._context):
+            self._leave_waiting(run)
         elif run.phase in WAITING:
             gone = run.recovered or self._context.holds.stopping
             self.skip(run, "missed" if gone else "overlap", why)
@@ -187,13 +194,15 @@ class Runs:
                 self._conclude(run, Verdict("lost", None, "its supervisor died before it started"))
             case "preparing":
                 self.enter(run, "running")
+            case "running" if run.retrying and is_outside_window(run, self._context):
+                self.skip(run, "store_unavailable", CLOSED)
             case "running" if run.task.action.kind == "job":
                 run.attempts = 1
                 self._shared.enqueue(run)
             case "running":
                 self.execution.plan(run)
             case "resting":
-                self._context.timers.at(run.resume_at, run, partial(self.enter, run, "running"))
+                self._context.timers.at(run.resume_at, run, partial(self._try_again, run))
             case "closing":
                 self._forget(run)
 
@@ -203,12 +212,31 @@ class Runs:
     def _seat(self, run: Run) -> None:
         if not run.by_hand and (reason := self._context.holds.against(run.task)):
             return self.skip(run, reason)
+        if is_outside_window(run, self._context):
+            return self.skip(run, "missed", CLOSED)
         self._seats.seat(run)
         run.mark_started()
         self._locking.start_expiry(run)
         self._context.problems.clear_for_task("hook", run.task.name)
         self._outbox.before(run)
         self.enter(run, "preparing" if run.task.hooks.before else "running")
+
+    def _try_again(self, run: Run) -> None:
+        if is_outside_window(run, self._context):
+            return self._conclude(run, Verdict("failed", run.exit_code, f"no more tries: {CLOSED}"))
+        self.enter(run, "running")
+
+    def _leave_waiting(self, run: Run) -> None:
+        """It stays in the journal as after a crash, and the next supervisor finds it there."""
+        self.execution.cancel(run)
+        self._locking.release(run)
+        self._seats.leave(run)
+        self._context.timers.cancel(run)
+        left = replace(run, since=time.time(), abort="")
+        self._forget(run)
+        self._context.recorder.track(run.id, partial(as_live, left))
+        due = self.execution.launcher.due_of(run)
+        self._context.log("info", "task.postponed", **run.labels, due=due)
 
     def _conclude(self, run: Run, verdict: Verdict) -> None:
         context = self._context

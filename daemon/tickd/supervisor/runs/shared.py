@@ -19,7 +19,6 @@ from tickd.supervisor.core.stores import Address
 from tickd.supervisor.runs.flow import Flow
 from tickd.supervisor.runs.run import Run
 from tickd.supervisor.runs.verdicts import Verdict
-from tickd.timing.agenda import jitter_of
 
 _RETRY_EVERY = 0.3
 _CLOCK_MARGIN = 600.0
@@ -37,11 +36,12 @@ class Shared:
     def claim(self, run: Run) -> None:
         """The claim is never released: it must last for as long as any host may start the slot."""
         task = run.task
-        if not task.one_server or run.cause != "schedule":
+        if not task.one_server or run.cause != "schedule" or run.claimed:
             return self._flow.enter(run, "locking")
 
         def claimed(ours: object) -> None:
             if ours:
+                run.claimed = True
                 self._flow.enter(run, "locking")
             else:
                 self._flow.skip(run, "other_server")
@@ -122,7 +122,7 @@ class Shared:
         ):
             older, newer = sorted((other, run), key=lambda one: one.due)
             older.superseded, self._latest[task.name] = True, newer
-        start = run.due + jitter_of(task, context.host) if phase == "claiming" else run.since
+        start = run.due + task.jitter if phase == "claiming" else run.since
         give_up = partial(self._flow.skip, run, "store_unavailable")
 
         def try_again() -> None:
