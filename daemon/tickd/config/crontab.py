@@ -3,53 +3,27 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
 
+from msgspec.structs import replace
+
+from tickd.config.crontab_variables import Variables
 from tickd.config.names import digest, program_of
 from tickd.config.tasks import MAX_TASKS, TaskMaker
 from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
-from tickd.config.values import addresses, zone
-from tickd.model.errors import ConfigError, Problem, cause_of
+from tickd.model.errors import ConfigError, Problem
 from tickd.model.task import Task
+from tickd.model.text import valid
+from tickd.timing.fields import FIELDS, backward_ranges
 
-_VARIABLE = re.compile(r"""("[^"=]+"|'[^'=]+'|[^\s=*@0-9][^\s=]*)\s*=\s*(.*)""")
-_LEFTOVER = re.compile(
-    r"^[.#]|[~,]$|\.(dpkg-\w+|ucf-\w+|rpm\w+|pac(new|save|orig)|apk-new|cfsaved"
-    r"|bak|old|orig|sw[op]|tmp|disabled)$"
-)
+_VARIABLE = re.compile(r"""("[^"=]+"|'[^'=]+'|[^\s=]+)\s*=\s*(.*)""")
 _NO_CRONTAB = re.compile(r"\[(defaults|(tasks|workers)\..+)\]|from tickd import .+")
-_SIXTH_FIELD = re.compile(r"(?:[*?]|[0-9]+|mon|tue|wed|thu|fri|sat|sun)(?:[-/,#]\w+)*", re.I)
-
-
-def crontab_files(path: str) -> list[str]:
-    """The file itself, or the files of a folder that cron would read."""
-    if not os.path.isdir(path):
-        return [path]
-    refuse_if_anyone_can_write(path, shown(path))
-    try:
-        names = sorted(name for name in os.listdir(path) if not _LEFTOVER.search(name))
-    except OSError as error:
-        raise ConfigError.at(shown(path), f"cannot be read: {cause_of(error)}") from None
-    return [file for name in names if os.path.isfile(file := os.path.join(path, name))]
-
-
-def stamp_of(paths: Iterable[str]) -> str:
-    """Changes whenever one of these crontabs is edited, added or removed."""
-    facts: list[object] = []
-    for path in paths:
-        try:
-            found = crontab_files(path)
-        except ConfigError as error:
-            facts.append(error.problems[0].message)
-            continue
-        for file in found:
-            try:
-                status = os.stat(file)
-                facts.append((file, status.st_ino, status.st_size, status.st_ctime_ns))
-            except OSError as error:
-                facts.append((file, error.errno))
-    return digest(repr(facts), 8)
+_WEEKDAY = r"(?:[0-7?]|mon|tue|wed|thu|fri|sat|sun)"
+_SIXTH_FIELD = re.compile(rf"{_WEEKDAY}(?:[-/,#]{_WEEKDAY})*", re.I)
+_SIX_FIELDS = (
+    "has six time fields, and cron takes five; "
+    'for seconds, use a TOML task with `every`, as in every = "10s"'
+)
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 class Crontab:
@@ -60,13 +34,15 @@ class Crontab:
         self._system = system
         self._maker = maker
         self._taken = taken
-        self._variables: dict[str, str] = {}
-        self._keys: dict[str, object] = {}
+        self._file = re.sub(r"[^\w.-]+", "-", os.path.basename(path))[:80]
+        self._variables = Variables(self._warn, bool(maker.defaults.get("mail_to")))
+        self._place = ""
 
     def tasks(self, origin: str) -> list[Task]:
         shown_as = shown(self._path)
         refuse_if_anyone_can_write(self._path, shown_as)
-        lines = [line.strip() for line in read_text(self._path, shown_as).split("\n")]
+        text = read_text(self._path, shown_as, any_bytes=True)
+        lines = [line.strip() for line in text.split("\n")]
         numbered = [(n, line) for n, line in enumerate(lines, 1) if line and line[0] != "#"]
         if any(_NO_CRONTAB.fullmatch(line) for _, line in numbered):
             raise ConfigError.at(
@@ -78,56 +54,75 @@ class Crontab:
             raise ConfigError.at(shown_as, f"has more than the limit of {MAX_TASKS:,} tasks")
         tasks = []
         for number, line in numbered:
-            place = f"{shown_as}:{number}"
+            self._place = f"{shown_as}:{number}"
             try:
                 if variable := _VARIABLE.fullmatch(line):
-                    self._assign(_unquoted(variable[1]), _unquoted(variable[2]), place)
-                elif task := self._task(line, place, origin):
+                    name, value = (_unquoted(self._as_text(part)) for part in variable.groups())
+                    self._variables.assign(name, value)
+                elif task := self._task(line, origin):
                     tasks.append(task)
             except ValueError as error:
-                self._maker.problems.append(Problem(place, str(error)))
+                self._maker.problems.append(Problem(self._place, valid(str(error))))
         return tasks
 
-    def _assign(self, name: str, value: str, place: str) -> None:
-        self._variables[name] = value
-        self._keys["env"] = dict(self._variables)
-        if name == "SHELL":
-            self._keys["shell"] = value or "/bin/sh"
-        elif name == "HOME":
-            self._keys["cwd"] = value
-        elif name == "MAILTO":
-            self._keys |= {"mail_to": addresses(value), "mail_on": "output"}
-            if self._maker.defaults.get("mail_to"):
-                warning = (
-                    "MAILTO replaces mail_to and mail_on of [defaults] for the lines below, "
-                    "so a failure that prints nothing is not mailed"
-                )
-                self._maker.problems.append(Problem(place, warning, warning=True))
-        elif name == "CRON_TZ" and value:
-            self._keys["timezone"] = zone(value)
-        elif name == "CRON_TZ":
-            self._keys.pop("timezone", None)
+    def _warn(self, message: str) -> None:
+        self._maker.problems.append(Problem(self._place, message, warning=True))
 
-    def _task(self, line: str, place: str, origin: str) -> Task | None:
+    def _as_text(self, text: str) -> str:
+        if _STRAY_BYTE.search(text):
+            self._warn("a byte that is not UTF-8 text is replaced; save the file as UTF-8")
+        return _STRAY_BYTE.sub("\ufffd", text)
+
+    def _task(self, line: str, origin: str) -> Task | None:
         when, user, rest = self._split(line.removeprefix("-"))
         command, stdin = _split_at_percent(rest)
-        if stdin is not None:
-            warning = (
-                "an unescaped % ends the command, and the rest is its standard input; "
-                "write \\% for a percent sign"
-            )
-            self._maker.problems.append(Problem(place, warning, warning=True))
-        table = {"command": command, "cwd": "~", **self._keys}
-        if command.startswith("-n "):  # cronie's "mail only if it fails".
-            table |= {"command": command[3:].lstrip(), "mail_on": "failure"}
-        fixed: dict[str, Any] = {"origin": origin, "stdin": stdin or ""}
+        table, fixed = self._variables.for_line_of(user)
+        if option := re.match(r"-n\s+", command):  # cronie's "mail only if it fails".
+            command, table["mail_on"] = command[option.end() :], "failure"
+        if not command.strip():
+            self._warn("has no command before its %, so it does nothing")
+            return None
+        self._warn_of_command(command, stdin)
+        table = {"command": _with_its_bytes(command), "cwd": "~", **table}
+        fixed |= {"origin": origin, "stdin": self._as_text(stdin or ""), "from_crontab": True}
         if user:
             table["user"] = user
         if when.lower() == "@reboot":
             fixed |= {"at_boot": True, "cron": "", "every": 0.0}
         else:
             table["cron"] = when
-        return self._maker.make(self._name(when, user, rest), table, place, may_park=True, **fixed)
+        # It depends on the line alone, so that editing other lines keeps a task's history.
+        program = f"{self._file}:{program_of(rest)}"
+        name = self._numbered(f"{program}-{digest(f'{when} {user} {rest}')}")
+        task = self._maker.make(name, table, self._place, may_park=True, **fixed)
+        if task and "-" in when:
+            self._warn_of_ranges(when)
+        if task and task.lock_name == name:
+            lock = self._numbered(f"{program}@{digest(f'{user} {rest}', 8)}")
+            return replace(task, command_lock=lock)
+        return task
+
+    def _warn_of_command(self, command: str, stdin: str | None) -> None:
+        if stdin is not None:
+            self._warn(
+                "an unescaped % ends the command, and the rest is its standard input; "
+                "write \\% for a percent sign"
+            )
+        if "\\\\" in command:
+            self._warn(
+                "the shell gets \\\\ as it stands, as in cronie; Debian's cron makes one "
+                "backslash of it, so if the line comes from there, write one"
+            )
+        if _STRAY_BYTE.search(command):
+            self._warn("the command is not UTF-8 text; the shell gets its bytes as they are")
+
+    def _warn_of_ranges(self, when: str) -> None:
+        for field, text in zip(FIELDS, when.split(), strict=False):
+            for backward in backward_ranges(field, text):
+                self._warn(
+                    f'{field.title} "{backward}" wraps around here, but cron may never have run '
+                    "it; to say the same to both, write two ranges"
+                )
 
     def _split(self, line: str) -> tuple[str, str, str]:
         """A line's schedule, user and command."""
@@ -138,21 +133,26 @@ class Crontab:
         if len(words) <= count + self._system:
             user = "a user, " if self._system else ""
             raise ValueError(f"expected five time fields (or a macro), {user}then a command")
-        if count == 5 and _SIXTH_FIELD.fullmatch(words[5].split()[0]) and words[5] != "0":
-            raise ValueError(
-                "has six time fields, and cron takes five; "
-                'for seconds, use a TOML task with `every`, as in every = "10s"'
-            )
-        if self._system and not re.fullmatch(r"[\w.@$-]+", words[count]):
+        is_user = self._system and re.fullmatch(r"[\w.@$+\\-]+", words[count])
+        if count == 5 and words[5].startswith("*"):
+            raise ValueError(_SIX_FIELDS)
+        if count == 5 and not is_user and _SIXTH_FIELD.fullmatch(words[5].split()[0]):
+            self._warn(f"it seems that the line {_SIX_FIELDS}")
+        if self._system and not is_user:
             raise ValueError(f'"{words[count]}" is not a user; a system crontab has a user column')
         return " ".join(words[:count]), words[count] if self._system else "", words[-1]
 
-    def _name(self, when: str, user: str, command: str) -> str:
-        """It depends on the line alone, so that editing other lines keeps a task's history."""
-        file = re.sub(r"[^\w.-]+", "-", os.path.basename(self._path))[:80]
-        name = f"{file}:{program_of(command)}-{digest(f'{when} {user} {command}')}"
+    def _numbered(self, name: str) -> str:
         self._taken[name] += 1
         return name if self._taken[name] == 1 else f"{name}-{self._taken[name]}"
+
+
+def _with_its_bytes(command: str) -> str:
+    """A configuration holds only Unicode, so the shell has to put other bytes back."""
+    if not _STRAY_BYTE.search(command):
+        return command
+    escaped = re.sub(r"[\\%'\udc80-\udcff]", lambda byte: f"\\{ord(byte[0]) & 0xFF:03o}", command)
+    return f"eval \"$(printf -- '{escaped}')\""
 
 
 def _unquoted(text: str) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from tickd.config.crontab import Crontab, crontab_files, stamp_of
+from tickd.config.crontab import Crontab
+from tickd.config.crontab_files import stamp_of, trusted_files
 from tickd.config.locate import folder_of, location_from
 from tickd.config.pools import make_pool
 from tickd.config.settings import make_settings
@@ -82,7 +83,8 @@ def _load_own_file(source: Source) -> Config:
     if source.is_crontab:
         stamp, taken = stamp_of([source.path]), Counter[str]()
         system = source.system or os.path.isdir(source.path)
-        crontabs = [Crontab(path, system, maker, taken) for path in crontab_files(source.path)]
+        files = trusted_files(source.path, problems)
+        crontabs = [Crontab(path, system, maker, taken) for path in files]
         tasks = [task for crontab in crontabs for task in crontab.tasks(origin="")]
     else:
         stamp = ""
@@ -128,7 +130,7 @@ def _included(settings: Settings, problems: list[Problem]) -> Iterator[tuple[str
     for paths, system in ((settings.crontabs, False), (settings.system_crontabs, True)):
         for path in paths:
             try:
-                files = [file for file in crontab_files(path) if file not in seen]
+                files = [file for file in trusted_files(path, problems) if file not in seen]
             except ConfigError as error:
                 problems += [replace(problem, origin=path) for problem in error.problems]
                 continue

@@ -20,8 +20,11 @@ _MARKS = (
 _UNDECODED = re.compile("[\0\udc80-\udcff]")
 
 
-def read_text(path: str, shown_as: str) -> str:
-    """The file's text, with `\\n` line ends and no byte-order mark."""
+def read_text(path: str, shown_as: str, any_bytes: bool = False) -> str:
+    """The file's text, with `\\n` line ends and no byte-order mark.
+
+    With `any_bytes`, those that are not UTF-8 come as surrogates instead of an error.
+    """
     try:
         # Without O_NONBLOCK, a FIFO in a file's place would hang us.
         with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
@@ -34,7 +37,8 @@ def read_text(path: str, shown_as: str) -> str:
         raise ConfigError.at(shown_as, f"is larger than the limit of {format_size(MAX_FILE)}")
     text = _decode(data, shown_as).lstrip("\ufeff").removesuffix("\x1a")
     text = re.sub("\r+\n|\r", "\n", text)
-    return _without_stray_bytes(text, shown_as) if _UNDECODED.search(text) else text
+    clean = "\0" not in text if any_bytes else not _UNDECODED.search(text)
+    return text if clean else _without_stray_bytes(text, shown_as)
 
 
 def _decode(data: bytes, shown_as: str) -> str:

@@ -63,6 +63,7 @@ class Hooks(Struct, frozen=True, omit_defaults=True, gc=False):
     ping_failure: tuple[str, ...] = ()
     mail_to: tuple[str, ...] = ()
     mail_on: MailOn = "failure"
+    mail_from: str = ""
 
 
 NO_HOOKS = Hooks()
@@ -105,6 +106,7 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     user: str = ""
     shell: str = "/bin/sh"
     nice: int = 0
+    from_crontab: bool = False
 
     timeout: float = 0.0
     memory: int = 0
@@ -114,6 +116,8 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
 
     overlap: Overlap = "allow"
     lock: str = ""
+    command_lock: str = ""
+    """A crontab line's lock. Its name changes with its schedule, and this does not."""
     overlap_expires: float = 0.0
     one_server: bool = False
     background: bool = True
@@ -124,7 +128,13 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
 
     @property
     def lock_name(self) -> str:
-        return "" if self.overlap == "allow" else self.lock or self.name
+        return "" if self.overlap == "allow" else self.lock or self.command_lock or self.name
+
+    @property
+    def lock_names(self) -> tuple[str, ...]:
+        """For other processes, which may be of 0.1.0 and know a crontab line by its name alone."""
+        also = self.command_lock and not self.lock and self.lock_name not in ("", self.name)
+        return (self.name, self.lock_name) if also else (self.lock_name,)
 
     @property
     def by_hand_only(self) -> bool:

@@ -10,7 +10,7 @@ from functools import cache
 from tickd.config.locate import task_path
 from tickd.model.task import ACTION_KEYS, Action, Task
 from tickd.processes.spawn import has_windows_line_ends
-from tickd.processes.users import UserError, account_to_switch_to
+from tickd.processes.users import UserError, account_to_switch_to, own_variables
 
 _PLAIN_START = re.compile(r"\s*([\w./+-]+)(?:\s+(?![\s(])|\s*$)")
 _SHELL_WORDS = re.compile(
@@ -29,7 +29,8 @@ def doubts_about(task: Task, folder: str) -> Iterator[str]:
     except UserError as error:
         account = None
         yield f"its runs would fail here: {error}"
-    env = {**(account.clean_environment() if account else os.environ), **dict(task.env)}
+    ours = {**os.environ, **(own_variables() if task.from_crontab else {})}
+    env = (account.clean_environment() if account else ours) | dict(task.env)
     cwd = os.path.normpath(task_path(task.cwd, folder, env))
     if not _is_folder(cwd) and task.cwd != "~":
         yield f'its runs would fail here: the folder "{cwd}" does not exist'

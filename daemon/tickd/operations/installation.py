@@ -4,7 +4,7 @@ import sys
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
-from tickd.config.crontab import stamp_of
+from tickd.config.crontab_files import stamp_of
 from tickd.config.load import errors_in, load_files
 from tickd.config.locate import locate
 from tickd.model.config import Config, Location, Pool, Source

@@ -2,6 +2,7 @@
 
 import os
 import pwd
+from functools import cache
 from typing import NamedTuple
 
 from tickd.model.errors import TickdError
@@ -40,6 +41,16 @@ def account_to_switch_to(user: str) -> Account | None:
         raise UserError(f'only a supervisor that runs as root can switch to user "{user}"')
     groups = os.getgrouplist(entry.pw_name, entry.pw_gid)
     return Account(entry.pw_name, entry.pw_uid, entry.pw_gid, groups, entry.pw_dir)
+
+
+@cache
+def own_variables() -> dict[str, str]:
+    """What cron sets from the user's passwd entry, whatever it has inherited itself."""
+    try:
+        entry = pwd.getpwuid(os.geteuid())
+    except KeyError:
+        return {"HOME": os.environ.get("HOME", "/"), "USER": own_name(), "LOGNAME": own_name()}
+    return {"HOME": entry.pw_dir, "USER": entry.pw_name, "LOGNAME": entry.pw_name}
 
 
 def own_name() -> str:

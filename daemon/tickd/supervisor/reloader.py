@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
-from tickd.config.crontab import stamp_of
+from tickd.config.crontab_files import stamp_of
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError
 from tickd.processes.table import identify

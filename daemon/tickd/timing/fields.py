@@ -141,6 +141,12 @@ def choose_hashed(field: Field, text: str, seed: str) -> str:
     return ",".join(items)
 
 
+def backward_ranges(field: Field, text: str) -> list[str]:
+    """The ranges that wrap around, in a field that is valid."""
+    ranges = filter(None, map(_PLAIN.fullmatch, text.lower().split(",")))
+    return [r[0] for r in ranges if r[2] and field.number(r[1]) > field.number(r[2])]
+
+
 def _top(field: Field) -> int:
     return 6 if field is WEEKDAY else field.high
 

@@ -6,7 +6,7 @@ import time
 
 from msgspec.structs import replace
 
-from tickd.config.crontab import stamp_of
+from tickd.config.crontab_files import stamp_of
 from tickd.config.load import load_files
 from tickd.model.config import Config, Pool, Release, Settings, Source
 from tickd.model.errors import ConfigError

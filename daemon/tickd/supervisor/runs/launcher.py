@@ -20,7 +20,7 @@ from tickd.model.units import iso
 from tickd.processes.own import module_argv
 from tickd.processes.spawn import SpawnError, memory_file, spawn
 from tickd.processes.table import identify
-from tickd.processes.users import Account, account_to_switch_to
+from tickd.processes.users import Account, account_to_switch_to, own_variables
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
 from tickd.supervisor.output.output_file import prepare_output
@@ -150,6 +150,8 @@ class Launcher:
     def _environment(self, run: Run, step: Step | None, account: Account | None) -> dict[str, str]:
         task = run.task
         environment = account.clean_environment() if account else dict(self._context.environment)
+        if task.from_crontab:
+            environment |= ({} if account else own_variables()) | {"SHELL": task.shell}
         if (step.action if step else task.action).kind in _PYTHON:
             environment["PYTHONUNBUFFERED"] = "1"  # Or a kill would take the last output with it.
         for path in task.env_file:
@@ -172,7 +174,8 @@ class Launcher:
             return release.folder if release else folder_of(self._context.config.source)
         folder = self._path(task.cwd, environment)
         # System users such as `nobody` have no home, and cron runs their jobs all the same.
-        return "/" if task.cwd == "~" and not os.path.isdir(folder) else folder
+        homeless = task.cwd == "~" and not (os.path.isdir(folder) and os.access(folder, os.X_OK))
+        return "/" if homeless else folder
 
     def _path(self, path: str, environment: dict[str, str]) -> str:
         return task_path(path, folder_of(self._context.config.source), environment)

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from msgspec.structs import replace
+
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.runs.flow import Flow
 from tickd.supervisor.runs.recovery import is_held_elsewhere
@@ -18,11 +20,15 @@ class Locking:
         self.locks = Locks()
 
     def acquire(self, run: Run) -> None:
+        if run.task.command_lock and not run.blocked:
+            self._join_older_run(run)
         lock, policy = run.task.lock_name, run.task.overlap
         if not lock:
             return self._flow.enter(run, "queued")
         holder = self.locks.holder(lock)
-        elsewhere = not holder and is_held_elsewhere(lock, self._context)
+        elsewhere = not holder and any(
+            is_held_elsewhere(name, self._context) for name in run.task.lock_names
+        )
         if not holder and not elsewhere and self.locks.is_next(run):
             self.locks.take(run)
             return self._flow.enter(run, "leasing")
@@ -44,8 +50,13 @@ class Locking:
 
     def displace(self, lock: str, by: str) -> None:
         holder = self.locks.holder(lock)
-        if holder and holder.id != by:
+        if holder and holder.id != by.partition(".")[0]:
             self._flow.abort(holder, "a newer run replaced it")
+
+    def _join_older_run(self, run: Run) -> None:
+        """The same line may hold its lock under another name, such as the one that 0.1.0 gave."""
+        if holder := self.locks.holder_of_task(run.task.name):
+            run.task = replace(run.task, command_lock=holder.task.lock_name)
 
     def start_expiry(self, run: Run) -> None:
         if run.holds_lock and run.task.overlap_expires:

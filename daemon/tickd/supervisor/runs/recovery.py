@@ -18,7 +18,7 @@ from tickd.supervisor.runs.run import Run
 
 _NOTHING = Action("exec", ("",))
 _LIMITS = ("timeout", "memory", "kill_after")
-_TURNS = ("overlap", "lock", "overlap_expires", "one_server", "background")
+_TURNS = ("overlap", "lock", "command_lock", "overlap_expires", "one_server", "background")
 
 _decode = msgspec.json.Decoder(Run).decode
 

@@ -67,14 +67,16 @@ class Shared:
                 self.wait_for_other(run)
 
         then = self._insisting(run, leased)
-        self._context.stores.ask_mutex(lambda m: m.create(_lock_of(run), run.id, seconds), then)
+        self._context.stores.ask_mutex(partial(_take_all, _locks_of(run), run.id, seconds), then)
 
     def wait_for_other(self, run: Run) -> None:
         """Another supervisor's run has the lock."""
         if run.task.overlap == "replace" and not run.blocked:
-            request = Request(run.id, "replace", run.task.lock_name)
             host = "" if run.task.one_server else self._context.host
-            self._context.stores.ask(partial(_tell_all, request, host))
+            for nth, name in enumerate(run.task.lock_names):
+                # Of two requests with one id, only the first is carried out.
+                request = Request(f"{run.id}.{nth}" if nth else run.id, "replace", name)
+                self._context.stores.ask(partial(_tell_all, request, host))
         run.blocked, run.since = True, time.time()
         self._context.timers.after(_RETRY_EVERY, run, partial(self._flow.wake, run))
 
@@ -96,7 +98,8 @@ class Shared:
         # A request that got no answer may have been carried out all the same.
         if run.lease_until or (run.phase == "leasing" and run.task.one_server and run.holds_lock):
             run.lease_until = 0.0
-            self._forget(_lock_of(run), run.id, time.monotonic() + context.config.settings.lease)
+            for lock in _locks_of(run):
+                self._forget(lock, run.id, time.monotonic() + context.config.settings.lease)
 
     def enqueue(self, run: Run) -> None:
         template = run.task.job
@@ -152,8 +155,10 @@ class Shared:
 
         def extend(mutex: Mutex) -> bool:
             # A store that restarted has forgotten the lock, and it may still be free.
-            lock = _lock_of(run)
-            return mutex.renew(lock, run.id, seconds) or mutex.create(lock, run.id, seconds)
+            return all(
+                mutex.renew(lock, run.id, seconds) or mutex.create(lock, run.id, seconds)
+                for lock in _locks_of(run)
+            )
 
         def answered(ours: bool | Exception) -> None:
             if not run.lease_until:
@@ -186,8 +191,17 @@ class Shared:
         again()
 
 
-def _lock_of(run: Run) -> str:
-    return f"lock:{run.task.lock_name}"
+def _locks_of(run: Run) -> list[str]:
+    return [f"lock:{name}" for name in run.task.lock_names]
+
+
+def _take_all(locks: list[str], owner: str, seconds: float, mutex: Mutex) -> bool:
+    for nth, lock in enumerate(locks):
+        if not mutex.create(lock, owner, seconds):
+            for taken in locks[:nth]:
+                mutex.forget(taken, owner)
+            return False
+    return True
 
 
 def _from_template(template: NewJob) -> NewJob:

@@ -12,14 +12,18 @@ MAX_WAITING = 100
 class Locks:
     def __init__(self) -> None:
         self._holders: dict[str, Run] = {}
+        self._holders_by_task: dict[str, Run] = {}
         self._waiters: dict[str, dict[str, Run]] = {}
 
     def holder(self, lock: str) -> Run | None:
         return self._holders.get(lock)
 
+    def holder_of_task(self, task: str) -> Run | None:
+        return self._holders_by_task.get(task)
+
     def take(self, run: Run) -> None:
         self._stop_waiting(run)
-        self._holders[run.task.lock_name] = run
+        self._holders[run.task.lock_name] = self._holders_by_task[run.task.name] = run
         run.holds_lock = True
 
     def waiter_like(self, run: Run) -> Run | None:
@@ -39,6 +43,8 @@ class Locks:
         self._stop_waiting(run)
         if self._holders.get(lock) is run:
             del self._holders[lock]
+        if self._holders_by_task.get(run.task.name) is run:
+            del self._holders_by_task[run.task.name]
         run.holds_lock = False
         waiters = () if lock in self._holders else self._waiters.get(lock, {}).values()
         return next(iter(waiters), None)
