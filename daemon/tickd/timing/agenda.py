@@ -118,8 +118,10 @@ class Agenda:
                 until = max(until, new_from - jitter_of(task, self._host))
             slot, signature = schedule.after(until), schedule.signature
             if before and before.zone is not schedule.zone:
-                slot = after_zone_change(before, schedule, until, min(self._latest, now), now)
-                signature = before.signature  # Until a slot is taken, so that a restart agrees.
+                last_seen, plain = min(self._latest, now), slot
+                slot = after_zone_change(before, schedule, until, last_seen, now)
+                if slot != plain:  # A restart must come to the same slot, so it needs the old zone.
+                    signature = before.signature
             if mark != (until, signature):
                 moved[task.name] = Mark(until, signature)
             self._push(task, order, schedule, slot)

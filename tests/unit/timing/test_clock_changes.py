@@ -170,6 +170,11 @@ def test_a_fixed_time_runs_once_on_each_date_when_the_zone_changes(restarts, at,
     assert (host.ran, host.missed) == ([f"2027-01-{time}" for time in ran], 0)
 
 
+def test_after_a_change_of_zone_a_late_slot_is_an_ordinary_one():
+    host = Host("2027-01-10 08:00", restarts=True, cron="0 9 * * *").runs_until("2027-01-10 10:00")
+    assert host.moves_to("Asia/Tokyo").is_set_to("2027-01-11 00:02").ran[1:] == ["2027-01-11 00:00"]
+
+
 @both_ways
 def test_a_wildcard_follows_the_new_zone(restarts):
     host = Host("2027-01-10 09:50", restarts, cron="0 * * * *").runs_until("2027-01-10 10:40")
