@@ -121,3 +121,12 @@ def test_a_lines_lock_holds_against_its_older_forms(projects, tmp_path, rival, w
         supervisor.wait_for("supervisor.ready", 2)
         old.tickd("trigger", name)
         supervisor.wait_for("task.skipped", reason="overlap")
+
+
+def test_mailfrom_is_the_sender(project):
+    project.write("sendmail", '#!/bin/sh\n{ echo "$*"; cat; } > draft; mv draft mail', mode=0o755)
+    project.write("crontab", "MAILTO=ops@example.com\nMAILFROM=cron@example.com\n@reboot echo hi\n")
+    project.config(f'crontabs = ["crontab"]\n[mail]\nsendmail = "{project / "sendmail"}"')
+    project.start()
+    arguments, *mail = project.wait_for_lines("mail")
+    assert "-f cron@example.com" in arguments and "From: cron@example.com" in mail

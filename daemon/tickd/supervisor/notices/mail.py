@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from email.utils import formatdate, make_msgid
 
+from msgspec.structs import replace
+
 from tickd.model.config import Mail
 from tickd.processes.users import own_name
 from tickd.supervisor.notices.addresses import Mailbox, full_host_name, parse_mailbox
@@ -21,7 +23,7 @@ _SETS_SENDER = ("-f", "-r", "--from", "--read-envelope-from")
 
 def send_mail(notice: Notice, mail: Mail, host: str) -> Failures:
     """Send it to those who are still owed it. Raises Undeliverable if no one can have it."""
-    full_name = full_host_name(host)
+    full_name, mail = full_host_name(host), replace(mail, sender=notice.sender or mail.sender)
     sender = parse_mailbox(mail.sender or f"tickd <{own_name()}@{full_name or host}>")
     if not notice.message_id:
         notice.date = formatdate(localtime=True)

@@ -27,6 +27,8 @@ class Notice(Struct, omit_defaults=True, eq=False):
     addressed: tuple[str, ...] = ()
     message_id: str = ""
     date: str = ""
+    sender: str = ""
+    """A crontab's MAILFROM, which goes before the one in `[mail]`."""
 
     @property
     def kind(self) -> str:
@@ -59,7 +61,8 @@ def notices_after(run: Run, output: bytes, host: str) -> list[Notice]:
     if hooks.mail_to and wanted[hooks.mail_on]:
         subject = printable(f"tickd on {host}: {run.task.name}: {run.status}")
         body = _report(run, output, host)
-        notices.append(Notice(run.task.name, run.id, to=hooks.mail_to, subject=subject, body=body))
+        to, sender = hooks.mail_to, hooks.mail_from
+        notices.append(Notice(run.task.name, run.id, "", to, subject, body, sender=sender))
     return notices
 
 
