@@ -130,3 +130,8 @@ def test_mailfrom_is_the_sender(project):
     project.start()
     arguments, *mail = project.wait_for_lines("mail")
     assert "-f cron@example.com" in arguments and "From: cron@example.com" in mail
+
+
+def test_a_space_after_a_comma_is_named(project):
+    project.write("crontab", "0 9, 17 * * * true\n")
+    assert "a space after the comma" in project.tickd("check", "-c", "crontab", code=78).stderr

@@ -13,6 +13,7 @@ from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.task import Task
 from tickd.model.text import valid
+from tickd.timing.cron import refuse_split_field
 from tickd.timing.fields import FIELDS, backward_ranges
 
 _VARIABLE = re.compile(r"""("[^"=]+"|'[^'=]+'|[^\s=]+)\s*=\s*(.*)""")
@@ -135,6 +136,7 @@ class Crontab:
             raise ValueError(f"expected five time fields (or a macro), {user}then a command")
         is_user = self._system and re.fullmatch(r"[\w.@$+\\-]+", words[count])
         if count == 5 and words[5].startswith("*"):
+            refuse_split_field(" ".join(line.split()[:6]))
             raise ValueError(_SIX_FIELDS)
         if count == 5 and not is_user and _SIXTH_FIELD.fullmatch(words[5].split()[0]):
             self._warn(f"it seems that the line {_SIX_FIELDS}")

@@ -3,11 +3,9 @@
 import math
 import os
 from datetime import datetime, tzinfo
-from functools import cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from tickd.model.text import suggest
 from tickd.timing.zone_files import contents, file_for, system_file, zone_by_rule, zone_for
 
 _LOCAL = "local ("
@@ -58,7 +56,7 @@ def _load(name: str) -> _Loaded:
     stamp = _stamp_of(path)
     zone = zone_for(setting, name) if is_local(name) else _iana_zone(name, path)
     if zone is None:
-        raise ValueError(f'unknown time zone "{name}"{_nearest(name)}')
+        raise ValueError(f'unknown time zone "{name}"')
     return _Loaded(zone, path, stamp)
 
 
@@ -89,19 +87,6 @@ def _stamp_of(path: str) -> object:
     except (OSError, ValueError):
         return None
     return status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns
-
-
-@cache
-def _nearest(name: str) -> str:
-    known = sorted(available_timezones())
-    city = "/" + name.strip().lower().replace(" ", "_")
-    same_city = [zone for zone in known if zone.lower().endswith(city)]
-    if same_city:
-        return f'; did you mean "{same_city[0]}"?'
-    abbreviation = len(name) <= 5 and name.upper() != "UTC"  # CEST is no nearer to EST for that.
-    return (
-        "" if abbreviation else suggest(name, known)
-    ) or '; use a name such as "Europe/Berlin" or "UTC"'
 
 
 def offset_at(instant: float, zone: tzinfo) -> float:
