@@ -7,6 +7,7 @@ from typing import Any
 
 from tickd.config.values import addresses
 from tickd.processes.users import own_name
+from tickd.timing.zone_names import canonical_name
 from tickd.timing.zones import local_name, zone_named
 
 _REFERENCE = re.compile(r"\$(?:\{(\w+)\}|(\w+))", re.ASCII)
@@ -52,16 +53,11 @@ class Variables:
         self._fields.pop("timezone", None)
         if not value:
             return
-        if name := _zone_name(value):
-            self._fields["timezone"] = name
-            self._warn(
-                "the lines below are in this zone, as in cronie; Debian's cron ignores CRON_TZ"
-            )
-            return
         try:
-            zone_named(value)
+            self._fields["timezone"] = _zone_name(value) or canonical_name(value)
         except ValueError as error:
-            self._warn(f"CRON_TZ is ignored: {error}")
+            return self._warn(f"CRON_TZ is ignored: {error}")
+        self._warn("the lines below are in this zone, as in cronie; Debian's cron ignores CRON_TZ")
 
     def _set_delay(self, value: str) -> None:
         self._keys.pop("jitter", None)
