@@ -65,7 +65,7 @@ def test_a_script_dispatches_under_the_name_that_workers_know(project):
 
 def test_a_dispatch_loads_nothing_heavy(project):
     project.app(APP)
-    heavy = {"croniter", "psutil", "structlog", "click", "redis", "asyncio"}
+    heavy = {"psutil", "structlog", "click", "redis", "asyncio"}
     project.dispatch("add.dispatch(1)", f"assert not sys.modules.keys() & {heavy}")
 
 

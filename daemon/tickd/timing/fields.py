@@ -1,11 +1,12 @@
 """The five fields of a cron expression.
 
-croniter expands ranges, steps and `H`. What it refuses or misreads (`5L`, `LW`, `5-5`, a list
-that mixes `#` with plain days) is dealt with here, and so are the error messages.
+They are expanded here, since libraries differ from version to version on `H` and on ranges that
+wrap, and a task's times must not depend on what else the app has installed.
 """
 
 import calendar
 import re
+import zlib
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -133,10 +134,11 @@ def choose_hashed(field: Field, text: str, seed: str) -> str:
             high = field.number(hashed[2]) if hashed[2] else 28 if field is DAY else _top(field)
             if low > high:
                 raise field.error(item, "runs backwards")
-            item = str(low)
-            if low < high:
-                values = _croniter(field, f"h({low}-{high}){hashed[3] or ''}", seed)
-                item = ",".join(map(str, values))
+            step = int(hashed[3][1:]) if hashed[3] else high - low + 1
+            if not step:
+                raise field.error(item, "has a step of 0")
+            offset = (zlib.crc32(seed.encode()) >> field.position) % min(step, high - low + 1)
+            item = ",".join(map(str, sorted(_values(field, low + offset, high, step))))
         items.append(item)
     return ",".join(items)
 
@@ -151,7 +153,7 @@ def _top(field: Field) -> int:
     return 6 if field is WEEKDAY else field.high
 
 
-def _expand(field: Field, item: str) -> list[int]:
+def _expand(field: Field, item: str) -> set[int]:
     plain = _PLAIN.fullmatch("*" if item == "?" and field in (DAY, WEEKDAY) else item)
     if not plain:
         raise field.error(item, "is not understood")
@@ -160,24 +162,14 @@ def _expand(field: Field, item: str) -> list[int]:
         raise field.error(item, "has a step of 0")
     low = field.number(first) if first else field.low
     high = field.number(last) if last else field.high if step or not first else low
-    if field is WEEKDAY and low <= high:
-        # croniter turns 7 into 0 before it takes the steps, so `0-7` would be one day.
-        return [value % 7 for value in range(low, high + 1, int(step or 1))]
-    return [low] if low == high else _croniter(field, f"{low}-{high}/{step or 1}")
+    return _values(field, low, high, int(step or 1))
 
 
-def _croniter(field: Field, item: str, seed: str | None = None) -> list[int]:
-    from croniter import CroniterError, croniter
-
-    words = ["*"] * 5
-    words[field.position] = item
-    try:
-        hash_id = None if seed is None else seed.encode()
-        values = croniter.expand(" ".join(words), hash_id=hash_id)[0][field.position]
-    except CroniterError:
-        raise field.error(item, "is not understood") from None
-    numbers = [value for value in values if isinstance(value, int)]
-    return numbers or list(range(field.low, _top(field) + 1))
+def _values(field: Field, first: int, last: int, step: int) -> set[int]:
+    """A range that runs backwards wraps around the field's end, and Sunday is 0."""
+    size = _top(field) - field.low + 1
+    values = range(first, last + 1 + size * (last < first), step)
+    return {(value - field.low) % size + field.low for value in values}
 
 
 def _nearest_weekday(target: date, last: int) -> int:

@@ -163,3 +163,9 @@ def test_words_say_that_either_day_field_is_enough():
 )
 def test_words_say_what_an_expression_does(cron, words):
     assert in_words(Task("t", Action("shell", ("",)), cron=cron)) == words
+
+
+def test_hashed_and_wrapping_fields_keep_the_times_of_the_last_release():
+    assert parse_cron("H/15 H(2-5) H * H", "backup").text == "9,24,39,54 4 16 * 3"
+    wrapping = parse_cron("50-10/7 22-3/2 * * *")
+    assert (wrapping.minutes, wrapping.hours) == ((4, 50, 57), (0, 2, 22))
