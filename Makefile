@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: run test lint bench soak compiled clean
+.PHONY: run test test-lowest lint bench soak compiled clean
 
 run: $(VENV)/has-tickd
 	$(BIN)/tickd run -c config/tickd.toml
@@ -11,6 +11,13 @@ run: $(VENV)/has-tickd
 # The tests mostly wait for real processes, so more of them than cores can run at once.
 test: $(VENV)/has-test compiled
 	$(BIN)/python -m pytest -n 4 $(ARGS)
+
+# Whatever leans on a library: the unit tests, and a part of the others.
+LOWEST_TESTS := tests/unit tests/formats tests/test_docs.py tests/web/test_http.py \
+	$(patsubst %,tests/lifecycle/test_%.py,check commands deploys jobs limits redis_setups)
+
+test-lowest: $(VENV)/lowest/ready compiled
+	$(VENV)/lowest/bin/python -m pytest -n 4 $(or $(ARGS),$(LOWEST_TESTS))
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -34,6 +41,14 @@ clean:
 $(VENV)/has-tickd: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable .
+	touch $@
+
+# Every lower bound in pyproject.toml as a pin, beside the tools that people move over from.
+$(VENV)/lowest/ready: $(VENV)/has-test
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	grep -oP '"\K[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(@D)/pins.txt
+	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --constraint $(@D)/pins.txt \
+		--editable ".[redis,web]" --group test --group neighbours
 	touch $@
 
 # Dependency groups need pip 25.1.

@@ -32,7 +32,9 @@ class Log:
         self._json = form == "json" or (form == "auto" and not terminal)
         self._threshold = LOG_LEVELS[level]
         self._console = structlog.dev.ConsoleRenderer(
-            colors=terminal and not os.environ.get("NO_COLOR"), sort_keys=False, pad_event_to=18
+            18,  # The width of an event's name. By position, since structlog has renamed it.
+            colors=terminal and not os.environ.get("NO_COLOR"),
+            sort_keys=False,
         )
         self.writer = LogWriter(2, self._confession)
         self._logger = structlog.wrap_logger(
