@@ -13,6 +13,8 @@ from support.ledger import TICK, slots_of
 from support.machine import needs_program
 from support.project import HOLD, REPOSITORY, TICKD
 from support.waiting import until
+from tickd.model.errors import StoreDamaged
+from tickd.stores.journal import Journal
 from tickd.stores.sqlite.file_system import warnings_about
 
 APP = "@job\ndef add(number: int): note('ran', number)"
@@ -58,6 +60,21 @@ def test_a_journal_that_is_no_database_is_set_aside_and_made_anew(project):
     (problem,) = project.json("status")["problems"]
     assert "damaged" in problem
     project.tickd("check")
+
+
+def test_of_two_processes_that_meet_the_damage_only_the_first_sets_it_aside(project):
+    state = project / ".tickd"
+    project.write(".tickd/journal.db", "not a database" * 100)
+    project.config(TICK)
+    with closing(Journal(str(state))) as second:
+        with pytest.raises(StoreDamaged):
+            second.live()
+        project.start()
+        record = project.wait_for_record("tick", status="ok")
+        assert second.start_anew() is None
+    (aside,) = state.glob("journal.db.damaged-*[0-9]")
+    assert aside.read_text() == "not a database" * 100
+    assert record in project.history("tick")
 
 
 def test_a_new_journal_keeps_the_slots_and_runs_that_can_still_be_read(project):

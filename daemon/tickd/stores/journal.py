@@ -109,14 +109,15 @@ class Journal:
         self._database.verify()
         return list(warnings_about(self._database.path))
 
-    def start_anew(self) -> str:
+    def start_anew(self) -> str | None:
         """Set a damaged file aside, and return its name. What guards slots and runs is kept, as
-        far as it can be read."""
+        far as it can be read. None if another process was first."""
         tables = {}
         for table in ("marks", "live", "notes"):
             with suppress(StoreError), self._database.read() as db:
                 tables[table] = db.execute(f"SELECT * FROM {table}").fetchall()
-        aside = self._database.set_aside()
+        if not (aside := self._database.set_aside()):
+            return None
         with self._database.write() as db:
             for table, rows in tables.items():
                 for row in rows:

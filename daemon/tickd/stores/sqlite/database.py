@@ -7,13 +7,14 @@ import threading
 import time
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import msgspec
 
 from tickd.model.errors import StoreDamaged, StoreError, cause_of
 from tickd.stores.sqlite.migration import Schema, empty_database
 from tickd.stores.sqlite.open_file import OpenFile
+from tickd.stores.sqlite.turn import Turn
 
 _registering = threading.RLock()
 _databases: "weakref.WeakValueDictionary[tuple[str, str], Database]" = weakref.WeakValueDictionary()
@@ -48,6 +49,8 @@ class Database:
         self._lock = threading.RLock()
         self._file: OpenFile | None = None
         self._durable = False
+        self._opened_inode: int | None = None
+        self._damaged_inode: int | None = None
 
     def __del__(self) -> None:
         if self._file:
@@ -65,7 +68,7 @@ class Database:
         with self._lock:
             try:
                 file = self._in_transaction() or self._current()
-                if file is None and _exists(self.path):
+                if file is None and _inode_of(self.path) is not None:
                     file = self._open()
                 yield file.connection if file else empty_database(self._schema)
             except _FAILURES as error:
@@ -115,17 +118,21 @@ class Database:
         if verdict != "ok":
             raise self._damaged(verdict.splitlines()[-1])
 
-    def set_aside(self) -> str:
-        """Rename the file with its log, so that a new one is made. Returns its new name."""
+    def set_aside(self) -> str | None:
+        """Rename the damaged file with its log, so that a new one is made. Returns its new name,
+        or None if another process that met the damage has done so."""
         with self._lock:
             self.close()
             path = os.path.realpath(self.path)
             aside = f"{path}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
             try:
-                for suffix in ("", "-wal", "-shm"):
-                    with suppress(FileNotFoundError):
-                        os.rename(path + suffix, aside + suffix)
-            except OSError as error:
+                with closing(Turn(path)) as turn, turn.taken(self._patience):
+                    if _inode_of(path) != self._damaged_inode:
+                        return None
+                    for suffix in ("", "-wal", "-shm"):
+                        with suppress(FileNotFoundError):
+                            os.rename(path + suffix, aside + suffix)
+            except _FAILURES as error:
                 raise self._failed(error) from None
             return aside
 
@@ -147,7 +154,9 @@ class Database:
         return self._file
 
     def _open(self) -> OpenFile:
+        self._opened_inode = _inode_of(self.path)
         file = self._file = OpenFile(self.path, self._schema, self._patience)
+        self._opened_inode = file.inode
         self._tune(file.connection, durable=False)
         file.connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
         return file
@@ -189,19 +198,19 @@ class Database:
         return StoreError(f"{self.path}: {cause_of(error)}")
 
     def _damaged(self, cause: str) -> StoreDamaged:
+        self._damaged_inode = self._opened_inode
         return StoreDamaged(
             f"{self.path}: this {self._schema.title} is damaged ({cause}); "
             'see "Damage" in the manual\'s page on state'
         )
 
 
-def _exists(path: str) -> bool:
-    """Unlike `os.path.exists`, it does not take a forbidden folder for an empty one."""
+def _inode_of(path: str) -> int | None:
+    """None if there is no such file. A forbidden folder is not taken for an empty one."""
     try:
-        os.stat(path)
+        return os.stat(path).st_ino
     except FileNotFoundError:
-        return False
-    return True
+        return None
 
 
 def _close_for_fork() -> None:

@@ -38,7 +38,7 @@ class OpenFile:
             opened.callback(os.close, self._index_fd)
             range_locks.lock(self._index_fd, INDEX_IN_USE, patience)
             status = os.fstat(self._fd)
-            self._inode, self._changed_at = status.st_ino, status.st_mtime_ns
+            self.inode, self._changed_at = status.st_ino, status.st_mtime_ns
             self._log_inode = os.stat(self._log_path).st_ino
             self._index_inode = os.fstat(self._index_fd).st_ino
             self._links.make()
@@ -48,7 +48,7 @@ class OpenFile:
         """False if a file was removed or replaced, or C code has forked us."""
         try:
             status = os.stat(self._given_path)
-            if status.st_ino != self._inode or os.stat(self._log_path).st_ino != self._log_inode:
+            if status.st_ino != self.inode or os.stat(self._log_path).st_ino != self._log_inode:
                 return False
             if thorough and os.stat(self._index_path).st_ino != self._index_inode:
                 return False
@@ -65,7 +65,7 @@ class OpenFile:
         with suppress(OSError):  # The commit stands, whatever happens here.
             self.turn.release()
             status = os.fstat(self._fd)
-            if status.st_mtime_ns != self._changed_at and status.st_ino == self._inode:
+            if status.st_mtime_ns != self._changed_at and status.st_ino == self.inode:
                 self._links.note_fingerprint()
 
     def close(self) -> None:
@@ -116,7 +116,7 @@ class OpenFile:
 
     def _has_descriptors(self) -> bool:
         try:
-            return os.fstat(self._fd).st_ino == self._inode
+            return os.fstat(self._fd).st_ino == self.inode
         except OSError:
             return False
 

@@ -167,9 +167,10 @@ class Recorder:
             aside = self.journal.start_anew()
         except StoreError:
             return
-        message = f"the journal was damaged, and begins anew; its history is in {aside}"
-        self._problems.report("damage", "journal.damaged", message, file=aside)
-        self._timers.after(_SHOW_DAMAGE_FOR, "damage", partial(self._problems.clear, "damage"))
+        if aside:
+            message = f"the journal was damaged, and begins anew; its history is in {aside}"
+            self._problems.report("damage", "journal.damaged", message, file=aside)
+            self._timers.after(_SHOW_DAMAGE_FOR, "damage", partial(self._problems.clear, "damage"))
         self.save_live_runs()
         self._try_again()
 
