@@ -76,10 +76,9 @@ class Deploys:
         (config, for_memory), self._next_image = self._next_image, None
         context.recorder.flush()
         context.inbox.close()
-        context.log.writer.flush(0.5)
         try:
-            with context.follower.pause:
-                hand_over(self._parts.pack(config, for_memory))
+            with context.log.writer.paused() as unlogged, context.follower.pause:
+                hand_over(self._parts.pack(config, for_memory, unlogged))
         except OSError as error:
             message = f"the restart failed, and the old schedule goes on: {cause_of(error)}"
             context.problems.report("reload", "supervisor.restart_failed", message)

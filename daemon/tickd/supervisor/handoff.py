@@ -58,6 +58,7 @@ class Handoff(Struct):
     unheard: dict[str, Successes] = {}
     unpublished: list[Entry] = []
     outputs: dict[str, Descriptors] = {}
+    unlogged: bytes = b""
 
     def descriptors(self) -> list[int]:
         fds = [self.identity.resident_fd, self.identity.door_fd, *(w.slot for w in self.workers)]

@@ -31,7 +31,7 @@ class Parts:
         self.liaison = Liaison(context, identity.id, self.scheduler, self.runs, self.pools, reread)
         self.residence = Residence(context, identity, self.liaison.answer)
 
-    def pack(self, config: bytes, for_memory: bool) -> Handoff:
+    def pack(self, config: bytes, for_memory: bool, unlogged: bytes) -> Handoff:
         context = self._context
         return Handoff(
             version=HANDOFF_VERSION,
@@ -54,10 +54,12 @@ class Parts:
             unheard=self.scheduler.followers.unheard,
             unpublished=self.liaison.unpublished,
             outputs=context.follower.descriptors,
+            unlogged=unlogged,
         )
 
     def unpack(self, handoff: Handoff) -> None:
         context = self._context
+        context.log.writer.add(handoff.unlogged)  # First: it may begin in the middle of a line.
         context.holds = handoff.holds
         context.recorder.unwritten = handoff.unwritten
         context.problems.current |= handoff.problems
