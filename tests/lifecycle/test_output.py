@@ -99,7 +99,7 @@ def test_a_daemon_that_a_run_leaves_is_followed_on_but_not_waited_for(project):
 
 
 def test_such_a_daemon_is_not_stopped_by_a_full_pipe_once_its_supervisor_has_left(project):
-    project.config(task(f"({HOLD}; seq 100000 && touch done) &"))
+    project.config(task(f"({HOLD}; seq 300000 && touch done) &"))
     project.tickd("test", "t")
     project.open_gate()
     until((project / "done").exists)
@@ -118,7 +118,7 @@ def test_output_is_whole_across_restarts(project):
 
 
 def test_a_run_waits_at_a_full_pipe_for_the_next_supervisor_and_loses_nothing(project):
-    project.config(task(f"seq 10; {HOLD}; seq 11 50000 > /dev/stderr"))
+    project.config(task(f"seq 10; {HOLD}; seq 11 200000 > /dev/stderr"))
     first = project.start()
     pid = first.wait_for("task.started")["pid"]
     first.wait_for("task.output", line="10")
@@ -129,12 +129,12 @@ def test_a_run_waits_at_a_full_pipe_for_the_next_supervisor_and_loses_nothing(pr
     until(lambda: is_blocked_on_a_pipe(pid))
     second = project.start()
     second.wait_for("task.finished", status="lost")
-    assert logged(first, second) == project.lines("out") == numbers(50000)
-    assert project.json("logs", "t")[0]["output"].splitlines() == numbers(50000)
+    assert logged(first, second) == project.lines("out") == numbers(200000)
+    assert project.json("logs", "t")[0]["output"].splitlines() == numbers(200000)
 
 
 def test_a_hook_that_outlives_its_supervisor_is_followed_by_the_next(project):
-    project.config(task("true", f"after = 'echo one; {HOLD}; seq 50000'"))
+    project.config(task("true", f"after = 'echo one; {HOLD}; seq 200000'"))
     first = project.start()
     first.wait_for("hook.output")
     project.json("status")
@@ -142,8 +142,8 @@ def test_a_hook_that_outlives_its_supervisor_is_followed_by_the_next(project):
     project.open_gate()
     project.config(task("true", "after = 'true'").replace("at_start = true", ""))
     second = project.start()
-    second.wait_for("hook.output", line="50000")
-    assert logged(first, second, event="hook.output") == ["one", *numbers(50000)]
+    second.wait_for("hook.output", line="200000")
+    assert logged(first, second, event="hook.output") == ["one", *numbers(200000)]
 
 
 def test_a_worker_that_outlives_its_supervisor_is_followed_by_the_next(project):

@@ -1,6 +1,7 @@
 """Standard streams for the app's code that lose nothing on a pipe."""
 
 import io
+import os
 import sys
 from typing import Any
 
@@ -9,13 +10,16 @@ class _WritesAll(io.FileIO):
     def write(self, data: Any, /) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
-        while rest and (written := super().write(rest)):
-            rest = rest[written:]
-        return size - len(rest)
+        while rest:
+            if (written := super().write(rest)) is None:
+                os.set_blocking(self.fileno(), True)  # node changes it for all who share the pipe.
+            else:
+                rest = rest[written:]
+        return size
 
 
 def write_everything() -> None:
-    """A signal can cut a write to a pipe short, and Python's unbuffered streams drop the rest."""
+    """A write to a pipe can be cut short, and Python's unbuffered streams drop the rest."""
     for name in ("stdout", "stderr"):
         old = getattr(sys, name)
         if isinstance(raw := getattr(old, "buffer", None), io.FileIO):

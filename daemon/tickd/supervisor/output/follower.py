@@ -29,6 +29,8 @@ _REMOVE_AFTER = 0.5
 _BUDGET = 0.003
 _LOG_IS_FULL_PAUSE = 0.02
 _POLL_EVERY = 0.1
+# Linux allows a user's pipes 64 MB in all, and beyond that makes each new one tiny.
+_MOST_LARGE_PIPES = 16
 
 
 class Descriptors(NamedTuple):
@@ -46,6 +48,7 @@ class Follower:
         self._drain = Drain(inbox, self._on_output)
         self._streams: dict[Spool, Stream] = {}
         self._by_pipe: dict[Pipe, Stream] = {}
+        self._large_pipes: set[Pipe] = set()
         self._to_visit: dict[Stream, None] = {}
         self._handed_over: dict[str, Descriptors] = {}
         self._has_warned = False
@@ -93,6 +96,10 @@ class Follower:
                 advice = "raise the hard limit on open files"
                 self._log("warning", "output.no_pipe", error=f"{cause_of(error)}; {advice}")
         self._add(spool, source, file).save()
+        room = len(self._large_pipes) < _MOST_LARGE_PIPES
+        if room and isinstance(source, Pipe) and not spool.event_mark:  # Workers would keep them.
+            self._large_pipes.add(source)
+            source.enlarge()
 
     def open(self, spool: Spool, uid: int | None = None) -> int:
         """The child's end. With a `uid`, that user can open it again as /dev/stderr."""
@@ -268,6 +275,7 @@ class Follower:
         self._folders.remove(stream.spool.name, stream.spool.path)
         if isinstance(stream.source, Pipe):
             del self._by_pipe[stream.source]
+            self._large_pipes.discard(stream.source)
             self._drain.close(stream.source)
         else:
             stream.source.close()

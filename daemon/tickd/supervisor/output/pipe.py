@@ -52,6 +52,11 @@ class Pipe:
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
         return cls(fd, path, file)
 
+    def enlarge(self) -> None:
+        """Node does not wait at a full pipe, and drops what did not fit when it exits."""
+        with suppress(AttributeError, OSError):
+            fcntl.fcntl(self.fd, fcntl.F_SETPIPE_SZ, MB)
+
     def open_for_child(self) -> int:
         name = f"/proc/self/fd/{self.fd}" if sys.platform == "linux" else self._path
         with self.file.lock:
