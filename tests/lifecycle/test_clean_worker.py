@@ -197,3 +197,25 @@ def test_a_job_still_times_out_beside_an_earlier_jobs_busy_task(project):
     """
     supervisor = drain(project, source, "first.dispatch(); slow.dispatch()")
     assert "JobTimeout" in supervisor.events("job.failed", attempt=1)[0]["error"]
+
+
+PLAYWRIGHT = """
+from playwright.sync_api import sync_playwright
+@job
+def start(): sys.driver = sync_playwright().start()
+@job
+def use(): sys.driver.request.new_context().dispose()
+@job
+def run_a_loop(): asyncio.run(asyncio.sleep(0))
+"""
+
+
+def test_a_loop_that_a_job_leaves_running_fails_no_other_job(project):
+    supervisor = drain(project, PLAYWRIGHT, "start.dispatch(); run_a_loop.dispatch()")
+    assert (failures(supervisor), exits(supervisor)) == ([], ["unclean", "empty"])
+
+
+def test_a_loop_that_the_app_leaves_running_serves_every_job(project):
+    source = PLAYWRIGHT + "on(WorkerStarting)(lambda event: start())"
+    supervisor = drain(project, source, "use.dispatch(); use.dispatch()")
+    assert (failures(supervisor), exits(supervisor)) == ([], ["empty"])

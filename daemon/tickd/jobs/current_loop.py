@@ -1,4 +1,4 @@
-"""The event loop that `asyncio.get_event_loop()` would return, without importing or making one."""
+"""This thread's event loop, without importing asyncio or making one."""
 
 import sys
 from typing import TYPE_CHECKING, Any
@@ -8,9 +8,15 @@ if TYPE_CHECKING:
 
 
 def current_loop() -> "AbstractEventLoop | None":
-    """None also if it is closed."""
+    """The one that `asyncio.get_event_loop()` would return. None also if it is closed."""
     loop = getattr(_thread_state(), "_loop", None)
     return None if loop is None or loop.is_closed() else loop
+
+
+def running_loop() -> object:
+    """The loop that this thread is inside of, or None."""
+    events = sys.modules.get("asyncio.events")
+    return events and events._get_running_loop()
 
 
 def forget_current_loop() -> None:

@@ -13,7 +13,7 @@ from tickd.config.names import did_not_run
 from tickd.jobs import green, policy
 from tickd.jobs.baseline import Baseline
 from tickd.jobs.current import CurrentJob, running
-from tickd.jobs.current_loop import current_loop, forget_current_loop
+from tickd.jobs.current_loop import current_loop, forget_current_loop, running_loop
 from tickd.jobs.exceptions import is_caused_by, traceback_of
 from tickd.jobs.job import Job
 from tickd.jobs.listeners import listeners
@@ -45,10 +45,11 @@ class Runner:
         self._timeout: JobTimeout | None = None
         self._limit = 0.0
         self._event_loop: EventLoop | None = None
+        self._running_loop: object = None
 
     def take_baseline(self) -> None:
         """The app is set up. Each job will find the process as it is now."""
-        self._baseline = Baseline()
+        self._baseline, self._running_loop = Baseline(), running_loop()
         self._restore_event_loop()
 
     def run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
@@ -234,6 +235,9 @@ class Runner:
 
     def _restore_event_loop(self) -> bool:
         """The first loop that is left open is the worker's, since connections may be tied to it."""
+        # Playwright's sync API leaves one running, under which asyncio and Django refuse to work.
+        if running_loop() not in (None, self._running_loop):
+            return False
         if self._event_loop or current_loop():
             return (self._event_loop or self._open_event_loop()).restore()
         forget_current_loop()
