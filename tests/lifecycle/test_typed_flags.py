@@ -13,8 +13,9 @@ def failing(project):
 def test_an_age_that_may_be_months_deletes_nothing(failing):
     said = failing.tickd("work", "--stop-when-empty", "--memory", 536870912).stderr
     assert '--memory: "536870912" is read as 512TB' in said
-    for words in (("failed", "prune", "--older-than"), ("dispatch", "app.fail", "--delay")):
-        assert "minutes or months" in failing.tickd(*words, "1M", code=2).stderr
+    said = failing.tickd("failed", "prune", "--older-than", "1M", code=2).stderr
+    assert "minutes or months" in said
+    assert "read as minutes" in failing.tickd("dispatch", "app.fail", "--delay", "1M").stderr
     assert "Deleted 0" in failing.tickd("failed", "prune", "--older-than", "7 days").stdout
     assert len(failing.json("failed", "list")) == 1
 

@@ -14,23 +14,26 @@ _NO_SUMMER_TIME = {"EST": "America/New_York", "MST": "America/Denver"}
 def doubt_about(key: str, value: object) -> str:
     """A warning that gives the reading of a parsed value, if one is due.
 
-    Raises ValueError where the wrong reading would delete something, or run it far too soon.
+    Raises ValueError where the wrong reading would delete something.
     """
     return _CHECKS[key](value) if key in _CHECKS else ""
 
 
 def _age(value: object) -> str:
     if count := possible_months(value):
-        raise ValueError(
-            f"{quote(value)} could be minutes or months; "
-            f'write "{count:g}m" for minutes, or days, as in "{count * 30:g}d"'
-        )
+        raise ValueError(f"{quote(value)} could be minutes or months; {_spellings(count)}")
     return ""
 
 
 def _wait(value: object) -> str:
     """Nobody waits for 5 or 30 months, so "5M" and "30M" are minutes."""
-    return _age(value) if possible_months(value) in (1, 2, 3, 4, 6, 12) else ""
+    if (count := possible_months(value)) not in (1, 2, 3, 4, 6, 12):
+        return ""
+    return f"{quote(value)} is read as minutes, not months; {_spellings(count)}"
+
+
+def _spellings(count: float) -> str:
+    return f'write "{count:g}m" for minutes, or days, as in "{count * 30:g}d"'
 
 
 def _memory(value: object) -> str:

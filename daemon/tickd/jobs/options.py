@@ -1,5 +1,6 @@
 """The options of a job."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypedDict
@@ -44,8 +45,10 @@ class Options(Struct, frozen=True):
     def changed(self, keys: Mapping[str, object], job: str) -> "Options":
         problems: list[Problem] = []
         parsed = values.parse_table(keys, _PARSERS, f"job {job}", problems)
-        if problems:
-            raise ConfigError(problems)
+        for problem in problems:
+            if not problem.warning:
+                raise ConfigError(problems)
+            warnings.warn(str(problem), stacklevel=3)
         return replace(self, **parsed)
 
 

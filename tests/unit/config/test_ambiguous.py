@@ -1,7 +1,6 @@
 import pytest
 
-from tickd.jobs.options import Options
-from tickd.model.errors import ConfigError
+from tickd import job
 from tickd.model.units import MB
 
 TASK = '[tasks.t]\ncommand = "x"\n'
@@ -14,18 +13,18 @@ HOURLY = TASK + 'cron = "0 * * * *"\n'
         'keep_history = "6M"',
         'keep_history = "18 M"',
         'keep_history = "1M15D"',
-        TASK + 'every = "1M"',
-        '[defaults]\ncatch_up = "3M"',
     ],
 )
-def test_a_capital_m_is_refused_where_it_may_be_months(errors, text):
+def test_a_capital_m_is_refused_where_minutes_would_delete_too_much(errors, text):
     assert "could be minutes or months" in errors(text)
 
 
 @pytest.mark.parametrize("option", ["delay", "retry_until", "keep_result"])
-def test_it_is_refused_in_a_jobs_options_too(option):
-    with pytest.raises(ConfigError, match=f'{option}: "6M" could be minutes or months.*"180d"'):
-        Options().changed({option: "6M"}, "remind")
+def test_in_a_jobs_options_it_is_minutes_with_a_warning(option):
+    remind = job(name="remind")(print)
+    with pytest.warns(match=f'{option}: "6M" is read as minutes.*"180d"') as caught:
+        assert getattr(remind.options(**{option: "6M"})._options, option) == 360
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
@@ -51,6 +50,8 @@ def test_a_capital_m_is_minutes_where_nothing_else_is_meant(load, key, typed, se
         (HOURLY + 'between = "9-5"', 'tasks.t.between: "9-5" is read as 09:00-05:00'),
         (HOURLY + 'unless_between = "9:00-5:30"', 'write "09:00-17:30" or "09:00-05:30"'),
         ('[defaults]\nbetween = "12-1"\n' + HOURLY, "defaults.between"),
+        (TASK + 'every = "1M"', 'tasks.t.every: "1M" is read as minutes'),
+        ('[defaults]\ncatch_up = "3M"\n' + HOURLY, 'write "3m" for minutes, or days, as in "90d"'),
         (TASK + "memory = 536870912", "tasks.t.memory: 536870912 is read as 512TB"),
         (TASK + 'memory = "2"', "is read as 2MB"),
         ("memory = 536870912\n" + TASK, "tickd.toml: memory: 536870912 is read as 512TB"),
