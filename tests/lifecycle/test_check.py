@@ -129,9 +129,9 @@ def test_a_slip_in_the_schedule_is_named_with_its_line(project, line, code, said
     assert "app.py:2" in message and said in message
 
 
-def test_a_parked_crontab_line_fails_the_check_but_stops_no_other_line(project):
+def test_a_parked_crontab_line_gets_a_warning_and_stops_no_other_line(project):
     project.write("crontab", "0 0 31 2 * echo parked\n@reboot echo good\n")
-    assert "crontab:1: this" in project.tickd("check", "-c", "crontab", code=78).stderr
+    assert "warning: crontab:1: this" in project.tickd("check", "-c", "crontab").stderr
     supervisor = project.start("run", "-c", "crontab")
     supervisor.wait_for("task.output", line="good")
     assert "never fire" in supervisor.wait_for("config.warning")["warning"]

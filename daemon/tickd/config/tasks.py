@@ -142,7 +142,7 @@ class TaskMaker:
         if fault := self._fault_of(task):
             # In a crontab, 31 February is a way to park a line, and the others must still run.
             parked = fault == _NEVER and may_park
-            self.problems.append(Problem(place, fault, warning=parked, fails_check=parked))
+            self.problems.append(Problem(place, fault, warning=parked))
             return None
         doubts = list(_doubts(task))
         if task.by_hand_only and own.keys() & {"between", "unless_between"}:

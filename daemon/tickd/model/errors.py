@@ -23,8 +23,6 @@ class Problem(Struct, frozen=True):
     warning: bool = False
     origin: str = ""
     """The included crontab that it is in, if any."""
-    fails_check: bool = False
-    """A warning that `tickd check` alone takes for an error."""
 
     def __str__(self) -> str:
         return f"{self.place}: {self.message}"

@@ -4,8 +4,6 @@ import os
 import shutil
 from collections.abc import Iterator
 
-from msgspec.structs import replace
-
 from tickd.config.env_file import env_file_warnings
 from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
@@ -22,8 +20,7 @@ def find_problems(installation: Installation) -> tuple[Config | None, list[Probl
         config = installation.read_config(rehearse=True)
     except ConfigError as error:
         return None, error.problems
-    problems = [replace(p, warning=False) if p.fails_check else p for p in config.problems]
-    problems += [*_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
+    problems = [*config.problems, *_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
     return config, list(dict.fromkeys([*problems, *_of_stores(installation, config)]))
 
 
