@@ -12,10 +12,19 @@ from msgspec import Raw
 from tickd.jobs.json_values import TOO_DEEP, in_order, loses_a_zone, same, too_deep
 from tickd.model.errors import BadArguments
 
-_encode = msgspec.json.encode
 _P = inspect.Parameter
 _SIMPLE = (int, str, bool)
 _UNENCODABLE = (TypeError, ValueError, ArithmeticError, msgspec.MsgspecError)
+
+
+def _as_plain_text(value: object) -> str:
+    """Templates give subclasses of `str`, and `str()` of Django's returns the same object."""
+    if not isinstance(value, str):
+        raise TypeError(f"the type {type(value).__name__} is not supported")
+    return str.__str__(value)
+
+
+_encode = msgspec.json.Encoder(enc_hook=_as_plain_text).encode
 
 
 class Slot:

@@ -39,6 +39,11 @@ class Point:
 class Nothing: ...
 
 
+class Html(str):
+    def __str__(self):
+        return self
+
+
 def round_trip(annotation, value):
     slot = Slot("it", annotation)
     return slot.decode(slot.encode(value))
@@ -88,6 +93,8 @@ def test_a_value_that_would_change_is_refused(annotation, value):
         (Nothing, Nothing(), Nothing()),
         (float, 2, 2.0),
         (Any, [Size.SMALL, Word.yes], [1, "yes"]),
+        (str, Html("<p>"), "<p>"),
+        (Any, {"body": [Html("<p>")]}, {"body": ["<p>"]}),
     ],
 )
 def test_a_value_that_keeps_its_meaning_is_accepted(annotation, value, back):
