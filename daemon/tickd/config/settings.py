@@ -1,5 +1,6 @@
 """Top-level keys and the `[mail]` table."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,8 +43,11 @@ def _host(value: object) -> str:
 def _sender(value: object) -> str:
     from email.utils import parseaddr
 
-    values.addresses(parseaddr(values.name(value))[1] or value)
-    return values.name(value)
+    # There is one sender, so its name may have a comma without quotes.
+    sender = values.name(value)
+    named = re.fullmatch(r"[^<>]*<([^<>]+)>", sender)
+    values.addresses(named[1] if named else parseaddr(sender)[1] or sender)
+    return sender
 
 
 _MAIL_KEYS: dict[str, Parser] = {

@@ -17,7 +17,8 @@ Parser = Callable[[object], Any]
 
 _MAX_NAME = 200
 _DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
-_LIST_ITEM = r'(?:"(?:[^"\\]|\\.)*"|[^,;])+'
+_QUOTED = r'"(?:[^"\\]|\\.)*"'
+_LIST_ITEM = rf"(?:{_QUOTED}|[^,;])+"
 _ADDRESS = re.compile(r"[^\s<>,;\"@-][^\s<>,;\"@]*(?:@[\w.\[\]:-]+)?")
 
 
@@ -233,10 +234,8 @@ def addresses(value: object) -> tuple[str, ...]:
 
 
 def _is_address(word: str) -> bool:
-    if not (named := re.fullmatch(r"[^<>]*<([^<>]+)>", word)):
+    # An @ outside quotes is an address that lacks its comma.
+    if not (named := re.fullmatch(rf'(?:{_QUOTED}|[^"<>@])*<([^<>]+)>', word)):
         return bool(_ADDRESS.fullmatch(word))
-    from email.utils import getaddresses
-
     # A name that is already encoded may hide a line break.
-    plain = word.isprintable() and "=?" not in word and _ADDRESS.fullmatch(named[1])
-    return bool(plain) and [address for _, address in getaddresses([word])] == [named[1]]
+    return word.isprintable() and "=?" not in word and bool(_ADDRESS.fullmatch(named[1]))

@@ -8,6 +8,7 @@ from tickd.config.values import addresses
     [
         ("Ops <ops@example.com>",),
         ("<ops@example.com>", "root"),
+        ("[Prod] Ops <ops@example.com>", "Alerts: disk :-) <disk@example.com>"),
         ("root", "J. M\u00fcller (on call) <j@example.com>", "b@example.com"),
         ('"Doe, Jo" <jo@example.com>', '"a@example.com" <a@example.com>'),
     ],
@@ -43,3 +44,9 @@ def test_names_reach_the_configuration(load):
     ops = "Ops <ops@example.com>"
     config = load(f'[mail]\nfrom = "{ops}"\n[tasks.t]\ncommand = "x"\nmail_to = "{ops}"')
     assert (config.settings.mail.sender, config.tasks[0].hooks.mail_to) == (ops, (ops,))
+
+
+@pytest.mark.parametrize("name", ["[Prod] tickd", "Acme, Inc.", "t@example.com"])
+def test_the_senders_name_needs_no_quotes(load, name):
+    sender = f"{name} <t@example.com>"
+    assert load(f'[mail]\nfrom = "{sender}"').settings.mail.sender == sender
