@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from tickd.config.clock_times import date_and_time
 from tickd.config.load import load_files
 from tickd.config.locate import find_source
 from tickd.jobs import policy
@@ -170,7 +171,7 @@ def _load(path: str | os.PathLike[str] | None) -> Config:
 def _instant(at: datetime | str, config: Config) -> float:
     from tickd.timing.zones import zone_named
 
-    moment = datetime.fromisoformat(at) if isinstance(at, str) else at
+    moment = date_and_time(at) if isinstance(at, str) else at
     if not isinstance(moment, datetime):
         raise TypeError(f"expected a datetime or an ISO 8601 string, not {type(at).__name__}")
     return moment.replace(tzinfo=moment.tzinfo or zone_named(config.settings.timezone)).timestamp()

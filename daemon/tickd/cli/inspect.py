@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, tzinfo
 from itertools import groupby, islice
 
 import click
@@ -23,7 +23,7 @@ from tickd.cli.common import (
 )
 from tickd.cli.output import clock_time, print_json, print_output, warn
 from tickd.config import values
-from tickd.config.clock_times import time_of_day
+from tickd.config.clock_times import date_and_time
 from tickd.config.locate import find_source
 from tickd.model.control import Flags
 from tickd.model.errors import Exit, StoreError, TickdError
@@ -59,23 +59,10 @@ def list_(installation: Installation, as_json: bool) -> None:
 
 
 def _moment(text: str) -> datetime:
-    try:
-        moment = _date_and_time(text.strip())
-    except ValueError:
-        raise ValueError(f'"{text}" is not an ISO 8601 time such as 2030-01-31T08:00') from None
+    moment = date_and_time(text)
     if not 1971 <= moment.year <= 9000:
         raise ValueError("the year must be from 1971 to 9000")
     return moment
-
-
-def _date_and_time(text: str) -> datetime:
-    if typed := re.fullmatch(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt\s]+(.+)", text):
-        with suppress(ValueError):
-            return datetime.fromisoformat(typed[1]) + timedelta(minutes=time_of_day(typed[2]))
-    # Python takes any fraction for one of a second, and an offset after a date for its time.
-    if re.search(r"^[0-9-]+\+|[.,]", re.sub(r"(:[0-9]{2}:[0-9]{2}|[0-9]{6})[.,]", r"\1", text)):
-        raise ValueError(text)
-    return datetime.fromisoformat(text)
 
 
 @click.command("next", context_settings={"allow_extra_args": True})

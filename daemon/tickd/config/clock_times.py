@@ -1,7 +1,8 @@
 """Times of day and windows, on the 24-hour clock or with am and pm."""
 
 import re
-from datetime import time
+from contextlib import suppress
+from datetime import datetime, time, timedelta
 
 from tickd.model.task import Window
 from tickd.model.units import quote
@@ -23,6 +24,20 @@ def time_of_day(value: object) -> int:
     raise ValueError(
         f'{quote(value)} is not a time of day from "00:00" to "23:59", or such as "9:30pm"'
     )
+
+
+def date_and_time(value: str) -> datetime:
+    """ISO 8601, or a date with any time of day."""
+    text = value.strip()
+    if typed := re.fullmatch(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt\s]+(.+)", text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(typed[1]) + timedelta(minutes=time_of_day(typed[2]))
+    # Python takes any fraction for one of a second, and an offset after a date for its time.
+    plain = re.sub(r"(:[0-9]{2}:[0-9]{2}|[0-9]{6})[.,]", r"\1", text)
+    if not re.search(r"^[0-9-]+\+|[.,]", plain):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
+    raise ValueError(f'"{value}" is not an ISO 8601 time such as 2030-01-31T08:00')
 
 
 def window(value: object) -> Window | None:
