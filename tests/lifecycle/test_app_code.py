@@ -193,3 +193,24 @@ def test_jobs_are_passed_to_other_processes_from_a_worker_and_a_script(project, 
     project.tickd("work", "--stop-when-empty", "--queue", "default")
     project.tickd("work", "--stop-when-empty", "--queue", "other")
     assert project.lines("squared") == ["2", "2", "3", "3"]
+
+
+def test_what_an_async_task_leaves_on_the_apps_loop_gets_to_clean_up(project):
+    project.app("""
+import asyncio, atexit
+from tickd import schedule
+loop = asyncio.new_event_loop()
+asyncio.set_event_loop(loop)
+atexit.register(lambda: loop.run_until_complete(asyncio.sleep(0)) or print("still open"))
+async def flush_later():
+    try: await asyncio.Event().wait()
+    finally: await asyncio.sleep(0); print("flushed")
+async def rows():
+    try: yield 1
+    finally: await asyncio.sleep(0); print("closed")
+async def report():
+    sys.kept = asyncio.create_task(flush_later()), rows()
+    await anext(sys.kept[1]); await asyncio.sleep(0)
+schedule.call(report).daily().name("report")
+""")
+    assert "flushed\nclosed\nstill open\n" in project.tickd("test", "report").stdout

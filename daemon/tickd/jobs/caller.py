@@ -5,7 +5,8 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 import msgspec
 
@@ -33,11 +34,7 @@ def main() -> int:
     try:
         answer = _bound(call)()
         if inspect.iscoroutine(answer):
-            import asyncio
-
-            loop = current_loop()  # What the app opened at import is tied to it.
-            run = loop.run_until_complete if loop and not loop.is_running() else asyncio.run
-            answer = run(answer)
+            answer = _awaited(answer)
         if call.role == "task" and did_not_run(answer):
             raise ConfigError.at(str(call.action), "it returned a generator, whose body never ran")
         return int(not answer) if call.role == "filter" else 0
@@ -50,6 +47,22 @@ def main() -> int:
         own_frame = error.__traceback__
         traceback.print_exception(type(error), error, own_frame and own_frame.tb_next)
     return failure
+
+
+def _awaited(coroutine: Coroutine[Any, Any, object]) -> object:
+    """As `asyncio.run`, but on the app's loop if it has one, which stays open for exit handlers."""
+    import asyncio
+
+    loop = current_loop()  # What the app opened at import is tied to it.
+    if not loop or loop.is_running():
+        return asyncio.run(coroutine)
+    apps_own = asyncio.all_tasks(loop)
+    try:
+        return loop.run_until_complete(coroutine)
+    finally:
+        if left := [task for task in asyncio.all_tasks(loop) - apps_own if task.cancel()]:
+            loop.run_until_complete(asyncio.wait(left))
+        loop.run_until_complete(loop.shutdown_asyncgens())
 
 
 def _bound(call: Call) -> Callable[[], object]:
