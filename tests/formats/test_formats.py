@@ -22,13 +22,13 @@ APP = '@job\ndef work(n: int, word: str = ""): note("ran", n, word)'
 CONFIG = '[tasks.done]\ncommand = "true"\n[workers.default]'
 
 
-def carry_on(project):
+def carry_on(project, word="x"):
     assert project.tickd("logs", "done").stdout == "said\n"
     (failed,) = project.json("failed", "list")
     assert (failed["args"], failed["error"]) == ([-1], "ValueError: negative")
     project.tickd("failed", "retry", "--all")
     project.start()
-    assert sorted(project.wait_for_lines("ran", 3)) == ["-1 ", "2 ", "3 x"]
+    assert sorted(project.wait_for_lines("ran", 3)) == ["-1 ", "2 ", f"3 {word}"]
     assert project.json("status")["paused_tasks"] == ["done"]
 
 
@@ -45,6 +45,14 @@ def test_version_1_of_the_journal_and_the_sqlite_store(project):
         restore(f"{name}-1.sql", project / f".tickd/{name}.db")
     carry_on(project)
     assert project.history("held")[0]["status"] == "lost"
+
+
+def test_version_1_1_of_the_sqlite_store(project):
+    project.app(APP, CONFIG)
+    (project / ".tickd").mkdir()
+    restore("journal-1.sql", project / ".tickd/journal.db")
+    restore("store-1.1.sql", project / ".tickd/store.db")
+    carry_on(project, word="x" * 1100)
 
 
 @pytest.mark.parametrize("schema", [JOURNAL, STORE], ids=lambda schema: schema.title)
@@ -71,10 +79,13 @@ def owners(redis_server):
     return redis_server.client.hkeys("{tickd:production}:running")
 
 
-def test_version_1_of_the_handoff():
-    handoff = msgspec.json.decode((SAMPLES / "handoff-1.json").read_bytes(), type=Handoff)
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_handoff(version):
+    handoff = msgspec.json.decode((SAMPLES / f"handoff-{version}.json").read_bytes(), type=Handoff)
     ((run,), (worker,)) = handoff.runs, handoff.workers
     assert (run.task.name, run.holds_lock, run.child.timeout) == ("held", True, 3600)
     assert worker.pool.name == "default"
+    if version >= 2:
+        assert min(handoff.outputs[child.spool.name].pipe for child in (run, worker)) > 2
     # The old code also sends its configuration to the new code's reader.
     assert decode_config(bytes(handoff.config)).tasks[0].hooks.after
