@@ -50,6 +50,7 @@ class Child(Struct, omit_defaults=True, eq=False):
 
 class Guard:
     def __init__(self, timers: Timers, alarms: Alarms, lanes: Lanes) -> None:
+        self.oom_kills = OomKills()
         self._timers = timers
         self._alarms = alarms
         self._lanes = lanes
@@ -57,7 +58,6 @@ class Guard:
         self._on_pursuit: dict[Child, Callable[[], None]] = {}
         self._by_pid: dict[int, Child] = {}
         self._ending: set[Child] = set()
-        self._oom_kills = OomKills()
         self._measuring = False
         self._measure_at = 0.0
 
@@ -72,7 +72,7 @@ class Guard:
         `on_pursuit` hears when more of that tree is known, which a crash must not lose.
         """
         self._on_end[child], self._on_pursuit[child] = on_end, on_pursuit
-        self._oom_kills.sample()
+        self.oom_kills.sample()
         if child.adopted:
             self._timers.after(0, self._poll_adopted, self._poll_adopted)
         elif not child.exited:
@@ -104,7 +104,7 @@ class Guard:
             if child := self._by_pid.pop(pid, None):
                 child.code, child.peak_memory = code, max(child.peak_memory, peak_memory)
                 killed = code in (-signal.SIGKILL, 128 + signal.SIGKILL) and not child.ending
-                child.out_of_memory = killed and self._oom_kills.any_recently()
+                child.out_of_memory = killed and self.oom_kills.any_recently()
                 self._exited(child)
 
     def kill_all(self) -> None:
@@ -176,7 +176,7 @@ class Guard:
 
     def _measured(self, sizes: dict[Child, int] | Exception) -> None:
         self._measuring = False
-        self._oom_kills.sample()
+        self.oom_kills.sample()
         for child, size in sizes.items() if isinstance(sizes, dict) else ():
             child.peak_memory = max(child.peak_memory, size)
             if 0 < child.memory < size and not child.ending:

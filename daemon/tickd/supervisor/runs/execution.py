@@ -53,6 +53,7 @@ class Execution:
         planned, self._planned = self._planned, {}
         for run, step in planned.items():
             self.launcher.make_spool(run, step)
+        self._context.guard.oom_kills.sample()  # One may be killed before it is watched.
         waiting, results = deque(planned.items()), dict[Run, Spawned | Exception]()
 
         def spawn_waiting() -> None:
