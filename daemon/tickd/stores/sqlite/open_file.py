@@ -15,6 +15,7 @@ from tickd.stores.sqlite.turn import Turn
 
 # Each user locks the byte that stands for the name it knows the file by. SQLite uses none of these.
 _NAMES = Range(0x50000000, 0x10000000)
+_HAS_PROC = os.path.isdir("/proc/self/fd")
 
 
 class OpenFile:
@@ -39,7 +40,9 @@ class OpenFile:
             range_locks.lock(self._index_fd, INDEX_IN_USE, patience)
             status = os.fstat(self._fd)
             self.inode, self._changed_at = status.st_ino, status.st_mtime_ns
-            self._log_inode = os.stat(self._log_path).st_ino
+            self._log_fd = os.open(self._log_path, os.O_RDONLY)
+            opened.callback(os.close, self._log_fd)
+            self._log_place = self._place_of_log()
             self._index_inode = os.fstat(self._index_fd).st_ino
             self._links.make()
             self._opened = opened.pop_all()
@@ -48,7 +51,7 @@ class OpenFile:
         """False if a file was removed or replaced, or C code has forked us."""
         try:
             status = os.stat(self._given_path)
-            if status.st_ino != self.inode or os.stat(self._log_path).st_ino != self._log_inode:
+            if status.st_ino != self.inode or self._place_of_log() != self._log_place:
                 return False
             if thorough and os.stat(self._index_path).st_ino != self._index_inode:
                 return False
@@ -113,6 +116,13 @@ class OpenFile:
             turn.taken(self._patience),
         ):
             LogLinks(self._path, now_there.fileno()).mend()
+
+    def _place_of_log(self) -> object:
+        """Changes when it is removed or replaced. After a `stat`, Linux would give the next write
+        an exact time, and syncing that makes a dispatch a third slower."""
+        if _HAS_PROC:
+            return os.readlink(f"/proc/self/fd/{self._log_fd}")
+        return os.stat(self._log_path).st_ino
 
     def _has_descriptors(self) -> bool:
         try:
