@@ -20,7 +20,9 @@ def output_of(project, task, **options):
 
 def test_a_run_has_its_own_group_no_input_and_no_stray_descriptors(project):
     command = "cut -d' ' -f1,5 /proc/$$/stat; readlink /proc/$$/fd/0; ls /proc/$$/fd"
-    pid, group, stdin, *descriptors = output_of(project, f'command = "{command}; true"').split()
+    with open(os.devnull) as stray:
+        output = output_of(project, f'command = "{command}; true"', pass_fds=[stray.fileno()])
+    pid, group, stdin, *descriptors = output.split()
     assert (group, stdin, descriptors) == (pid, "/dev/null", ["0", "1", "2"])
 
 
@@ -36,7 +38,7 @@ def test_no_blocked_or_ignored_signal_leaks_into_a_run(project):
     project.tickd("restart")
     supervisor.wait_for("supervisor.ready", 2)
     masks = project.tickd("trigger", "t", "--wait").stdout.split()[1::2]
-    assert [int(mask, 16) & (2**31 - 1) for mask in masks] == [0, 0]
+    assert [int(mask, 16) for mask in masks] == [0, 0]
 
 
 def test_the_process_keys(project):

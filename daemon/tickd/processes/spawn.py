@@ -10,6 +10,7 @@ from functools import lru_cache
 from shutil import which
 
 from tickd.model.errors import TickdError, cause_of
+from tickd.processes.posix_spawn import try_spawn
 from tickd.processes.users import Account
 
 _UTF8 = sys.getfilesystemencoding() == "utf-8"
@@ -33,31 +34,37 @@ def spawn(
     """Start a child and return its pid. Collecting its status is left to `reap`."""
     if nice > 0:
         argv = _with_nice(argv, nice)
-    try:
-        child = subprocess.Popen(
-            [_as_bytes(word) for word in argv],
-            executable=_found(argv[0], env.get("PATH", os.defpath), int(time.monotonic())),
-            env=env if _UTF8 else {_as_bytes(k): _as_bytes(value) for k, value in env.items()},
-            cwd=cwd,
-            stdin=stdin,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-            pass_fds=pass_fds,
-            user=account and account.uid,
-            group=account and account.gid,
-            extra_groups=account and account.groups,
-        )
-    except OSError as error:
-        raise SpawnError(_explain(error, argv[0], cwd)) from None
-    except ValueError as error:
-        raise SpawnError(f'cannot start "{argv[0]}": {error}') from None
-    child.returncode = 0  # Or `subprocess` would wait for it too, and steal its status.
+    found = _found(argv[0], env.get("PATH", os.defpath), int(time.monotonic()))
+    program, pid = found or argv[0], None
+    if "/" in program and _UTF8 and not account and not pass_fds:
+        pid = try_spawn(program, argv, env, cwd, stdin, output)
+    if pid is None:  # This way does everything, and tells what went wrong.
+        try:
+            child = subprocess.Popen(
+                [_as_bytes(word) for word in argv],
+                executable=found,
+                env=env if _UTF8 else {_as_bytes(k): _as_bytes(value) for k, value in env.items()},
+                cwd=cwd,
+                stdin=stdin,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                pass_fds=pass_fds,
+                user=account and account.uid,
+                group=account and account.gid,
+                extra_groups=account and account.groups,
+            )
+        except OSError as error:
+            raise SpawnError(_explain(error, argv[0], cwd)) from None
+        except ValueError as error:
+            raise SpawnError(f'cannot start "{argv[0]}": {error}') from None
+        child.returncode = 0  # Or `subprocess` would wait for it too, and steal its status.
+        pid = child.pid
     if nice < 0:
         # Only we may raise the priority: the child may be another user by now.
         with suppress(OSError):
-            os.setpriority(os.PRIO_PGRP, child.pid, os.getpriority(os.PRIO_PROCESS, 0) + nice)
-    return child.pid
+            os.setpriority(os.PRIO_PGRP, pid, os.getpriority(os.PRIO_PROCESS, 0) + nice)
+    return pid
 
 
 def _as_bytes(word: str) -> bytes:
