@@ -491,3 +491,19 @@ def test_the_notice_of_a_crashed_job_is_not_counted_as_a_job(project, store_url)
     assert (project.lines("heard"), len(project.lines("ran"))) == (["app.crash"], 1)
     (queue,) = project.json("queues")
     assert (queue["processed_total"], queue["failed_total"], queue["ready"]) == (1, 1, 0)
+
+
+def test_a_crash_before_the_supervisor_has_read_the_app_still_reaches_its_listener(project):
+    app = """
+        if "reader" in sys.argv[0]:
+            hold()
+        @job(max_crashes=1)
+        def crash(): os._exit(1)
+        @on(JobFailed)
+        def hear(event): note("heard", event.job)
+    """
+    project.app(app, "[workers.default]")
+    project.dispatch("crash.dispatch()")
+    project.start(ready=False).wait_for("job.failed")
+    project.open_gate()
+    assert project.wait_for_lines("heard") == ["app.crash"]

@@ -24,8 +24,8 @@ class Shutdown:
 
     @property
     def work_is_done(self) -> bool:
-        context = self._context
-        loose_ends = self._outbox or context.follower.behind or self._pools.estate.unsettled
+        behind, estate = self._context.follower.behind, self._pools.estate
+        loose_ends = self._outbox or behind or estate.unsettled or estate.unnotified
         return not (self._runs or self._pools.workers or loose_ends)
 
     def escalate(self) -> None:

@@ -45,6 +45,7 @@ class Estate:
 
     def __init__(self, context: Context, on_settled: Callable[[], None]) -> None:
         self.unsettled: dict[str, Death] = {}
+        self.unnotified: list[tuple[Address, Outcome, Payload]] = []
         self.swept = False
         self._context = context
         self._on_settled = on_settled
@@ -85,9 +86,20 @@ class Estate:
         for outcome, payload in settled if isinstance(settled, list) else ():
             level, event, fields = policy.as_event(outcome, payload)
             self._context.log(level, event, **fields)
-            wanted = self._context.config.hears_failures and payload.job != FAILURE_NOTICE
-            if outcome.kind == "failed" and wanted:
-                self._context.stores.ask(partial(_push_notice, outcome, payload), address=address)
+            if outcome.kind == "failed" and payload.job != FAILURE_NOTICE:
+                self.unnotified.append((address, outcome, payload))
+        self._notify()
+
+    def _notify(self) -> None:
+        """Whether the app listens is known only once it has been read."""
+        context, config = self._context, self._context.config
+        being_read = not (config.complete or "app" in context.problems or context.holds.stopping)
+        if being_read and self.unnotified:
+            return context.timers.after(0.1, self._notify, self._notify)
+        failures, self.unnotified = self.unnotified, []
+        if config.hears_failures or not config.complete:
+            for address, outcome, payload in failures:
+                context.stores.ask(partial(_push_notice, outcome, payload), address=address)
 
 
 def _settle(death: Death, store: Store) -> _Settled:
