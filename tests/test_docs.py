@@ -8,11 +8,11 @@ import click
 import pytest
 
 from support.project import REPOSITORY
+from tickd.app.options import OptionKeys
 from tickd.cli import cli
 from tickd.config.load import load_files
 from tickd.config.pools import POOL_KEYS
 from tickd.config.tasks import TASK_KEYS
-from tickd.jobs.options import OptionKeys
 from tickd.model.config import Source
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]

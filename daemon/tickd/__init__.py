@@ -1,11 +1,11 @@
 """tickd's Python API. Only this module and `tickd.testing` are public."""
 
+from tickd.app.connection import configure
+from tickd.app.current import current_job
+from tickd.app.handle import Handle
+from tickd.app.job import Job, job
+from tickd.app.listeners import on
 from tickd.config.builder import schedule
-from tickd.jobs.connection import configure
-from tickd.jobs.current import current_job
-from tickd.jobs.handle import Handle
-from tickd.jobs.job import Job, job
-from tickd.jobs.listeners import on
 from tickd.model.errors import (
     BadArguments,
     ConfigError,

@@ -13,18 +13,18 @@ from typing import Any
 
 import msgspec
 
+from tickd.app.connection import Destination, connections
+from tickd.app.current import CurrentJob, running
+from tickd.app.current_loop import current_loop
+from tickd.app.job import registry
+from tickd.app.schedule import with_app
 from tickd.config.clock_times import date_and_time
 from tickd.config.load import load_files
 from tickd.config.locate import find_source
-from tickd.jobs import policy
-from tickd.jobs.app import with_app
-from tickd.jobs.connection import Destination, connections
-from tickd.jobs.current import CurrentJob, running
-from tickd.jobs.current_loop import current_loop
-from tickd.jobs.registry import registry
 from tickd.model.config import Config, Location, Release, Settings, Source
 from tickd.model.errors import JobError, TickdError
 from tickd.model.job import NewJob, Result
+from tickd.model.payload import read_payload
 from tickd.model.text import suggest
 from tickd.timing.schedule import INSTANT, Schedule, schedule_of
 
@@ -102,7 +102,7 @@ class _Recorder:
 
     def push(self, jobs: Sequence[NewJob]) -> list[str]:
         for job in jobs:
-            payload = policy.read_payload(job.payload)
+            payload = read_payload(job.payload)
             args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
             self.dispatches.append(Dispatch(payload.job, tuple(args), kwargs, job.queue, job.delay))
             self._handle(job.id, self.dispatches[-1], bool(payload.keep_result))

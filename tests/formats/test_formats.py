@@ -12,10 +12,10 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from tickd.ipc.reader import decode_config
 from tickd.stores.sqlite.database import Database
 from tickd.stores.sqlite.schema import JOURNAL, STORE
 from tickd.supervisor.handoff import Handoff
-from tickd.supervisor.reading import decode_config
 
 SAMPLES = Path(__file__).parent
 APP = '@job\ndef work(n: int, word: str = ""): note("ran", n, word)'

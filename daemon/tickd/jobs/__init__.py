@@ -1,1 +1,1 @@
-"""What runs inside the user's app: `@job`, dispatch, and the worker."""
+"""Only names: a running 0.1.0 finds its children here. The code is in `worker` and `caller`."""

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator
 
 from tickd.config.env_file import env_file_warnings
+from tickd.config.importing import load_mutex
 from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, StoreRefused
@@ -50,13 +51,10 @@ def _of_mail(config: Config) -> Iterator[Problem]:
 
 
 def _of_mutex(config: Config) -> Iterator[Problem]:
-    if config.settings.mutex:
-        from tickd.supervisor.boot import load_mutex
-
-        try:
-            load_mutex(config)
-        except ConfigError as error:
-            yield from error.problems
+    try:
+        load_mutex(config)
+    except ConfigError as error:
+        yield from error.problems
 
 
 def _of_stores(installation: Installation, config: Config) -> Iterator[Problem]:

@@ -78,8 +78,8 @@ class Installation:
         has_calls = rehearse and any(task.action.kind == "call" for task in config.tasks)
         if not (config.settings.app or has_calls):
             return config
-        from tickd.supervisor.core.environment import child_environment
-        from tickd.supervisor.reading import Order, Reading, decode_config
+        from tickd.ipc.environment import child_environment
+        from tickd.ipc.reader import Order, Reading, decode_config
 
         order = Order(self.source, "app", config, rehearse=rehearse)
         try:

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Raw
 
+from tickd.app.connection import connections
+from tickd.app.handle import Handle
+from tickd.app.job import job_named
+from tickd.config.importing import import_app
 from tickd.config.load import load_files
 from tickd.config.text import shown
-from tickd.jobs import policy
-from tickd.jobs.app import job_named
-from tickd.jobs.connection import connections
-from tickd.jobs.handle import Handle
-from tickd.jobs.importing import import_app
-from tickd.jobs.json_values import TOO_DEEP, too_deep
 from tickd.model.config import Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.job import Failure, QueueStats
+from tickd.model.json_values import TOO_DEEP, too_deep
+from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import printable, redact, shorten, suggest
 from tickd.operations.installation import Installation
 from tickd.operations.status import Status, read_status
@@ -163,5 +163,5 @@ def _find(stores: Mapping[str, Store], job_id: str) -> tuple[str, Store, Failure
 
 
 def _opened(failure: Failure, url: str) -> FailedJob:
-    payload = policy.payload_or_blank(failure.payload)
-    return FailedJob(redact(url), failure, payload.job, *policy.plain_arguments(payload))
+    payload = payload_or_blank(failure.payload)
+    return FailedJob(redact(url), failure, payload.job, *plain_arguments(payload))

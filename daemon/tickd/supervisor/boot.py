@@ -7,25 +7,24 @@ import time
 from functools import partial
 from typing import NoReturn
 
+from tickd.config.importing import load_mutex
 from tickd.config.text import shown
-from tickd.jobs.importing import import_object
+from tickd.ipc.environment import child_environment
+from tickd.ipc.reader import Order, Reading, decode_config
 from tickd.model.config import Config, Pool, Source
 from tickd.model.control import Role
-from tickd.model.errors import ConfigError, StoreError, StoreRefused, TickdError, cause_of, describe
+from tickd.model.errors import ConfigError, StoreError, StoreRefused, TickdError, cause_of
 from tickd.model.ids import short_id
-from tickd.model.mutex import Mutex
 from tickd.processes.own import following_python
 from tickd.processes.reap import become_subreaper
 from tickd.stores.journal import Journal
 from tickd.stores.sqlite.database import close_databases
 from tickd.stores.state import StateFolder
 from tickd.supervisor.core.context import Context, Launch
-from tickd.supervisor.core.environment import child_environment
 from tickd.supervisor.core.log import Log, TerminalLog
 from tickd.supervisor.door import Door, has_once_call
 from tickd.supervisor.handoff import Identity, take_over
 from tickd.supervisor.loop import Supervisor
-from tickd.supervisor.reading import Order, Reading, decode_config
 
 
 def start(
@@ -61,22 +60,6 @@ def resume(handoff_fd: int) -> NoReturn:
     supervisor.take_over(handoff)
     del handoff
     _run(supervisor)
-
-
-def load_mutex(config: Config) -> Mutex | None:
-    """The one piece of user code that a supervisor loads."""
-    name = config.settings.mutex
-    if not name or "://" in name:
-        return None
-    place = f"{shown(config.source.path)}: mutex"
-    try:
-        mutex = import_object(name, config.release.folder)()
-    except Exception as error:
-        cause = error.problems[0].message if isinstance(error, ConfigError) else describe(error)
-        raise ConfigError.at(place, f'"{name}" cannot be loaded: {cause}') from None
-    if not isinstance(mutex, Mutex):
-        raise ConfigError.at(place, f'"{name}" needs the methods create, renew, exists and forget')
-    return mutex
 
 
 def _establish(launch: Launch, config: Config) -> Identity:

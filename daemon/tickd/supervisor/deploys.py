@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from tickd.ipc.reader import decode_config
 from tickd.model.config import Config
 from tickd.model.errors import cause_of
 from tickd.model.units import format_size
@@ -10,7 +11,6 @@ from tickd.processes.table import own_memory
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.handoff import hand_over
 from tickd.supervisor.parts import Parts
-from tickd.supervisor.reading import decode_config
 from tickd.supervisor.reloader import Motive, Reloader
 from tickd.supervisor.systemd import Systemd
 

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Literal
 
 from tickd.config.crontab_files import stamp_of
+from tickd.ipc.reader import Order, Part, Reading
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError
 from tickd.processes.table import identify
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
 from tickd.supervisor.handoff import HANDOFF_VERSION
-from tickd.supervisor.reading import Order, Part, Reading
 
 Motive = Literal["crontabs", "app", "memory", "reload", "restart"]
 

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from tickd.ipc.environment import child_environment
 from tickd.model.config import Config, Pool, Source
 from tickd.model.control import Role
 from tickd.model.mutex import Mutex
@@ -10,7 +11,6 @@ from tickd.processes.own import host_name
 from tickd.stores.contract import Retention
 from tickd.stores.journal import Journal
 from tickd.stores.state import StateFolder
-from tickd.supervisor.core.environment import child_environment
 from tickd.supervisor.core.guard import Guard
 from tickd.supervisor.core.holds import Holds
 from tickd.supervisor.core.inbox import Inbox

@@ -1,6 +1,6 @@
 """Cutting output into lines for the log, and telling a worker's events from what its jobs print."""
 
-from tickd.jobs.protocol import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
+from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
 from tickd.supervisor.core.log import Log
 from tickd.supervisor.output.spool import Spool
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import msgspec
 
 from tickd.config.locate import folder_of, task_path
-from tickd.jobs.call_protocol import Call
+from tickd.ipc.caller import Call
 from tickd.model.config import Release
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.task import Action, Task

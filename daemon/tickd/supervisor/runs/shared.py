@@ -7,11 +7,11 @@ from functools import partial
 import msgspec
 from msgspec.structs import replace
 
-from tickd.jobs.policy import read_payload
 from tickd.model.control import SILENT_AFTER, Request
 from tickd.model.ids import new_id
 from tickd.model.job import NewJob
 from tickd.model.mutex import Mutex
+from tickd.model.payload import read_payload
 from tickd.model.units import DAY
 from tickd.stores.contract import Store
 from tickd.supervisor.core.context import Context

@@ -3,7 +3,7 @@
 import signal
 from typing import NamedTuple
 
-from tickd.jobs.call_protocol import STALE
+from tickd.ipc.caller import STALE
 from tickd.model.run import Status
 from tickd.model.task import Action
 from tickd.processes.reap import signal_name

@@ -8,11 +8,12 @@ from typing import Literal
 import msgspec
 from msgspec import Raw, Struct
 
-from tickd.jobs import policy
-from tickd.jobs.protocol import FAILURE_NOTICE
+from tickd.ipc.worker import FAILURE_NOTICE
+from tickd.model import policy
 from tickd.model.config import Pool
 from tickd.model.ids import new_id
 from tickd.model.job import PAYLOAD_VERSION, Claim, NewJob, Outcome, Payload
+from tickd.model.payload import payload_or_blank
 from tickd.stores.contract import Store
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.stores import Address
@@ -105,7 +106,7 @@ class Estate:
 def _settle(death: Death, store: Store) -> _Settled:
     settled = []
     if claim := store.jobs.held(death.owner):
-        payload = policy.payload_or_blank(claim.payload)
+        payload = payload_or_blank(claim.payload)
         if store.jobs.settle(death.owner, outcome := death.outcome(claim, payload)):
             settled.append((outcome, payload))
     store.jobs.retire(death.owner)
@@ -119,7 +120,7 @@ def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
     settled = []
     for owner, claim in abandoned:
         pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
-        payload = policy.payload_or_blank(claim.payload)
+        payload = payload_or_blank(claim.payload)
         outcome = policy.after_crash(claim, payload, pool, "its supervisor was lost too")
         if store.jobs.settle(owner, outcome, if_abandoned=True):
             settled.append((outcome, payload))

@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from functools import partial
 
-from tickd.jobs.protocol import Phase, Report, note_renewal, read_note, read_report
+from tickd.ipc.worker import Phase, Report, note_renewal, read_note, read_report
 from tickd.model.config import LogLevel, Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import Exit

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import msgspec
 from msgspec import Struct
 
-from tickd.jobs.protocol import (
+from tickd.ipc.worker import (
     SLOT_SIZE,
     WAKE,
     Phase,

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
-from tickd.jobs.json_values import TOO_DEEP, in_order, loses_a_zone, same, too_deep
 from tickd.model.errors import BadArguments
+from tickd.model.json_values import TOO_DEEP, in_order, loses_a_zone, same, too_deep
 
 _P = inspect.Parameter
 _SIMPLE = (int, str, bool)

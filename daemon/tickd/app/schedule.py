@@ -5,20 +5,18 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from tickd.app.job import Job, job_named
+from tickd.app.listeners import listeners
 from tickd.config.builder import schedule
 from tickd.config.defined import definitions
+from tickd.config.importing import import_app
 from tickd.config.load import check_whole, errors_in, task_maker
 from tickd.config.locate import store_url
 from tickd.config.text import shown
-from tickd.jobs.importing import import_app
-from tickd.jobs.job import Job
-from tickd.jobs.listeners import listeners
-from tickd.jobs.registry import registry
 from tickd.model.config import Config
-from tickd.model.errors import BadArguments, ConfigError, Problem
+from tickd.model.errors import ConfigError, Problem
 from tickd.model.events import JobFailed
 from tickd.model.task import APP, Task
-from tickd.model.text import suggest
 
 
 def with_app(config: Config) -> Config:
@@ -37,14 +35,6 @@ def with_app(config: Config) -> Config:
     )
     check_whole(config)
     return config
-
-
-def job_named(name: str) -> Job[..., Any]:
-    if name not in registry:
-        same_function = [known for known in registry if known.endswith(f".{name}")]
-        hint = f'; did you mean "{same_function[0]}"?' if same_function else suggest(name, registry)
-        raise BadArguments(f'the app has no job "{name}"{hint}')
-    return registry[name]
 
 
 def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:

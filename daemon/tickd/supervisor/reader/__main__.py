@@ -1,5 +1,6 @@
 """The child that reads a configuration: `python -m tickd.supervisor.reader ANSWER_FD`."""
 
+import importlib
 import os
 import sys
 
@@ -7,13 +8,14 @@ import msgspec
 from msgspec import Raw
 from msgspec.structs import replace
 
+from tickd.config.importing import load_mutex
 from tickd.config.load import load_files, with_crontabs
 from tickd.config.text import shown
+from tickd.ipc.reader import Answer, Order
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, describe
 from tickd.model.text import valid
 from tickd.stores.urls import SQLITE, open_store
-from tickd.supervisor.reading import Answer, Order
 from tickd.timing.zones import is_local
 
 
@@ -47,13 +49,13 @@ def _read(order: Order) -> Config:
     if order.handoff_version:
         _check_takeover(order, config)
     if config.settings.app and order.part in ("app", "all"):
-        from tickd.jobs.app import with_app
+        from tickd.app.schedule import with_app
 
         _silence_output()
         os.chdir(config.release.folder)
         config = with_app(config)
     if order.rehearse:
-        from tickd.jobs.rehearsal import rehearse
+        from tickd.supervisor.reader.app_checks import rehearse
 
         _silence_output()
         config = replace(config, problems=(*config.problems, *map(_encodable, rehearse(config))))
@@ -66,13 +68,13 @@ def _read(order: Order) -> Config:
 def _check_takeover(order: Order, config: Config) -> None:
     """Whatever would stop the new image must stop the restart instead."""
     from tickd.stores.journal import Journal
-    from tickd.supervisor import boot
     from tickd.supervisor.core.log import Log
     from tickd.supervisor.handoff import check_version
 
+    importlib.import_module("tickd.supervisor.boot")
     check_version(order.handoff_version)
     Log("json", "error")
-    boot.load_mutex(config)
+    load_mutex(config)
     location = config.location
     try:
         Journal(location.state_dir).live()

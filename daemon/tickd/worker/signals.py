@@ -5,8 +5,8 @@ import signal
 import threading
 from collections.abc import Callable
 
-from tickd.jobs.current_loop import current_loop, forget_current_loop
-from tickd.jobs.protocol import WAKE
+from tickd.app.current_loop import current_loop, forget_current_loop
+from tickd.ipc.worker import WAKE
 
 Handler = Callable[[int, object], None]
 

@@ -5,7 +5,7 @@ import functools
 import pytest
 
 from tickd import ConfigError, job, testing
-from tickd.jobs.registry import contested, registry
+from tickd.app.job import contested, registry
 
 
 @pytest.fixture(autouse=True)

@@ -1,16 +1,16 @@
-"""Importing the user's app. Never done in a supervisor."""
+"""Importing the user's code that a configuration names. A supervisor imports only the mutex."""
 
 import functools
 import importlib
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from tickd.config.names import never_runs
 from tickd.config.text import shown
-from tickd.jobs.arguments import Signature
+from tickd.model.config import Config
 from tickd.model.errors import ConfigError, describe
+from tickd.model.mutex import Mutex
 from tickd.model.text import suggest
 
 _OUR_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -38,18 +38,6 @@ def import_object(name: str, folder: str) -> Any:
         raise ConfigError.at(name, f'the module has no "{path}"{hint}') from None
 
 
-def named_function(name: str, args: str, folder: str) -> Callable[[], object]:
-    """The function of a `call` task, with its arguments bound."""
-    function = import_object(name, folder)
-    if fault := never_runs(function):
-        raise ConfigError.at("call", f"{name}: {fault}")
-    try:
-        values, keywords = Signature(name, function).decode_json(args) if args else ((), {})
-        return functools.partial(function, *values, **keywords)
-    except (TypeError, ValueError) as error:
-        raise ConfigError.at("call", str(error)) from None
-
-
 def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
     import traceback
 
@@ -75,3 +63,18 @@ def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
 
 def _is_theirs(file: str) -> bool:
     return not file.startswith((_OUR_FOLDER, "<", os.path.dirname(importlib.__file__)))
+
+
+def load_mutex(config: Config) -> Mutex | None:
+    name = config.settings.mutex
+    if not name or "://" in name:
+        return None
+    place = f"{shown(config.source.path)}: mutex"
+    try:
+        mutex = import_object(name, config.release.folder)()
+    except Exception as error:
+        cause = error.problems[0].message if isinstance(error, ConfigError) else describe(error)
+        raise ConfigError.at(place, f'"{name}" cannot be loaded: {cause}') from None
+    if not isinstance(mutex, Mutex):
+        raise ConfigError.at(place, f'"{name}" needs the methods create, renew, exists and forget')
+    return mutex

@@ -5,12 +5,12 @@ import sys
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 
+from tickd.app.callables import named_function, wants_the_run
+from tickd.app.job import contested, registry
+from tickd.app.job_names import REPLACED
 from tickd.config.builder import schedule
 from tickd.config.defined import definitions
 from tickd.config.names import label_of
-from tickd.jobs.caller import wants_the_run
-from tickd.jobs.importing import named_function
-from tickd.jobs.registry import REPLACED, contested, registry
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.task import ACTION_KEYS, Task

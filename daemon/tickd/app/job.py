@@ -11,14 +11,15 @@ from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, ove
 
 import msgspec
 
-from tickd.jobs.arguments import Signature
-from tickd.jobs.connection import connections
-from tickd.jobs.handle import Handle
-from tickd.jobs.options import OptionKeys, Options
-from tickd.jobs.registry import expect_current, name_for, registry
-from tickd.model.errors import BadArguments, TickdError
+from tickd.app.arguments import Signature
+from tickd.app.connection import connections
+from tickd.app.handle import Handle
+from tickd.app.job_names import REPLACED, are_alike, name_for, refuse_clash
+from tickd.app.options import OptionKeys, Options
+from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.ids import new_ids
 from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload
+from tickd.model.text import suggest
 from tickd.model.units import format_size
 
 P = ParamSpec("P")
@@ -27,6 +28,12 @@ T = TypeVar("T")
 
 _encode = msgspec.json.Encoder().encode
 _NO_KEYWORDS: Mapping[str, object] = {}
+
+registry: dict[str, "Job[..., Any]"] = {}
+"""The app's jobs by name: the only way from a name in the store to code."""
+contested: set[str] = set()
+"""The names that a later function has taken from a different one."""
+_defined_at: dict[str, tuple[str, int]] = {}
 
 
 def _of_function(attribute: str) -> property:
@@ -71,7 +78,7 @@ class Job(Generic[P, R]):
 
     def __reduce__(self) -> tuple[object, ...]:
         """By name, as a function is pickled."""
-        expect_current(self.name, self._function)
+        self._expect_current()
         return _unpickled, (self._home, self.name, self._options)
 
     def options(self, **options: Unpack[OptionKeys]) -> Self:
@@ -102,6 +109,11 @@ class Job(Generic[P, R]):
             checked.append((args, _NO_KEYWORDS))
         return self._push(self._prepare(checked)) if checked else []
 
+    def _expect_current(self) -> None:
+        """Raise if a worker would take the name for another function."""
+        if self.name in contested and registry[self.name]._function != self._function:
+            raise ConfigError.at(f"job {self.name}", REPLACED)
+
     def _with(self, options: Options) -> Self:
         changed = object.__new__(type(self))
         changed.__dict__ = self.__dict__ | {"_options": options}
@@ -119,7 +131,7 @@ class Job(Generic[P, R]):
         self, calls: Sequence[tuple[Sequence[object], Mapping[str, object]]], template: bool = False
     ) -> list[NewJob]:
         """A `template` is enqueued again and again, so its `retry_until` stays relative."""
-        expect_current(self.name, self._function)
+        self._expect_current()
         options, signature = self._options, self._signature()
         delay = options.delay
         if isinstance(delay, datetime):
@@ -196,15 +208,27 @@ def job(
     """Make a function a job: `@job`, or `@job(queue="mail", tries=3)`."""
 
     caller = sys._getframe(1)
-    site = (caller.f_code.co_filename, caller.f_lineno)
+    line = (caller.f_code.co_filename, caller.f_lineno)
     home = caller.f_globals.get("__name__", "__main__")
 
     def register(function: Callable[P, R], /) -> Job[P, R]:
         if not callable(function) and not isinstance(function, classmethod):
             raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
-        known_as = name_for(function, name, site)
+        known_as = name_for(function, name)
+        if old := registry.get(known_as):
+            refuse_clash(known_as, old._function, function, line == _defined_at[known_as])
+            if not are_alike(old._function, function):
+                contested.add(known_as)
         made = Job(function, known_as, Options().changed(options, known_as), home)
-        registry[known_as] = made
+        registry[known_as], _defined_at[known_as] = made, line
         return made
 
     return register if function is None else register(function)
+
+
+def job_named(name: str) -> Job[..., Any]:
+    if name not in registry:
+        same_function = [known for known in registry if known.endswith(f".{name}")]
+        hint = f'; did you mean "{same_function[0]}"?' if same_function else suggest(name, registry)
+        raise BadArguments(f'the app has no job "{name}"{hint}')
+    return registry[name]

@@ -31,4 +31,4 @@ def _is_a(error: BaseException, dotted_name: str) -> bool:
 
 
 def _is_ours(module: str) -> bool:
-    return module.startswith(("tickd.jobs.", "asyncio."))
+    return module.startswith(("tickd.worker.", "tickd.app.", "asyncio."))

@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tickd import BadArguments, job, testing
-from tickd.jobs.arguments import Slot
-from tickd.jobs.json_values import too_deep
+from tickd.app.arguments import Slot
+from tickd.model.json_values import too_deep
 
 BERLIN = ZoneInfo("Europe/Berlin")
 NINE = time(9, tzinfo=BERLIN)

@@ -9,25 +9,32 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from tickd.app.current import CurrentJob, running
+from tickd.app.current_loop import current_loop, forget_current_loop, running_loop
+from tickd.app.job import Job, registry
+from tickd.app.listeners import listeners
 from tickd.config.names import did_not_run
-from tickd.jobs import green, policy
-from tickd.jobs.baseline import Baseline
-from tickd.jobs.current import CurrentJob, running
-from tickd.jobs.current_loop import current_loop, forget_current_loop, running_loop
-from tickd.jobs.exceptions import is_caused_by, traceback_of
-from tickd.jobs.job import Job
-from tickd.jobs.listeners import listeners
-from tickd.jobs.protocol import FAILURE_NOTICE, Phase, WorkerSlot
-from tickd.jobs.registry import registry
-from tickd.jobs.worker_log import WorkerLog
+from tickd.ipc.worker import FAILURE_NOTICE, Phase, WorkerSlot
+from tickd.model import policy
 from tickd.model.config import Pool
 from tickd.model.errors import BadArguments, Exit, JobTimeout, describe
 from tickd.model.events import JobFailed, JobProcessed, JobProcessing
 from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload, Result
+from tickd.model.payload import (
+    BadPayload,
+    NewerPayload,
+    payload_or_blank,
+    plain_arguments,
+    read_payload,
+)
 from tickd.model.units import format_duration, format_size
+from tickd.worker import greenlets
+from tickd.worker.baseline import Baseline
+from tickd.worker.exceptions import is_caused_by, traceback_of
+from tickd.worker.log import WorkerLog
 
 if TYPE_CHECKING:
-    from tickd.jobs.event_loop import EventLoop
+    from tickd.worker.event_loop import EventLoop
 
 
 class Runner:
@@ -64,10 +71,10 @@ class Runner:
 
     def _run(self, claim: Claim, settle: Callable[[Outcome], None]) -> Outcome | None:
         try:
-            payload = policy.read_payload(claim.payload)
-        except policy.BadPayload as error:
-            blank = policy.payload_or_blank(claim.payload)
-            if isinstance(error, policy.NewerPayload):
+            payload = read_payload(claim.payload)
+        except BadPayload as error:
+            blank = payload_or_blank(claim.payload)
+            if isinstance(error, NewerPayload):
                 outcome = policy.after_unknown(claim, blank, self._pool, str(error))
             else:
                 outcome = policy.failed(claim, blank, str(error))
@@ -103,7 +110,7 @@ class Runner:
             limit = format_duration(self._limit)
             self._timeout = JobTimeout(f"the job ran past its timeout of {limit}")
             if not (self._event_loop and self._event_loop.interrupt(self._timeout)):
-                green.raise_in_job(self._timeout, lambda: bool(self.deadline))
+                greenlets.raise_in_job(self._timeout, lambda: bool(self.deadline))
 
     def _attempt(
         self, job: Job[..., Any], claim: Claim, payload: Payload, started: float
@@ -189,7 +196,7 @@ class Runner:
 
     def _pass_on_failure(self, claim: Claim, notice: Payload) -> Outcome:
         try:
-            facts = policy.plain_arguments(notice)[1]
+            facts = plain_arguments(notice)[1]
             facts["args"] = tuple(facts["args"])
             news = JobFailed(**facts)
         except (KeyError, TypeError) as error:
@@ -228,7 +235,7 @@ class Runner:
         return (self._event_loop or self._open_event_loop()).run(value)
 
     def _open_event_loop(self) -> "EventLoop":
-        from tickd.jobs.event_loop import EventLoop
+        from tickd.worker.event_loop import EventLoop
 
         self._event_loop = EventLoop()
         return self._event_loop
@@ -252,7 +259,7 @@ def _facts(claim: Claim, payload: Payload) -> dict[str, Any]:
     try:
         args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
     except Exception:
-        args, kwargs = policy.plain_arguments(payload)
+        args, kwargs = plain_arguments(payload)
     return policy.facts_of(claim, payload) | {"args": tuple(args), "kwargs": kwargs}
 
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from decimal import Context as DecimalContext
 from typing import Any
 
-from tickd.jobs.signals import ORDERS
+from tickd.worker.signals import ORDERS
 
 _SIGNALS = tuple(range(1, 32))
 _TIMERS = {

@@ -5,8 +5,8 @@ from typing import Generic, TypeVar, cast
 
 import msgspec
 
-from tickd.jobs.arguments import Slot
-from tickd.jobs.connection import Destination
+from tickd.app.arguments import Slot
+from tickd.app.connection import Destination
 from tickd.model.errors import JobError, TickdError
 from tickd.model.job import Result
 from tickd.model.units import Duration, parse_duration

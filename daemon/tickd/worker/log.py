@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import msgspec
 
-from tickd.jobs import green
-from tickd.jobs.protocol import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
+from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
+from tickd.worker import greenlets
 
 _encode = msgspec.json.Encoder().encode
 _LINE = b'{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
@@ -39,7 +39,7 @@ class WorkerLog:
         line = _LINE % values
         try:
             if len(self._mark) + len(line) <= LARGEST_FRAME or self._mark == RELEASED_MARK:
-                green.write(self._fd, self._mark + line)
+                greenlets.write(self._fd, self._mark + line)
             else:
                 self._write_in_parts(line[:-1])
         except OSError:
@@ -49,7 +49,7 @@ class WorkerLog:
         size = LARGEST_FRAME - len(self._mark) - 2
         for at in range(0, len(event), size):
             kind = LAST_PART if at + size >= len(event) else NEXT_PART if at else FIRST_PART
-            green.write(self._fd, self._mark + kind + event[at : at + size] + b"\n")
+            greenlets.write(self._fd, self._mark + kind + event[at : at + size] + b"\n")
 
 
 def _own_descriptor() -> int:

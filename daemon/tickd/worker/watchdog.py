@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 
-from tickd.jobs import green
-from tickd.jobs.protocol import WorkerSlot, WorkerSpec
+from tickd.ipc.worker import WorkerSlot, WorkerSpec
 from tickd.model.errors import StoreError
 from tickd.stores.urls import open_store
+from tickd.worker import greenlets
 
 
 def stand_in_for_supervisor(
@@ -27,4 +27,4 @@ def stand_in_for_supervisor(
         if orphaned or slot.since_renewal() > spec.lease / 2:
             with suppress(StoreError):
                 store().jobs.renew([spec.owner], spec.lease)
-        green.sleep(pause)
+        greenlets.sleep(pause)

@@ -1,0 +1,1 @@
+"""What an app imports: `@job`, dispatch, handles and listeners. It runs in the app's processes."""

@@ -1,0 +1,1 @@
+"""The short-lived process that runs one Python task, filter or hook."""

@@ -1,0 +1,62 @@
+"""Reading a job's stored payload, which may be damaged or of another release."""
+
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from tickd.model.job import PAYLOAD_VERSION, Payload
+from tickd.model.json_values import MAX_DEPTH, too_deep
+
+UNREADABLE = "(unreadable)"
+_decode = msgspec.json.Decoder(Payload).decode
+
+
+class BadPayload(Exception):
+    pass
+
+
+class NewerPayload(BadPayload):
+    pass
+
+
+class _Version(msgspec.Struct):
+    v: int
+
+
+def read_payload(data: bytes) -> Payload:
+    try:
+        try:
+            payload = _decode(data)
+            version = payload.v
+        except msgspec.ValidationError:
+            if (version := msgspec.json.decode(data, type=_Version).v) <= PAYLOAD_VERSION:
+                raise
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        raise BadPayload(f"the stored payload cannot be decoded: {error}") from None
+    if version > PAYLOAD_VERSION:
+        raise NewerPayload(
+            f"the payload has format {version}, newer than the {PAYLOAD_VERSION} that this tickd "
+            "knows; upgrade the workers"
+        )
+    return payload
+
+
+def payload_or_blank(data: bytes) -> Payload:
+    try:
+        return read_payload(data)
+    except BadPayload:
+        return Payload(PAYLOAD_VERSION, UNREADABLE)
+
+
+def plain_arguments(payload: Payload) -> tuple[list[Any], dict[str, Any]]:
+    """The arguments as JSON has them, for when their types are unknown or do not fit."""
+
+    def plain(data: msgspec.Raw) -> Any:
+        # An older release may have stored more levels than those who show them have stack for.
+        if not too_deep(bytes(data), 2 * MAX_DEPTH):
+            with suppress(ValueError, RecursionError, msgspec.DecodeError):
+                return msgspec.json.decode(data)
+        return bytes(data).decode(errors="replace")
+
+    return list(map(plain, payload.args)), {k: plain(v) for k, v in payload.kwargs.items()}

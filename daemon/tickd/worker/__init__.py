@@ -1,0 +1,1 @@
+"""The worker process: it imports the app once, and runs many jobs."""
