@@ -9,11 +9,11 @@ from bench.tasks import idle_tasks
 from support.dashboard import Dashboard
 from support.project import instant
 from support.waiting import until
+from tickd.model.history import Entry, Retention
 from tickd.model.ids import new_ids, short_id
 from tickd.model.job import NewJob, Outcome
 from tickd.model.run import Record
-from tickd.stores.contract import Entry, Retention
-from tickd.stores.journal import Journal
+from tickd.state.journal import Journal
 from tickd.stores.urls import open_store
 
 

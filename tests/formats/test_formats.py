@@ -12,9 +12,10 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from tickd.disk.sqlite.database import Database
 from tickd.ipc.reader import decode_config
-from tickd.stores.sqlite.database import Database
-from tickd.stores.sqlite.schema import JOURNAL, STORE
+from tickd.state.schema import JOURNAL
+from tickd.stores.sqlite.schema import STORE
 from tickd.supervisor.handoff import Handoff
 
 SAMPLES = Path(__file__).parent

@@ -13,9 +13,9 @@ from support.ledger import TICK, slots_of
 from support.machine import needs_program
 from support.project import HOLD, REPOSITORY, TICKD
 from support.waiting import until
+from tickd.disk.sqlite.file_system import warnings_about
 from tickd.model.errors import StoreDamaged
-from tickd.stores.journal import Journal
-from tickd.stores.sqlite.file_system import warnings_about
+from tickd.state.journal import Journal
 
 APP = "@job\ndef add(number: int): note('ran', number)"
 

@@ -4,7 +4,7 @@ import sys
 
 from support.project import Project
 from support.redis_server import RedisServer
-from tickd.stores.journal import Journal
+from tickd.state.journal import Journal
 
 TALK_LINES = 2000
 TALK = "".join(f"{number:099}\n" for number in range(1, TALK_LINES + 1)).encode()

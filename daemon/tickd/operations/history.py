@@ -9,8 +9,8 @@ from tickd.model.errors import StoreError
 from tickd.model.run import Record, Summary
 from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
+from tickd.state.spool import DROPPED, read_tail
 from tickd.stores.contract import History
-from tickd.stores.spool import DROPPED, read_tail
 
 T = TypeVar("T")
 

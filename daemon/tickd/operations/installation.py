@@ -13,9 +13,9 @@ from tickd.model.errors import ConfigError, TickdError
 from tickd.model.task import Task
 from tickd.model.text import printable, suggest
 from tickd.operations.schedule import default_zone
+from tickd.state.folder import StateFolder
+from tickd.state.journal import Journal
 from tickd.stores.contract import Store
-from tickd.stores.journal import Journal
-from tickd.stores.state import StateFolder
 from tickd.stores.urls import open_store
 from tickd.timing.zones import zone_named
 

@@ -1,1 +1,1 @@
-"""What processes and hosts share (the store), and what one host remembers (the journal)."""
+"""What processes and hosts share: one contract, and a folder for each kind of store."""

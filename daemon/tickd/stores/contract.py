@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from tickd.model.control import Heartbeat, Request
 from tickd.model.errors import StoreError
+from tickd.model.history import Entry, Retention
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
 from tickd.model.mutex import Mutex
 from tickd.model.run import Record, Summary
@@ -33,20 +34,6 @@ class Idle(NamedTuple):
 
     wait: float
     gave_way: bool = False
-
-
-class Retention(NamedTuple):
-    """How much history a task keeps. 0 is no limit."""
-
-    runs: int = 1000
-    seconds: float = 0.0
-
-
-class Entry(NamedTuple):
-    """A record on its way into history. With no output, the stored one stays."""
-
-    record: Record
-    output: bytes = b""
 
 
 class Jobs(Protocol):

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from tickd.config.importing import load_mutex
 from tickd.config.text import shown
+from tickd.disk.sqlite.database import close_databases
 from tickd.ipc.environment import child_environment
 from tickd.ipc.reader import Order, Reading, decode_config
 from tickd.model.config import Config, Pool, Source
@@ -17,9 +18,8 @@ from tickd.model.errors import ConfigError, StoreError, StoreRefused, TickdError
 from tickd.model.ids import short_id
 from tickd.processes.own import following_python
 from tickd.processes.reap import become_subreaper
-from tickd.stores.journal import Journal
-from tickd.stores.sqlite.database import close_databases
-from tickd.stores.state import StateFolder
+from tickd.state.folder import StateFolder
+from tickd.state.journal import Journal
 from tickd.supervisor.core.context import Context, Launch
 from tickd.supervisor.core.log import Log, TerminalLog
 from tickd.supervisor.door import Door, has_once_call

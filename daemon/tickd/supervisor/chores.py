@@ -1,7 +1,7 @@
 """Housekeeping, once a minute: whatever grows is cut back here."""
 
+from tickd.state.journal import Journal
 from tickd.stores.contract import Store
-from tickd.stores.journal import Journal
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.stores import Address
 from tickd.supervisor.parts import Parts

@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 
 import msgspec
 
+from tickd.disk import files
 from tickd.model.control import Reply, Request, Role
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.ids import short_id
 from tickd.processes.table import inspect
-from tickd.stores import files
 from tickd.supervisor.core.inbox import Inbox, start_thread
 
 _PATIENCE = 5.0

@@ -10,9 +10,9 @@ import msgspec
 from msgspec import Raw, Struct
 
 from tickd.model.errors import ConfigError
+from tickd.model.history import Entry
 from tickd.processes.own import module_argv
 from tickd.processes.spawn import memory_file, read_whole
-from tickd.stores.contract import Entry
 from tickd.supervisor.core.context import Launch
 from tickd.supervisor.core.holds import Holds
 from tickd.supervisor.core.recorder import Unwritten

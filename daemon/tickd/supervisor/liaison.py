@@ -17,10 +17,11 @@ from tickd.model.control import (
     RunningTask,
 )
 from tickd.model.errors import TickdError
+from tickd.model.history import Entry
 from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
-from tickd.stores.contract import Entry, Store
-from tickd.stores.spool import DROPPED
+from tickd.state.spool import DROPPED
+from tickd.stores.contract import Store
 from tickd.stores.urls import store_title
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.reloader import Motive

@@ -14,7 +14,7 @@ from tickd.model.ids import short_id
 from tickd.model.text import plural, printable, shorten
 from tickd.model.version import VERSION
 from tickd.processes.own import return_free_memory, set_title
-from tickd.stores.journal import Journal
+from tickd.state.journal import Journal
 from tickd.supervisor.chores import Chores
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.inbox import QUITS, Event

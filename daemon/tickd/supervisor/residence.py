@@ -7,10 +7,10 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from tickd.disk import files
 from tickd.model.control import Reply, Request
 from tickd.model.errors import TickdError, cause_of
-from tickd.stores import files
-from tickd.stores.state import AlreadyRunning
+from tickd.state.folder import AlreadyRunning
 from tickd.stores.urls import SQLITE
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.door import Door

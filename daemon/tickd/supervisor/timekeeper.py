@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import msgspec
 
+from tickd.model.history import Retention
 from tickd.model.units import DAY
-from tickd.stores.contract import Retention
 from tickd.supervisor.core.context import Context
 from tickd.timing.clock import SMALL_CORRECTION, ClockLog
 from tickd.timing.host_zone import host_zone

@@ -11,9 +11,9 @@ import threading
 
 import waitress
 
+from tickd.disk import files
 from tickd.model.config import Source
 from tickd.model.errors import TickdError, cause_of
-from tickd.stores import files
 from tickd.web.app import create_app
 from tickd.web.renewal import Renewal
 from tickd.web.site import Site

@@ -10,7 +10,7 @@ from tickd.operations.history import Past
 from tickd.operations.installation import task_named
 from tickd.operations.schedule import next_slots
 from tickd.operations.status import NO_SUPERVISOR, holds_of, read_status
-from tickd.stores.spool import DROPPED
+from tickd.state.spool import DROPPED
 from tickd.web.charts import run_bars
 from tickd.web.overview import gaps_in
 from tickd.web.paging import SIZE, wanted_page

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from support.waiting import passes, until
 from tickd.model.control import Heartbeat, Request
+from tickd.model.history import Entry, Retention
 from tickd.model.ids import new_id, new_ids
 from tickd.model.job import Claim, NewJob, Outcome
 from tickd.model.run import Record
-from tickd.stores.contract import PARK_AT_ONCE, SHORTEST_OFFER, Entry, Idle, Retention
+from tickd.stores.contract import PARK_AT_ONCE, SHORTEST_OFFER, Idle
 from tickd.stores.urls import open_store
 
 FOREVER = 600

@@ -5,11 +5,10 @@ from functools import partial
 
 import msgspec
 
+from tickd.model.history import FORGET_TASK_AFTER, Entry, Retention, counted
 from tickd.model.run import Record, Summary
-from tickd.stores.contract import Entry, Retention
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import millis, paged
-from tickd.stores.totals import FORGET_TASK_AFTER, counted
 
 # Redis keeps everything in memory. Each host's journal has more.
 _OUTPUTS_PER_TASK = 20

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 
-from tickd.stores import files
+from tickd.disk import files
 
 # Opened for both, a FIFO neither waits for a peer nor raises SIGPIPE.
 _FLAGS = os.O_RDWR | os.O_NONBLOCK | os.O_NOFOLLOW

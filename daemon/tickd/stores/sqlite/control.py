@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import msgspec
 
+from tickd.disk.sqlite.database import Database
 from tickd.model.control import Heartbeat, Request
 from tickd.stores.contract import REQUEST_LIFE
 from tickd.stores.sqlite.bells import Bells
-from tickd.stores.sqlite.database import Database
 
 _LOOKS_PER_QUERY = 15
 

@@ -2,9 +2,9 @@
 
 import time
 
+from tickd.disk.sqlite.database import Database
 from tickd.model.job import Failure
 from tickd.stores.sqlite.bells import Bells
-from tickd.stores.sqlite.database import Database
 from tickd.stores.sqlite.jobs import take_key
 
 _FAILURES = """

@@ -8,10 +8,10 @@ from typing import Any
 
 import msgspec
 
+from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
 from tickd.stores.sqlite.bells import Bells
-from tickd.stores.sqlite.database import Database
 from tickd.stores.sqlite.gates import Passage, Waiter, open_gate
 from tickd.stores.sqlite.mutex import take_lock
 from tickd.stores.sqlite.presence import Presence

@@ -3,7 +3,7 @@
 import time
 from sqlite3 import Connection
 
-from tickd.stores.sqlite.database import Database
+from tickd.disk.sqlite.database import Database
 
 
 class SqliteMutex:

@@ -10,8 +10,8 @@ import os
 import weakref
 from contextlib import suppress
 
+from tickd.disk import files
 from tickd.model.errors import StoreError, cause_of
-from tickd.stores import files
 
 _all: "weakref.WeakSet[Presence]" = weakref.WeakSet()
 

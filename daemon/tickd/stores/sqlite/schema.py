@@ -1,30 +1,7 @@
 """The tables. A released migration or addition never changes: add another."""
 
-from tickd.stores.sqlite.migration import Schema
-
-_HISTORY_1 = """
-CREATE TABLE runs (
-    seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, task TEXT NOT NULL, nth INTEGER NOT NULL,
-    moment REAL NOT NULL, record BLOB NOT NULL);
-CREATE INDEX runs_by_task ON runs (task, nth);
-CREATE TABLE outputs (
-    seq INTEGER PRIMARY KEY, task TEXT NOT NULL, written INTEGER NOT NULL, data BLOB NOT NULL);
-CREATE INDEX outputs_by_task ON outputs (task, written);
-CREATE TRIGGER drop_output AFTER DELETE ON runs BEGIN DELETE FROM outputs WHERE seq = old.seq; END;
-CREATE TABLE summaries (
-    task TEXT PRIMARY KEY, nth INTEGER NOT NULL, written INTEGER NOT NULL, touched REAL NOT NULL,
-    summary BLOB NOT NULL) WITHOUT ROWID
-"""
-
-_JOURNAL_1 = """
-CREATE TABLE marks (
-    task TEXT PRIMARY KEY, until REAL NOT NULL, signature TEXT NOT NULL) WITHOUT ROWID;
-CREATE TABLE live (
-    id TEXT PRIMARY KEY, boot TEXT NOT NULL, pid INTEGER NOT NULL, started INTEGER NOT NULL,
-    lock TEXT NOT NULL, state BLOB NOT NULL) WITHOUT ROWID;
-CREATE INDEX live_by_lock ON live (lock) WHERE lock != '';
-CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID
-"""
+from tickd.disk.sqlite.history import HISTORY_TABLES_1
+from tickd.disk.sqlite.migration import Schema
 
 _JOB = """id TEXT NOT NULL, queue TEXT NOT NULL, attempt INTEGER NOT NULL, spent INTEGER NOT NULL,
     crashes INTEGER NOT NULL, bounces INTEGER NOT NULL, unique_key TEXT NOT NULL,
@@ -97,8 +74,7 @@ INSERT INTO running SELECT * FROM running_1;
 DROP TABLE running_1
 """
 
-JOURNAL = Schema("journal", 0x746B644A, [f"{_JOURNAL_1};{_HISTORY_1}"])
 # Small pages, since each job's commit writes whole ones.
 STORE = Schema(
-    "store", 0x746B6453, [f"{_STORE_1};{_HISTORY_1}"], page_size=1024, additions=[_STORE_1_1]
+    "store", 0x746B6453, [f"{_STORE_1};{HISTORY_TABLES_1}"], page_size=1024, additions=[_STORE_1_1]
 )

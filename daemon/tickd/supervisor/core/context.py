@@ -5,12 +5,12 @@ from msgspec import Struct
 from tickd.ipc.environment import child_environment
 from tickd.model.config import Config, Pool, Source
 from tickd.model.control import Role
+from tickd.model.history import Retention
 from tickd.model.mutex import Mutex
 from tickd.model.task import Task
 from tickd.processes.own import host_name
-from tickd.stores.contract import Retention
-from tickd.stores.journal import Journal
-from tickd.stores.state import StateFolder
+from tickd.state.folder import StateFolder
+from tickd.state.journal import Journal
 from tickd.supervisor.core.guard import Guard
 from tickd.supervisor.core.holds import Holds
 from tickd.supervisor.core.inbox import Inbox

@@ -9,9 +9,9 @@ from typing import TypeVar
 from msgspec import Struct
 
 from tickd.model.errors import StoreDamaged, StoreError
+from tickd.model.history import Entry, Retention
 from tickd.model.run import Record
-from tickd.stores.contract import Entry, Retention
-from tickd.stores.journal import Journal, Live
+from tickd.state.journal import Journal, Live
 from tickd.supervisor.core.problems import Problems
 from tickd.supervisor.core.timers import Timers
 from tickd.timing.agenda import Mark

@@ -7,9 +7,9 @@ import os
 import time
 from contextlib import suppress
 
-from tickd.stores import files
-from tickd.stores.spool import is_held
-from tickd.stores.state import StateFolder
+from tickd.disk import files
+from tickd.state.folder import StateFolder
+from tickd.state.spool import is_held
 from tickd.supervisor.output.spool import Spool, load_progress
 
 # Until then, another supervisor may be about to use it.

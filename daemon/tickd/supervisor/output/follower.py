@@ -9,8 +9,8 @@ from functools import partial
 from typing import NamedTuple
 
 from tickd.model.errors import cause_of
-from tickd.stores.spool import KEPT_OUTPUT
-from tickd.stores.state import StateFolder
+from tickd.state.folder import StateFolder
+from tickd.state.spool import KEPT_OUTPUT
 from tickd.supervisor.core.inbox import Inbox
 from tickd.supervisor.core.log import Log
 from tickd.supervisor.core.timers import Timers

@@ -12,10 +12,10 @@ import termios
 from contextlib import suppress
 from typing import Self
 
+from tickd.disk import files
 from tickd.model.units import MB
 from tickd.processes.descriptors import keep_for_long
 from tickd.processes.spawn import SpawnError, spawn
-from tickd.stores import files
 from tickd.supervisor.output.spool_file import SpoolFile
 
 _NOTHING = bytes(4)

@@ -8,9 +8,9 @@ import fcntl
 import os
 from contextlib import suppress
 
+from tickd.disk import files
 from tickd.model.units import MB
-from tickd.stores import files
-from tickd.stores.spool import KEPT_OUTPUT, free_start, is_held
+from tickd.state.spool import KEPT_OUTPUT, free_start, is_held
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.output.spool_file import SpoolFile
 

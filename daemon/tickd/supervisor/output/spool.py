@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from tickd.disk import files
 from tickd.model.config import LogLevel
-from tickd.stores import files
 
 
 class Farewell(Struct, frozen=True):

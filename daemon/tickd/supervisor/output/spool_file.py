@@ -5,10 +5,10 @@ import os
 import threading
 from contextlib import suppress
 
+from tickd.disk import files
 from tickd.model.units import MB
 from tickd.processes.spawn import memory_file
-from tickd.stores import files
-from tickd.stores.spool import KEPT_OUTPUT, free_start
+from tickd.state.spool import KEPT_OUTPUT, free_start
 
 MAX_BACKLOG = 16 * MB
 """How far the file may run ahead of what has been passed on."""

@@ -8,7 +8,7 @@ from typing import Literal
 
 from tickd.model.errors import cause_of
 from tickd.model.units import MB
-from tickd.stores.spool import KEPT_OUTPUT, tail_of
+from tickd.state.spool import KEPT_OUTPUT, tail_of
 from tickd.supervisor.core.log import Log
 from tickd.supervisor.output.lines import chunk_size, log_chunk
 from tickd.supervisor.output.output_file import open_output

@@ -67,7 +67,7 @@ def _read(order: Order) -> Config:
 
 def _check_takeover(order: Order, config: Config) -> None:
     """Whatever would stop the new image must stop the restart instead."""
-    from tickd.stores.journal import Journal
+    from tickd.state.journal import Journal
     from tickd.supervisor.core.log import Log
     from tickd.supervisor.handoff import check_version
 

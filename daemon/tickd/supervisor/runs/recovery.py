@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from tickd.model.task import Action, Task
 from tickd.processes.table import ProcessId, Table, boot_id, identify, is_alive
-from tickd.stores.journal import Journal, Live
+from tickd.state.journal import Journal, Live
 from tickd.supervisor.core.context import Context
 from tickd.supervisor.core.guard import Child
 from tickd.supervisor.output.spool import Spool

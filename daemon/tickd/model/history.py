@@ -1,4 +1,6 @@
-"""The rules of history that every store shares."""
+"""The rules of history, which the journal and every store share."""
+
+from typing import NamedTuple
 
 from tickd.model.run import Record, Summary
 from tickd.model.units import DAY, MB
@@ -6,6 +8,20 @@ from tickd.model.units import DAY, MB
 OUTPUT_PER_TASK = 8 * MB
 # Longer than the gap between a yearly task's runs.
 FORGET_TASK_AFTER = 400 * DAY
+
+
+class Retention(NamedTuple):
+    """How much history a task keeps. 0 is no limit."""
+
+    runs: int = 1000
+    seconds: float = 0.0
+
+
+class Entry(NamedTuple):
+    """A record on its way into history. With no output, the stored one stays."""
+
+    record: Record
+    output: bytes = b""
 
 
 def counted(record: Record | None) -> int:

@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
+from tickd.disk.sqlite.database import Database
+from tickd.disk.sqlite.migration import Schema
 from tickd.model.errors import StoreError, StoreRefused
-from tickd.stores.sqlite.database import Database
-from tickd.stores.sqlite.migration import Schema
 
 FIRST = Schema("store", 7, ["CREATE TABLE t (a)"])
 

@@ -5,13 +5,13 @@ import sqlite3
 import zlib
 from contextlib import ExitStack, closing, suppress
 
+from tickd.disk import files
+from tickd.disk.sqlite import range_locks
+from tickd.disk.sqlite.migration import Schema, is_up_to_date, migrate, switch_to_wal
+from tickd.disk.sqlite.range_locks import DATABASE_IN_USE, INDEX_IN_USE, Range
+from tickd.disk.sqlite.wal_links import LogLinks, is_in_wal_mode
+from tickd.disk.sqlite.writer_lock import Turn
 from tickd.model.errors import StoreError, StoreRefused
-from tickd.stores import files
-from tickd.stores.sqlite import range_locks
-from tickd.stores.sqlite.log_links import LogLinks, is_in_wal_mode
-from tickd.stores.sqlite.migration import Schema, is_up_to_date, migrate, switch_to_wal
-from tickd.stores.sqlite.range_locks import DATABASE_IN_USE, INDEX_IN_USE, Range
-from tickd.stores.sqlite.turn import Turn
 
 # Each user locks the byte that stands for the name it knows the file by. SQLite uses none of these.
 _NAMES = Range(0x50000000, 0x10000000)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from tickd.disk.sqlite.database import open_database
+from tickd.disk.sqlite.file_system import warnings_about
+from tickd.disk.sqlite.history import SqliteHistory
 from tickd.model.errors import StoreError
+from tickd.model.history import Entry, Retention
 from tickd.model.run import Record
 from tickd.processes.table import ProcessId
-from tickd.stores.contract import Entry, Retention
-from tickd.stores.sqlite.database import open_database
-from tickd.stores.sqlite.file_system import warnings_about
-from tickd.stores.sqlite.history import SqliteHistory
-from tickd.stores.sqlite.schema import JOURNAL
+from tickd.state.schema import JOURNAL
 from tickd.timing.agenda import Mark
 
 

@@ -5,10 +5,10 @@ import os
 import time
 from contextlib import suppress
 
+from tickd.disk import files
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.ids import short_id
 from tickd.processes.own import host_name
-from tickd.stores import files
 
 
 class AlreadyRunning(TickdError):

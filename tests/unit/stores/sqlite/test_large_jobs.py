@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
+from tickd.disk.sqlite.database import Database
 from tickd.model.ids import new_id
 from tickd.model.job import NewJob, Outcome
-from tickd.stores.sqlite.database import Database
 from tickd.stores.sqlite.schema import LARGE_PAYLOAD, STORE
 from tickd.stores.sqlite.store import SqliteStore
 

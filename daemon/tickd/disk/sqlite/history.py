@@ -6,10 +6,25 @@ from sqlite3 import Connection
 
 import msgspec
 
+from tickd.disk.sqlite.database import Database
+from tickd.model.history import FORGET_TASK_AFTER, OUTPUT_PER_TASK, Entry, Retention, add_to_summary
 from tickd.model.run import Record, Summary
-from tickd.stores.contract import Entry, Retention
-from tickd.stores.sqlite.database import Database
-from tickd.stores.totals import FORGET_TASK_AFTER, OUTPUT_PER_TASK, add_to_summary
+
+# Released: a change is a new addition in the schemas of both.
+HISTORY_TABLES_1 = """
+CREATE TABLE runs (
+    seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, task TEXT NOT NULL, nth INTEGER NOT NULL,
+    moment REAL NOT NULL, record BLOB NOT NULL);
+CREATE INDEX runs_by_task ON runs (task, nth);
+CREATE TABLE outputs (
+    seq INTEGER PRIMARY KEY, task TEXT NOT NULL, written INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE INDEX outputs_by_task ON outputs (task, written);
+CREATE TRIGGER drop_output AFTER DELETE ON runs BEGIN DELETE FROM outputs WHERE seq = old.seq; END;
+CREATE TABLE summaries (
+    task TEXT PRIMARY KEY, nth INTEGER NOT NULL, written INTEGER NOT NULL, touched REAL NOT NULL,
+    summary BLOB NOT NULL) WITHOUT ROWID
+"""
+
 
 _encode = msgspec.json.encode
 _record = msgspec.json.Decoder(Record).decode

@@ -1,7 +1,7 @@
+from tickd.model.history import Entry, Retention
 from tickd.model.run import Record
 from tickd.model.units import MB
-from tickd.stores.contract import Entry, Retention
-from tickd.stores.journal import Journal
+from tickd.state.journal import Journal
 
 
 def test_only_equal_skips_in_a_row_are_folded(tmp_path):

@@ -18,7 +18,7 @@ def test_files_in_a_group_folder_belong_to_its_owner_and_group(project, maker):
     project.folder.chmod(0o755)
     project.python(f"""
         import os
-        from tickd.stores import files
+        from tickd.disk import files
         os.setgroups([]); os.setgid({maker}); os.setuid({maker})
         files.make_subfolder("state/sub")
         files.open_file("state/sub/file", os.O_WRONLY)

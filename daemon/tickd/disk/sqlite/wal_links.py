@@ -8,8 +8,8 @@ import os
 import zlib
 from contextlib import suppress
 
-from tickd.stores import files
-from tickd.stores.sqlite.range_locks import INDEX_IN_USE, is_locked
+from tickd.disk import files
+from tickd.disk.sqlite.range_locks import INDEX_IN_USE, is_locked
 
 _SUFFIXES = ("-wal", "-shm")
 # Enough for the root page of every table.

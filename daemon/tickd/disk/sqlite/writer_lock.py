@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tickd.stores import files
+from tickd.disk import files
 
 # A worker's turn is shorter than the shortest sleep, so a writer first waits for it awake.
 _SPIN = 0.001

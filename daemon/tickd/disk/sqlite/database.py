@@ -11,10 +11,10 @@ from contextlib import closing, contextmanager, suppress
 
 import msgspec
 
+from tickd.disk.sqlite.migration import Schema, empty_database
+from tickd.disk.sqlite.open_file import OpenFile
+from tickd.disk.sqlite.writer_lock import Turn
 from tickd.model.errors import StoreDamaged, StoreError, cause_of
-from tickd.stores.sqlite.migration import Schema, empty_database
-from tickd.stores.sqlite.open_file import OpenFile
-from tickd.stores.sqlite.turn import Turn
 
 _registering = threading.RLock()
 _databases: "weakref.WeakValueDictionary[tuple[str, str], Database]" = weakref.WeakValueDictionary()

@@ -1,0 +1,1 @@
+"""Files that several processes and users share, for the state folder and the SQLite store."""

@@ -1,0 +1,1 @@
+"""One SQLite database, as the journal and the SQLite store each have."""
