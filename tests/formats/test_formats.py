@@ -16,7 +16,7 @@ from tickd.disk.sqlite.database import Database
 from tickd.ipc.reader import decode_config
 from tickd.state.schema import JOURNAL
 from tickd.stores.sqlite.schema import STORE
-from tickd.supervisor.handoff import Handoff
+from tickd.supervisor.deploy.handoff import Handoff
 
 SAMPLES = Path(__file__).parent
 APP = '@job\ndef work(n: int, word: str = ""): note("ran", n, word)'

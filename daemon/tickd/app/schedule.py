@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from tickd.app.job import Job, job_named
 from tickd.app.listeners import listeners
 from tickd.config.builder import schedule
-from tickd.config.defined import definitions
+from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
 from tickd.config.load import check_whole, errors_in, task_maker
 from tickd.config.locate import store_url

@@ -13,7 +13,7 @@ import msgspec
 from tickd.app.callables import named_function, wants_the_run
 from tickd.app.current_loop import current_loop
 from tickd.config.builder import schedule
-from tickd.config.defined import definitions
+from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
 from tickd.config.names import did_not_run, fingerprint_of
 from tickd.ipc.caller import RAISED, STALE, Call

@@ -14,7 +14,7 @@ from tickd.config.pools import POOL_KEYS
 from tickd.model.config import Pool
 from tickd.model.errors import TickdError
 from tickd.operations.installation import task_named
-from tickd.supervisor.core.inbox import hold_signals
+from tickd.supervisor.runtime.inbox import hold_signals
 
 
 def _listed(text: str) -> object:

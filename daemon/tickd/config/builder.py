@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self
 
-from tickd.config.options import Options, Path
+from tickd.config.task_options import Options, Path
 from tickd.config.text import shown
 from tickd.model.task import Action
 from tickd.model.text import suggest

@@ -10,7 +10,7 @@ from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, StoreRefused
 from tickd.model.text import redact
-from tickd.operations.doubts import doubts_about
+from tickd.operations.host_checks import doubts_about
 from tickd.operations.installation import Installation
 
 _LASTING = (StoreRefused, StoreDamaged)

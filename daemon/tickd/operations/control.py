@@ -10,7 +10,7 @@ from tickd.model.run import Record
 from tickd.operations.history import Past, explained
 from tickd.operations.installation import Installation
 from tickd.operations.status import Found, local_status, read_status
-from tickd.supervisor.door import knock
+from tickd.supervisor.control.socket_server import knock
 
 _PICKUP = 15.0
 

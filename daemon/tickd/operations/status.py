@@ -12,8 +12,8 @@ from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
 from tickd.stores.contract import try_write
 from tickd.stores.urls import SQLITE, store_title
-from tickd.supervisor.core.stores import UNAVAILABLE
-from tickd.supervisor.door import Unanswered, doors_in, knock
+from tickd.supervisor.control.socket_server import Unanswered, doors_in, knock
+from tickd.supervisor.runtime.store_client import UNAVAILABLE
 
 NO_SUPERVISOR = "No supervisor is running, so nothing will start."
 

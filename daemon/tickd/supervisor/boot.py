@@ -20,11 +20,11 @@ from tickd.processes.own import following_python
 from tickd.processes.reap import become_subreaper
 from tickd.state.folder import StateFolder
 from tickd.state.journal import Journal
-from tickd.supervisor.core.context import Context, Launch
-from tickd.supervisor.core.log import Log, TerminalLog
-from tickd.supervisor.door import Door, has_once_call
-from tickd.supervisor.handoff import Identity, take_over
+from tickd.supervisor.control.socket_server import Door, has_once_call
+from tickd.supervisor.deploy.handoff import Identity, take_over
 from tickd.supervisor.loop import Supervisor
+from tickd.supervisor.runtime.context import Context, Launch
+from tickd.supervisor.runtime.log import Log, TerminalLog
 
 
 def start(

@@ -15,15 +15,15 @@ from tickd.model.text import plural, printable, shorten
 from tickd.model.version import VERSION
 from tickd.processes.own import return_free_memory, set_title
 from tickd.state.journal import Journal
-from tickd.supervisor.chores import Chores
-from tickd.supervisor.core.context import Context
-from tickd.supervisor.core.inbox import QUITS, Event
-from tickd.supervisor.deploys import Deploys
-from tickd.supervisor.handoff import Handoff, Identity
-from tickd.supervisor.parts import Parts
-from tickd.supervisor.runs.run import Run
-from tickd.supervisor.systemd import Systemd
-from tickd.supervisor.watcher import Watcher
+from tickd.supervisor.control.store_poller import Watcher
+from tickd.supervisor.control.systemd import Systemd
+from tickd.supervisor.deploy.deployer import Deploys
+from tickd.supervisor.deploy.handoff import Handoff, Identity
+from tickd.supervisor.housekeeper import Chores
+from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.runtime.inbox import QUITS, Event
+from tickd.supervisor.tasks.run import Run
+from tickd.supervisor.wiring import Parts
 
 _WAIT_FOR_STORE = 1.0
 _WAIT_FOR_APP = 3.0

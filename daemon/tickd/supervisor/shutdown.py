@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from tickd.supervisor.core.context import Context
 from tickd.supervisor.notices.outbox import Outbox
-from tickd.supervisor.runs.runs import Runs
-from tickd.supervisor.workers.pools import Pools
+from tickd.supervisor.pools.pools import Pools
+from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.tasks.runs import Runs
 
 Stage = Literal["working", "draining", "ending", "leaving"]
 

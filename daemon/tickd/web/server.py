@@ -15,7 +15,7 @@ from tickd.disk import files
 from tickd.model.config import Source
 from tickd.model.errors import TickdError, cause_of
 from tickd.web.app import create_app
-from tickd.web.renewal import Renewal
+from tickd.web.restarter import Renewal
 from tickd.web.site import Site
 
 

@@ -6,7 +6,7 @@ import pytest
 from dateutil import tz
 
 from tickd.config.builder import Schedule, TaskBuilder
-from tickd.config.defined import definitions
+from tickd.config.definitions import definitions
 from tickd.config.tasks import TASK_KEYS, TaskMaker
 from tickd.timing.schedule import schedule_of
 

@@ -7,9 +7,9 @@ import msgspec
 from tickd.model.control import Heartbeat, Request
 from tickd.model.ids import short_id
 from tickd.stores.contract import REQUEST_LIFE
-from tickd.stores.redis.bells import Bells
 from tickd.stores.redis.client import Client
 from tickd.stores.redis.encoding import millis
+from tickd.stores.redis.wakeups import Bells
 
 _STAMP = 13
 

@@ -12,7 +12,6 @@ import msgspec
 from tickd.model.ids import short_id
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
-from tickd.stores.redis.bells import Bells
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import (
     millis,
@@ -22,6 +21,7 @@ from tickd.stores.redis.encoding import (
     unpack_claim,
     unpack_failure,
 )
+from tickd.stores.redis.wakeups import Bells
 
 # How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
 _REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600

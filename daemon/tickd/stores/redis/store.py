@@ -4,12 +4,12 @@ import re
 
 from tickd.model.errors import StoreError
 from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE, StoreDeclined, try_write
-from tickd.stores.redis.bells import POLL_EVERY
 from tickd.stores.redis.client import Client
 from tickd.stores.redis.control import RedisControl, RedisMutex
 from tickd.stores.redis.encoding import millis
 from tickd.stores.redis.history import RedisHistory
 from tickd.stores.redis.jobs import RedisFailures, RedisJobs
+from tickd.stores.redis.wakeups import POLL_EVERY
 
 
 class RedisStore:

@@ -8,7 +8,7 @@ import msgspec
 from tickd.disk.sqlite.database import Database
 from tickd.model.control import Heartbeat, Request
 from tickd.stores.contract import REQUEST_LIFE
-from tickd.stores.sqlite.bells import Bells
+from tickd.stores.sqlite.wakeups import Bells
 
 _LOOKS_PER_QUERY = 15
 

@@ -4,8 +4,8 @@ import time
 
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Failure
-from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.jobs import take_key
+from tickd.stores.sqlite.wakeups import Bells
 
 _FAILURES = """
     SELECT id, queue, CAST(payload AS BLOB), error, traceback, attempt, failed_at FROM failed"""

@@ -11,11 +11,11 @@ import msgspec
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
-from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.gates import Passage, Waiter, open_gate
+from tickd.stores.sqlite.liveness import Presence
 from tickd.stores.sqlite.mutex import take_lock
-from tickd.stores.sqlite.presence import Presence
 from tickd.stores.sqlite.schema import LARGE_PAYLOAD
+from tickd.stores.sqlite.wakeups import Bells
 
 _CLAIM = "id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces"
 _HEAD = f"""

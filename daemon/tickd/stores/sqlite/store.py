@@ -7,13 +7,13 @@ from tickd.disk.sqlite.database import open_database
 from tickd.disk.sqlite.file_system import warnings_about
 from tickd.disk.sqlite.history import SqliteHistory
 from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
-from tickd.stores.sqlite.bells import Bells
 from tickd.stores.sqlite.control import SqliteControl
 from tickd.stores.sqlite.failures import SqliteFailures
 from tickd.stores.sqlite.jobs import SqliteJobs
+from tickd.stores.sqlite.liveness import Presence
 from tickd.stores.sqlite.mutex import SqliteMutex
-from tickd.stores.sqlite.presence import Presence
 from tickd.stores.sqlite.schema import STORE
+from tickd.stores.sqlite.wakeups import Bells
 
 
 class SqliteStore:

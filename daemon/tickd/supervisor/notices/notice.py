@@ -5,7 +5,7 @@ from msgspec import Struct
 from tickd.model.text import printable
 from tickd.model.units import format_duration, iso
 from tickd.state.spool import DROPPED
-from tickd.supervisor.runs.run import Run
+from tickd.supervisor.tasks.run import Run
 
 _MAILED_OUTPUT = 256 * 1024
 

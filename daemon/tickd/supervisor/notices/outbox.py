@@ -7,8 +7,6 @@ from functools import partial
 from tickd.model.config import LogLevel, Mail
 from tickd.model.errors import describe
 from tickd.model.task import NO_HOOKS
-from tickd.supervisor.core.context import Context
-from tickd.supervisor.core.lanes import Lanes
 from tickd.supervisor.notices.notice import (
     Failures,
     Notice,
@@ -16,7 +14,9 @@ from tickd.supervisor.notices.notice import (
     notices_after,
     notices_before,
 )
-from tickd.supervisor.runs.run import Run
+from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.runtime.thread_pool import Lanes
+from tickd.supervisor.tasks.run import Run
 
 _PAUSES = (1.0, 4.0, 15.0)
 _MAX_WAITING = 50

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from tickd.supervisor.core.inbox import Inbox, start_thread
 from tickd.supervisor.output.pipe import Pipe
+from tickd.supervisor.runtime.inbox import Inbox, start_thread
 
 # Between rounds, so that a busy worker's many small writes do not each wake us.
 _PAUSE = 0.02

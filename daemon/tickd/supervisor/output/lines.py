@@ -1,8 +1,8 @@
 """Cutting output into lines for the log, and telling a worker's events from what its jobs print."""
 
 from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
-from tickd.supervisor.core.log import Log
 from tickd.supervisor.output.spool import Spool
+from tickd.supervisor.runtime.log import Log
 
 _LONGEST_LINE = 16384
 _WORKER_CHUNK = 65536

@@ -9,13 +9,13 @@ from typing import Literal
 from tickd.model.errors import cause_of
 from tickd.model.units import MB
 from tickd.state.spool import KEPT_OUTPUT, tail_of
-from tickd.supervisor.core.log import Log
 from tickd.supervisor.output.lines import chunk_size, log_chunk
 from tickd.supervisor.output.output_file import open_output
 from tickd.supervisor.output.pipe import Pipe
 from tickd.supervisor.output.plain_file import PlainFile
 from tickd.supervisor.output.spool import Spool, save_progress
 from tickd.supervisor.output.spool_file import MAX_BACKLOG, SpoolFile
+from tickd.supervisor.runtime.log import Log
 
 Progress = Literal["caught up", "more", "log is full"]
 

@@ -68,8 +68,8 @@ def _read(order: Order) -> Config:
 def _check_takeover(order: Order, config: Config) -> None:
     """Whatever would stop the new image must stop the restart instead."""
     from tickd.state.journal import Journal
-    from tickd.supervisor.core.log import Log
-    from tickd.supervisor.handoff import check_version
+    from tickd.supervisor.deploy.handoff import check_version
+    from tickd.supervisor.runtime.log import Log
 
     importlib.import_module("tickd.supervisor.boot")
     check_version(order.handoff_version)

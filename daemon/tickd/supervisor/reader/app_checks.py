@@ -9,7 +9,7 @@ from tickd.app.callables import named_function, wants_the_run
 from tickd.app.job import contested, registry
 from tickd.app.job_names import REPLACED
 from tickd.config.builder import schedule
-from tickd.config.defined import definitions
+from tickd.config.definitions import definitions
 from tickd.config.names import label_of
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem

@@ -1,1 +1,0 @@
-"""What every duty of the supervisor stands on: waiting, logging, children and stores."""

@@ -1,0 +1,1 @@
+"""Taking on a new configuration or new code: a reload, or a restart with its handoff."""

@@ -1,0 +1,210 @@
+"""Keeping each pool at its number of workers, and each worker to its limits."""
+
+import os
+import time
+from collections import Counter, defaultdict
+from functools import partial
+
+from tickd.ipc.worker import Phase, Report, note_renewal, read_note, read_report
+from tickd.model.config import LogLevel, Pool
+from tickd.model.control import WorkerStatus
+from tickd.model.errors import Exit
+from tickd.model.units import format_duration
+from tickd.processes.reap import signal_name
+from tickd.processes.spawn import SpawnError
+from tickd.stores.contract import Store
+from tickd.supervisor.output.spool import Farewell
+from tickd.supervisor.pools.job_rescuer import Blame, Death, Estate
+from tickd.supervisor.pools.worker import Worker, start_worker
+from tickd.supervisor.runtime.children import Child
+from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.runtime.store_client import Address
+
+_INSPECT_EVERY = 0.25
+_EXIT_MARGIN = 2.0
+_LEAST_GAP = 0.25
+_LONGEST_GAP = 10.0
+
+
+class Pools:
+    """`done` counts the places of a pool that are not filled again, as with `--stop-when-empty`."""
+
+    def __init__(self, context: Context) -> None:
+        self.workers: list[Worker] = []
+        self.estate = Estate(context, self.reconcile)
+        self.done: Counter[str] = Counter()
+        self.exit_code = Exit.OK
+        self._context = context
+        self._boot_failures: Counter[str] = Counter()
+
+    @property
+    def wanted(self) -> tuple[Pool, ...]:
+        launch = self._context.launch
+        if self._context.holds.stopping:
+            return ()
+        if launch.pool:
+            return (launch.pool,)
+        return self._context.config.pools if launch.role == "run" else ()
+
+    @property
+    def finished(self) -> bool:
+        return not self.workers and all(self.done[p.name] >= p.processes for p in self.wanted)
+
+    def reconcile(self) -> None:
+        """A replacement starts only once the old worker is gone, so `processes` is a true limit."""
+        context = self._context
+        for worker in self.workers:
+            worker.order(context.holds.closed_queues(worker.pool))
+        if (self.workers or self.wanted) and self._inspect not in context.timers:
+            context.timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
+            self._keep_leases()
+        present = Counter(worker.pool.name for worker in self.workers) + self.done
+        for pool in self.wanted:
+            # Otherwise it might find the queue empty just before a dead worker's job is back.
+            waiting = pool.stop_when_empty and (self.estate.unsettled or not self.estate.swept)
+            for _ in range(0 if waiting else pool.processes - present[pool.name]):
+                if ("respawn", pool.name) not in context.timers:
+                    self._start(pool)
+
+    def resume(self, worker: Worker) -> None:
+        self.workers.append(worker)
+        self._context.follower.follow(worker.spool)
+        self._context.guard.watch(worker.child, partial(self._exited, worker))
+
+    def replace_all(self) -> None:
+        """Each worker stops after its current job."""
+        context = self._context
+        for worker in self.workers:
+            worker.retiring = True
+            worker.order(context.holds.closed_queues(worker.pool))
+            if read_report(worker.slot).phase == Phase.BOOTING:  # It reads no orders yet.
+                context.guard.end(worker.child, "killed", "it was no longer needed")
+        for name in list(self._boot_failures):
+            self._booted(name)
+            context.timers.cancel(("respawn", name))
+        self.reconcile()
+
+    def kill_all(self) -> None:
+        for worker in self.workers:
+            self._context.guard.end(worker.child, "killed", "the shutdown ran out of time")
+
+    def statuses(self) -> list[WorkerStatus]:
+        statuses = [worker.status() for worker in self.workers]
+        for pool in self.wanted:
+            if error := self._context.problems.current.get(f"pool {pool.name}"):
+                statuses.append(
+                    WorkerStatus(pool.name, None, "failing", None, None, pool.queues, error)
+                )
+        return statuses
+
+    def _start(self, pool: Pool) -> None:
+        try:
+            worker = start_worker(pool, self._context)
+        except SpawnError as error:
+            return self._boot_failed(pool, str(error))
+        self.resume(worker)
+        self._context.log("info", "worker.started", **worker.labels, queues=",".join(pool.queues))
+        self._context.stores.ask(partial(self._renew, [worker.owner]), address=worker.address)
+
+    def _inspect(self) -> None:
+        context, now = self._context, time.monotonic()
+        boot_limit = context.config.settings.import_timeout
+        for worker in self.workers:
+            report, child = read_report(worker.slot), worker.child
+            if report.phase == Phase.BOOTING:
+                if 0 < boot_limit < now - (report.deadline or child.started):
+                    why = f"the app took more than {format_duration(boot_limit)} to import"
+                    context.guard.end(child, "timeout", why)
+                continue
+            if report.phase == Phase.STOPPING:  # Its own watchdog is helpless without the GIL.
+                worker.leave_by = worker.leave_by or now + worker.pool.kill_after + _EXIT_MARGIN
+                if now > worker.leave_by:
+                    context.guard.end(child, "killed", "it did not exit in time")
+            if not worker.retiring and (report.job_id or not worker.pool.listen):
+                self._booted(worker.pool.name)
+            late = report.deadline and now > report.deadline + worker.pool.kill_after
+            if report.phase == Phase.BUSY and late and not child.ending:
+                worker.overdue = (report.job_id, report.attempt)
+                context.guard.end(child, "timeout", "the job ran past its timeout, and was killed")
+        if self.workers or self.wanted:
+            context.timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
+
+    def _keep_leases(self) -> None:
+        context, location = self._context, self._context.config.location
+        owners: dict[Address, list[str]] = defaultdict(list)
+        pools: dict[Address, list[Pool]] = defaultdict(list)
+        for worker in self.workers:
+            owners[worker.address].append(worker.owner)
+            note_renewal(worker.slot)
+        for death in self.estate.unsettled.values():
+            owners[death.address].append(death.owner)
+        for pool in self.wanted:
+            pools[Address(pool.store or location.store, location.namespace)].append(pool)
+        for address, names in owners.items():
+            context.stores.ask(partial(self._renew, names), address=address)
+        for address, served in pools.items():
+            self.estate.reclaim(address, served)
+        if owners or pools:
+            pause = min(context.config.settings.lease / 4, 2.0)
+            context.timers.after(pause, self._keep_leases, self._keep_leases)
+
+    def _renew(self, owners: list[str], store: Store) -> None:
+        store.jobs.renew(owners, self._context.config.settings.lease)
+
+    def _exited(self, worker: Worker, child: Child) -> None:
+        context, pool = self._context, worker.pool
+        report, note = read_report(worker.slot), read_note(worker.slot)
+        orderly = report.phase == Phase.STOPPING
+        if not child.ending and (note == "timeout" or report.phase == Phase.BUSY):
+            # What the job started must not work on beside the job's next attempt.
+            child.ending, child.kill_at = "killed", time.monotonic()
+            return context.guard.watch(child, partial(self._exited, worker))
+        self.workers.remove(worker)
+        os.close(worker.slot)
+        how = child.why or note or _how_it_died(child)
+        blame, cause = _blame(child, report), how
+        if note == "timeout":
+            blame, cause = "limit", "JobTimeout: the job ran past its timeout"
+        job = worker.overdue or (report.job_id, report.attempt)
+        self.estate.settle(Death(worker.owner, pool, worker.address, job, blame, cause))
+        code = child.code if child.code is None or child.code >= 0 else 128 - child.code
+        fields = worker.labels | {"exit_code": code, "reason": how}
+        level: LogLevel = (
+            "info" if orderly or (worker.retiring and blame == "nobody") else "warning"
+        )
+        context.follower.close(worker.spool, Farewell(level, "worker.exited", fields))
+        if report.phase == Phase.BOOTING and not worker.retiring:
+            self._boot_failed(pool, how)
+        elif note == "empty" or (pool.once and report.job_id):
+            self.done[pool.name] += 1
+        elif not report.job_id and not worker.retiring:
+            context.timers.at(child.started + 1, ("respawn", pool.name), self.reconcile)
+        self.reconcile()
+
+    def _boot_failed(self, pool: Pool, why: str) -> None:
+        context = self._context
+        message = f'the workers of "{pool.name}" cannot start: {why}'
+        context.problems.report(f"pool {pool.name}", "worker.boot_failed", message, pool=pool.name)
+        if pool.stop_when_empty:
+            self.done[pool.name], self.exit_code = pool.processes, Exit.FAILURE
+        if ("respawn", pool.name) not in context.timers:
+            self._boot_failures[pool.name] += 1
+            gap = min(_LEAST_GAP * 2 ** min(self._boot_failures[pool.name], 10), _LONGEST_GAP)
+            context.timers.after(gap, ("respawn", pool.name), self.reconcile)
+
+    def _booted(self, pool: str) -> None:
+        self._boot_failures.pop(pool, None)
+        self._context.problems.clear(f"pool {pool}")
+
+
+def _blame(child: Child, report: Report) -> Blame:
+    if child.ending in ("timeout", "memory"):
+        return "limit"
+    return "nobody" if child.why or report.phase in (Phase.BOOTING, Phase.STOPPING) else "crash"
+
+
+def _how_it_died(child: Child) -> str:
+    if child.out_of_memory:
+        return "killed by the kernel for lack of memory"
+    code = child.code or 0
+    return f"killed by {signal_name(-code)}" if code < 0 else f"exited with {code}"

@@ -1,0 +1,1 @@
+"""What every part of the supervisor stands on: waiting, timers, threads, children and the log."""

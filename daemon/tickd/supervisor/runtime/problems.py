@@ -1,0 +1,34 @@
+"""What is wrong right now: logged when it starts, and shown by `status` while it lasts."""
+
+from tickd.supervisor.runtime.log import Log
+
+_MOST = 50
+
+
+class Problems:
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self.current: dict[str, str] = {}
+
+    def __contains__(self, subject: str) -> bool:
+        return subject in self.current
+
+    def report(self, subject: str, event: str, message: str, **fields: object) -> None:
+        if self.current.get(subject) != message:
+            self.current[subject] = message
+            self._log("error", event, **fields, error=message)
+
+    def show_for_task(self, kind: str, task: str, message: str) -> None:
+        """For what is logged elsewhere. It is forgotten at a reload, which may have mended it."""
+        if len(self.current) < _MOST:
+            self.current[f"task {kind} {task}"] = f"task {task}: {message}"
+
+    def clear_for_task(self, kind: str, task: str) -> None:
+        self.clear(f"task {kind} {task}")
+
+    def clear_for_tasks(self) -> None:
+        self.current = {key: text for key, text in self.current.items() if key[:5] != "task "}
+
+    def clear(self, subject: str, event: str = "", **fields: object) -> None:
+        if self.current.pop(subject, None) and event:
+            self._log("info", event, **fields)

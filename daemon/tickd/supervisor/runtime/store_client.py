@@ -1,0 +1,155 @@
+"""The loop's way to the stores: each has a lane, so that a silent one holds up nothing else."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+from tickd.model.errors import StoreError, describe
+from tickd.model.mutex import Mutex
+from tickd.model.text import redact
+from tickd.stores.contract import Store, StoreDeclined, try_write
+from tickd.stores.urls import open_store
+from tickd.supervisor.runtime.problems import Problems
+from tickd.supervisor.runtime.thread_pool import Lanes
+
+T = TypeVar("T")
+
+_MAX_BACKLOG = 50_000
+_REST = 0.25
+_DECLINED_BEFORE_REST = 10
+# Longer than any pause before a failed step is tried again.
+_QUIET = 2.0
+
+UNAVAILABLE = "the store is unavailable"
+
+
+class Address(NamedTuple):
+    url: str
+    namespace: str
+
+
+class Stores:
+    """`mutex` is the user's own, or the address of the store whose locks are used."""
+
+    def __init__(self, main: Address, mutex: Mutex | Address, lanes: Lanes, problems: Problems):
+        self.main = main
+        self._mutex = mutex
+        self._lanes = lanes
+        self._problems = problems
+        self._open: dict[Address, Store] = {}
+        self._resting: dict[Address, tuple[float, str]] = {}
+        self._declined: dict[Address, int] = {}
+        self._failed_at: dict[Address, float] = {}
+        self._confirming: set[Address] = set()
+        self._asked = 0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._asked)
+
+    def ask(
+        self,
+        question: Callable[[Store], T],
+        then: Callable[[T | Exception], None] = lambda answer: None,
+        address: Address | None = None,
+    ) -> None:
+        target = address or self.main
+        self._submit(target, lambda: question(self._store(target)), then)
+
+    def ask_mutex(
+        self,
+        question: Callable[[Mutex], T],
+        then: Callable[[T | Exception], None] = lambda answer: None,
+    ) -> None:
+        if isinstance(mutex := self._mutex, Address):
+            self.ask(lambda store: question(store.mutex), then, mutex)
+        else:
+            self._submit(Address(type(mutex).__name__, ""), partial(question, mutex), then)
+
+    def note_health(self, address: Address, error: Exception | None) -> None:
+        """One success ends no outage: a store that is half working takes some steps."""
+        subject = _subject(address)
+        if error is None:
+            if subject in self._problems and address not in self._confirming:
+                self._confirm_recovery(address)
+            return
+        self._failed_at[address] = time.monotonic()
+        message = f"{UNAVAILABLE}: {_cause(address, error)}"
+        if subject in self._problems:
+            self._problems.current[subject] = message
+        else:
+            self._problems.report(subject, "store.unavailable", message, store=redact(address.url))
+
+    def forget(self, address: Address) -> None:
+        """For a store that is no longer used: its outage is no problem."""
+        self._problems.clear(_subject(address))
+
+    def _confirm_recovery(self, address: Address) -> None:
+        """The outage is over if nothing fails for a while, and the store then takes a write."""
+        failed_at = self._failed_at.get(address, 0.0)
+
+        def write() -> None:
+            if "://" in address.url:  # Else it is the user's mutex.
+                try_write(self._store(address))
+
+        def written(error: Exception | None) -> None:
+            self._confirming.remove(address)
+            if error is None and self._failed_at.get(address, 0.0) == failed_at:
+                self._problems.clear(
+                    _subject(address), "store.recovered", store=redact(address.url)
+                )
+            elif _subject(address) in self._problems:
+                self.note_health(address, error)
+
+        self._confirming.add(address)
+        self._lanes.submit(
+            (address, "quiet"),
+            partial(time.sleep, max(0.0, failed_at + _QUIET - time.monotonic())),
+            lambda _: self._lanes.submit(address, write, written),
+        )
+
+    def _submit(
+        self, address: Address, work: Callable[[], T], then: Callable[[T | Exception], None]
+    ) -> None:
+        def answered(answer: T | Exception) -> None:
+            self._asked -= 1
+            self.note_health(address, answer if isinstance(answer, Exception) else None)
+            then(answer)
+
+        self._asked += 1
+        if self._lanes.backlog(address) < _MAX_BACKLOG:
+            self._lanes.submit(address, partial(self._unless_resting, address, work), answered)
+        else:
+            self._lanes.submit(self, lambda: StoreError("it does not answer"), answered)
+
+    def _unless_resting(self, address: Address, work: Callable[[], T]) -> T:
+        """After a failure, what has queued up fails at once rather than time out one by one."""
+        until, cause = self._resting.get(address, (0.0, ""))
+        if time.monotonic() < until:
+            raise StoreError(cause)
+        declined = self._declined.pop(address, 0)
+        try:
+            return work()
+        except Exception as failure:
+            # A full store declines each heartbeat, and that must not cost the leases their turn.
+            self._declined[address] = declined + 1
+            if declined >= _DECLINED_BEFORE_REST or not isinstance(failure, StoreDeclined):
+                # Only its text: an exception holds this frame, and so every failure before it.
+                self._resting[address] = (time.monotonic() + _REST, _cause(address, failure))
+            raise
+
+    def _store(self, address: Address) -> Store:
+        if address not in self._open:
+            self._open[address] = open_store(*address)
+        return self._open[address]
+
+
+def _subject(address: Address) -> str:
+    return f"store {redact(address.url)}"
+
+
+def _cause(address: Address, error: Exception) -> str:
+    if isinstance(error, StoreError):
+        return str(error)
+    return f"{redact(address.url)}: {describe(error)}"

@@ -1,0 +1,132 @@
+"""The state of one run. All of it is data, so that it can cross a restart or a crash."""
+
+import time
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from tickd.model.config import Release
+from tickd.model.run import FAILURES, Cause, Reason, Record, Status
+from tickd.model.task import Action, Task
+from tickd.supervisor.output.spool import Spool
+from tickd.supervisor.runtime.children import Child
+
+Phase = Literal[
+    "filtering",  # Its `when` and `skip` filters run.
+    "claiming",  # It asks the store for its slot, if it is `one_server`.
+    "locking",  # It takes, or waits for, its lock on this host.
+    "leasing",  # It takes, or waits for, that lock on all hosts.
+    "queued",  # It waits for a seat under `max_running`, or for the foreground.
+    "preparing",  # Its `before` hooks run.
+    "running",
+    "resting",  # It backs off before another try.
+    "closing",  # History has its result, and its last hooks run.
+    "over",
+]
+WAITING: frozenset[Phase] = frozenset({"filtering", "claiming", "locking", "leasing", "queued"})
+WORKING: frozenset[Phase] = frozenset({"preparing", "running", "resting"})
+
+# An operator who pauses wants silence, and on another server the task did run.
+_QUIET_SKIPS: frozenset[Reason] = frozenset({"paused", "maintenance", "other_server"})
+
+
+class Step(NamedTuple):
+    """A filter or a hook, with the key that it was given under."""
+
+    key: str
+    action: Action
+
+
+class Run(Struct, omit_defaults=True, eq=False):
+    """It keeps the task and the release of when it fell due: a deploy changes nothing under it."""
+
+    id: str
+    task: Task
+    due: float
+    cause: Cause
+    release: Release | None = None
+    phase: Phase = "filtering"
+    since: float = 0.0
+    """When it entered its phase, by the wall clock."""
+    step: int = 0
+    child: Child | None = None
+    spool: Spool | None = None
+    step_spool: Spool | None = None
+    output_file: str = ""
+
+    claimed: bool = False
+    """Whether this host has won its `one_server` slot."""
+    holds_lock: bool = False
+    lease_until: float = 0.0
+    blocked: bool = False
+    """Whether it has found its lock taken in this phase."""
+    retrying: bool = False
+    """Whether the store has failed it in this phase."""
+    superseded: bool = False
+    recovered: bool = False
+    """Found in the journal after a crash, with no commands in its task."""
+
+    attempts: int = 0
+    started_at: float | None = None
+    started: float = 0.0
+    ended: float = 0.0
+    """When its last try's process did. The output may go on for a moment."""
+    resume_at: float = 0.0
+    duration: float | None = None
+    abort: str = ""
+    """Why it has been told to end."""
+    status: Status = "running"
+    reason: Reason | None = None
+    exit_code: int | None = None
+    detail: str = ""
+    count: int = 1
+    last_due: float | None = None
+    peak_memory: int = 0
+
+    @property
+    def by_hand(self) -> bool:
+        return self.cause in ("trigger", "test")
+
+    @property
+    def labels(self) -> dict[str, object]:
+        return {"task": self.task.name, "run": self.id}
+
+    def mark_started(self) -> None:
+        self.started_at, self.started = time.time(), time.monotonic()
+
+    def steps(self) -> list[Step]:
+        """The filters or hooks of its present phase."""
+        keys: tuple[str, ...] = ()
+        if self.phase == "filtering" and not self.by_hand:
+            keys = ("when", "skip")
+        elif self.phase == "preparing":
+            keys = ("before",)
+        elif self.phase == "closing" and self.status == "skipped":
+            keys = () if self.reason in _QUIET_SKIPS else ("on_skip",)
+        elif self.phase == "closing":
+            keys = ("on_success",) * (self.status == "ok") + ("on_failure",) * self.failed
+            keys += ("after",)
+        return [Step(key, action) for key in keys for action in getattr(self.task.hooks, key)]
+
+    @property
+    def failed(self) -> bool:
+        return self.status in FAILURES
+
+    def record(self, host: str) -> Record:
+        return Record(
+            id=self.id,
+            task=self.task.name,
+            host=host,
+            due=self.due,
+            status=self.status,
+            cause=self.cause,
+            started_at=self.started_at,
+            duration=self.duration,
+            exit_code=self.exit_code,
+            reason=self.reason,
+            detail=self.detail,
+            count=self.count,
+            last_due=self.last_due,
+            attempts=self.attempts,
+            peak_memory=self.peak_memory or None,
+        )

@@ -1,1 +1,0 @@
-"""The pools of queue workers."""
