@@ -27,8 +27,8 @@ def _as_plain_text(value: object) -> str:
 _encode = msgspec.json.Encoder(enc_hook=_as_plain_text).encode
 
 
-class Slot:
-    """One parameter, or the return value."""
+class Codec:
+    """Encodes and decodes one parameter, or the return value."""
 
     def __init__(self, title: str, annotation: Any) -> None:
         self.title = title
@@ -81,39 +81,39 @@ class Signature:
     def __init__(self, name: str, function: Callable[..., object]) -> None:
         self._name = name
         self._signature = inspect.signature(function)
-        self._positional: list[Slot] = []
-        self._by_keyword: dict[str, Slot] = {}
-        self._rest = self._more_keywords = Slot(f"{name}: an argument", Any)
+        self._positional: list[Codec] = []
+        self._by_keyword: dict[str, Codec] = {}
+        self._rest = self._more_keywords = Codec(f"{name}: an argument", Any)
         for parameter in self._signature.parameters.values():
             title = f'{name}: the argument "{parameter.name}"'
-            slot = Slot(title, _resolved(parameter.annotation, function))
+            codec = Codec(title, _resolved(parameter.annotation, function))
             if parameter.kind in (_P.POSITIONAL_ONLY, _P.POSITIONAL_OR_KEYWORD):
-                self._positional.append(slot)
+                self._positional.append(codec)
             if parameter.kind in (_P.POSITIONAL_OR_KEYWORD, _P.KEYWORD_ONLY):
-                self._by_keyword[parameter.name] = slot
+                self._by_keyword[parameter.name] = codec
             elif parameter.kind is _P.VAR_POSITIONAL:
-                self._rest = slot
+                self._rest = codec
             elif parameter.kind is _P.VAR_KEYWORD:
-                self._more_keywords = slot
+                self._more_keywords = codec
         returns = _resolved(self._signature.return_annotation, function)
-        self.result = Slot(f"{name}: the result", returns)
+        self.result = Codec(f"{name}: the result", returns)
         self._counts_that_fit: set[int] = set()
 
     def encode(
         self, args: Sequence[object], kwargs: Mapping[str, object]
     ) -> tuple[list[Raw], dict[str, Raw]]:
-        slots = self._fit(args, kwargs)
+        codecs = self._fit(args, kwargs)
         return (
-            list(map(Slot.encode, slots, args)),
+            list(map(Codec.encode, codecs, args)),
             {key: self._keyword(key).encode(kwargs[key]) for key in kwargs} if kwargs else {},
         )
 
     def decode(
         self, args: Sequence[Raw], kwargs: Mapping[str, Raw]
     ) -> tuple[list[Any], dict[str, Any]]:
-        slots = self._fit(args, kwargs)
+        codecs = self._fit(args, kwargs)
         return (
-            list(map(Slot.decode, slots, args)),
+            list(map(Codec.decode, codecs, args)),
             {key: self._keyword(key).decode(kwargs[key]) for key in kwargs} if kwargs else {},
         )
 
@@ -124,7 +124,7 @@ class Signature:
         return self.decode(msgspec.json.decode(text or "[]", type=list[Raw]), {})
 
     def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
-        sizes = [(len(d), slot) for slot, d in zip(self._fit(args, kwargs), args, strict=False)]
+        sizes = [(len(d), codec) for codec, d in zip(self._fit(args, kwargs), args, strict=False)]
         sizes += [(len(data), self._keyword(key)) for key, data in kwargs.items()]
         return max(sizes, key=lambda pair: pair[0])[1].title
 
@@ -135,7 +135,7 @@ class Signature:
         bound.apply_defaults()
         return in_order(bound.arguments)
 
-    def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Slot]:
+    def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Codec]:
         if kwargs or len(args) not in self._counts_that_fit:  # Binding is slow.
             try:
                 self._signature.bind(*args, **kwargs)
@@ -147,7 +147,7 @@ class Signature:
         extra = len(args) - len(self._positional)
         return self._positional + [self._rest] * extra if extra > 0 else self._positional
 
-    def _keyword(self, key: str) -> Slot:
+    def _keyword(self, key: str) -> Codec:
         return self._by_keyword.get(key, self._more_keywords)
 
 

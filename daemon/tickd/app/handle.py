@@ -5,7 +5,7 @@ from typing import Generic, TypeVar, cast
 
 import msgspec
 
-from tickd.app.arguments import Slot
+from tickd.app.arguments import Codec
 from tickd.app.connection import Destination
 from tickd.model.errors import JobError, TickdError
 from tickd.model.job import Result
@@ -23,7 +23,7 @@ class Handle(Generic[R_co]):
     __slots__ = ("_destination", "_result", "duplicate", "id")
 
     def __init__(
-        self, job_id: str, duplicate: bool, destination: Destination, result: Slot | None
+        self, job_id: str, duplicate: bool, destination: Destination, result: Codec | None
     ) -> None:
         self.id = job_id
         self.duplicate = duplicate

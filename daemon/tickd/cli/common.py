@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tickd.cli.output import warn
-from tickd.config.ambiguous import doubt_about
+from tickd.config.ambiguous import ambiguity_in
 from tickd.config.locate import find_source, require_source
 from tickd.model.errors import TickdError
 from tickd.model.text import valid
@@ -57,8 +57,8 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
             parsed = self._parse(value)
-            if param and (doubt := doubt_about(param.name or "", value)):
-                warn(f"{param.opts[0]}: {doubt}")
+            if param and (warning := ambiguity_in(param.name or "", value)):
+                warn(f"{param.opts[0]}: {warning}")
         except ValueError as error:
             self.fail(str(error), param, ctx)
         return parsed

@@ -11,10 +11,10 @@ from tickd.config.values import queue_name
 from tickd.model.errors import Exit, TickdError
 from tickd.model.text import plural
 from tickd.operations import control
-from tickd.operations.history import Past
+from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation
-from tickd.operations.queues import doubt_about
-from tickd.operations.status import Status, holds_of
+from tickd.operations.queues import queue_warning
+from tickd.operations.status import Status, pause_notes
 
 _queue_option = click.option("--queue", type=Parsed("queue", queue_name), help="Only this queue.")
 
@@ -37,7 +37,7 @@ def trigger(installation: Installation, task: str, wait: bool, as_json: bool) ->
             return print_json({"id": run_id, "task": task})
         return None if refusal else click.echo(f"Triggered {task} as run {run_id}.")
     record = control.wait_for(installation, run_id)
-    output = Past(installation).output(record)
+    output = HistoryReader(installation).output(record)
     if as_json:
         print_json(record_as_data(record) | {"output": output.decode(errors="replace")})
     else:
@@ -73,8 +73,8 @@ def pause(installation: Installation, task: str | None, queue: str | None) -> No
     subject = _subject(task, queue)
     control.pause(installation, task or "", queue or "")
     click.echo(f"Paused {subject}.")
-    if queue and (doubt := doubt_about(installation, installation.pools(), queue)):
-        warn(doubt)
+    if queue and (warning := queue_warning(installation, installation.pools(), queue)):
+        warn(warning)
 
 
 @click.command()
@@ -93,8 +93,8 @@ def resume(installation: Installation, task: str | None, queue: str | None) -> N
     else:
         click.echo(f"Nothing to do: {subject} was not paused by name.")
     flags = installation.flags()
-    for hold in (*holds_of(Status(flags=flags)), *named_pauses(flags)):
-        click.echo(f"Still holds: {hold[0].lower()}{hold[1:]}")
+    for note in (*pause_notes(Status(flags=flags)), *named_pauses(flags)):
+        click.echo(f"Still holds: {note[0].lower()}{note[1:]}")
 
 
 @click.command()

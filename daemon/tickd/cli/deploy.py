@@ -33,7 +33,7 @@ def reload(installation: Installation, timeout: float) -> None:
     """
     asked = deploy.reload(installation)
     outcomes = [
-        deploy.Outcome(beat, error or (beat.deploy.crontab_error if beat.deploy else ""))
+        deploy.DeployResult(beat, error or (beat.deploy.crontab_error if beat.deploy else ""))
         for beat, error in deploy.wait_for(asked, partial(local_status, installation), timeout)
     ]
     _report(outcomes, "reloaded")
@@ -64,7 +64,7 @@ def restart(installation: Installation, wait: bool, timeout: float) -> None:
         click.echo(f"Asked {plural(len(asked), 'supervisor')} to restart.")
 
 
-def _report(outcomes: list[deploy.Outcome], done: str) -> None:
+def _report(outcomes: list[deploy.DeployResult], done: str) -> None:
     for beat, error in outcomes:
         who = printable(f"{beat.host}, pid {beat.pid}")
         if error:

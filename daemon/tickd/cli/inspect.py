@@ -29,7 +29,7 @@ from tickd.model.control import Flags
 from tickd.model.errors import Exit, StoreError, TickdError
 from tickd.model.run import Record
 from tickd.model.units import iso
-from tickd.operations.history import Past
+from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation, task_named
 from tickd.operations.schedule import default_zone, schedule_of_expression
 from tickd.operations.status import read_status, write_error
@@ -48,7 +48,7 @@ def list_(installation: Installation, as_json: bool) -> None:
     config = installation.strict_config()
     summaries, flags = {}, Flags()
     try:
-        summaries = (past := Past(installation)).summaries()
+        summaries = (past := HistoryReader(installation)).summaries()
         if past.store_error:
             raise StoreError(past.store_error)
         flags = installation.flags()
@@ -143,7 +143,7 @@ def status(installation: Installation, as_json: bool) -> None:
 def history(installation: Installation, task: str | None, limit: int, as_json: bool) -> None:
     """Show what ran, and what was skipped and why."""
 
-    past = Past(installation)
+    past = HistoryReader(installation)
     records = past.records(task or "", limit)
     if past.store_error:
         warn(f"only this host's history is shown: {past.store_error}")
@@ -166,7 +166,7 @@ def logs(installation: Installation, task: str, follow: bool, runs: int, as_json
     The line that names each run goes to standard error. With --follow, JSON is one object a line.
     """
 
-    past = Past(installation)
+    past = HistoryReader(installation)
     if not past.records(task, limit=1):
         installation.expect_task(task)
     pieces = past.follow(task, runs) if follow else past.outputs(task, runs)

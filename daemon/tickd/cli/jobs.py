@@ -64,9 +64,9 @@ def dispatch(
     if unknown := [word for word in args if word.startswith("--")]:
         raise click.NoSuchOption(unknown[0])
     given = {key: value for key, value in options.items() if value is not None}
-    handle, doubt = operations.dispatch(installation, job, args, dict(keywords), given)
-    if doubt:
-        warn(doubt)
+    handle, warning = operations.dispatch(installation, job, args, dict(keywords), given)
+    if warning:
+        warn(warning)
     if as_json:
         return print_json({"id": handle.id, "job": job, "duplicate": handle.duplicate})
     if handle.duplicate:

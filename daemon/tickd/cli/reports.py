@@ -17,7 +17,7 @@ from tickd.model.text import printable
 from tickd.model.units import format_duration, format_size, iso
 from tickd.operations.history import explained
 from tickd.operations.schedule import next_slot
-from tickd.operations.status import Status, holds_of
+from tickd.operations.status import Status, pause_notes
 from tickd.timing.words import expression_of, in_words
 from tickd.timing.zones import zone_named
 
@@ -94,7 +94,7 @@ def status(found: Status, state_dir: str, as_json: bool) -> None:
         for w in b.workers
     ]
     _section(["pool", "pid", "state", "queues", "job", "host"], workers)
-    lines = [*holds_of(found), *named_pauses(found.flags)]
+    lines = [*pause_notes(found), *named_pauses(found.flags)]
     for problem in found.problems:
         text = "\n  ".join(map(printable, problem.split("\n")))
         lines.append(f"{click.style('problem:', fg='red')} {text}")

@@ -5,13 +5,13 @@ It depends on the key: "6M" is minutes as a timeout, and may be months as an age
 
 from collections.abc import Callable
 
-from tickd.config.clock_times import doubt_about_window
+from tickd.config.clock_times import window_warning
 from tickd.model.units import MB, format_size, parse_size, possible_months, quote
 
 _NO_SUMMER_TIME = {"EST": "America/New_York", "MST": "America/Denver"}
 
 
-def doubt_about(key: str, value: object) -> str:
+def ambiguity_in(key: str, value: object) -> str:
     """A warning that gives the reading of a parsed value, if one is due.
 
     Raises ValueError where the wrong reading would delete something.
@@ -56,6 +56,6 @@ _CHECKS: dict[str, Callable[[object], str]] = {
     **dict.fromkeys(("keep_history", "older_than"), _age),
     **dict.fromkeys(("every", "catch_up", "delay", "retry_until", "keep_result"), _wait),
     **dict.fromkeys(("memory", "kill_memory"), _memory),
-    **dict.fromkeys(("between", "unless_between"), doubt_about_window),
+    **dict.fromkeys(("between", "unless_between"), window_warning),
     "timezone": _zone,
 }

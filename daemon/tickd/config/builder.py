@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self
 
-from tickd.config.task_options import Options, Path
+from tickd.config.task_options import Path, TaskOptions
 from tickd.config.text import shown
 from tickd.model.task import Action
 from tickd.model.text import suggest
@@ -30,7 +30,7 @@ class Named(Protocol):
     def name(self) -> str: ...
 
 
-class TaskBuilder(Options):
+class TaskBuilder(TaskOptions):
     """One task. Every method returns the builder, so that a definition reads as a sentence."""
 
     def __init__(self, work: object, place: str) -> None:
@@ -85,7 +85,7 @@ class _Definitions:
         for outer in self._groups():
             group._inherit(outer)
         for key, value in keys.items():
-            if key.startswith("_") or not hasattr(Options, key):
+            if key.startswith("_") or not hasattr(TaskOptions, key):
                 raise TypeError(
                     f'schedule.group() got the unknown key "{key}"{hint_for(group, key)}'
                 )
@@ -119,7 +119,7 @@ class Schedule(_Definitions):
         return self._open_groups[-1:]
 
 
-class Group(Options, _Definitions):
+class Group(TaskOptions, _Definitions):
     """Tasks start with its options if they are defined through it, or inside its `with` block."""
 
     def __init__(self, schedule: Schedule) -> None:
@@ -142,10 +142,10 @@ class Group(Options, _Definitions):
 
 def hint_for(builder: object, method: str) -> str:
     """The tail of an error about a method that a part of the schedule does not have."""
-    if not isinstance(builder, Options | Schedule):
+    if not isinstance(builder, TaskOptions | Schedule):
         return ""
     wanted = re.sub("(?<=[a-z])(?=[A-Z])", "_", method).lower()
-    if isinstance(builder, Schedule) and hasattr(Options, wanted):
+    if isinstance(builder, Schedule) and hasattr(TaskOptions, wanted):
         return f"; start with the work, as in schedule.exec(...).{wanted}(...)"
     return suggest(_LARAVEL.get(wanted, wanted), (name for name in dir(builder) if name[0] != "_"))
 

@@ -51,7 +51,7 @@ def window(value: object) -> Window | None:
     return found
 
 
-def doubt_about_window(value: object) -> str:
+def window_warning(value: object) -> str:
     """A warning for "9-5", which runs through the night."""
     found = window(value)
     # A start after 12:59 shows the 24-hour clock, as in "18:00-9:00".

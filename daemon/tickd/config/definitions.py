@@ -50,8 +50,8 @@ class Definition:
                 maker.problems.append(Problem(self.place, f"{names.label_of(function)}: {fault}"))
         task = maker.make(self.name, table, self.place, **fixed)
         if task and task.by_hand_only and builder._name is None:
-            doubt = "has no frequency, so it runs only when triggered; if that is meant, name it"
-            maker.problems.append(Problem(self.place, doubt, warning=True))
+            warning = "has no frequency, so it runs only when triggered; if that is meant, name it"
+            maker.problems.append(Problem(self.place, warning, warning=True))
         return task
 
     def _zone(self) -> str:

@@ -28,11 +28,11 @@ def env_file_warnings(path: str) -> Iterator[Problem]:
     known = {"HOME", "PATH", "PWD", "USER"}
     for name, value, quote, place in _assignments(path):
         known.add(name)
-        if doubt := _doubt_about(value, quote, known):
-            yield Problem(place, f"the value of {name} {doubt}", warning=True)
+        if warning := _warning_about(value, quote, known):
+            yield Problem(place, f"the value of {name} {warning}", warning=True)
 
 
-def _doubt_about(value: str, quote: str, known: set[str]) -> str:
+def _warning_about(value: str, quote: str, known: set[str]) -> str:
     if not quote and value.startswith(_CURLY_QUOTES):
         return 'is read with its curly quotes as a part of it; use plain ones (")'
     if quote != "'" and (re.search(r"\$\{\w+", value) or known & {*re.findall(r"\$(\w+)", value)}):

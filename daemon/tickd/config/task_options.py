@@ -16,7 +16,7 @@ Filter = Callable[[], object] | Command | bool
 Hook = Callable[[], object] | Callable[[RunInfo], object] | Command
 
 
-class Options(Frequency):
+class TaskOptions(Frequency):
     def __init__(self) -> None:
         super().__init__()
         self._keys: dict[str, object] = {}
@@ -201,7 +201,7 @@ class Options(Frequency):
         self._lists.setdefault(key, []).append(value)
         return self
 
-    def _inherit(self, group: "Options") -> None:
+    def _inherit(self, group: "TaskOptions") -> None:
         if group._every is not None or group._fields:
             self._every, self._fields = group._every, self._fields | group._fields
         self._keys |= group._keys

@@ -144,10 +144,10 @@ class TaskMaker:
             parked = fault == _NEVER and may_park
             self.problems.append(Problem(place, fault, warning=parked))
             return None
-        doubts = list(_doubts(task))
+        warnings = list(_warnings_about(task))
         if task.by_hand_only and own.keys() & {"between", "unless_between"}:
-            doubts.append("has a window but no schedule, so it runs only when triggered")
-        self.problems += [Problem(place, doubt, warning=True) for doubt in doubts]
+            warnings.append("has a window but no schedule, so it runs only when triggered")
+        self.problems += [Problem(place, warning, warning=True) for warning in warnings]
         return task
 
     def _with_defaults(self, own: dict[str, Any], table: Mapping[str, object]) -> dict[str, Any]:
@@ -186,7 +186,7 @@ class TaskMaker:
         return ""
 
 
-def _doubts(task: Task) -> Iterator[str]:
+def _warnings_about(task: Task) -> Iterator[str]:
     if "/" in task.cron:
         yield from cron_warnings(task.cron)
     if task.action.kind == "shell" and _PASTED.search(task.action.words[0]):

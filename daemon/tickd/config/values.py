@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from typing import Any, TypeVar
 
-from tickd.config.ambiguous import doubt_about
+from tickd.config.ambiguous import ambiguity_in
 from tickd.model.errors import Problem
 from tickd.model.task import Action
 from tickd.model.text import printable, suggest, valid
@@ -38,8 +38,8 @@ def parse_table(
             continue
         try:
             parsed = parsers[key](value)
-            if doubt := doubt_about(key, value):
-                problems.append(Problem(_place_of(key, place), printable(doubt), warning=True))
+            if warning := ambiguity_in(key, value):
+                problems.append(Problem(_place_of(key, place), printable(warning), warning=True))
             values[key] = parsed
         except ValueError as error:
             problems.append(Problem(_place_of(key, place), printable(str(error))))

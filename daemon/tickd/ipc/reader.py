@@ -24,7 +24,7 @@ from tickd.processes.spawn import SpawnError, memory_file, read_whole, spawn
 Part = Literal["files", "crontabs", "app", "all", "nothing"]
 
 
-class Order(Struct, frozen=True):
+class ReadRequest(Struct, frozen=True):
     """Read a part anew, and take the rest from `previous`."""
 
     source: Source
@@ -32,21 +32,21 @@ class Order(Struct, frozen=True):
     previous: Config | None = None
     handoff_version: int = 0
     """Set for a restart: check also that this code can take over."""
-    rehearse: bool = False
+    check_app: bool = msgspec.field(default=False, name="rehearse")
     """Look for Python work that would fail when it is due, and warn of it."""
 
 
-class Answer(Struct, frozen=True):
+class ReadReply(Struct, frozen=True):
     """The configuration stays encoded: after a restart, it is the new code that decodes it."""
 
     config: Raw = Raw(b"null")
     problems: tuple[Problem, ...] = ()
 
 
-class Reading:
+class ReaderProcess:
     """One child at work. Raises `ConfigError` if it cannot be started."""
 
-    def __init__(self, order: Order, python: str, environment: Mapping[str, str]) -> None:
+    def __init__(self, order: ReadRequest, python: str, environment: Mapping[str, str]) -> None:
         self.order = order
         self._files: list[int] = []
         try:
@@ -76,7 +76,7 @@ class Reading:
     def result(self, code: int | None, timed_out: bool) -> bytes:
         """The encoded configuration, once the child has ended. Raises `ConfigError`."""
         try:
-            answer = msgspec.json.decode(read_whole(self._answer), type=Answer)
+            answer = msgspec.json.decode(read_whole(self._answer), type=ReadReply)
         except msgspec.DecodeError:
             raise self._error(self._silence(code, timed_out)) from None
         finally:

@@ -1,6 +1,6 @@
-"""Between a supervisor and its worker: a spec at the start, then a slot of shared memory.
+"""Between a supervisor and its worker: a spec at the start, then a status page of shared memory.
 
-A restarted supervisor reads the slots of workers that run older code, so the layout may only grow.
+A restarted supervisor reads the pages of workers that run older code, so the layout may only grow.
 """
 
 import mmap
@@ -11,6 +11,7 @@ import time
 from enum import IntEnum
 from typing import NamedTuple
 
+import msgspec
 from msgspec import Struct
 
 from tickd.model.config import LogLevel, Pool
@@ -19,24 +20,24 @@ WAKE = signal.SIGURG
 """Tells a worker to read its orders. Ignored by default, so it is harmless during a boot."""
 
 # A worker's events share the pipe with what its jobs print, which keeps the two in order. Each is
-# one frame: the worker's random mark, JSON and a newline, written in one piece. An event that is
+# one frame: the worker's random prefix, JSON and a newline, written in one piece. An event that is
 # too long for that goes in parts, with one of these signs before each.
 LARGEST_FRAME = 4096
 FIRST_PART, NEXT_PART, LAST_PART = b"<", b"+", b">"
-RELEASED_MARK = b"\x1etickd\x1e"
-"""The one mark of all workers of 0.1.0, which knows no parts."""
+RELEASED_PREFIX = b"\x1etickd\x1e"
+"""The one prefix of all workers of 0.1.0, which knows no parts."""
 
 FAILURE_NOTICE = "tickd:failed"
 """A job that has a worker tell the app of a failure that the supervisor settled."""
 
-SLOT_SIZE = 4096
+PAGE_SIZE = 4096
 _ORDERS = struct.Struct("<?Q")
-_VOUCHED = struct.Struct("<d")
-_VOUCHED_AT = 16
+_RENEWED = struct.Struct("<d")
+_RENEWED_AT = 16
 _REPORT = struct.Struct("<BdI64s200s")
 _REPORT_AT = 64
 _REPORT_END = _REPORT_AT + _REPORT.size
-_NOTE_AT = 1024
+_REASON_AT = 1024
 
 
 class WorkerSpec(Struct, frozen=True):
@@ -51,11 +52,11 @@ class WorkerSpec(Struct, frozen=True):
     lease: float
     log_level: LogLevel
     supervisor: int
-    slot_fd: int
-    event_mark: str = ""
+    page_fd: int = msgspec.field(name="slot_fd")
+    event_prefix: str = msgspec.field(default="", name="event_mark")
 
 
-class Phase(IntEnum):
+class WorkerState(IntEnum):
     BOOTING = 0
     IDLE = 1
     BUSY = 2
@@ -63,10 +64,10 @@ class Phase(IntEnum):
     STOPPING = 4
 
 
-class Report(NamedTuple):
+class WorkerReport(NamedTuple):
     """The job stays in the report after it has ended, until the next one starts."""
 
-    phase: Phase
+    state: WorkerState
     deadline: float
     attempt: int
     job_id: str
@@ -79,29 +80,29 @@ def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
 
 
 def note_renewal(fd: int) -> None:
-    os.pwrite(fd, _VOUCHED.pack(time.monotonic()), _VOUCHED_AT)
+    os.pwrite(fd, _RENEWED.pack(time.monotonic()), _RENEWED_AT)
 
 
-def read_report(fd: int) -> Report:
+def read_report(fd: int) -> WorkerReport:
     data = b""
     for _ in range(5):  # The worker may be writing.
         data, earlier = os.pread(fd, _REPORT.size, _REPORT_AT), data
         if data == earlier:
             break
-    phase, deadline, attempt, job_id, job = _REPORT.unpack(data)
-    return Report(Phase(phase), deadline, attempt, _text(job_id), _text(job))
+    state, deadline, attempt, job_id, job = _REPORT.unpack(data)
+    return WorkerReport(WorkerState(state), deadline, attempt, _text(job_id), _text(job))
 
 
-def read_note(fd: int) -> str:
+def read_exit_reason(fd: int) -> str:
     """Why the worker stopped, or could not boot."""
-    return _text(os.pread(fd, SLOT_SIZE - _NOTE_AT, _NOTE_AT))
+    return _text(os.pread(fd, PAGE_SIZE - _REASON_AT, _REASON_AT))
 
 
-class WorkerSlot:
+class StatusPage:
     """The worker's side. It costs no system call, since it is used twice for each job."""
 
     def __init__(self, fd: int) -> None:
-        self._memory = mmap.mmap(fd, SLOT_SIZE)
+        self._memory = mmap.mmap(fd, PAGE_SIZE)
         os.close(fd)
 
     def orders(self) -> tuple[bool, int]:
@@ -109,23 +110,23 @@ class WorkerSlot:
 
     def since_renewal(self) -> float:
         """How long ago the supervisor last saw to the lease."""
-        return time.monotonic() - float(_VOUCHED.unpack_from(self._memory, _VOUCHED_AT)[0])
+        return time.monotonic() - float(_RENEWED.unpack_from(self._memory, _RENEWED_AT)[0])
 
     def start_job(self, deadline: float, attempt: int, job_id: str, job: str) -> None:
-        report = _REPORT.pack(Phase.BUSY, deadline, attempt, job_id.encode(), job.encode())
+        report = _REPORT.pack(WorkerState.BUSY, deadline, attempt, job_id.encode(), job.encode())
         self._memory[_REPORT_AT:_REPORT_END] = report
 
     def start_boot(self) -> None:
         """For a late import. Its start stands in the place of a deadline."""
-        report = _REPORT.pack(Phase.BOOTING, time.monotonic(), 0, b"", b"")
+        report = _REPORT.pack(WorkerState.BOOTING, time.monotonic(), 0, b"", b"")
         self._memory[_REPORT_AT:_REPORT_END] = report
 
-    def enter(self, phase: Phase) -> None:
-        self._memory[_REPORT_AT] = phase
+    def enter(self, state: WorkerState) -> None:
+        self._memory[_REPORT_AT] = state
 
-    def leave_note(self, note: str) -> None:
-        size = SLOT_SIZE - _NOTE_AT
-        self._memory[_NOTE_AT:] = note.encode(errors="replace")[:size].ljust(size, b"\0")
+    def set_exit_reason(self, reason: str) -> None:
+        size = PAGE_SIZE - _REASON_AT
+        self._memory[_REASON_AT:] = reason.encode(errors="replace")[:size].ljust(size, b"\0")
 
 
 def _text(data: bytes) -> str:

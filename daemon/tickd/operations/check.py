@@ -10,7 +10,7 @@ from tickd.config.locate import folder_of, in_folder
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, StoreRefused
 from tickd.model.text import redact
-from tickd.operations.host_checks import doubts_about
+from tickd.operations.host_checks import warnings_about_task
 from tickd.operations.installation import Installation
 
 _LASTING = (StoreRefused, StoreDamaged)
@@ -18,7 +18,7 @@ _LASTING = (StoreRefused, StoreDamaged)
 
 def find_problems(installation: Installation) -> tuple[Config | None, list[Problem]]:
     try:
-        config = installation.read_config(rehearse=True)
+        config = installation.read_config(check_app=True)
     except ConfigError as error:
         return None, error.problems
     problems = [*config.problems, *_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
@@ -34,8 +34,8 @@ def _of_tasks(config: Config) -> Iterator[Problem]:
             missing = not os.path.exists(in_folder(path, folder))  # A deploy may bring it.
             yield from (Problem(p.place, p.message, warning=missing) for p in error.problems)
     for task in config.tasks:
-        for doubt in doubts_about(task, folder):
-            yield Problem(f"task {task.name}", doubt, warning=True)
+        for warning in warnings_about_task(task, folder):
+            yield Problem(f"task {task.name}", warning, warning=True)
 
 
 def _of_mail(config: Config) -> Iterator[Problem]:

@@ -7,10 +7,10 @@ from tickd.model.control import DOWN, PAUSED, PAUSED_QUEUE, PAUSED_TASK, RESUMED
 from tickd.model.errors import StoreError, TickdError
 from tickd.model.ids import short_id
 from tickd.model.run import Record
-from tickd.operations.history import Past, explained
+from tickd.operations.history import HistoryReader, explained
 from tickd.operations.installation import Installation
-from tickd.operations.status import Found, local_status, read_status
-from tickd.supervisor.control.socket_server import knock
+from tickd.operations.status import KnownSupervisor, local_status, read_status
+from tickd.supervisor.control.socket_server import ask_supervisor
 
 _PICKUP = 15.0
 
@@ -45,7 +45,7 @@ def trigger(installation: Installation, task: str) -> str:
         installation.expect_task(task)
         absent = "no supervisor is running; start `tickd run`, or use `tickd test` instead"
         raise TickdError(next(iter(local.stuck), absent))
-    if not found[0].door:
+    if not found[0].socket:
         installation.expect_task(task)
     send(installation, found[0], request)
     return request.id
@@ -62,7 +62,7 @@ def refusal_of(installation: Installation, run_id: str) -> str:
 
 def wait_for(installation: Installation, run_id: str) -> Record:
     """The run's record once it has ended. It may have to wait for its turn first."""
-    past, pause, seen = Past(installation), 0.02, time.monotonic()
+    past, pause, seen = HistoryReader(installation), 0.02, time.monotonic()
     while not (record := past.find(run_id)) or record.status == "running":
         time.sleep(pause := min(pause * 1.3, 0.5))
         past.store_error = ""
@@ -85,13 +85,16 @@ def kill(installation: Installation, task: str) -> int:
     request, count = Request(short_id(), "kill", task), 0
     remote = []
     for found in read_status(installation).supervisors:
-        if found.door:
+        if found.socket:
             count += send(installation, found, request)
         else:
             remote.append(found)
     if remote:
         # A heartbeat may be a moment behind, so every host is told.
-        own, recent = installation.journal.history, Past(installation).records(task, limit=200)
+        own, recent = (
+            installation.journal.history,
+            HistoryReader(installation).records(task, limit=200),
+        )
         ids = {
             run.id for f in remote for run in f.heartbeat.running if run.task == task and run.pid
         }
@@ -107,7 +110,7 @@ def kill(installation: Installation, task: str) -> int:
 def _set_flags(installation: Installation, raise_: list[str], lower: list[str]) -> None:
     installation.store.control.set_flags(raise_, lower)
     local = local_status(installation)
-    if any(found.heartbeat.role == "run" for found in local.astray):
+    if any(found.heartbeat.role == "run" for found in local.on_other_store):
         raise TickdError(f"this was stored, but is not heard: {local.problems[-1]}")
 
 
@@ -115,16 +118,16 @@ def _pause_flag(task: str, queue: str) -> str:
     return PAUSED_TASK + task if task else PAUSED_QUEUE + queue if queue else PAUSED
 
 
-def _residents(supervisors: list[Found]) -> list[Found]:
+def _residents(supervisors: list[KnownSupervisor]) -> list[KnownSupervisor]:
     able = [f for f in supervisors if f.heartbeat.role == "run" and f.heartbeat.state != "stopping"]
     return sorted(able, key=lambda found: found.age)
 
 
-def send(installation: Installation, found: Found, request: Request) -> int:
-    if not found.door:
+def send(installation: Installation, found: KnownSupervisor, request: Request) -> int:
+    if not found.socket:
         installation.store.control.send(found.heartbeat.id, request)
         return 0
-    reply = knock(found.door, request)
+    reply = ask_supervisor(found.socket, request)
     if reply is None or reply.error:
         raise TickdError(reply.error if reply else "the supervisor has just stopped")
     return reply.count

@@ -12,37 +12,40 @@ from tickd.model.ids import short_id
 from tickd.model.units import format_duration
 from tickd.operations.control import send
 from tickd.operations.installation import Installation
-from tickd.operations.status import Found, Status, local_status, read_status
+from tickd.operations.status import KnownSupervisor, Status, local_status, read_status
 
 _REJECTIONS = ("the restart was rejected", "the restart failed")
 
 
-class Asked(NamedTuple):
+class PendingDeploy(NamedTuple):
     """`stamp` is the restart timestamp that it must have seen. It is 0 if it was asked directly."""
 
     before: Heartbeat
     stamp: float
 
 
-class Outcome(NamedTuple):
+class DeployResult(NamedTuple):
     heartbeat: Heartbeat
     error: str = ""
 
 
-def restart(installation: Installation) -> list[Asked]:
+def restart(installation: Installation) -> list[PendingDeploy]:
     """Write the timestamp, and return the supervisors that are there to see it."""
     status = read_status(installation)
     listening = _lasting(status)
-    if not any(found.door for found in listening) and not status.stuck:
+    if not any(found.socket for found in listening) and not status.stuck:
         refuse_moved_state(installation)
     installation.store.control.set_flags(raise_=[RESTART])
     stamp = installation.flags().restart
-    for found in status.astray:  # The deploy may be the one that changes the store.
+    for found in status.on_other_store:  # The deploy may be the one that changes the store.
         send(installation, found, Request(short_id(), "restart"))
-    return [Asked(found.heartbeat, 0 if found in status.astray else stamp) for found in listening]
+    return [
+        PendingDeploy(found.heartbeat, 0 if found in status.on_other_store else stamp)
+        for found in listening
+    ]
 
 
-def reload(installation: Installation) -> list[Asked]:
+def reload(installation: Installation) -> list[PendingDeploy]:
     """Ask this state folder's supervisors; as a unit's ExecReload, only that unit's."""
     status = local_status(installation)
     found = _lasting(status)
@@ -59,13 +62,15 @@ def reload(installation: Installation) -> list[Asked]:
                 "report a reload; use `tickd restart --wait`, or SIGHUP"
             )
         send(installation, supervisor, Request(short_id(), "reload"))
-    return [Asked(supervisor.heartbeat, 0) for supervisor in found]
+    return [PendingDeploy(supervisor.heartbeat, 0) for supervisor in found]
 
 
-def wait_for(asked: list[Asked], look: Callable[[], Status], timeout: float) -> list[Outcome]:
+def wait_for(
+    asked: list[PendingDeploy], look: Callable[[], Status], timeout: float
+) -> list[DeployResult]:
     """What became of each. A timeout of 0 is none."""
     deadline, pause = time.monotonic() + (timeout or float("inf")), 0.02
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, DeployResult] = {}
     while True:
         status = look()
         beats = {found.heartbeat.id: found.heartbeat for found in status.alive}
@@ -78,7 +83,7 @@ def wait_for(asked: list[Asked], look: Callable[[], Status], timeout: float) -> 
             if error is None and late:
                 error = _rejection_in(beat) or f"no outcome within {format_duration(timeout)}"
             if error is not None:
-                outcomes[one.before.id] = Outcome(beat or one.before, error)
+                outcomes[one.before.id] = DeployResult(beat or one.before, error)
         if len(outcomes) == len(asked):
             return [outcomes[one.before.id] for one in asked]
         time.sleep(pause := min(pause * 1.3, 0.25))
@@ -106,11 +111,11 @@ def refuse_moved_state(installation: Installation) -> None:
                     )
 
 
-def _lasting(status: Status) -> list[Found]:
+def _lasting(status: Status) -> list[KnownSupervisor]:
     return [found for found in status.alive if found.heartbeat.role in ("run", "work")]
 
 
-def _error_of(asked: Asked, beat: Heartbeat) -> str | None:
+def _error_of(asked: PendingDeploy, beat: Heartbeat) -> str | None:
     """Empty for success, and None if it is too soon to say."""
     if beat.state == "stopping":
         return "it is stopping"

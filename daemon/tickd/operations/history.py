@@ -38,7 +38,7 @@ def explained(record: Record, with_exit_code: bool = False) -> str:
     return ", ".join(filter(None, facts))
 
 
-class Past:
+class HistoryReader:
     """This host's journal, joined with a shared store's history.
 
     If that store is away, answers come from the journal alone, and `store_error` says why.

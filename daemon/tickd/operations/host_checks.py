@@ -23,7 +23,7 @@ _is_folder = cache(os.path.isdir)
 _account = cache(account_to_switch_to)
 
 
-def doubts_about(task: Task, folder: str) -> Iterator[str]:
+def warnings_about_task(task: Task, folder: str) -> Iterator[str]:
     try:
         account = _account(task.user)
     except UserError as error:

@@ -72,18 +72,18 @@ class Installation:
         others = [pool.store for pool in self.pools() if pool.store]
         return {url: self.store_at(url) for url in (self.location.store, *others)}
 
-    def read_config(self, rehearse: bool = False) -> Config:
+    def read_config(self, check_app: bool = False) -> Config:
         """The whole configuration. The app is imported in a child, as it may print or hang."""
         config = load_files(self.source)
-        has_calls = rehearse and any(task.action.kind == "call" for task in config.tasks)
+        has_calls = check_app and any(task.action.kind == "call" for task in config.tasks)
         if not (config.settings.app or has_calls):
             return config
         from tickd.ipc.environment import child_environment
-        from tickd.ipc.reader import Order, Reading, decode_config
+        from tickd.ipc.reader import ReaderProcess, ReadRequest, decode_config
 
-        order = Order(self.source, "app", config, rehearse=rehearse)
+        order = ReadRequest(self.source, "app", config, check_app=check_app)
         try:
-            reading = Reading(order, sys.executable, child_environment(self.source))
+            reading = ReaderProcess(order, sys.executable, child_environment(self.source))
             return decode_config(reading.wait())
         except ConfigError as error:
             raise ConfigError([*config.problems, *error.problems]) from None

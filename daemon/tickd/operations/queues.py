@@ -62,7 +62,7 @@ def worked_on(installation: Installation, status: Status) -> set[tuple[str, str]
     return {(redact(each.store or main), queue) for each in served for queue in each.queues}
 
 
-def doubt_about(installation: Installation, pools: Sequence[Pool], queue: str) -> str:
+def queue_warning(installation: Installation, pools: Sequence[Pool], queue: str) -> str:
     """A warning, if the queue's name looks like a slip. Without pools, any name may be meant."""
     known = {name for pool in pools for name in pool.queues}
     if not known or queue in known:
@@ -123,7 +123,7 @@ def dispatch(
     kwargs: Mapping[str, str],
     options: Mapping[str, Any],
 ) -> tuple[Handle[Any], str]:
-    """The job, and any doubt about its queue. Arguments are JSON texts. This imports the app."""
+    """The job, and any warning about its queue. Arguments are JSON texts. This imports the app."""
     config = load_files(installation.source)
     if not config.settings.app:
         raise ConfigError.at(shown(config.source.path), 'has no "app", so there are no jobs')
@@ -136,7 +136,7 @@ def dispatch(
     job = job_named(name).options(**options)
     values, keywords = job._signature().decode(raw_args, raw_kwargs)
     handle = job.dispatch(*values, **keywords)
-    return handle, doubt_about(installation, config.pools, job._options.queue)
+    return handle, queue_warning(installation, config.pools, job._options.queue)
 
 
 def _json(text: str) -> Raw:

@@ -12,29 +12,29 @@ from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
 from tickd.stores.contract import try_write
 from tickd.stores.urls import SQLITE, store_title
-from tickd.supervisor.control.socket_server import Unanswered, doors_in, knock
+from tickd.supervisor.control.socket_server import NoAnswer, ask_supervisor, sockets_in
 from tickd.supervisor.runtime.store_client import UNAVAILABLE
 
 NO_SUPERVISOR = "No supervisor is running, so nothing will start."
 
 
-class Found(NamedTuple):
-    """A supervisor. One in this state folder has a `door`; any other is known by its heartbeat."""
+class KnownSupervisor(NamedTuple):
+    """One in this state folder has a `socket`; any other is known by its heartbeat."""
 
     heartbeat: Heartbeat
     age: float = 0.0
-    door: str = ""
+    socket: str = ""
 
 
 class Status(Struct):
-    supervisors: list[Found] = []
-    silent: list[Found] = []
+    supervisors: list[KnownSupervisor] = []
+    silent: list[KnownSupervisor] = []
     flags: Flags = Flags()
     problems: list[str] = []
     store_error: str = ""
     """Why the store cannot be read, or takes no writes. What other hosts do is then unknown."""
     readable: bool = True
-    astray: list[Found] = []
+    on_other_store: list[KnownSupervisor] = []
     """This folder's supervisors that listen to another store than the configuration names."""
     stuck: list[str] = []
     """What is known of this folder's supervisors that do not answer."""
@@ -46,12 +46,12 @@ class Status(Struct):
     @property
     def stores_work(self) -> bool:
         """All of them, as far as we and this folder's supervisors have seen."""
-        own = (found.heartbeat for found in self.supervisors if found.door)
+        own = (found.heartbeat for found in self.supervisors if found.socket)
         seen = any(problem.startswith(UNAVAILABLE) for beat in own for problem in beat.problems)
         return not (self.store_error or seen)
 
     @property
-    def deserted(self) -> bool:
+    def has_no_supervisor(self) -> bool:
         return not (self.alive or self.stuck or self.store_error)
 
     @property
@@ -59,7 +59,7 @@ class Status(Struct):
         return self.flags.paused or any(found.heartbeat.state == "paused" for found in self.alive)
 
     @property
-    def alive(self) -> list[Found]:
+    def alive(self) -> list[KnownSupervisor]:
         """Without `tickd test`, which supervises nothing but its own run."""
         return [found for found in self.supervisors if found.heartbeat.role != "test"]
 
@@ -67,24 +67,24 @@ class Status(Struct):
 def local_status(installation: Installation) -> Status:
     """The supervisors of this state folder, asked directly."""
     result = Status()
-    for door in doors_in(installation.state.sockets):
+    for socket in sockets_in(installation.state.sockets):
         try:
-            if (reply := knock(door, Request("", "status"))) and reply.status:
-                result.supervisors.append(Found(reply.status, door=door))
-        except Unanswered as error:
+            if (reply := ask_supervisor(socket, Request("", "status"))) and reply.status:
+                result.supervisors.append(KnownSupervisor(reply.status, socket=socket))
+        except NoAnswer as error:
             result.stuck.append(str(error))
     store = store_title(installation.location)
-    result.astray = [found for found in result.alive if found.heartbeat.store != store]
+    result.on_other_store = [found for found in result.alive if found.heartbeat.store != store]
     result.problems = result.stuck + [
         f"the supervisor with pid {heartbeat.pid} uses the store {heartbeat.store}, not {store}; "
         "run `tickd restart` if the file has changed, or else mind $TICKD_STORE and $TICKD_ENV"
-        for heartbeat, _, _ in result.astray
+        for heartbeat, _, _ in result.on_other_store
         if heartbeat.role == "run"
     ]
     return result
 
 
-def holds_of(status: Status) -> list[str]:
+def pause_notes(status: Status) -> list[str]:
     """What keeps all work from starting, in sentences."""
     cause = "`tickd pause`" if status.flags.paused else "SIGUSR2"
     paused = [f"Paused by {cause}, until `tickd resume`."] * status.paused
@@ -137,14 +137,14 @@ def _add_other_hosts(installation: Installation, result: Status) -> None:
     for heartbeat, age in installation.store.control.heartbeats():
         if heartbeat.id in answered:
             continue
-        # One of this folder's that has no door is dead, however fresh its heartbeat.
+        # One of this folder's that has no socket is dead, however fresh its heartbeat.
         local = heartbeat.id == this_folder or heartbeat.id.startswith(f"{this_folder}-")
         if age < SILENT_AFTER and not local:
-            result.supervisors.append(Found(heartbeat, age))
+            result.supervisors.append(KnownSupervisor(heartbeat, age))
         elif result.store_error and not local:
             continue  # It may be alive, with no way to say so.
         elif heartbeat.role == "run" or (heartbeat.role == "work" and age < 3600):
-            result.silent.append(Found(heartbeat, age))
+            result.silent.append(KnownSupervisor(heartbeat, age))
             result.problems.append(
                 f"{heartbeat.host}: the supervisor with pid {heartbeat.pid} has been silent "
                 f"for {format_duration(age)}"

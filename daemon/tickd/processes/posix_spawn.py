@@ -1,4 +1,4 @@
-"""Starting a child through glibc's posix_spawn, which is a third quicker for a crowd of runs.
+"""Starting a child through glibc's posix_spawn, which is a third quicker for a burst of runs.
 
 `os.posix_spawn` can neither change folder nor let other threads run, hence ctypes.
 """

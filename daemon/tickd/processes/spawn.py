@@ -77,7 +77,7 @@ def _as_bytes(word: str) -> bytes:
 
 @lru_cache(maxsize=64)
 def _found(program: str, path: str, second: int) -> str | None:
-    """Remembered for a second, so that a crowd of runs searches the path once."""
+    """Remembered for a second, so that a burst of runs searches the path once."""
     relative = "/" in program or not all(map(os.path.isabs, path.split(os.pathsep)))
     return None if relative else which(program, path=path)
 

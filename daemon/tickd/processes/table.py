@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 # A variable that descendants inherit, by which an orphan is traced to its run or worker.
-_MARKS = ("TICKD_RUN_ID", "TICKD_WORKER_ID")
+_TAGS = ("TICKD_RUN_ID", "TICKD_WORKER_ID")
 
 _LINUX = sys.platform == "linux"
 _PAGE = os.sysconf("SC_PAGE_SIZE")
@@ -29,7 +29,7 @@ class Process(NamedTuple):
     zombie: bool
 
 
-class Table:
+class ProcessTable:
     """One scan of all processes, to be shared by every question of that moment.
 
     `started` holds the pids of the children that we started, as against orphans that came to us.
@@ -40,8 +40,8 @@ class Table:
         self._by_pid: dict[int, Process] = {}
         self._by_parent: dict[int, list[Process]] = defaultdict(list)
         self._by_session: dict[int, list[Process]] = defaultdict(list)
-        self._strays: dict[str, list[Process]] | None = None
-        self._mark_of = cache(_mark_of)
+        self._orphans: dict[str, list[Process]] | None = None
+        self._tag_of = cache(_tag_of)
         for pid in _pids():
             if process := inspect(pid):
                 self._by_pid[pid] = process
@@ -51,24 +51,24 @@ class Table:
     def tree(
         self,
         leader: ProcessId,
-        mark: str = "",
+        tag: str = "",
         known: Iterable[ProcessId] = (),
         adopted: bool = False,
     ) -> list[Process]:
         """The live processes of a session leader's work.
 
         That is its session, what was `known` to belong to it, the orphans that came to us with
-        its `mark`, and the descendants of all those. An `adopted` one's orphans may be anywhere.
+        its `tag`, and the descendants of all those. An `adopted` one's orphans may be anywhere.
         """
         pending = [found for member in (leader, *known) if (found := self._find(member))]
         # The kernel hands out no pid that is still the id of a session.
         if leader.pid not in self._by_pid or self._find(leader):
             pending += self._by_session.get(leader.pid, ())
-        if mark and adopted:
+        if tag and adopted:
             younger = (p for p in self._by_pid.values() if p.id.started >= leader.started)
-            pending += [process for process in younger if self._mark_of(process.id.pid) == mark]
-        elif mark:
-            pending += self._marked_orphans().get(mark, ())
+            pending += [process for process in younger if self._tag_of(process.id.pid) == tag]
+        elif tag:
+            pending += self._tagged_orphans().get(tag, ())
         members: dict[int, Process] = {}
         while pending:
             process = pending.pop()
@@ -77,23 +77,23 @@ class Table:
                 pending += self._by_parent.get(process.id.pid, ())
         return [process for process in members.values() if not process.zombie]
 
-    def leader_marked(self, mark: str) -> ProcessId | None:
-        """The oldest session leader that was started with this mark in its environment."""
+    def leader_tagged(self, tag: str) -> ProcessId | None:
+        """The oldest session leader that was started with this tag in its environment."""
         leaders = [p.id for pid, p in self._by_pid.items() if p.session == pid and not p.zombie]
-        marked = [leader for leader in leaders if _mark_of(leader.pid) == mark]
-        return min(marked, key=lambda leader: (leader.started, leader.pid), default=None)
+        tagged = [leader for leader in leaders if _tag_of(leader.pid) == tag]
+        return min(tagged, key=lambda leader: (leader.started, leader.pid), default=None)
 
     def _find(self, wanted: ProcessId) -> Process | None:
         process = self._by_pid.get(wanted.pid)
         return process if process and process.id == wanted else None
 
-    def _marked_orphans(self) -> dict[str, list[Process]]:
-        if self._strays is None:
-            self._strays = defaultdict(list)
+    def _tagged_orphans(self) -> dict[str, list[Process]]:
+        if self._orphans is None:
+            self._orphans = defaultdict(list)
             for process in self._by_parent.get(os.getpid(), ()):
                 if process.id.pid not in self._started:
-                    self._strays[_mark_of(process.id.pid)].append(process)
-        return self._strays
+                    self._orphans[_tag_of(process.id.pid)].append(process)
+        return self._orphans
 
 
 def inspect(pid: int) -> Process | None:
@@ -165,14 +165,14 @@ def _pids() -> list[int]:
     return psutil.pids()
 
 
-def _mark_of(pid: int) -> str:
+def _tag_of(pid: int) -> str:
     import psutil
 
     try:
         environment = psutil.Process(pid).environ()
     except (psutil.Error, OSError):
         return ""
-    return next((environment[name] for name in _MARKS if name in environment), "")
+    return next((environment[name] for name in _TAGS if name in environment), "")
 
 
 def _inspect_portably(pid: int) -> Process | None:

@@ -20,7 +20,7 @@ from tickd.state.schema import JOURNAL
 from tickd.timing.agenda import Mark
 
 
-class Live(NamedTuple):
+class LiveRun(NamedTuple):
     """A run that has not ended, and the supervisor that looks after it."""
 
     id: str
@@ -38,9 +38,9 @@ class Journal:
         self._database = open_database(os.path.join(state_dir, "journal.db"), JOURNAL)
         self.history = SqliteHistory(self._database)
 
-    def transaction(self, durable: bool, patience: float) -> AbstractContextManager[object]:
+    def transaction(self, durable: bool, timeout: float) -> AbstractContextManager[object]:
         """Makes one step of the calls inside it."""
-        self._database.be_patient(patience)
+        self._database.set_timeout(timeout)
         return self._database.write(durable)
 
     def marks(self) -> dict[str, Mark]:
@@ -68,16 +68,16 @@ class Journal:
                 ((task,) for task, mark in marks.items() if not mark),
             )
 
-    def live(self, lock: str = "") -> list[Live]:
+    def live(self, lock: str = "") -> list[LiveRun]:
         """The runs that have not ended: all, or those that hold this lock."""
         where, values = ("WHERE lock = ? AND lock != ''", (lock,)) if lock else ("", ())
         with self._database.read() as db:
             rows = db.execute(
                 f"SELECT id, boot, pid, started, lock, state FROM live {where}", values
             )
-            return [Live(row[0], row[1], ProcessId(row[2], row[3]), *row[4:]) for row in rows]
+            return [LiveRun(row[0], row[1], ProcessId(row[2], row[3]), *row[4:]) for row in rows]
 
-    def update_live(self, changes: Mapping[str, Live | None]) -> None:
+    def update_live(self, changes: Mapping[str, LiveRun | None]) -> None:
         """None removes a run."""
         with self._database.write() as db:
             for run_id, live in changes.items():

@@ -76,13 +76,13 @@ class Jobs(Protocol):
         """Apply the outcome if the owner holds that very claim, and say whether it did."""
 
     def renew(self, owners: Sequence[str], lease: float) -> None:
-        """Vouch for these workers, so that their jobs do not count as abandoned."""
+        """Extend these workers' leases, so that their jobs do not count as abandoned."""
 
     def retire(self, owner: str) -> None:
-        """Stop vouching for a worker that has ended."""
+        """End the lease of a worker that has ended."""
 
     def abandoned(self) -> list[tuple[str, Claim]] | None:
-        """The claims, with their owners, that nobody vouches for. None if it is too soon to say."""
+        """The claims, with their owners, whose lease is over. None if it is too soon to say."""
 
     def result(self, job_id: str) -> bytes | None: ...
 

@@ -11,7 +11,7 @@ from tickd.config.importing import load_mutex
 from tickd.config.text import shown
 from tickd.disk.sqlite.database import close_databases
 from tickd.ipc.environment import child_environment
-from tickd.ipc.reader import Order, Reading, decode_config
+from tickd.ipc.reader import ReaderProcess, ReadRequest, decode_config
 from tickd.model.config import Config, Pool, Source
 from tickd.model.control import Role
 from tickd.model.errors import ConfigError, StoreError, StoreRefused, TickdError, cause_of
@@ -20,7 +20,7 @@ from tickd.processes.own import following_python
 from tickd.processes.reap import become_subreaper
 from tickd.state.folder import StateFolder
 from tickd.state.journal import Journal
-from tickd.supervisor.control.socket_server import Door, has_once_call
+from tickd.supervisor.control.socket_server import SocketServer, has_once_call
 from tickd.supervisor.deploy.handoff import Identity, take_over
 from tickd.supervisor.loop import Supervisor
 from tickd.supervisor.runtime.context import Context, Launch
@@ -38,7 +38,9 @@ def start(
     _open_standard_descriptors()
     launch = Launch(source, role, following_python(), time.time(), pool, task)
     if config is None:
-        reading = Reading(Order(source, "files"), sys.executable, child_environment(source))
+        reading = ReaderProcess(
+            ReadRequest(source, "files"), sys.executable, child_environment(source)
+        )
         config = decode_config(reading.wait())
     if pool and not config.settings.app:
         raise ConfigError.at(shown(source.path), 'workers need "app", the module with the jobs')
@@ -48,7 +50,7 @@ def start(
     try:
         supervisor.begin()
     except TickdError:
-        Door(identity.door_path, identity.door_fd).close()
+        SocketServer(identity.socket_path, identity.socket_fd).close()
         raise
     _run(supervisor)
 
@@ -73,10 +75,10 @@ def _establish(launch: Launch, config: Config) -> Identity:
     except StoreError:
         pass  # Tasks run without a journal too, and the recorder will say so.
     try:
-        door = Door.open(state.sockets, launch.role)
+        door = SocketServer.open(state.sockets, launch.role)
     except OSError as error:
         print(f"tickd: commands cannot reach this supervisor: {cause_of(error)}", file=sys.stderr)
-        door = Door("", -1)
+        door = SocketServer("", -1)
     name = state.identity() if launch.role == "run" else f"{state.identity()}-{short_id()[:8]}"
     return Identity(name, resident, door.path, door.fd)
 

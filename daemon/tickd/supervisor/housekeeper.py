@@ -3,13 +3,13 @@
 from tickd.state.journal import Journal
 from tickd.stores.contract import Store
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import Address
+from tickd.supervisor.runtime.store_client import StoreAddress
 from tickd.supervisor.wiring import Parts
 
 _EXPIRE_EVERY = 60
 
 
-class Chores:
+class Housekeeper:
     def __init__(self, context: Context, parts: Parts) -> None:
         self._context = context
         self._parts = parts
@@ -25,7 +25,7 @@ class Chores:
         context.stores.ask(lambda store: store.tidy())
         main = context.stores.main
         for url in {pool.store or main.url for pool in self._parts.pools.wanted}:
-            context.stores.ask(_tend_queues, address=Address(url, main.namespace))
+            context.stores.ask(_tend_queues, address=StoreAddress(url, main.namespace))
         timekeeper, hourly = self._parts.scheduler.timekeeper, self._rounds % _EXPIRE_EVERY == 0
         if hourly:
             timekeeper.save(self._parts.scheduler.last_tick)

@@ -15,11 +15,11 @@ from tickd.model.text import plural, printable, shorten
 from tickd.model.version import VERSION
 from tickd.processes.own import return_free_memory, set_title
 from tickd.state.journal import Journal
-from tickd.supervisor.control.store_poller import Watcher
+from tickd.supervisor.control.store_poller import StorePoller
 from tickd.supervisor.control.systemd import Systemd
-from tickd.supervisor.deploy.deployer import Deploys
+from tickd.supervisor.deploy.deployer import Deployer
 from tickd.supervisor.deploy.handoff import Handoff, Identity
-from tickd.supervisor.housekeeper import Chores
+from tickd.supervisor.housekeeper import Housekeeper
 from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.runtime.inbox import QUITS, Event
 from tickd.supervisor.tasks.run import Run
@@ -36,9 +36,9 @@ class Supervisor:
         self._context = context
         self._role = context.launch.role
         self._systemd = Systemd(listening=self._role != "test")
-        self._parts = Parts(context, identity, lambda motive: self._deploys.request(motive))
-        self._deploys = Deploys(context, self._parts, self._systemd, self._settled)
-        self._watcher = Watcher(context, identity.id, self._parts.liaison.on_news)
+        self._parts = Parts(context, identity, lambda purpose: self._deploys.request(purpose))
+        self._deploys = Deployer(context, self._parts, self._systemd, self._settled)
+        self._watcher = StorePoller(context, identity.id, self._parts.liaison.on_news)
         self._parts.liaison.is_deploying = self._deploys.is_under_way
         self._parts.runs.on_result = self._on_result
         self._exit_code: int = Exit.OK
@@ -146,7 +146,7 @@ class Supervisor:
             self._deploys.request("app")
             context.timers.after(_WAIT_FOR_APP, self._settled, self._settled)
         parts.liaison.beat()
-        chores = Chores(context, parts)
+        chores = Housekeeper(context, parts)
         context.timers.after(0, (chores, "first"), chores)
         context.timers.every(60, chores)
         self._check()

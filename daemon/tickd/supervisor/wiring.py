@@ -6,8 +6,8 @@ from collections.abc import Callable
 from msgspec import Raw
 
 from tickd.supervisor.control.requests import Liaison
-from tickd.supervisor.control.state_folder_watcher import Residence
-from tickd.supervisor.deploy.config_loader import Motive
+from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
+from tickd.supervisor.deploy.config_loader import Purpose
 from tickd.supervisor.deploy.handoff import HANDOFF_VERSION, Handoff, Identity
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.pools.pools import Pools
@@ -21,7 +21,7 @@ from tickd.supervisor.tasks.scheduler import Scheduler
 class Parts:
     """`reread` asks for the configuration, or a part of it, to be read again."""
 
-    def __init__(self, context: Context, identity: Identity, reread: Callable[[Motive], None]):
+    def __init__(self, context: Context, identity: Identity, reread: Callable[[Purpose], None]):
         self._context = context
         self.outbox = Outbox(context)
         self.runs = Runs(context, self.outbox, on_stale=lambda: reread("app"))
@@ -29,7 +29,7 @@ class Parts:
         self.pools = Pools(context)
         self.shutdown = Shutdown(context, self.runs, self.pools, self.outbox)
         self.liaison = Liaison(context, identity.id, self.scheduler, self.runs, self.pools, reread)
-        self.residence = Residence(context, identity, self.liaison.answer)
+        self.residence = StateFolderWatcher(context, identity, self.liaison.answer)
 
     def pack(self, config: bytes, for_memory: bool, unlogged: bytes) -> Handoff:
         context = self._context

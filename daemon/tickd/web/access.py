@@ -8,7 +8,7 @@ from flask import Flask, abort, g, redirect, render_template, request, session
 from flask.typing import ResponseReturnValue
 
 
-def guard(app: Flask, token: str, cookie: str) -> None:
+def require_token(app: Flask, token: str, cookie: str) -> None:
     # Made from the token, so that sessions outlast a restart and end when the token changes.
     app.secret_key = hashlib.pbkdf2_hmac("sha256", _bytes(token), b"tickd session", 100_000)
     app.config.update(SESSION_COOKIE_NAME=cookie, SESSION_COOKIE_SAMESITE="Lax")

@@ -10,7 +10,7 @@ from werkzeug.exceptions import HTTPException
 
 from tickd.model.errors import StoreError, TickdError
 from tickd.web import actions, metrics, overview, queues, task
-from tickd.web.access import guard
+from tickd.web.access import require_token
 from tickd.web.filters import FILTERS, task_url
 from tickd.web.site import Site
 
@@ -23,7 +23,7 @@ def create_app(site: Site, token: str, cookie: str) -> Flask:
     app.jinja_env.filters.update(FILTERS)
     app.jinja_env.globals.update(task_url=task_url, style=style, nonce=nonce)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    guard(app, token, cookie)
+    require_token(app, token, cookie)
     for part in (overview, task, queues, actions, metrics):
         part.add_routes(app, site)
 

@@ -32,7 +32,7 @@ class Span(NamedTuple):
         return [(self.at(instant), instant) for instant in range(first, last, step)]
 
 
-class Mark(NamedTuple):
+class RunMarker(NamedTuple):
     x: float
     width: float
     record: Record
@@ -46,26 +46,26 @@ class Bar(NamedTuple):
     record: Record | None = None
 
 
-def past_marks(records: Iterable[Record], span: Span) -> list[Mark]:
+def past_markers(records: Iterable[Record], span: Span) -> list[RunMarker]:
     """One for each place and status. Failures come last, so that nothing is drawn over them."""
-    marks: dict[object, Mark] = {}
+    markers: dict[object, RunMarker] = {}
     for record in records:
         start = record.started_at or record.due
         end = span.now if record.status == "running" else record.ended_at
         if end >= span.start:
             x = span.at(start)
             width = max(_NARROWEST, round(span.at(end) - x, 2))
-            marks.setdefault((round(x / _NARROWEST), record.status), Mark(x, width, record))
-    return sorted(marks.values(), key=lambda mark: mark.record.status in FAILURES)
+            markers.setdefault((round(x / _NARROWEST), record.status), RunMarker(x, width, record))
+    return sorted(markers.values(), key=lambda marker: marker.record.status in FAILURES)
 
 
-def coming_marks(schedule: Schedule, span: Span) -> list[tuple[float, float]]:
+def coming_markers(schedule: Schedule, span: Span) -> list[tuple[float, float]]:
     """Slots that would crowd each other are thinned out."""
-    marks, after = [], span.now
+    markers, after = [], span.now
     while (slot := schedule.after(after, span.end)) is not None:
-        marks.append((span.at(slot), slot))
+        markers.append((span.at(slot), slot))
         after = slot + (span.end - span.start) * _GAP / 100
-    return marks
+    return markers
 
 
 def run_bars(records: Sequence[Record], field: str, places: int) -> list[Bar]:

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from tickd.model.errors import StoreError
 from tickd.model.run import FAILURES, Summary
-from tickd.operations.history import Past
+from tickd.operations.history import HistoryReader
 from tickd.operations.queues import Queue, queues
 from tickd.operations.status import Status, local_status, read_status
 from tickd.web.site import Site
@@ -45,7 +45,7 @@ class _Scrape(Collector):
     def collect(self) -> Iterator[Metric]:
         """A figure that cannot be known is left out: Prometheus would take any other as true."""
         site, status = self._site, read_status(self._site)
-        past, found = Past(site, status.store_error), None
+        past, found = HistoryReader(site, status.store_error), None
         with suppress(StoreError):
             found = queues(site) if status.readable else None
         summaries, nothing = past.summaries(), Summary()

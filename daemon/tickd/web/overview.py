@@ -12,10 +12,10 @@ from tickd.model.run import FAILURES, Record, Summary
 from tickd.model.task import Task
 from tickd.model.text import plural
 from tickd.model.units import format_duration
-from tickd.operations.history import Past
+from tickd.operations.history import HistoryReader
 from tickd.operations.queues import queues, worked_on
 from tickd.operations.schedule import next_slot
-from tickd.operations.status import NO_SUPERVISOR, Status, holds_of, read_status
+from tickd.operations.status import NO_SUPERVISOR, Status, pause_notes, read_status
 from tickd.timing.schedule import schedule_of
 from tickd.web import charts
 from tickd.web.filters import task_url
@@ -29,7 +29,7 @@ _RECORDS_IN_A_ROW = 360
 _FAILING_SHOWN = 8
 
 
-class Trouble(NamedTuple):
+class Alert(NamedTuple):
     subject: str
     text: str = ""
     link: str = ""
@@ -40,7 +40,7 @@ class Row(NamedTuple):
     task: Task
     last: Record | None
     next: float | None
-    past: list[charts.Mark]
+    past: list[charts.RunMarker]
     coming: list[tuple[float, float]]
 
 
@@ -48,7 +48,7 @@ def add_routes(app: Flask, site: Site) -> None:
     @app.get("/")
     def overview() -> str:
         config, page, status = site.config(), wanted_page(), read_status(site)
-        past, search = Past(site, status.read_error), request.args.get("q", "").strip()
+        past, search = HistoryReader(site, status.read_error), request.args.get("q", "").strip()
         summaries = past.summaries()
         failing = _failing(config, summaries)
         tasks = [task for task in config.tasks if not search or _matches(task, search.lower())]
@@ -58,7 +58,7 @@ def add_routes(app: Flask, site: Site) -> None:
         return render_template(
             "overview.html",
             status=status,
-            troubles=[
+            alerts=[
                 *_of_supervisors(site, status),
                 *_of_history(site, past, status),
                 *_of_tasks(failing),
@@ -82,7 +82,7 @@ def wanted_span(default: str) -> int:
     return SPANS[name]
 
 
-def gaps_in(past: Past, status: Status) -> str:
+def gaps_in(past: HistoryReader, status: Status) -> str:
     """What the history that has been read lacks, and why."""
     if past.store_error:
         return f"The store is unavailable, so only this host's runs are shown: {past.store_error}"
@@ -101,48 +101,56 @@ def _failing(config: Config, summaries: Mapping[str, Summary]) -> dict[str, Reco
 
 
 def _row(
-    task: Task, config: Config, past: Past, summaries: Mapping[str, Summary], span: charts.Span
+    task: Task,
+    config: Config,
+    past: HistoryReader,
+    summaries: Mapping[str, Summary],
+    span: charts.Span,
 ) -> Row:
     slot = next_slot(config, task, span.now)
-    coming = charts.coming_marks(schedule_of(task, config.settings.timezone), span) if slot else []
+    coming = (
+        charts.coming_markers(schedule_of(task, config.settings.timezone), span) if slot else []
+    )
     summary = summaries.get(task.name)
     records = past.records(task.name, _RECORDS_IN_A_ROW) if summary else []
     return Row(
-        task, summary.last_run if summary else None, slot, charts.past_marks(records, span), coming
+        task,
+        summary.last_run if summary else None,
+        slot,
+        charts.past_markers(records, span),
+        coming,
     )
 
 
-def _of_supervisors(site: Site, status: Status) -> Iterator[Trouble]:
-    if status.deserted:
-        yield Trouble("", NO_SUPERVISOR)
-    yield from (Trouble("", hold) for hold in holds_of(status))
+def _of_supervisors(site: Site, status: Status) -> Iterator[Alert]:
+    if status.has_no_supervisor:
+        yield Alert("", NO_SUPERVISOR)
+    yield from (Alert("", note) for note in pause_notes(status))
     for problem in status.problems:
-        yield Trouble(
-            "", problem[0].upper() + problem[1:] if problem.startswith("the ") else problem
-        )
+        yield Alert("", problem[0].upper() + problem[1:] if problem.startswith("the ") else problem)
     if site.config_error and not any(site.config_error in problem for problem in status.problems):
-        yield Trouble("The configuration cannot be read", site.config_error)
+        yield Alert("The configuration cannot be read", site.config_error)
 
 
-def _of_history(site: Site, past: Past, status: Status) -> Iterator[Trouble]:
+def _of_history(site: Site, past: HistoryReader, status: Status) -> Iterator[Alert]:
     if site.location.shared and (gaps := gaps_in(past, status)):
-        yield Trouble("", gaps.removesuffix(f": {status.store_error}"))
+        yield Alert("", gaps.removesuffix(f": {status.store_error}"))
 
 
-def _of_tasks(failing: Mapping[str, Record]) -> Iterator[Trouble]:
+def _of_tasks(failing: Mapping[str, Record]) -> Iterator[Alert]:
     newest = sorted(failing.values(), key=lambda run: run.ended_at, reverse=True)
     for run in newest[:_FAILING_SHOWN]:
         why = run.detail or f"it exited with {run.exit_code}"
-        yield Trouble(run.task, f"{run.status}: {why}", task_url(run.task), run.ended_at)
+        yield Alert(run.task, f"{run.status}: {why}", task_url(run.task), run.ended_at)
     if hidden := len(newest[_FAILING_SHOWN:]):
-        yield Trouble("", f"And {plural(hidden, 'more failing task')}, listed first below.")
+        yield Alert("", f"And {plural(hidden, 'more failing task')}, listed first below.")
 
 
-def _of_queues(site: Site, status: Status) -> Iterator[Trouble]:
+def _of_queues(site: Site, status: Status) -> Iterator[Alert]:
     try:
         found = queues(site) if status.readable else []
     except StoreError as error:
-        yield Trouble("A store is unavailable", str(error))
+        yield Alert("A store is unavailable", str(error))
         return
     served, known = worked_on(site, status), status.alive and not status.store_error
     for store, stats, _ in found:
@@ -153,4 +161,4 @@ def _of_queues(site: Site, status: Status) -> Iterator[Trouble]:
         if stats.ready and known and (store, stats.name) not in served:
             facts.append("no worker takes its jobs")
         if facts:
-            yield Trouble(f"Queue {stats.name}", "; ".join(facts), "/queues")
+            yield Alert(f"Queue {stats.name}", "; ".join(facts), "/queues")

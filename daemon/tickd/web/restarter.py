@@ -14,7 +14,7 @@ from tickd.web.site import Site
 _LOOK_EVERY = 2.0
 
 
-class Renewal:
+class Restarter:
     def __init__(self, site: Site, bind: str) -> None:
         self._site = site
         self._python = following_python()
@@ -30,7 +30,7 @@ class Renewal:
             release, restarted = self._release_now(), self._was_restarted()
             if restarted or release != self._release:
                 self._release = release
-                self._renew()
+                self._restart_self()
             time.sleep(_LOOK_EVERY)
 
     def _release_now(self) -> tuple[object, ...]:
@@ -44,7 +44,7 @@ class Renewal:
             return seen is not None and stamp > seen
         return False
 
-    def _renew(self) -> None:
+    def _restart_self(self) -> None:
         try:
             self._try_new_code()
             os.execv(self._python, module_argv(self._python, "tickd", *self._words))

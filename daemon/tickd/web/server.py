@@ -15,7 +15,7 @@ from tickd.disk import files
 from tickd.model.config import Source
 from tickd.model.errors import TickdError, cause_of
 from tickd.web.app import create_app
-from tickd.web.restarter import Renewal
+from tickd.web.restarter import Restarter
 from tickd.web.site import Site
 
 
@@ -44,7 +44,7 @@ def serve(source: Source, bind: tuple[str, int], token: str) -> None:
     gc.freeze()
     gc.set_threshold(50_000)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    threading.Thread(target=Renewal(site, address).watch, daemon=True).start()
+    threading.Thread(target=Restarter(site, address).watch, daemon=True).start()
     print("\n".join(lines), file=sys.stderr, flush=True)
     waitress.serve(app, sockets=[listener], threads=8, ident="tickd", max_request_body_size=65536)
 

@@ -11,7 +11,7 @@ from tickd.config.load import load_files
 from tickd.model.config import Config, Pool, Release, Settings, Source
 from tickd.model.errors import ConfigError
 from tickd.model.task import Action, Task
-from tickd.operations.history import Past
+from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation, task_named
 from tickd.timing.host_zone import host_zone
 from tickd.timing.zones import reload_changed_zones
@@ -64,7 +64,9 @@ class Site(Installation):
         return Config(self.source, self.location, Release("", ""), settings)
 
     def _with_remembered_tasks(self, config: Config) -> Config:
-        names = sorted(Past(self).summaries().keys() - {task.name for task in config.tasks})
+        names = sorted(
+            HistoryReader(self).summaries().keys() - {task.name for task in config.tasks}
+        )
         remembered = (Task(name, UNKNOWN) for name in names)
         return replace(config, tasks=(*config.tasks, *remembered))
 

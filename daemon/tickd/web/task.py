@@ -6,10 +6,10 @@ from flask import Flask, abort, render_template, request
 
 from tickd.model.errors import TickdError
 from tickd.model.run import Record
-from tickd.operations.history import Past
+from tickd.operations.history import HistoryReader
 from tickd.operations.installation import task_named
 from tickd.operations.schedule import next_slots
-from tickd.operations.status import NO_SUPERVISOR, holds_of, read_status
+from tickd.operations.status import NO_SUPERVISOR, pause_notes, read_status
 from tickd.state.spool import DROPPED
 from tickd.web.charts import run_bars
 from tickd.web.overview import gaps_in
@@ -30,7 +30,7 @@ def add_routes(app: Flask, site: Site) -> None:
         except TickdError as error:
             abort(404, str(error))
         status = read_status(site)
-        past = Past(site, status.read_error)
+        past = HistoryReader(site, status.read_error)
         runs = [r for r in past.records(name, 4 * _PLOTTED) if r.status != "skipped"][:_PLOTTED]
         records = past.records(name, SIZE + 1, page.offset)
         shown = _wanted_run(past, name) or next(iter(runs), None)
@@ -53,14 +53,14 @@ def add_routes(app: Flask, site: Site) -> None:
             shown=shown,
             output=DROPPED + output[-_SHOWN_OUTPUT:] if len(output) > _SHOWN_OUTPUT else output,
             page=page,
-            holds=[*holds_of(status), *[NO_SUPERVISOR] * status.deserted],
+            pause_notes=[*pause_notes(status), *[NO_SUPERVISOR] * status.has_no_supervisor],
             filters=[
                 (key, action) for key in ("when", "skip") for action in getattr(found.hooks, key)
             ],
         )
 
 
-def _wanted_run(past: Past, task: str) -> Record | None:
+def _wanted_run(past: HistoryReader, task: str) -> Record | None:
     if "run" not in request.args:
         return None
     record = past.find(request.args["run"])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
+from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_PREFIX
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
 from tickd.worker import greenlets
@@ -16,10 +16,10 @@ _LINE = b'{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
 
 
 class WorkerLog:
-    def __init__(self, pool: str, level: LogLevel, mark: str) -> None:
+    def __init__(self, pool: str, level: LogLevel, prefix: str) -> None:
         self._who = _encode({"pool": pool, "pid": os.getpid()})[1:-1]
         self._threshold = LOG_LEVELS[level]
-        self._mark = mark.encode() or RELEASED_MARK
+        self._prefix = prefix.encode() or RELEASED_PREFIX
         self._fd = _own_descriptor()
         self._second, self._clock = 0, b""
 
@@ -38,18 +38,18 @@ class WorkerLog:
         values = (event.encode(), data[1:-1], self._who, level.encode(), self._clock, micros)
         line = _LINE % values
         try:
-            if len(self._mark) + len(line) <= LARGEST_FRAME or self._mark == RELEASED_MARK:
-                greenlets.write(self._fd, self._mark + line)
+            if len(self._prefix) + len(line) <= LARGEST_FRAME or self._prefix == RELEASED_PREFIX:
+                greenlets.write(self._fd, self._prefix + line)
             else:
                 self._write_in_parts(line[:-1])
         except OSError:
             return  # A full disk must not stop the work.
 
     def _write_in_parts(self, event: bytes) -> None:
-        size = LARGEST_FRAME - len(self._mark) - 2
+        size = LARGEST_FRAME - len(self._prefix) - 2
         for at in range(0, len(event), size):
             kind = LAST_PART if at + size >= len(event) else NEXT_PART if at else FIRST_PART
-            greenlets.write(self._fd, self._mark + kind + event[at : at + size] + b"\n")
+            greenlets.write(self._fd, self._prefix + kind + event[at : at + size] + b"\n")
 
 
 def _own_descriptor() -> int:

@@ -12,7 +12,7 @@ import msgspec
 from tickd.app.connection import connections
 from tickd.app.listeners import listeners
 from tickd.config.importing import import_app
-from tickd.ipc.worker import WAKE, Phase, WorkerSlot, WorkerSpec
+from tickd.ipc.worker import WAKE, StatusPage, WorkerSpec, WorkerState
 from tickd.model import policy
 from tickd.model.errors import ConfigError, Exit, StoreError
 from tickd.model.events import Looping, WorkerStarting, WorkerStopping
@@ -36,9 +36,9 @@ class Worker:
     def __init__(self, spec: WorkerSpec) -> None:
         self._spec = spec
         self._pool = spec.pool
-        self._slot = WorkerSlot(spec.slot_fd)
-        self._log = WorkerLog(spec.pool.name, spec.log_level, spec.event_mark)
-        self._runner = Runner(spec.pool, self._slot, self._log, spec.supervisor)
+        self._page = StatusPage(spec.page_fd)
+        self._log = WorkerLog(spec.pool.name, spec.log_level, spec.event_prefix)
+        self._runner = Runner(spec.pool, self._page, self._log, spec.supervisor)
         self._store = open_store(spec.store, spec.namespace)
         self._interrupt, self._interrupter = os.pipe()
         self._signals = Signals(self._on_signal, self._runner.on_alarm, self._interrupter)
@@ -55,17 +55,17 @@ class Worker:
         try:
             if not self._pool.listen:
                 self._boot()
-            self._slot.enter(Phase.IDLE)
+            self._page.enter(WorkerState.IDLE)
             while not (reason := self._reason_to_stop()):
                 self._turn()
         except ConfigError as error:
-            self._slot.enter(Phase.BOOTING)
-            self._slot.leave_note(str(error))
+            self._page.enter(WorkerState.BOOTING)
+            self._page.set_exit_reason(str(error))
             os._exit(Exit.FAILURE)  # The half-imported app may have started threads.
         signal.setitimer(signal.ITIMER_REAL, 0)
         self._settle_last()
-        self._slot.leave_note(reason)
-        self._slot.enter(Phase.STOPPING)
+        self._page.set_exit_reason(reason)
+        self._page.enter(WorkerState.STOPPING)
         self._store.close()
         code, pool = Exit.MEMORY if reason == "memory" else Exit.OK, self._pool
         # A listener that hangs, or a thread that the app left running, must not keep our place.
@@ -79,9 +79,9 @@ class Worker:
         if not queues:
             self._settle_last()
             self._put_back_unseen()
-            self._slot.enter(Phase.PAUSED)
+            self._page.enter(WorkerState.PAUSED)
             self._sleep(self._pool.sleep)
-            self._slot.enter(Phase.IDLE)
+            self._page.enter(WorkerState.IDLE)
             return None
         try:
             answer = self._store.jobs.step(
@@ -125,7 +125,7 @@ class Worker:
     def _reason_to_stop(self) -> str:
         if reason := self._runner.replace_worker or self._stop:
             return reason
-        if self._slot.orders()[0]:
+        if self._page.orders()[0]:
             return "asked"
         if os.getppid() != self._spec.supervisor:
             return "orphaned"
@@ -134,7 +134,7 @@ class Worker:
         return "max_time" if time.monotonic() >= self._retires_at else ""
 
     def _open_queues(self) -> tuple[str, ...]:
-        queues, closed = self._pool.queues, self._slot.orders()[1]
+        queues, closed = self._pool.queues, self._page.orders()[1]
         if self._paused:
             return ()
         if closed:
@@ -156,10 +156,10 @@ class Worker:
 
     def _boot_for(self, claim: Claim) -> None:
         """`tickd listen` imports the app once it has a job, so that the job gets today's code."""
-        self._slot.start_boot()
+        self._page.start_boot()
         try:
             self._boot()
-            self._slot.enter(Phase.IDLE)
+            self._page.enter(WorkerState.IDLE)
         except ConfigError:
             self._settle(policy.untouched(claim, ""))
             raise
@@ -215,7 +215,7 @@ class Worker:
             greenlets.write(self._interrupter, b".")
 
     def _watch_supervisor(self) -> None:
-        stand_in_for_supervisor(self._spec, self._slot, self._wake, lambda: self._runner.deadline)
+        stand_in_for_supervisor(self._spec, self._page, self._wake, lambda: self._runner.deadline)
 
 
 def _exit_after(seconds: float, code: int) -> None:

@@ -14,7 +14,7 @@ from tickd.app.current_loop import current_loop, forget_current_loop, running_lo
 from tickd.app.job import Job, registry
 from tickd.app.listeners import listeners
 from tickd.config.names import did_not_run
-from tickd.ipc.worker import FAILURE_NOTICE, Phase, WorkerSlot
+from tickd.ipc.worker import FAILURE_NOTICE, StatusPage, WorkerState
 from tickd.model import policy
 from tickd.model.config import Pool
 from tickd.model.errors import BadArguments, Exit, JobTimeout, describe
@@ -42,11 +42,11 @@ class Runner:
 
     _baseline: Baseline
 
-    def __init__(self, pool: Pool, slot: WorkerSlot, log: WorkerLog, supervisor: int) -> None:
+    def __init__(self, pool: Pool, page: StatusPage, log: WorkerLog, supervisor: int) -> None:
         self.replace_worker = ""
         self.deadline = 0.0
         self._pool = pool
-        self._slot = slot
+        self._page = page
         self._log = log
         self._pid, self._supervisor = os.getpid(), supervisor
         self._timeout: JobTimeout | None = None
@@ -140,9 +140,11 @@ class Runner:
             os._exit(int(raised is not None and getattr(raised, "code", 1) not in (0, None)))
         if self._event_loop and (other := self._event_loop.blocked_by):
             # The job is not to blame. As a crash it spends no try, and cannot repeat for ever.
-            self._slot.leave_note(f"the event loop was blocked by what the job {other} left on it")
+            self._page.set_exit_reason(
+                f"the event loop was blocked by what the job {other} left on it"
+            )
             os._exit(Exit.FAILURE)
-        self._slot.enter(Phase.IDLE)
+        self._page.enter(WorkerState.IDLE)
         running.reset(token)
         if current._stop:
             self.replace_worker = "stop_worker"
@@ -215,13 +217,13 @@ class Runner:
         except JobTimeout as error:
             self._listener_failed(news, error)
             self.replace_worker = "timeout"
-        self._slot.enter(Phase.IDLE)
+        self._page.enter(WorkerState.IDLE)
 
     def _arm(self, claim: Claim, payload: Payload, now: float) -> None:
         self._timeout = None
         self._limit = policy.timeout_of(payload, self._pool)
         self.deadline = now + self._limit if self._limit else 0.0
-        self._slot.start_job(self.deadline, claim.attempt, claim.id, payload.job)
+        self._page.start_job(self.deadline, claim.attempt, claim.id, payload.job)
         # This replaces the last job's timer. Between jobs an alarm finds no deadline, and passes.
         signal.setitimer(signal.ITIMER_REAL, self._limit)
 

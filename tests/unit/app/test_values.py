@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tickd import BadArguments, job, testing
-from tickd.app.arguments import Slot
+from tickd.app.arguments import Codec
 from tickd.model.json_values import too_deep
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -45,8 +45,8 @@ class Html(str):
 
 
 def round_trip(annotation, value):
-    slot = Slot("it", annotation)
-    return slot.decode(slot.encode(value))
+    codec = Codec("it", annotation)
+    return codec.decode(codec.encode(value))
 
 
 def nested(levels):

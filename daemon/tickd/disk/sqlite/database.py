@@ -13,7 +13,7 @@ import msgspec
 
 from tickd.disk.sqlite.migration import Schema, empty_database
 from tickd.disk.sqlite.open_file import OpenFile
-from tickd.disk.sqlite.writer_lock import Turn
+from tickd.disk.sqlite.writer_lock import WriterLock
 from tickd.model.errors import StoreDamaged, StoreError, cause_of
 
 _registering = threading.RLock()
@@ -40,12 +40,12 @@ def close_databases() -> None:
 
 
 class Database:
-    """`patience` is how many seconds a write waits for its turn."""
+    """`timeout` is how many seconds a write waits for the writer lock."""
 
-    def __init__(self, path: str, schema: Schema, patience: float = 5.0) -> None:
+    def __init__(self, path: str, schema: Schema, timeout: float = 5.0) -> None:
         self.path = path
         self._schema = schema
-        self._patience = patience
+        self._timeout = timeout
         self._lock = threading.RLock()
         self._file: OpenFile | None = None
         self._durable = False
@@ -56,11 +56,11 @@ class Database:
         if self._file:
             self.close()
 
-    def be_patient(self, seconds: float) -> None:
+    def set_timeout(self, seconds: float) -> None:
         with self._lock:
-            if seconds != self._patience and self._file:
+            if seconds != self._timeout and self._file:
                 self._file.connection.execute(f"PRAGMA busy_timeout = {seconds * 1000:.0f}")
-            self._patience = seconds
+            self._timeout = seconds
 
     @contextmanager
     def read(self) -> Iterator[sqlite3.Connection]:
@@ -83,12 +83,12 @@ class Database:
                     yield file.connection
                     return
                 try:
-                    connection = self._take_turn(durable)
+                    connection = self._begin_write(durable)
                     connection.execute("BEGIN IMMEDIATE")
                     yield connection
                     connection.execute("COMMIT")
                 finally:
-                    self._end_turn()
+                    self._end_write()
             except _FAILURES as error:
                 raise self._failed(error) from None
 
@@ -97,9 +97,9 @@ class Database:
         with self._lock:
             try:
                 try:
-                    self._take_turn(durable=True).execute(statement, values)
+                    self._begin_write(durable=True).execute(statement, values)
                 finally:
-                    self._end_turn()
+                    self._end_write()
             except _FAILURES as error:
                 raise self._failed(error) from None
 
@@ -126,7 +126,7 @@ class Database:
             path = os.path.realpath(self.path)
             aside = f"{path}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
             try:
-                with closing(Turn(path)) as turn, turn.taken(self._patience):
+                with closing(WriterLock(path)) as writer_lock, writer_lock.taken(self._timeout):
                     if _inode_of(path) != self._damaged_inode:
                         return None
                     for suffix in ("", "-wal", "-shm"):
@@ -155,7 +155,7 @@ class Database:
 
     def _open(self) -> OpenFile:
         self._opened_inode = _inode_of(self.path)
-        file = self._file = OpenFile(self.path, self._schema, self._patience)
+        file = self._file = OpenFile(self.path, self._schema, self._timeout)
         self._opened_inode = file.inode
         self._tune(file.connection, durable=False)
         file.connection.execute(f"PRAGMA journal_size_limit = {2 * _LOG_SIZE}")
@@ -169,23 +169,23 @@ class Database:
         connection.execute(f"PRAGMA wal_autocheckpoint = {pages}")
         self._durable = durable
 
-    def _take_turn(self, durable: bool) -> sqlite3.Connection:
+    def _begin_write(self, durable: bool) -> sqlite3.Connection:
         while True:
             file = self._current(thorough=durable) or self._open()
             if durable != self._durable:
                 self._tune(file.connection, durable)
-            if not file.turn.take(self._patience) or file.is_current():
+            if not file.writer_lock.take(self._timeout) or file.is_current():
                 return file.connection
-            file.turn.release()
+            file.writer_lock.release()
             self._close()
 
-    def _end_turn(self) -> None:
+    def _end_write(self) -> None:
         if file := self._file:
             try:
                 if file.connection.in_transaction:
                     file.connection.execute("ROLLBACK")
             finally:
-                file.end_turn()
+                file.end_write()
 
     def _failed(self, error: Exception) -> StoreError:
         if "locked" not in str(error):

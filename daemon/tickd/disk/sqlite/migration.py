@@ -29,7 +29,7 @@ def is_up_to_date(connection: sqlite3.Connection, path: str, schema: Schema) -> 
 
 
 def migrate(connection: sqlite3.Connection, path: str, schema: Schema) -> None:
-    """The caller has the writers' turn, and closes the connection if this fails."""
+    """The caller holds the writer lock, and closes the connection if this fails."""
     for version in range(_version(connection, path, schema), len(schema.migrations)):
         connection.executescript(
             f"BEGIN IMMEDIATE; {schema.migrations[version]};"
@@ -45,11 +45,11 @@ def migrate(connection: sqlite3.Connection, path: str, schema: Schema) -> None:
 
 
 def switch_to_wal(
-    connection: sqlite3.Connection, path: str, schema: Schema, patience: float
+    connection: sqlite3.Connection, path: str, schema: Schema, timeout: float
 ) -> None:
     _version(connection, path, schema)
     connection.execute(f"PRAGMA page_size = {schema.page_size}")
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while True:
         try:
             connection.execute("PRAGMA journal_mode = WAL")

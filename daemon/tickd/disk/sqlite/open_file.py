@@ -9,8 +9,8 @@ from tickd.disk import files
 from tickd.disk.sqlite import range_locks
 from tickd.disk.sqlite.migration import Schema, is_up_to_date, migrate, switch_to_wal
 from tickd.disk.sqlite.range_locks import DATABASE_IN_USE, INDEX_IN_USE, Range
-from tickd.disk.sqlite.wal_links import LogLinks, is_in_wal_mode
-from tickd.disk.sqlite.writer_lock import Turn
+from tickd.disk.sqlite.wal_links import WalLinks, is_in_wal_mode
+from tickd.disk.sqlite.writer_lock import WriterLock
 from tickd.model.errors import StoreError, StoreRefused
 
 # Each user locks the byte that stands for the name it knows the file by. SQLite uses none of these.
@@ -19,25 +19,25 @@ _HAS_PROC = os.path.isdir("/proc/self/fd")
 
 
 class OpenFile:
-    def __init__(self, path: str, schema: Schema, patience: float) -> None:
+    def __init__(self, path: str, schema: Schema, timeout: float) -> None:
         self._given_path, self._path = path, os.path.realpath(path)
         self._log_path, self._index_path = f"{self._path}-wal", f"{self._path}-shm"
-        self._pid, self._patience = os.getpid(), patience
+        self._pid, self._timeout = os.getpid(), timeout
         files.make_folder(os.path.dirname(self._path))
         with ExitStack() as opened:
-            self.turn = opened.enter_context(closing(Turn(self._path)))
+            self.writer_lock = opened.enter_context(closing(WriterLock(self._path)))
             self._fd = files.open_file(self._path, os.O_RDONLY)
             opened.callback(os.close, self._fd)
-            self._links = LogLinks(self._path, self._fd)
+            self._links = WalLinks(self._path, self._fd)
             self._refuse_other_names()
             self._lock_database(schema)
             self.connection = opened.enter_context(closing(self._connect()))
             if not is_up_to_date(self.connection, self._path, schema):
-                with self.turn.taken(patience):
+                with self.writer_lock.taken(timeout):
                     migrate(self.connection, self._path, schema)
             self._index_fd = os.open(self._index_path, os.O_RDONLY)
             opened.callback(os.close, self._index_fd)
-            range_locks.lock(self._index_fd, INDEX_IN_USE, patience)
+            range_locks.lock(self._index_fd, INDEX_IN_USE, timeout)
             status = os.fstat(self._fd)
             self.inode, self._changed_at = status.st_ino, status.st_mtime_ns
             self._log_fd = os.open(self._log_path, os.O_RDONLY)
@@ -64,9 +64,9 @@ class OpenFile:
         self._changed_at = status.st_mtime_ns
         return True
 
-    def end_turn(self) -> None:
+    def end_write(self) -> None:
         with suppress(OSError):  # The commit stands, whatever happens here.
-            self.turn.release()
+            self.writer_lock.release()
             status = os.fstat(self._fd)
             if status.st_mtime_ns != self._changed_at and status.st_ino == self.inode:
                 self._links.note_fingerprint()
@@ -92,30 +92,30 @@ class OpenFile:
                 self._links.remove()
             else:
                 # After a fork the parent may have given the lock back, for both of us.
-                range_locks.lock(self._fd, DATABASE_IN_USE, self._patience)
+                range_locks.lock(self._fd, DATABASE_IN_USE, self._timeout)
                 self.connection.close()
 
     def _lock_database(self, schema: Schema) -> None:
         """From here on, nobody who leaves deletes the log."""
         if in_wal_mode := is_in_wal_mode(self._fd):
-            range_locks.lock(self._fd, DATABASE_IN_USE, self._patience)
+            range_locks.lock(self._fd, DATABASE_IN_USE, self._timeout)
         if not in_wal_mode or self._links.is_mismatched():
-            with self.turn.taken(self._patience):
+            with self.writer_lock.taken(self._timeout):
                 self._links.mend()
                 if not is_in_wal_mode(self._fd):
                     with closing(self._connect()) as connection:
-                        switch_to_wal(connection, self._path, schema, self._patience)
-                range_locks.lock(self._fd, DATABASE_IN_USE, self._patience)
+                        switch_to_wal(connection, self._path, schema, self._timeout)
+                range_locks.lock(self._fd, DATABASE_IN_USE, self._timeout)
 
     def _put_log_back(self) -> None:
         """Now, since a log that nobody has open any more is not trusted."""
         with (
             suppress(OSError, sqlite3.Error),
             open(self._path, "rb") as now_there,
-            closing(Turn(self._path)) as turn,
-            turn.taken(self._patience),
+            closing(WriterLock(self._path)) as writer_lock,
+            writer_lock.taken(self._timeout),
         ):
-            LogLinks(self._path, now_there.fileno()).mend()
+            WalLinks(self._path, now_there.fileno()).mend()
 
     def _place_of_log(self) -> object:
         """Changes when it is removed or replaced. After a `stat`, Linux would give the next write
@@ -132,7 +132,7 @@ class OpenFile:
 
     def _connect(self) -> sqlite3.Connection:
         return sqlite3.connect(
-            self._path, timeout=self._patience, isolation_level=None, check_same_thread=False
+            self._path, timeout=self._timeout, isolation_level=None, check_same_thread=False
         )
 
     def _refuse_other_names(self) -> None:
@@ -140,7 +140,7 @@ class OpenFile:
         folder, name = os.path.split(self._path)
         checksum = zlib.crc32(os.fsencode(f"{os.stat(folder).st_ino}/{name}"))
         ours = _NAMES.start + 1 + checksum % (_NAMES.length - 2)
-        range_locks.lock(self._fd, Range(ours, 1), self._patience)
+        range_locks.lock(self._fd, Range(ours, 1), self._timeout)
         before = Range(_NAMES.start, ours - _NAMES.start)
         after = Range(ours + 1, _NAMES.length - before.length - 1)
         if range_locks.is_locked(self._fd, before) or range_locks.is_locked(self._fd, after):

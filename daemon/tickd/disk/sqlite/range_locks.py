@@ -29,9 +29,9 @@ INDEX_IN_USE = Range(128, 1)
 """In the `-shm` file, the index of the log. Whoever finds it free builds the index anew."""
 
 
-def lock(fd: int, where: Range, patience: float = 0) -> None:
+def lock(fd: int, where: Range, timeout: float = 0) -> None:
     """Does nothing on a system that has no such locks."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while True:
         try:
             _ask(fd, _SET, fcntl.F_RDLCK, where)

@@ -21,7 +21,7 @@ def is_in_wal_mode(fd: int) -> bool:
     return os.pread(fd, 1, 18) == b"\2"
 
 
-class LogLinks:
+class WalLinks:
     """`fd` is a descriptor of the database. Whatever fails here only loses this protection."""
 
     def __init__(self, database: str, fd: int) -> None:
@@ -58,7 +58,7 @@ class LogLinks:
             return False
 
     def mend(self) -> None:
-        """The caller has the writers' turn."""
+        """The caller holds the writer lock."""
         if not self.is_mismatched():
             return
         with suppress(OSError, ValueError):

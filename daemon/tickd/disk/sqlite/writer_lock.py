@@ -1,4 +1,4 @@
-"""Writers take turns on an flock, since SQLite's own busy handler sleeps for up to 100 ms.
+"""Writers queue on an flock, since SQLite's own busy handler sleeps for up to 100 ms.
 
 Unlike SQLite's locks, it also outlasts a `close` of some other descriptor of its file.
 """
@@ -12,15 +12,15 @@ from contextlib import contextmanager
 
 from tickd.disk import files
 
-# A worker's turn is shorter than the shortest sleep, so a writer first waits for it awake.
+# A worker holds it for less than the shortest sleep, so a writer first waits for it awake.
 _SPIN = 0.001
 
 
-class Turn:
+class WriterLock:
     def __init__(self, database: str) -> None:
         self._fd = files.open_file(f"{database}-turn", os.O_RDONLY)
 
-    def take(self, patience: float) -> bool:
+    def take(self, timeout: float) -> bool:
         """True if it had to sleep. It polls, since the holder may be stopped."""
         waited = 0.0
         started = time.monotonic()
@@ -29,7 +29,7 @@ class Turn:
                 fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 return waited >= _SPIN
             except BlockingIOError:
-                if waited > patience:
+                if waited > timeout:
                     raise sqlite3.OperationalError("database is locked") from None
                 if waited < _SPIN:
                     os.sched_yield()
@@ -41,9 +41,9 @@ class Turn:
         fcntl.flock(self._fd, fcntl.LOCK_UN)
 
     @contextmanager
-    def taken(self, patience: float) -> Iterator[None]:
+    def taken(self, timeout: float) -> Iterator[None]:
         try:
-            self.take(patience)
+            self.take(timeout)
             yield
         finally:
             self.release()

@@ -9,7 +9,7 @@ from tickd.model.ids import short_id
 from tickd.stores.contract import REQUEST_LIFE
 from tickd.stores.redis.client import Client
 from tickd.stores.redis.encoding import millis
-from tickd.stores.redis.wakeups import Bells
+from tickd.stores.redis.wakeups import Wakeups
 
 _STAMP = 13
 
@@ -17,7 +17,7 @@ _STAMP = 13
 class RedisControl:
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._bells = Bells(client)
+        self._wakeups = Wakeups(client)
 
     def flags(self) -> dict[str, float]:
         return self.poll("")[0]
@@ -44,7 +44,7 @@ class RedisControl:
         self._client.command("HDEL", key, *(request.id for request in requests))
 
     def wait(self, supervisor: str, within: float) -> None:
-        self._bells.wait([f"news:{supervisor}"], within)
+        self._wakeups.wait([f"news:{supervisor}"], within)
 
     def beat(self, heartbeat: Heartbeat) -> None:
         self._client.run("control.beat", heartbeat.id, msgspec.json.encode(heartbeat))

@@ -21,7 +21,7 @@ from tickd.stores.redis.encoding import (
     unpack_claim,
     unpack_failure,
 )
-from tickd.stores.redis.wakeups import Bells
+from tickd.stores.redis.wakeups import Wakeups
 
 # How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
 _REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
@@ -33,7 +33,7 @@ _alike = attrgetter("queue", "delay", "unique")
 class RedisJobs:
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._bells = Bells(client)
+        self._wakeups = Wakeups(client)
         self._leased = ("", 0.0)
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
@@ -89,7 +89,7 @@ class RedisJobs:
         return held
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
-        self._bells.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)
+        self._wakeups.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)
 
     def held(self, owner: str) -> Claim | None:
         held = self._client.command("HGET", f"{self._client.prefix}running", owner)

@@ -11,7 +11,7 @@ POLL_EVERY = 0.5
 _LONGEST_POLLING = 10.0
 
 
-class Bells:
+class Wakeups:
     """A wait never fails: the caller asks next, and that says whether anything is wrong.
 
     An ACL or a proxy may refuse BLPOP alone, and a server that takes no writes refuses it too.

@@ -8,15 +8,15 @@ import msgspec
 from tickd.disk.sqlite.database import Database
 from tickd.model.control import Heartbeat, Request
 from tickd.stores.contract import REQUEST_LIFE
-from tickd.stores.sqlite.wakeups import Bells
+from tickd.stores.sqlite.wakeups import Wakeups
 
 _LOOKS_PER_QUERY = 15
 
 
 class SqliteControl:
-    def __init__(self, database: Database, bells: Bells) -> None:
+    def __init__(self, database: Database, wakeups: Wakeups) -> None:
         self._database = database
-        self._bells = bells
+        self._wakeups = wakeups
         self._polled: object = None
 
     def flags(self) -> dict[str, float]:
@@ -30,7 +30,7 @@ class SqliteControl:
                 DO UPDATE SET stamp = max(excluded.stamp, stamp + 0.001)""",
                 [(name, time.time()) for name in raise_],
             )
-        self._bells.ring_all()
+        self._wakeups.wake_all()
 
     def send(self, supervisor: str, request: Request) -> None:
         with self._database.write() as db:
@@ -38,7 +38,7 @@ class SqliteControl:
                 "INSERT OR IGNORE INTO requests VALUES (?, ?, ?, ?)",
                 (request.id, supervisor, time.time(), msgspec.json.encode(request)),
             )
-        self._bells.ring([supervisor])
+        self._wakeups.wake([supervisor])
 
     def poll(self, supervisor: str) -> tuple[dict[str, float], list[Request]]:
         self._polled = self._database.stamp()
@@ -62,7 +62,7 @@ class SqliteControl:
     def wait(self, supervisor: str, within: float) -> None:
         """A look at the files costs an idle supervisor a third of what a query does."""
         for _ in range(_LOOKS_PER_QUERY):
-            if self._bells.wait([supervisor], within) or self._database.stamp() != self._polled:
+            if self._wakeups.wait([supervisor], within) or self._database.stamp() != self._polled:
                 return
 
     def beat(self, heartbeat: Heartbeat) -> None:

@@ -5,16 +5,16 @@ import time
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Failure
 from tickd.stores.sqlite.jobs import take_key
-from tickd.stores.sqlite.wakeups import Bells
+from tickd.stores.sqlite.wakeups import Wakeups
 
 _FAILURES = """
     SELECT id, queue, CAST(payload AS BLOB), error, traceback, attempt, failed_at FROM failed"""
 
 
 class SqliteFailures:
-    def __init__(self, database: Database, bells: Bells) -> None:
+    def __init__(self, database: Database, wakeups: Wakeups) -> None:
         self._database = database
-        self._bells = bells
+        self._wakeups = wakeups
 
     def newest(self, queue: str = "", limit: int = 0, offset: int = 0) -> list[Failure]:
         where = "WHERE queue = :queue" if queue else ""
@@ -44,7 +44,7 @@ class SqliteFailures:
             )
             db.execute("DELETE FROM failed WHERE id = ?", (job_id,))
             db.execute("DELETE FROM results WHERE id = ?", (job_id,))
-        self._bells.ring([row[0]])
+        self._wakeups.wake([row[0]])
         return True
 
     def forget(self, job_id: str) -> bool:

@@ -1,4 +1,7 @@
-"""A job's `concurrency`, on SQLite: which job passes a gate, and which ones wait."""
+"""A job's `concurrency`, on SQLite: which job passes a gate, and which ones wait.
+
+A gate is the name under which running jobs are counted, and its width is their limit.
+"""
 
 import time
 from collections.abc import Sequence
@@ -10,7 +13,7 @@ from tickd.stores.sqlite.offers import offers_at
 _MOVE = "UPDATE queued SET parked = ? WHERE queue = ? AND parked = ? AND due = ? AND id = ?"
 
 
-class Waiter(NamedTuple):
+class GatedJob(NamedTuple):
     """A job that a worker has come to in its queue."""
 
     queue: str
@@ -20,21 +23,21 @@ class Waiter(NamedTuple):
     width: int
 
 
-class Passage:
-    """One step's way through the gates, for a worker of these queues.
+class GateCheck:
+    """Which gated jobs a worker of these queues may take, during one step.
 
-    `stirred` gains the queues whose workers are to be woken. `kept` has, for each gate and queue
+    `to_wake` gains the queues whose workers are to be woken. `kept` has, for each gate and queue
     where a job gave way, the time at which that job may try again.
     """
 
-    def __init__(self, db: Connection, queues: Sequence[str], stirred: list[str]) -> None:
+    def __init__(self, db: Connection, queues: Sequence[str], to_wake: list[str]) -> None:
         self.parked = 0
         self.kept: dict[tuple[str, str], float] = {}
         self._db = db
         self._queues = queues
-        self._stirred = stirred
+        self._to_wake = to_wake
 
-    def admits(self, job: Waiter, now: float) -> bool:
+    def admits(self, job: GatedJob, now: float) -> bool:
         """If not, the job is parked; but the first to give way stays, as no release may come."""
         db, (queue, job_id, due, gate, width) = self._db, job
         (running,) = db.execute("SELECT count(*) FROM running WHERE gate = ?", (gate,)).fetchone()
@@ -51,20 +54,20 @@ class Passage:
             offers.note_claimed(queue, job_id)
             if free > 1 and (another := _unpark(db, gate, queue)):
                 offers.make(queue, *another, width)
-                self._stirred.append(queue)
+                self._to_wake.append(queue)
         return True
 
 
 def open_gate(db: Connection, gate: str, width: int) -> list[str]:
     """Let one job of each queue try again, since some may have no worker. Returns whom to wake."""
-    stirred = []
+    to_wake = []
     with offers_at(db, gate, time.time()) as offers:
         for (queue,) in db.execute("SELECT name FROM queues").fetchall():
             if job := _unpark(db, gate, queue):
                 offers.make(queue, *job, width)
             if queue in offers.queues:
-                stirred.append(queue)
-    return stirred
+                to_wake.append(queue)
+    return to_wake
 
 
 def _unpark(db: Connection, gate: str, queue: str) -> tuple[str, float] | None:

@@ -11,11 +11,11 @@ import msgspec
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
-from tickd.stores.sqlite.gates import Passage, Waiter, open_gate
-from tickd.stores.sqlite.liveness import Presence
+from tickd.stores.sqlite.gates import GateCheck, GatedJob, open_gate
+from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.mutex import take_lock
 from tickd.stores.sqlite.schema import LARGE_PAYLOAD
-from tickd.stores.sqlite.wakeups import Bells
+from tickd.stores.sqlite.wakeups import Wakeups
 
 _CLAIM = "id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces"
 _HEAD = f"""
@@ -34,16 +34,16 @@ _TOKEN_LIFE = 3600.0
 
 
 class SqliteJobs:
-    def __init__(self, database: Database, bells: Bells, presence: Presence) -> None:
+    def __init__(self, database: Database, wakeups: Wakeups, liveness: Liveness) -> None:
         self._database = database
-        self._bells = bells
-        self._presence = presence
+        self._wakeups = wakeups
+        self._liveness = liveness
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         if len(jobs) == 1 and not token and not jobs[0].unique:  # The usual dispatch.
             (job,) = jobs
             self._database.write_one(_add_for(len(job.payload)), _row(job, time.time()))
-            self._bells.ring((job.queue,))
+            self._wakeups.wake((job.queue,))
             return [job.id]
         with self._database.write() as db:
             now = time.time()
@@ -53,7 +53,7 @@ class SqliteJobs:
             fresh = (job for job, holder in zip(jobs, ids, strict=True) if holder == job.id)
             largest = max((len(job.payload) for job in jobs), default=0)
             db.executemany(_add_for(largest), [_row(job, now) for job in fresh])
-        self._bells.ring({job.queue for job in jobs})
+        self._wakeups.wake({job.queue for job in jobs})
         return ids
 
     def step(
@@ -65,46 +65,46 @@ class SqliteJobs:
         woken: bool = False,
     ) -> Claim | Idle:
         if outcome is None:  # Else it has been here before.
-            self._presence.hold(owner)
-        stirred: list[str] = []
+            self._liveness.hold(owner)
+        to_wake: list[str] = []
         with self._database.write(durable=False) as db:
             if outcome and (claim := _swap(db, owner, outcome, queues)):
                 return claim
-            settled = outcome is not None and _settle(db, owner, outcome, stirred)
-            answer = (None if settled else _held(db, owner)) or _claim(db, owner, queues, stirred)
+            settled = outcome is not None and _settle(db, owner, outcome, to_wake)
+            answer = (None if settled else _held(db, owner)) or _claim(db, owner, queues, to_wake)
             if woken and isinstance(answer, Claim):
-                stirred += [queue for queue in queues if db.execute(_HEAD, (queue,)).fetchone()]
-        if stirred:
-            self._bells.ring(stirred)
+                to_wake += [queue for queue in queues if db.execute(_HEAD, (queue,)).fetchone()]
+        if to_wake:
+            self._wakeups.wake(to_wake)
         return answer
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
-        self._bells.wait(queues, timeout, interrupt)
+        self._wakeups.wait(queues, timeout, interrupt)
 
     def held(self, owner: str) -> Claim | None:
         with self._database.read() as db:
             return _held(db, owner)
 
     def settle(self, owner: str, outcome: Outcome, if_abandoned: bool = False) -> bool:
-        if if_abandoned and not self._presence.is_gone(owner):
+        if if_abandoned and not self._liveness.is_gone(owner):
             return False
-        stirred: list[str] = []
+        to_wake: list[str] = []
         with self._database.write(durable=False) as db:
-            settled = _settle(db, owner, outcome, stirred)
-        self._bells.ring(stirred)
+            settled = _settle(db, owner, outcome, to_wake)
+        self._wakeups.wake(to_wake)
         return settled
 
     def renew(self, owners: Sequence[str], lease: float) -> None:
         for owner in owners:
-            self._presence.hold(owner)
+            self._liveness.hold(owner)
 
     def retire(self, owner: str) -> None:
-        self._presence.release(owner)
+        self._liveness.release(owner)
 
     def abandoned(self) -> list[tuple[str, Claim]]:
         with self._database.read() as db:
             owners = [owner for (owner,) in db.execute("SELECT owner FROM running")]
-            gone = [(owner, _held(db, owner)) for owner in owners if self._presence.is_gone(owner)]
+            gone = [(owner, _held(db, owner)) for owner in owners if self._liveness.is_gone(owner)]
         return [(owner, claim) for owner, claim in gone if claim]
 
     def result(self, job_id: str) -> bytes | None:
@@ -196,8 +196,8 @@ def _swap(db: Connection, owner: str, outcome: Outcome, queues: Sequence[str]) -
     return Claim(job_id, queue, payload, *counts)
 
 
-def _claim(db: Connection, owner: str, queues: Sequence[str], stirred: list[str]) -> Claim | Idle:
-    now, soonest, passage = time.time(), math.inf, None
+def _claim(db: Connection, owner: str, queues: Sequence[str], to_wake: list[str]) -> Claim | Idle:
+    now, soonest, gate_check = time.time(), math.inf, None
     for queue in queues:
         passed: tuple[object, ...] = ()
         while row := db.execute(_NEXT if passed else _HEAD, (queue, *passed)).fetchone():
@@ -206,9 +206,9 @@ def _claim(db: Connection, owner: str, queues: Sequence[str], stirred: list[str]
                 soonest = min(soonest, due)
                 break
             if gate:
-                passage = passage or Passage(db, queues, stirred)
-                if not passage.admits(Waiter(queue, job_id, due, gate, width), now):
-                    if passage.parked == PARK_AT_ONCE:
+                gate_check = gate_check or GateCheck(db, queues, to_wake)
+                if not gate_check.admits(GatedJob(queue, job_id, due, gate, width), now):
+                    if gate_check.parked == PARK_AT_ONCE:
                         return Idle(0)
                     passed = (due, job_id)
                     continue
@@ -219,13 +219,13 @@ def _claim(db: Connection, owner: str, queues: Sequence[str], stirred: list[str]
                 (owner, job_id, queue, *counts, key, gate, width, payload),
             )
             return Claim(job_id, queue, payload, *counts)
-    if passage and passage.kept:
-        return Idle(min(soonest, *passage.kept.values()) - now, gave_way=True)
+    if gate_check and gate_check.kept:
+        return Idle(min(soonest, *gate_check.kept.values()) - now, gave_way=True)
     return Idle(soonest - now)
 
 
-def _settle(db: Connection, owner: str, outcome: Outcome, stirred: list[str]) -> bool:
-    """Apply an outcome, and add to `stirred` the queues that have gained a job."""
+def _settle(db: Connection, owner: str, outcome: Outcome, to_wake: list[str]) -> bool:
+    """Apply an outcome, and add to `to_wake` the queues that have gained a job."""
     claim = outcome.claim
     row = db.execute(
         """SELECT streak, unique_key, gate, width FROM running
@@ -241,10 +241,10 @@ def _settle(db: Connection, owner: str, outcome: Outcome, stirred: list[str]) ->
         (streak + (outcome.kind == "done"), outcome.kind == "failed", claim.queue),
     )
     if gate:
-        stirred += open_gate(db, gate, width)
+        to_wake += open_gate(db, gate, width)
     if outcome.kind == "again":
         _insert(db, "waiting", ("", time.time() + outcome.delay), claim, (key, gate, width))
-        stirred.append(claim.queue)
+        to_wake.append(claim.queue)
         return True
     if outcome.kind == "failed":
         why = (time.time(), outcome.error, outcome.traceback)

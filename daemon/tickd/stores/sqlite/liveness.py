@@ -13,10 +13,10 @@ from contextlib import suppress
 from tickd.disk import files
 from tickd.model.errors import StoreError, cause_of
 
-_all: "weakref.WeakSet[Presence]" = weakref.WeakSet()
+_all: "weakref.WeakSet[Liveness]" = weakref.WeakSet()
 
 
-class Presence:
+class Liveness:
     def __init__(self, folder: str) -> None:
         self._folder = folder
         self._held: dict[str, int] = {}
@@ -24,7 +24,7 @@ class Presence:
 
     def hold(self, owner: str) -> None:
         try:
-            # A file that was swept away before it was locked shows nobody's presence.
+            # A file that was swept away before it was locked shows nothing.
             while owner not in self._held or not os.fstat(self._held[owner]).st_nlink:
                 self._let_go(owner)
                 files.make_subfolder(self._folder)
@@ -73,8 +73,8 @@ class Presence:
 
 def _close_in_child() -> None:
     """A process that a job has forked must not keep its worker looking alive."""
-    for presence in _all:
-        presence.close()
+    for liveness in _all:
+        liveness.close()
 
 
 os.register_at_fork(after_in_child=_close_in_child)

@@ -10,22 +10,22 @@ from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
 from tickd.stores.sqlite.control import SqliteControl
 from tickd.stores.sqlite.failures import SqliteFailures
 from tickd.stores.sqlite.jobs import SqliteJobs
-from tickd.stores.sqlite.liveness import Presence
+from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.mutex import SqliteMutex
 from tickd.stores.sqlite.schema import STORE
-from tickd.stores.sqlite.wakeups import Bells
+from tickd.stores.sqlite.wakeups import Wakeups
 
 
 class SqliteStore:
     def __init__(self, path: str) -> None:
         path = os.path.realpath(path)  # SQLite follows a link, so the files beside it must too.
         self._database = open_database(path, STORE)
-        self._presence = Presence(f"{path}-live")
-        self._queue_bells = Bells(f"{path}-live", "queue")
-        self._supervisor_bells = Bells(f"{path}-live", "supervisor")
-        self.jobs = SqliteJobs(self._database, self._queue_bells, self._presence)
-        self.failures = SqliteFailures(self._database, self._queue_bells)
-        self.control = SqliteControl(self._database, self._supervisor_bells)
+        self._liveness = Liveness(f"{path}-live")
+        self._queue_wakeups = Wakeups(f"{path}-live", "queue")
+        self._supervisor_wakeups = Wakeups(f"{path}-live", "supervisor")
+        self.jobs = SqliteJobs(self._database, self._queue_wakeups, self._liveness)
+        self.failures = SqliteFailures(self._database, self._queue_wakeups)
+        self.control = SqliteControl(self._database, self._supervisor_wakeups)
         self.mutex = SqliteMutex(self._database)
         self.history = SqliteHistory(self._database)
 
@@ -41,11 +41,11 @@ class SqliteStore:
             db.execute("DELETE FROM requests WHERE sent <= ?", (now - REQUEST_LIFE,))
             db.execute("DELETE FROM heartbeats WHERE at <= ?", (now - HEARTBEAT_LIFE,))
             db.execute("DELETE FROM samples WHERE minute <= ?", ((now - SAMPLE_LIFE) // 60,))
-        self._presence.sweep()
-        self._supervisor_bells.remove_unheard()
+        self._liveness.sweep()
+        self._supervisor_wakeups.remove_unused()
 
     def close(self) -> None:
         self._database.close()
-        self._presence.close()
-        self._queue_bells.close()
-        self._supervisor_bells.close()
+        self._liveness.close()
+        self._queue_wakeups.close()
+        self._supervisor_wakeups.close()

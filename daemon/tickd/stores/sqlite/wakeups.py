@@ -13,21 +13,21 @@ _FLAGS = os.O_RDWR | os.O_NONBLOCK | os.O_NOFOLLOW
 # `readv` and `writev` below, since eventlet replaces `read` and `write` with ones that wait.
 
 
-class Bells:
-    """A bell that fails costs only time: every sleeper also polls."""
+class Wakeups:
+    """A wake-up that fails costs only time: every sleeper also polls."""
 
     def __init__(self, folder: str, kind: str) -> None:
         self._folder = folder
         self._kind = kind
         self._listening: dict[str, int] = {}
 
-    def ring(self, names: Iterable[str]) -> None:
+    def wake(self, names: Iterable[str]) -> None:
         for name in names:
-            _ring(self._path(name))
+            _wake(self._path(name))
 
-    def ring_all(self) -> None:
+    def wake_all(self) -> None:
         for path in self._all():
-            _ring(path)
+            _wake(path)
 
     def wait(self, names: Iterable[str], timeout: float, interrupt: int = -1) -> bool:
         """False if the time ran out."""
@@ -36,7 +36,7 @@ class Bells:
             with suppress(OSError):
                 fd, fresh = self._listen(name)
                 poller.register(fd, select.POLLIN)
-                if fresh:  # It may have been rung before anyone listened.
+                if fresh:  # It may have been written to before anyone listened.
                     timeout = 0
         if interrupt >= 0:
             poller.register(interrupt, select.POLLIN)
@@ -46,7 +46,7 @@ class Bells:
                     os.readv(fd, [bytearray(65536)])
         return bool(ready) or not timeout
 
-    def remove_unheard(self) -> None:
+    def remove_unused(self) -> None:
         for path in self._all():
             try:
                 os.close(os.open(path, os.O_WRONLY | os.O_NONBLOCK))
@@ -82,7 +82,7 @@ class Bells:
         return [f"{self._folder}/{name}" for name in names if name.startswith(self._kind)]
 
 
-def _ring(path: str) -> None:
+def _wake(path: str) -> None:
     try:
         fd = os.open(path, _FLAGS)
     except OSError:
@@ -90,6 +90,6 @@ def _ring(path: str) -> None:
     try:
         os.writev(fd, [b"."])
     except OSError:
-        pass  # Full, so it has been rung enough.
+        pass  # Full, so the sleeper will wake.
     finally:
         os.close(fd)

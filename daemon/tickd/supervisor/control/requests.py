@@ -23,7 +23,7 @@ from tickd.processes.table import own_memory
 from tickd.state.spool import DROPPED
 from tickd.stores.contract import Store
 from tickd.stores.urls import store_title
-from tickd.supervisor.deploy.config_loader import Motive
+from tickd.supervisor.deploy.config_loader import Purpose
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.tasks.run import WAITING, WORKING
@@ -45,7 +45,7 @@ class Liaison:
         scheduler: Scheduler,
         runs: Runs,
         pools: Pools,
-        reread: Callable[[Motive], None],
+        reread: Callable[[Purpose], None],
     ) -> None:
         self.seen = (context.launch.began, context.launch.began)
         self.is_deploying: Callable[[], bool] = lambda: False

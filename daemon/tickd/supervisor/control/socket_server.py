@@ -22,19 +22,19 @@ from tickd.supervisor.runtime.inbox import Inbox, start_thread
 _PATIENCE = 5.0
 
 
-class Unanswered(TickdError):
+class NoAnswer(TickdError):
     """A supervisor is there, but stopped or stuck."""
 
 
-class Door:
+class SocketServer:
     def __init__(self, path: str, fd: int) -> None:
         self.path = path
         self.fd = fd
         self._listener: socket.socket | None = None
 
     @classmethod
-    def open(cls, folder: str, role: Role) -> "Door":
-        for path in doors_in(folder):
+    def open(cls, folder: str, role: Role) -> "SocketServer":
+        for path in sockets_in(folder):
             _remove_if_dead(path)
         path = os.path.join(folder, f"{os.getpid()}-{short_id()[:6]}.{role}.sock")
         with socket.socket(socket.AF_UNIX) as listener, _short(f"{path}.new") as address:
@@ -68,7 +68,7 @@ class Door:
             os.unlink(self.path)
 
 
-def doors_in(folder: str) -> list[str]:
+def sockets_in(folder: str) -> list[str]:
     try:
         names = sorted(os.listdir(folder))
     except FileNotFoundError:
@@ -81,13 +81,13 @@ def doors_in(folder: str) -> list[str]:
 def has_once_call(folder: str) -> bool:
     """Whether a `tickd run --once` is at work in this state folder."""
     with suppress(TickdError):
-        names = [os.path.basename(path) for path in doors_in(folder)]
+        names = [os.path.basename(path) for path in sockets_in(folder)]
         pids = [name.partition("-")[0] for name in names if name.endswith(".once.sock")]
         return any(pid.isdecimal() and inspect(int(pid)) for pid in pids)
     return False
 
 
-def knock(path: str, request: Request) -> Reply | None:
+def ask_supervisor(path: str, request: Request) -> Reply | None:
     """The supervisor's reply, or None if it is dead. A request is safe to repeat."""
     pid = os.path.basename(path).partition("-")[0]
     for _ in range(3):  # A restart drops the connection that it had just accepted.
@@ -108,7 +108,7 @@ def knock(path: str, request: Request) -> Reply | None:
             raise TickdError(
                 f"cannot reach the supervisor (pid {pid}): {cause_of(error)}"
             ) from None
-    raise Unanswered(f"the supervisor with pid {pid} does not answer; is it stopped?")
+    raise NoAnswer(f"the supervisor with pid {pid} does not answer; is it stopped?")
 
 
 def _attend(visitor: socket.socket, inbox: Inbox, answer: Callable[[Request], Reply]) -> None:

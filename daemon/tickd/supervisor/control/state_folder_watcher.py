@@ -12,7 +12,7 @@ from tickd.model.control import Reply, Request
 from tickd.model.errors import TickdError, cause_of
 from tickd.state.folder import AlreadyRunning
 from tickd.stores.urls import SQLITE
-from tickd.supervisor.control.socket_server import Door
+from tickd.supervisor.control.socket_server import SocketServer
 from tickd.supervisor.deploy.handoff import Identity
 from tickd.supervisor.runtime.context import Context
 
@@ -20,12 +20,12 @@ _CHECK_EVERY = 5.0
 _SHOW_LOSS_FOR = 3600.0
 
 
-class Residence:
+class StateFolderWatcher:
     def __init__(
         self, context: Context, identity: Identity, answer: Callable[[Request], Reply]
     ) -> None:
         self.identity = identity
-        self.door = Door(identity.door_path, identity.door_fd)
+        self.door = SocketServer(identity.socket_path, identity.socket_fd)
         self._context = context
         self._answer = answer
         self._folder_id = context.state.folder_id()
@@ -64,10 +64,10 @@ class Residence:
             old, fd = self.identity.resident_fd, state.become_resident()
             self.identity = replace(self.identity, resident_fd=fd)
             os.close(old)
-        door = Door.open(state.sockets, context.launch.role)
+        door = SocketServer.open(state.sockets, context.launch.role)
         self.door.close()
         self.door = door
-        self.identity = replace(self.identity, door_path=door.path, door_fd=door.fd)
+        self.identity = replace(self.identity, socket_path=door.path, socket_fd=door.fd)
         door.serve(context.inbox, self._answer)
         context.recorder.save_live_runs()
         self._folder_id = state.folder_id()

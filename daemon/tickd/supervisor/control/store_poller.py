@@ -11,12 +11,12 @@ from tickd.stores.urls import open_store
 from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.runtime.inbox import start_thread
 
-# Writers ring a bell, so the poll only has to keep the promise of two seconds if that fails.
+# Writers send a wake-up, so the poll only has to keep the promise of two seconds if that fails.
 _POLL_EVERY = 1.9
 _FIRST_PAUSE = 0.25
 
 
-class Watcher:
+class StorePoller:
     def __init__(
         self, context: Context, supervisor: str, on_news: Callable[[Flags, list[Request]], None]
     ) -> None:

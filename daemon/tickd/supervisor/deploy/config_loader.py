@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal
 
 from tickd.config.crontab_files import stamp_of
-from tickd.ipc.reader import Order, Part, Reading
+from tickd.ipc.reader import Part, ReaderProcess, ReadRequest
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError
 from tickd.processes.table import identify
@@ -14,9 +14,9 @@ from tickd.supervisor.deploy.handoff import HANDOFF_VERSION
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.context import Context
 
-Motive = Literal["crontabs", "app", "memory", "reload", "restart"]
+Purpose = Literal["crontabs", "app", "memory", "reload", "restart"]
 
-_PARTS: dict[Motive, Part] = {
+_PARTS: dict[Purpose, Part] = {
     "crontabs": "crontabs",
     "app": "app",
     "memory": "nothing",
@@ -26,14 +26,14 @@ _PARTS: dict[Motive, Part] = {
 _LONGEST_PAUSE = 15.0
 
 
-class Reloader:
+class ConfigLoader:
     """`on_read` gets the encoded configuration, or None if it was rejected."""
 
-    def __init__(self, context: Context, on_read: Callable[[Motive, bytes | None], None]) -> None:
+    def __init__(self, context: Context, on_read: Callable[[Purpose, bytes | None], None]) -> None:
         self._context = context
         self._on_read = on_read
-        self._current: tuple[Motive, Child] | None = None
-        self._waiting: set[Motive] = set()
+        self._current: tuple[Purpose, Child] | None = None
+        self._waiting: set[Purpose] = set()
         self._app_failures = 0
         self._rejected_stamp = ""
 
@@ -46,14 +46,14 @@ class Reloader:
         motives = self._waiting | ({self._current[0]} if self._current else set())
         return bool(motives & {"reload", "restart"})
 
-    def request(self, motive: Motive) -> None:
+    def request(self, purpose: Purpose) -> None:
         """A deploy does not wait for an older reading, whose app may hang."""
         if self._context.holds.stopping:
             return
-        self._waiting.add(motive)
+        self._waiting.add(purpose)
         if not self._current:
             self._begin()
-        elif motive in ("reload", "restart"):
+        elif purpose in ("reload", "restart"):
             self._waiting.add(self._current[0])
             self._context.guard.end(self._current[1], "killed", "a newer reading replaced it")
 
@@ -84,61 +84,61 @@ class Reloader:
 
     def _begin(self) -> None:
         context = self._context
-        motive = next(m for m in reversed(_PARTS) if m in self._waiting)
-        self._waiting.remove(motive)
-        if motive == "restart":
+        purpose = next(m for m in reversed(_PARTS) if m in self._waiting)
+        self._waiting.remove(purpose)
+        if purpose == "restart":
             self._waiting.discard("reload")
-        restarts = motive in ("restart", "memory", "reload")
-        order = Order(
-            context.config.source, _PARTS[motive], context.config, HANDOFF_VERSION * restarts
+        restarts = purpose in ("restart", "memory", "reload")
+        order = ReadRequest(
+            context.config.source, _PARTS[purpose], context.config, HANDOFF_VERSION * restarts
         )
         python = context.launch.python if restarts else context.config.release.python
         try:
-            reading = Reading(order, python, context.environment)
+            reading = ReaderProcess(order, python, context.environment)
         except ConfigError as error:
-            self._rejected(motive, error)
+            self._rejected(purpose, error)
             return self._go_on()
         child = Child(identify(reading.pid), time.monotonic(), timeout=reading.time_limit)
-        self._current = (motive, child)
-        context.guard.watch(child, partial(self._ended, motive, reading))
+        self._current = (purpose, child)
+        context.guard.watch(child, partial(self._ended, purpose, reading))
 
-    def _ended(self, motive: Motive, reading: Reading, child: Child) -> None:
+    def _ended(self, purpose: Purpose, reading: ReaderProcess, child: Child) -> None:
         self._current = None
         try:
             if child.ending == "killed":
                 reading.close()
             else:
-                self._accepted(motive, reading.result(child.code, timed_out=bool(child.ending)))
+                self._accepted(purpose, reading.result(child.code, timed_out=bool(child.ending)))
         except ConfigError as error:
-            self._rejected(motive, error)
+            self._rejected(purpose, error)
         self._go_on()
 
     def _go_on(self) -> None:
         if self._waiting and not self._current:
             self._begin()
 
-    def _accepted(self, motive: Motive, config: bytes) -> None:
+    def _accepted(self, purpose: Purpose, config: bytes) -> None:
         context = self._context
-        if _PARTS[motive] in ("app", "all"):
+        if _PARTS[purpose] in ("app", "all"):
             self._app_failures = 0
             context.timers.cancel(self)
             context.problems.clear("app")
-        if _PARTS[motive] == "all":
+        if _PARTS[purpose] == "all":
             context.problems.clear("reload")
             self._waiting -= {"app", "crontabs"}
-        self._on_read(motive, config)
+        self._on_read(purpose, config)
 
-    def _rejected(self, motive: Motive, error: ConfigError) -> None:
+    def _rejected(self, purpose: Purpose, error: ConfigError) -> None:
         context = self._context
-        if motive == "app":
+        if purpose == "app":
             context.problems.report("app", "app.failed", str(error))
             if not context.config.complete and context.launch.role == "run":
                 self._app_failures += 1
                 pause = min(2.0 ** min(self._app_failures - 1, 10), _LONGEST_PAUSE)
                 context.timers.after(pause, self, partial(self.request, "app"))
         else:
-            act = "reload" if motive in ("reload", "crontabs") else "restart"
+            act = "reload" if purpose in ("reload", "crontabs") else "restart"
             context.problems.clear("reload")  # So that a second rejection is logged too.
             message = f"the {act} was rejected, and the old schedule goes on: {error}"
             context.problems.report("reload", f"supervisor.{act}_failed", message)
-        self._on_read(motive, None)
+        self._on_read(purpose, None)

@@ -9,7 +9,7 @@ from tickd.model.errors import cause_of
 from tickd.model.units import format_size
 from tickd.processes.table import own_memory
 from tickd.supervisor.control.systemd import Systemd
-from tickd.supervisor.deploy.config_loader import Motive, Reloader
+from tickd.supervisor.deploy.config_loader import ConfigLoader, Purpose
 from tickd.supervisor.deploy.handoff import hand_over
 from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.wiring import Parts
@@ -19,13 +19,13 @@ _SETTLE_FOR = 1.0
 _AFTER_REJECTION = 30.0
 
 
-class Deploys:
+class Deployer:
     """`on_settled` is called after each reading, whether it was taken or rejected."""
 
     def __init__(
         self, context: Context, parts: Parts, systemd: Systemd, on_settled: Callable[[], None]
     ) -> None:
-        self.reloader = Reloader(context, self._has_read)
+        self.reloader = ConfigLoader(context, self._has_read)
         self.fresh_after_memory = False
         self._context = context
         self._parts = parts
@@ -34,16 +34,16 @@ class Deploys:
         self._next_image: tuple[bytes, bool] | None = None
         self._exec_by = self._shrink_after = 0.0
 
-    def request(self, motive: Motive) -> None:
+    def request(self, purpose: Purpose) -> None:
         context = self._context
-        if motive in ("reload", "restart", "memory"):
+        if purpose in ("reload", "restart", "memory"):
             if context.launch.role not in ("run", "work") or context.holds.stopping:
                 return
             context.log(
-                "info", "supervisor.reloading" if motive == "reload" else "supervisor.restarting"
+                "info", "supervisor.reloading" if purpose == "reload" else "supervisor.restarting"
             )
             self._systemd.reloading()
-        self.reloader.request(motive)
+        self.reloader.request(purpose)
 
     def is_under_way(self) -> bool:
         return self.reloader.deploying or bool(self._next_image)
@@ -86,30 +86,30 @@ class Deploys:
         context.alarms.fire_due()
         self._on_settled()
 
-    def _has_read(self, motive: Motive, encoded: bytes | None) -> None:
+    def _has_read(self, purpose: Purpose, encoded: bytes | None) -> None:
         context = self._context
         if encoded is not None and not context.holds.stopping:
-            config = None if motive in ("restart", "memory") else decode_config(encoded)
+            config = None if purpose in ("restart", "memory") else decode_config(encoded)
             if config and not self._next_image and not _needs_new_image(context.config, config):
-                self._reload(motive, config)
-            elif not self._next_image or motive in ("reload", "restart"):
-                self._next_image = (encoded, motive == "memory")
+                self._reload(purpose, config)
+            elif not self._next_image or purpose in ("reload", "restart"):
+                self._next_image = (encoded, purpose == "memory")
                 self._exec_by = time.monotonic() + _SETTLE_FOR
                 context.timers.at(self._exec_by, self, lambda: None)
-        elif motive == "app":
+        elif purpose == "app":
             self._parts.scheduler.adopt_orphans()
         if not self._next_image and not context.holds.stopping:
             self._on_settled()
 
-    def _reload(self, motive: Motive, config: Config) -> None:
+    def _reload(self, purpose: Purpose, config: Config) -> None:
         context = self._context
         context.use(config)
         self.reloader.report_problems(config)
         self._parts.scheduler.adopt_orphans()
         self._parts.scheduler.plan(excuse=True)
-        if motive == "reload":
+        if purpose == "reload":
             self._parts.pools.replace_all()
-        event = "app.loaded" if motive == "app" else "supervisor.reloaded"
+        event = "app.loaded" if purpose == "app" else "supervisor.reloaded"
         context.log("info", event, tasks=len(config.tasks))
 
 

@@ -16,11 +16,11 @@ from tickd.processes.spawn import memory_file, read_whole
 from tickd.supervisor.notices.notice import Notice
 from tickd.supervisor.output.collector import Descriptors
 from tickd.supervisor.output.spool import Spool
-from tickd.supervisor.pools.job_rescuer import Death
+from tickd.supervisor.pools.job_rescuer import WorkerExit
 from tickd.supervisor.pools.worker import Worker
 from tickd.supervisor.runtime.context import Launch
 from tickd.supervisor.runtime.journal_writer import Unwritten
-from tickd.supervisor.runtime.pause_state import Holds
+from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.tasks.followers import Successes
 from tickd.supervisor.tasks.run import Run
 
@@ -33,8 +33,8 @@ class Identity(Struct, frozen=True):
 
     id: str
     resident_fd: int
-    door_path: str
-    door_fd: int
+    socket_path: str = msgspec.field(name="door_path")
+    socket_fd: int = msgspec.field(name="door_fd")
 
 
 class Handoff(Struct):
@@ -42,14 +42,14 @@ class Handoff(Struct):
     launch: Launch
     identity: Identity
     config: Raw
-    holds: Holds
+    holds: PauseState
     seen_stamps: tuple[float, float]
     last_tick: float
     unstarted: set[str]
     runs: list[Run]
     spools: list[Spool]
     workers: list[Worker]
-    deaths: list[Death]
+    deaths: list[WorkerExit]
     done: dict[str, int]
     notices: list[Notice]
     unwritten: Unwritten
@@ -61,7 +61,7 @@ class Handoff(Struct):
     unlogged: bytes = b""
 
     def descriptors(self) -> list[int]:
-        fds = [self.identity.resident_fd, self.identity.door_fd, *(w.slot for w in self.workers)]
+        fds = [self.identity.resident_fd, self.identity.socket_fd, *(w.page for w in self.workers)]
         fds += [fd for descriptors in self.outputs.values() for fd in descriptors]
         return [fd for fd in fds if fd >= 0]
 

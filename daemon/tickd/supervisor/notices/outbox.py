@@ -15,7 +15,7 @@ from tickd.supervisor.notices.notice import (
     notices_before,
 )
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.thread_pool import Lanes
+from tickd.supervisor.runtime.thread_pool import ThreadPool
 from tickd.supervisor.tasks.run import Run
 
 _PAUSES = (1.0, 4.0, 15.0)
@@ -30,7 +30,7 @@ class Outbox:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._lanes = Lanes(context.inbox)
+        self._lanes = ThreadPool(context.inbox)
         self._lines: dict[_Line, deque[Notice]] = {}
         self._sending = 0
 

@@ -15,7 +15,7 @@ from tickd.supervisor.output.drain import Drain
 from tickd.supervisor.output.folders import OutputFolders
 from tickd.supervisor.output.pipe import Pipe
 from tickd.supervisor.output.plain_file import PlainFile
-from tickd.supervisor.output.spool import Farewell, Spool, load_progress
+from tickd.supervisor.output.spool import FinalEvent, Spool, load_progress
 from tickd.supervisor.output.spool_file import SpoolFile
 from tickd.supervisor.output.stream import Stream
 from tickd.supervisor.runtime.inbox import Inbox
@@ -40,7 +40,7 @@ class Descriptors(NamedTuple):
     memory: int = -1
 
 
-class Follower:
+class OutputCollector:
     def __init__(self, state: StateFolder, log: Log, inbox: Inbox, timers: Timers) -> None:
         self._folders = OutputFolders(state)
         self._log = log
@@ -49,7 +49,7 @@ class Follower:
         self._streams: dict[Spool, Stream] = {}
         self._by_pipe: dict[Pipe, Stream] = {}
         self._large_pipes: set[Pipe] = set()
-        self._to_visit: dict[Stream, None] = {}
+        self._pending: dict[Stream, None] = {}
         self._handed_over: dict[str, Descriptors] = {}
         self._has_warned = False
 
@@ -97,7 +97,7 @@ class Follower:
                 self._log("warning", "output.no_pipe", error=f"{cause_of(error)}; {advice}")
         self._add(spool, source, file).save()
         room = len(self._large_pipes) < _MOST_LARGE_PIPES
-        if room and isinstance(source, Pipe) and not spool.event_mark:  # Workers would keep them.
+        if room and isinstance(source, Pipe) and not spool.event_prefix:  # Workers would keep them.
             self._large_pipes.add(source)
             source.enlarge()
 
@@ -144,16 +144,16 @@ class Follower:
             return b""
         if stream.file.size < stream.file.limit and not stream.source.ended:
             stream.source.drain()
-            self._visit_soon(stream)
+            self._pass_on_soon(stream)
         return stream.tail(limit)
 
-    def close(self, spool: Spool | None, farewell: Farewell | None) -> None:
-        """Log the rest, then the farewell. What a child left running is followed on."""
+    def close(self, spool: Spool | None, final_event: FinalEvent | None) -> None:
+        """Log the rest, then the final event. What a child left running is followed on."""
         if not spool or not (stream := self._streams.get(spool)):
-            return self._say(farewell)
-        spool.closed, spool.farewell, stream.on_end = True, farewell, None
+            return self._log_final(final_event)
+        spool.closed, spool.final_event, stream.on_end = True, final_event, None
         self._wait_for_end(stream)
-        self._visit(stream, copy_all=True)  # Hooks find the output file whole.
+        self._pass_on(stream, copy_all=True)  # Hooks find the output file whole.
         if not stream.finished:
             stream.save()
 
@@ -166,7 +166,7 @@ class Follower:
             stream.pass_on(last_line_too=True, copy_all=True)
             if unlogged := stream.file.size - spool.offset:
                 self._log("warning", "output.dropped", **spool.labels, bytes=unlogged)
-            self._say(spool.farewell)
+            self._log_final(spool.final_event)
             self._remove(stream)
 
     def sweep(self, wanted: Container[str], adopt: bool) -> None:
@@ -205,7 +205,7 @@ class Follower:
         stream.save()
         if spool.closed:
             self._wait_for_end(stream)
-        self._visit_soon(stream)
+        self._pass_on_soon(stream)
         return stream
 
     def _wait_for_end(self, stream: Stream) -> bool:
@@ -214,36 +214,36 @@ class Follower:
         stream.wait_until = stream.wait_until or time.monotonic() + _WAIT_FOR_END
         if stream.source.ended or time.monotonic() >= stream.wait_until:
             return False
-        self._timers.at(stream.wait_until, stream, partial(self._visit_soon, stream))
+        self._timers.at(stream.wait_until, stream, partial(self._pass_on_soon, stream))
         return True
 
     def _on_output(self, pipes: list[Pipe]) -> None:
         for pipe in pipes:
             if stream := self._by_pipe.get(pipe):
-                self._visit_soon(stream)
+                self._pass_on_soon(stream)
 
     def _poll(self) -> None:
         if plain := [s for s in self._streams.values() if isinstance(s.source, PlainFile)]:
             for stream in plain:
                 if stream.source.drain() or stream.source.ended:
-                    self._visit_soon(stream)
+                    self._pass_on_soon(stream)
             self._timers.after(_POLL_EVERY * max(1, len(plain) / 100), self._poll, self._poll)
 
-    def _visit_soon(self, stream: Stream) -> None:
-        self._to_visit[stream] = None
-        if self._visit_some not in self._timers:
-            self._timers.after(0, self._visit_some, self._visit_some)
+    def _pass_on_soon(self, stream: Stream) -> None:
+        self._pending[stream] = None
+        if self._pass_on_some not in self._timers:
+            self._timers.after(0, self._pass_on_some, self._pass_on_some)
 
-    def _visit_some(self) -> None:
+    def _pass_on_some(self) -> None:
         stop = time.monotonic() + _BUDGET
-        while self._to_visit and time.monotonic() < stop:
-            del self._to_visit[stream := next(iter(self._to_visit))]
+        while self._pending and time.monotonic() < stop:
+            del self._pending[stream := next(iter(self._pending))]
             if stream.spool in self._streams:
-                self._visit(stream)
-        if self._to_visit:
-            self._timers.after(0, self._visit_some, self._visit_some)
+                self._pass_on(stream)
+        if self._pending:
+            self._timers.after(0, self._pass_on_some, self._pass_on_some)
 
-    def _visit(self, stream: Stream, copy_all: bool = False) -> None:
+    def _pass_on(self, stream: Stream, copy_all: bool = False) -> None:
         spool, ended = stream.spool, stream.source.ended
         waited = ended or 0 < stream.wait_until <= time.monotonic()
         closing = spool.closed and waited and not stream.finished
@@ -251,14 +251,14 @@ class Follower:
         if isinstance(stream.source, Pipe):
             self._drain.update(stream.source)
         if progress == "more":
-            self._visit_soon(stream)
+            self._pass_on_soon(stream)
         elif progress == "log is full":
-            again = partial(self._visit_soon, stream)
+            again = partial(self._pass_on_soon, stream)
             self._timers.after(_LOG_IS_FULL_PAUSE, (stream, "log"), again)
         elif spool.closed and waited:
             if closing:
-                self._say(spool.farewell)
-                spool.farewell, stream.finished = None, True
+                self._log_final(spool.final_event)
+                spool.final_event, stream.finished = None, True
                 stream.save()
             if ended and (stream, "remove") not in self._timers:
                 self._timers.after(_REMOVE_AFTER, (stream, "remove"), partial(self._remove, stream))
@@ -266,9 +266,9 @@ class Follower:
             stream.on_end = None
             then()
 
-    def _say(self, farewell: Farewell | None) -> None:
-        if farewell:
-            self._log(farewell.level, farewell.event, **farewell.fields)
+    def _log_final(self, final_event: FinalEvent | None) -> None:
+        if final_event:
+            self._log(final_event.level, final_event.event, **final_event.fields)
 
     def _remove(self, stream: Stream) -> None:
         del self._streams[stream.spool]

@@ -1,6 +1,6 @@
 """Cutting output into lines for the log, and telling a worker's events from what its jobs print."""
 
-from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_MARK
+from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_PREFIX
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.log import Log
 
@@ -9,33 +9,35 @@ _WORKER_CHUNK = 65536
 
 
 def chunk_size(spool: Spool) -> int:
-    return _WORKER_CHUNK if _mark_of(spool) else _LONGEST_LINE
+    return _WORKER_CHUNK if _prefix_of(spool) else _LONGEST_LINE
 
 
 def log_chunk(spool: Spool, data: bytes, is_last: bool, log: Log) -> int:
     """Log the whole lines of a chunk, and return how many bytes that took."""
-    mark, full = _mark_of(spool), len(data) == chunk_size(spool)
+    prefix, full = _prefix_of(spool), len(data) == chunk_size(spool)
     end = len(data) if is_last and not full else data.rfind(b"\n") + 1
     if full and not end:
-        frame = data.find(mark[:1], -LARGEST_FRAME) if mark else -1
+        frame = data.find(prefix[:1], -LARGEST_FRAME) if prefix else -1
         end = frame if frame > 0 else _whole_characters(data)
-    if mark:
-        _log_with_events(spool, data[:end], mark, log)
+    if prefix:
+        _log_with_events(spool, data[:end], prefix, log)
     else:
         log.lines(spool.event, spool.labels, _lines(data[:end]))
     return end
 
 
-def _mark_of(spool: Spool) -> bytes:
-    return (spool.event_mark.encode() or RELEASED_MARK) if spool.event == "worker.output" else b""
+def _prefix_of(spool: Spool) -> bytes:
+    return (
+        (spool.event_prefix.encode() or RELEASED_PREFIX) if spool.event == "worker.output" else b""
+    )
 
 
-def _log_with_events(spool: Spool, data: bytes, mark: bytes, log: Log) -> None:
-    starts = (b"\n" + data).count(b"\n" + mark + b"{")
+def _log_with_events(spool: Spool, data: bytes, prefix: bytes, log: Log) -> None:
+    starts = (b"\n" + data).count(b"\n" + prefix + b"{")
     lines = data.count(b"\n") * data.endswith(b"\n")
-    if 0 < starts == lines == data.count(mark) == data.count(b'Z"}\n'):
-        return log.pass_on(data.replace(mark, b""))  # Only events: the busy case.
-    printed, *frames = data.split(mark)
+    if 0 < starts == lines == data.count(prefix) == data.count(b'Z"}\n'):
+        return log.pass_on(data.replace(prefix, b""))  # Only events: the busy case.
+    printed, *frames = data.split(prefix)
     log.lines(spool.event, spool.labels, _lines(printed))
     for frame in frames:
         content, _, printed = frame.partition(b"\n")

@@ -11,7 +11,7 @@ from tickd.disk import files
 from tickd.model.config import LogLevel
 
 
-class Farewell(Struct, frozen=True):
+class FinalEvent(Struct, frozen=True):
     """An event to log after the last line of output."""
 
     level: LogLevel
@@ -31,8 +31,8 @@ class Spool(Struct, omit_defaults=True, eq=False):
     freed: int = 0
     closed: bool = False
     """Whether its child has ended. What that left running may still print."""
-    farewell: Farewell | None = None
-    event_mark: str = ""
+    final_event: FinalEvent | None = msgspec.field(default=None, name="farewell")
+    event_prefix: str = msgspec.field(default="", name="event_mark")
     partial_event: bytes = b""
     read_to: int = 0
     """How far a `PlainFile` has been read, and the bytes just before that."""

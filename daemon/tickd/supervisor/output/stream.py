@@ -97,7 +97,7 @@ class Stream:
         stop = time.monotonic() + _SECONDS_AT_ONCE
         while spool.offset < size:
             # With a stalled reader, ended runs would pile up.
-            if writer.crowded and not (spool.closed and writer.problem):
+            if writer.is_backed_up and not (spool.closed and writer.problem):
                 return "log is full"
             if time.monotonic() > stop:
                 return "more"

@@ -16,19 +16,19 @@ from tickd.model.job import PAYLOAD_VERSION, Claim, NewJob, Outcome, Payload
 from tickd.model.payload import payload_or_blank
 from tickd.stores.contract import Store
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import Address
+from tickd.supervisor.runtime.store_client import StoreAddress
 
 Blame = Literal["limit", "crash", "nobody"]
 _UNKNOWN_POOL = Pool("", max_crashes=0)
 _Settled = list[tuple[Outcome, Payload]]
 
 
-class Death(Struct, frozen=True):
+class WorkerExit(Struct, frozen=True):
     """`job` is the id and attempt that the blame is for. Any other claim was never started."""
 
     owner: str
     pool: Pool
-    address: Address
+    address: StoreAddress
     job: tuple[str, int]
     blame: Blame
     how: str
@@ -41,17 +41,17 @@ class Death(Struct, frozen=True):
         return policy.after_crash(claim, payload, self.pool, self.how)
 
 
-class Estate:
+class JobRescuer:
     """`swept` says that the jobs of lost hosts have been looked for, at least once."""
 
     def __init__(self, context: Context, on_settled: Callable[[], None]) -> None:
-        self.unsettled: dict[str, Death] = {}
-        self.unnotified: list[tuple[Address, Outcome, Payload]] = []
+        self.unsettled: dict[str, WorkerExit] = {}
+        self.unnotified: list[tuple[StoreAddress, Outcome, Payload]] = []
         self.swept = False
         self._context = context
         self._on_settled = on_settled
 
-    def settle(self, death: Death) -> None:
+    def settle(self, death: WorkerExit) -> None:
         """It insists, so a store that is away delays this and loses nothing."""
 
         def answered(answer: _Settled | Exception) -> None:
@@ -66,7 +66,7 @@ class Estate:
         self.unsettled[death.owner] = death
         self._context.stores.ask(partial(_settle, death), answered, death.address)
 
-    def reclaim(self, address: Address, pools: Sequence[Pool]) -> None:
+    def reclaim(self, address: StoreAddress, pools: Sequence[Pool]) -> None:
         """Take back the jobs whose worker and supervisor are both gone."""
 
         def answered(answer: _Settled | Exception | None) -> None:
@@ -78,12 +78,12 @@ class Estate:
 
         self._context.stores.ask(partial(_reclaim, pools), answered, address)
 
-    def _is_in_use(self, address: Address) -> bool:
+    def _is_in_use(self, address: StoreAddress) -> bool:
         context = self._context
         pools = [context.launch.pool] if context.launch.pool else context.config.pools
         return address == context.stores.main or any(pool.store == address.url for pool in pools)
 
-    def _announce(self, address: Address, settled: _Settled | Exception) -> None:
+    def _announce(self, address: StoreAddress, settled: _Settled | Exception) -> None:
         for outcome, payload in settled if isinstance(settled, list) else ():
             level, event, fields = policy.as_event(outcome, payload)
             self._context.log(level, event, **fields)
@@ -103,7 +103,7 @@ class Estate:
                 context.stores.ask(partial(_push_notice, outcome, payload), address=address)
 
 
-def _settle(death: Death, store: Store) -> _Settled:
+def _settle(death: WorkerExit, store: Store) -> _Settled:
     settled = []
     if claim := store.jobs.held(death.owner):
         payload = payload_or_blank(claim.payload)

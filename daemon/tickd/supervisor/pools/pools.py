@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from functools import partial
 
-from tickd.ipc.worker import Phase, Report, note_renewal, read_note, read_report
+from tickd.ipc.worker import WorkerReport, WorkerState, note_renewal, read_exit_reason, read_report
 from tickd.model.config import LogLevel, Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import Exit
@@ -13,12 +13,12 @@ from tickd.model.units import format_duration
 from tickd.processes.reap import signal_name
 from tickd.processes.spawn import SpawnError
 from tickd.stores.contract import Store
-from tickd.supervisor.output.spool import Farewell
-from tickd.supervisor.pools.job_rescuer import Blame, Death, Estate
+from tickd.supervisor.output.spool import FinalEvent
+from tickd.supervisor.pools.job_rescuer import Blame, JobRescuer, WorkerExit
 from tickd.supervisor.pools.worker import Worker, start_worker
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import Address
+from tickd.supervisor.runtime.store_client import StoreAddress
 
 _INSPECT_EVERY = 0.25
 _EXIT_MARGIN = 2.0
@@ -31,7 +31,7 @@ class Pools:
 
     def __init__(self, context: Context) -> None:
         self.workers: list[Worker] = []
-        self.estate = Estate(context, self.reconcile)
+        self.estate = JobRescuer(context, self.reconcile)
         self.done: Counter[str] = Counter()
         self.exit_code = Exit.OK
         self._context = context
@@ -77,7 +77,7 @@ class Pools:
         for worker in self.workers:
             worker.retiring = True
             worker.order(context.holds.closed_queues(worker.pool))
-            if read_report(worker.slot).phase == Phase.BOOTING:  # It reads no orders yet.
+            if read_report(worker.page).state == WorkerState.BOOTING:  # It reads no orders yet.
                 context.guard.end(worker.child, "killed", "it was no longer needed")
         for name in list(self._boot_failures):
             self._booted(name)
@@ -110,20 +110,22 @@ class Pools:
         context, now = self._context, time.monotonic()
         boot_limit = context.config.settings.import_timeout
         for worker in self.workers:
-            report, child = read_report(worker.slot), worker.child
-            if report.phase == Phase.BOOTING:
+            report, child = read_report(worker.page), worker.child
+            if report.state == WorkerState.BOOTING:
                 if 0 < boot_limit < now - (report.deadline or child.started):
                     why = f"the app took more than {format_duration(boot_limit)} to import"
                     context.guard.end(child, "timeout", why)
                 continue
-            if report.phase == Phase.STOPPING:  # Its own watchdog is helpless without the GIL.
+            if (
+                report.state == WorkerState.STOPPING
+            ):  # Its own watchdog is helpless without the GIL.
                 worker.leave_by = worker.leave_by or now + worker.pool.kill_after + _EXIT_MARGIN
                 if now > worker.leave_by:
                     context.guard.end(child, "killed", "it did not exit in time")
             if not worker.retiring and (report.job_id or not worker.pool.listen):
                 self._booted(worker.pool.name)
             late = report.deadline and now > report.deadline + worker.pool.kill_after
-            if report.phase == Phase.BUSY and late and not child.ending:
+            if report.state == WorkerState.BUSY and late and not child.ending:
                 worker.overdue = (report.job_id, report.attempt)
                 context.guard.end(child, "timeout", "the job ran past its timeout, and was killed")
         if self.workers or self.wanted:
@@ -131,15 +133,15 @@ class Pools:
 
     def _keep_leases(self) -> None:
         context, location = self._context, self._context.config.location
-        owners: dict[Address, list[str]] = defaultdict(list)
-        pools: dict[Address, list[Pool]] = defaultdict(list)
+        owners: dict[StoreAddress, list[str]] = defaultdict(list)
+        pools: dict[StoreAddress, list[Pool]] = defaultdict(list)
         for worker in self.workers:
             owners[worker.address].append(worker.owner)
-            note_renewal(worker.slot)
+            note_renewal(worker.page)
         for death in self.estate.unsettled.values():
             owners[death.address].append(death.owner)
         for pool in self.wanted:
-            pools[Address(pool.store or location.store, location.namespace)].append(pool)
+            pools[StoreAddress(pool.store or location.store, location.namespace)].append(pool)
         for address, names in owners.items():
             context.stores.ask(partial(self._renew, names), address=address)
         for address, served in pools.items():
@@ -153,29 +155,29 @@ class Pools:
 
     def _exited(self, worker: Worker, child: Child) -> None:
         context, pool = self._context, worker.pool
-        report, note = read_report(worker.slot), read_note(worker.slot)
-        orderly = report.phase == Phase.STOPPING
-        if not child.ending and (note == "timeout" or report.phase == Phase.BUSY):
+        report, reason = read_report(worker.page), read_exit_reason(worker.page)
+        orderly = report.state == WorkerState.STOPPING
+        if not child.ending and (reason == "timeout" or report.state == WorkerState.BUSY):
             # What the job started must not work on beside the job's next attempt.
             child.ending, child.kill_at = "killed", time.monotonic()
             return context.guard.watch(child, partial(self._exited, worker))
         self.workers.remove(worker)
-        os.close(worker.slot)
-        how = child.why or note or _how_it_died(child)
+        os.close(worker.page)
+        how = child.why or reason or _how_it_died(child)
         blame, cause = _blame(child, report), how
-        if note == "timeout":
+        if reason == "timeout":
             blame, cause = "limit", "JobTimeout: the job ran past its timeout"
         job = worker.overdue or (report.job_id, report.attempt)
-        self.estate.settle(Death(worker.owner, pool, worker.address, job, blame, cause))
+        self.estate.settle(WorkerExit(worker.owner, pool, worker.address, job, blame, cause))
         code = child.code if child.code is None or child.code >= 0 else 128 - child.code
         fields = worker.labels | {"exit_code": code, "reason": how}
         level: LogLevel = (
             "info" if orderly or (worker.retiring and blame == "nobody") else "warning"
         )
-        context.follower.close(worker.spool, Farewell(level, "worker.exited", fields))
-        if report.phase == Phase.BOOTING and not worker.retiring:
+        context.follower.close(worker.spool, FinalEvent(level, "worker.exited", fields))
+        if report.state == WorkerState.BOOTING and not worker.retiring:
             self._boot_failed(pool, how)
-        elif note == "empty" or (pool.once and report.job_id):
+        elif reason == "empty" or (pool.once and report.job_id):
             self.done[pool.name] += 1
         elif not report.job_id and not worker.retiring:
             context.timers.at(child.started + 1, ("respawn", pool.name), self.reconcile)
@@ -197,10 +199,14 @@ class Pools:
         self._context.problems.clear(f"pool {pool}")
 
 
-def _blame(child: Child, report: Report) -> Blame:
+def _blame(child: Child, report: WorkerReport) -> Blame:
     if child.ending in ("timeout", "memory"):
         return "limit"
-    return "nobody" if child.why or report.phase in (Phase.BOOTING, Phase.STOPPING) else "crash"
+    return (
+        "nobody"
+        if child.why or report.state in (WorkerState.BOOTING, WorkerState.STOPPING)
+        else "crash"
+    )
 
 
 def _how_it_died(child: Child) -> str:

@@ -8,10 +8,10 @@ import msgspec
 from msgspec import Struct
 
 from tickd.ipc.worker import (
-    SLOT_SIZE,
+    PAGE_SIZE,
     WAKE,
-    Phase,
     WorkerSpec,
+    WorkerState,
     note_renewal,
     read_report,
     write_orders,
@@ -28,15 +28,16 @@ from tickd.processes.table import identify
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import Address
+from tickd.supervisor.runtime.store_client import StoreAddress
 
 
 class Worker(Struct, omit_defaults=True, eq=False):
     owner: str
     pool: Pool
-    address: Address
+    address: StoreAddress
     child: Child
-    slot: int
+    page: int = msgspec.field(name="slot")
+    """The descriptor of its status page."""
     spool: Spool
     retiring: bool = False
     orders: tuple[bool, int] = (False, 0)
@@ -51,16 +52,16 @@ class Worker(Struct, omit_defaults=True, eq=False):
     def order(self, closed_queues: int) -> None:
         if self.orders != (self.retiring, closed_queues) and not self.child.exited:
             self.orders = (self.retiring, closed_queues)
-            write_orders(self.slot, *self.orders)
+            write_orders(self.page, *self.orders)
             send(self.child.process.pid, WAKE)
 
     def status(self) -> WorkerStatus:
-        report = read_report(self.slot)
-        busy = report.phase == Phase.BUSY
+        report = read_report(self.page)
+        busy = report.state == WorkerState.BUSY
         return WorkerStatus(
             pool=self.pool.name,
             pid=self.child.process.pid,
-            state=report.phase.name.lower(),
+            state=report.state.name.lower(),
             job=report.job if busy else None,
             job_id=report.job_id if busy else None,
             queues=self.pool.queues,
@@ -71,17 +72,17 @@ class Worker(Struct, omit_defaults=True, eq=False):
 def start_worker(pool: Pool, context: Context) -> Worker:
     """Raises `SpawnError`."""
     config, owner = context.config, short_id()
-    address = Address(pool.store or config.location.store, config.location.namespace)
+    address = StoreAddress(pool.store or config.location.store, config.location.namespace)
     spool = Spool(f"{owner}.worker", "worker.output", {"pool": pool.name})
-    spool.event_mark = f"\x1e{short_id()}"
+    spool.event_prefix = f"\x1e{short_id()}"
     context.follower.prepare(spool)
     closed = context.holds.closed_queues(pool)
     with ExitStack() as on_failure, ExitStack() as descriptors:
         try:
             on_failure.callback(context.follower.close, spool, None)
-            on_failure.callback(os.close, slot := memory_file(bytes(SLOT_SIZE)))
-            write_orders(slot, False, closed)
-            note_renewal(slot)
+            on_failure.callback(os.close, page := memory_file(bytes(PAGE_SIZE)))
+            write_orders(page, False, closed)
+            note_renewal(page)
             spec = WorkerSpec(
                 owner=owner,
                 pool=pool,
@@ -93,8 +94,8 @@ def start_worker(pool: Pool, context: Context) -> Worker:
                 lease=config.settings.lease,
                 log_level=config.settings.log_level,
                 supervisor=os.getpid(),
-                slot_fd=slot,
-                event_mark=spool.event_mark,
+                page_fd=page,
+                event_prefix=spool.event_prefix,
             )
             descriptors.callback(os.close, stdin := memory_file(msgspec.json.encode(spec)))
             descriptors.callback(os.close, output := context.follower.open(spool))
@@ -106,9 +107,9 @@ def start_worker(pool: Pool, context: Context) -> Worker:
             cwd=config.release.folder,
             output=output,
             stdin=stdin,
-            pass_fds=[slot],
+            pass_fds=[page],
         )
         on_failure.pop_all()
     context.follower.label(spool, pid=pid)
-    child = Child(identify(pid), time.monotonic(), mark=owner, memory=pool.kill_memory)
-    return Worker(owner, pool, address, child, slot, spool, orders=(False, closed))
+    child = Child(identify(pid), time.monotonic(), tag=owner, memory=pool.kill_memory)
+    return Worker(owner, pool, address, child, page, spool, orders=(False, closed))

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tickd.config.importing import load_mutex
 from tickd.config.load import load_files, with_crontabs
 from tickd.config.text import shown
-from tickd.ipc.reader import Answer, Order
+from tickd.ipc.reader import ReadReply, ReadRequest
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, describe
 from tickd.model.text import valid
@@ -20,21 +20,21 @@ from tickd.timing.zones import is_local
 
 
 def main() -> None:
-    order = msgspec.json.decode(sys.stdin.buffer.read(), type=Order)
+    order = msgspec.json.decode(sys.stdin.buffer.read(), type=ReadRequest)
     with open(int(sys.argv[1]), "wb") as file:
         os.set_inheritable(file.fileno(), False)
         try:
-            answer = Answer(config=Raw(msgspec.json.encode(_read(order))))
+            answer = ReadReply(config=Raw(msgspec.json.encode(_read(order))))
         except ConfigError as error:
-            answer = Answer(problems=tuple(map(_encodable, error.problems)))
+            answer = ReadReply(problems=tuple(map(_encodable, error.problems)))
         except Exception as error:
             problem = Problem(shown(order.source.path), f"cannot be loaded: {describe(error)}")
-            answer = Answer(problems=(_encodable(problem),))
+            answer = ReadReply(problems=(_encodable(problem),))
         file.write(msgspec.json.encode(answer))
     os._exit(0)  # Threads and exit handlers of the app must not keep us.
 
 
-def _read(order: Order) -> Config:
+def _read(order: ReadRequest) -> Config:
     config = order.previous
     if config is None or order.part in ("files", "all"):
         config = load_files(order.source, order.previous)
@@ -54,18 +54,18 @@ def _read(order: Order) -> Config:
         _silence_output()
         os.chdir(config.release.folder)
         config = with_app(config)
-    if order.rehearse:
-        from tickd.supervisor.reader.app_checks import rehearse
+    if order.check_app:
+        from tickd.supervisor.reader.app_checks import check_app
 
         _silence_output()
-        config = replace(config, problems=(*config.problems, *map(_encodable, rehearse(config))))
+        config = replace(config, problems=(*config.problems, *map(_encodable, check_app(config))))
     if order.handoff_version and is_local(config.settings.timezone):
         # A supervisor of 0.1.0 knows only IANA names, and later ones look the host's zone up.
         config = config.on_host_in("UTC")
     return config
 
 
-def _check_takeover(order: Order, config: Config) -> None:
+def _check_takeover(order: ReadRequest, config: Config) -> None:
     """Whatever would stop the new image must stop the restart instead."""
     from tickd.state.journal import Journal
     from tickd.supervisor.deploy.handoff import check_version

@@ -17,7 +17,7 @@ from tickd.model.task import ACTION_KEYS, Task
 from tickd.model.text import suggest
 
 
-def rehearse(config: Config) -> Iterator[Problem]:
+def check_app(config: Config) -> Iterator[Problem]:
     callables = {definition.name: definition.callables for definition in definitions(schedule)}
     for task in config.tasks:
         for fault in _of_task(task, callables.get(task.name, []), config.release.folder):

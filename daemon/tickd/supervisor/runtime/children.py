@@ -6,13 +6,14 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Literal
 
+import msgspec
 from msgspec import Struct
 
 from tickd.model.units import format_duration, format_size
 from tickd.processes.oom import OomKills
 from tickd.processes.reap import reap, signal_tree
-from tickd.processes.table import ProcessId, Table, is_alive, proportional_memory
-from tickd.supervisor.runtime.thread_pool import Lanes
+from tickd.processes.table import ProcessId, ProcessTable, is_alive, proportional_memory
+from tickd.supervisor.runtime.thread_pool import ThreadPool
 from tickd.supervisor.runtime.timers import Alarms, Timers
 
 Ending = Literal["timeout", "memory", "killed"]
@@ -27,7 +28,8 @@ class Child(Struct, omit_defaults=True, eq=False):
 
     process: ProcessId
     started: float
-    mark: str = ""
+    tag: str = msgspec.field(default="", name="mark")
+    """The run's or worker's id, which its descendants have in their environment."""
     timeout: float = 0.0
     memory: int = 0
     kill_after: float = 0.0
@@ -48,14 +50,14 @@ class Child(Struct, omit_defaults=True, eq=False):
     """Whether the kernel killed it, or the program that its shell was waiting for."""
 
 
-class Guard:
-    def __init__(self, timers: Timers, alarms: Alarms, lanes: Lanes) -> None:
+class Children:
+    def __init__(self, timers: Timers, alarms: Alarms, threads: ThreadPool) -> None:
         self.oom_kills = OomKills()
         self._timers = timers
         self._alarms = alarms
-        self._lanes = lanes
+        self._threads = threads
         self._on_end: dict[Child, Callable[[Child], None]] = {}
-        self._on_pursuit: dict[Child, Callable[[], None]] = {}
+        self._on_traced: dict[Child, Callable[[], None]] = {}
         self._by_pid: dict[int, Child] = {}
         self._ending: set[Child] = set()
         self._measuring = False
@@ -65,20 +67,20 @@ class Guard:
         self,
         child: Child,
         on_end: Callable[[Child], None],
-        on_pursuit: Callable[[], None] = lambda: None,
+        on_traced: Callable[[], None] = lambda: None,
     ) -> None:
         """Call back once it has exited; if we ended it, once its whole tree has.
 
-        `on_pursuit` hears when more of that tree is known, which a crash must not lose.
+        `on_traced` hears when more of that tree is known, which a crash must not lose.
         """
-        self._on_end[child], self._on_pursuit[child] = on_end, on_pursuit
+        self._on_end[child], self._on_traced[child] = on_end, on_traced
         self.oom_kills.sample()
         if child.adopted:
             self._timers.after(0, self._poll_adopted, self._poll_adopted)
         elif not child.exited:
             self._by_pid[child.process.pid] = child
         if child.ending:
-            self._pursue_soon(child)
+            self._signal_soon(child)
         elif child.timeout:
             why = f"it ran past its timeout of {format_duration(child.timeout)}"
             overdue = partial(self.end, child, "timeout", why)
@@ -97,7 +99,7 @@ class Guard:
             child.kill_at = min(child.kill_at, kill_at)
         else:
             child.ending, child.why, child.kill_at = ending, why, kill_at
-        self._pursue_soon(child)
+        self._signal_soon(child)
 
     def reap(self) -> None:
         for pid, code, peak_memory in reap():
@@ -110,22 +112,22 @@ class Guard:
     def kill_all(self) -> None:
         """For the last moment before the supervisor exits."""
         if self._on_end:
-            table = Table(self._by_pid)
+            table = ProcessTable(self._by_pid)
             for child in self._on_end:
-                members = table.tree(child.process, child.mark, child.traced, child.adopted)
+                members = table.tree(child.process, child.tag, child.traced, child.adopted)
                 signal_tree(child.process.pid, members, signal.SIGKILL)
 
     def _exited(self, child: Child) -> None:
         child.exited = True
         if child.ending:
-            self._pursue_soon(child)
+            self._signal_soon(child)
         else:
             self._release(child)
 
     def _release(self, child: Child) -> None:
         self._ending.discard(child)
         self._alarms.cancel(child)
-        del self._on_pursuit[child]
+        del self._on_traced[child]
         self._on_end.pop(child)(child)
 
     def _poll_adopted(self) -> None:
@@ -135,19 +137,19 @@ class Guard:
             else:
                 self._exited(child)
 
-    def _pursue_soon(self, child: Child) -> None:
+    def _signal_soon(self, child: Child) -> None:
         """Through a timer, so that all that end in one turn of the loop share one scan."""
         self._ending.add(child)
-        self._timers.after(0, self._pursue, self._pursue)
+        self._timers.after(0, self._signal_trees, self._signal_trees)
 
-    def _pursue(self) -> None:
+    def _signal_trees(self) -> None:
         began = time.monotonic()
-        table, now = Table(self._by_pid), time.monotonic()
+        table, now = ProcessTable(self._by_pid), time.monotonic()
         for child in list(self._ending):
-            members = table.tree(child.process, child.mark, child.traced, child.adopted)
+            members = table.tree(child.process, child.tag, child.traced, child.adopted)
             if (traced := tuple(member.id for member in members)) != child.traced:
                 child.traced = traced
-                self._on_pursuit[child]()
+                self._on_traced[child]()
             if now >= child.kill_at:
                 signal_tree(child.process.pid, members, signal.SIGKILL)
             elif not child.warned:
@@ -155,13 +157,15 @@ class Guard:
                 signal_tree(child.process.pid, members, signal.SIGTERM)
                 signal_tree(child.process.pid, members, signal.SIGCONT)  # It may be stopped.
             if now < child.kill_at:
-                self._alarms.at(child.kill_at, child, partial(self._pursue_soon, child))
+                self._alarms.at(child.kill_at, child, partial(self._signal_soon, child))
             # What survives SIGKILL is stuck in the kernel or belongs to another user.
             if child.exited and (not members or now > child.kill_at + _GIVE_UP_AFTER):
                 self._release(child)
-        if self._ending and self._pursue not in self._timers:
+        if self._ending and self._signal_trees not in self._timers:
             pause = 0.05 if any(child.exited for child in self._ending) else 0.25
-            self._timers.after(max(pause, 4 * (now - began)), self._pursue, self._pursue)
+            self._timers.after(
+                max(pause, 4 * (now - began)), self._signal_trees, self._signal_trees
+            )
 
     def _measure_within(self, seconds: float) -> None:
         when = time.monotonic() + seconds
@@ -172,7 +176,7 @@ class Guard:
     def _measure(self) -> None:
         if children := [child for child in self._on_end if child.memory or child.measured]:
             self._measuring = True
-            self._lanes.submit(self, partial(_sizes, children, set(self._by_pid)), self._measured)
+            self._threads.submit(self, partial(_sizes, children, set(self._by_pid)), self._measured)
 
     def _measured(self, sizes: dict[Child, int] | Exception) -> None:
         self._measuring = False
@@ -187,9 +191,9 @@ class Guard:
 
 
 def _sizes(children: list[Child], started: Collection[int]) -> dict[Child, int]:
-    table, sizes = Table(started), {}
+    table, sizes = ProcessTable(started), {}
     for child in children:
-        members = table.tree(child.process, child.mark)
+        members = table.tree(child.process, child.tag)
         sizes[child] = sum(member.memory for member in members)
         if 0 < child.memory < sizes[child]:  # The sum counts shared pages many times.
             sizes[child] = proportional_memory(members)

@@ -11,15 +11,15 @@ from tickd.model.task import Task
 from tickd.processes.own import host_name
 from tickd.state.folder import StateFolder
 from tickd.state.journal import Journal
-from tickd.supervisor.output.collector import Follower
-from tickd.supervisor.runtime.children import Guard
+from tickd.supervisor.output.collector import OutputCollector
+from tickd.supervisor.runtime.children import Children
 from tickd.supervisor.runtime.inbox import Inbox
-from tickd.supervisor.runtime.journal_writer import Recorder
+from tickd.supervisor.runtime.journal_writer import JournalWriter
 from tickd.supervisor.runtime.log import Log
-from tickd.supervisor.runtime.pause_state import Holds
+from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
-from tickd.supervisor.runtime.store_client import Address, Stores
-from tickd.supervisor.runtime.thread_pool import Lanes
+from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
+from tickd.supervisor.runtime.thread_pool import ThreadPool
 from tickd.supervisor.runtime.timers import Alarms, Timers
 from tickd.timing.host_zone import host_zone
 
@@ -43,18 +43,18 @@ class Context:
         self.log = log
         self.host = host_name()
         self.state = StateFolder(location.state_dir)
-        self.holds = Holds()
+        self.holds = PauseState()
         self.inbox = Inbox()
         self.timers = Timers()
         self.alarms = Alarms()
-        self.lanes = Lanes(self.inbox)
+        self.lanes = ThreadPool(self.inbox)
         self.problems = Problems(log)
-        self.guard = Guard(self.timers, self.alarms, self.lanes)
-        self.follower = Follower(self.state, log, self.inbox, self.timers)
-        self.recorder = Recorder(Journal(self.state.path), self.timers, self.problems)
-        main = Address(location.store, location.namespace)
-        locks = mutex or Address(config.settings.mutex or location.store, location.namespace)
-        self.stores = Stores(main, locks, self.lanes, self.problems)
+        self.guard = Children(self.timers, self.alarms, self.lanes)
+        self.follower = OutputCollector(self.state, log, self.inbox, self.timers)
+        self.recorder = JournalWriter(Journal(self.state.path), self.timers, self.problems)
+        main = StoreAddress(location.store, location.namespace)
+        locks = mutex or StoreAddress(config.settings.mutex or location.store, location.namespace)
+        self.stores = StoreClient(main, locks, self.lanes, self.problems)
         self.environment = child_environment(launch.source)
         self.use(config)
 

@@ -11,7 +11,7 @@ from msgspec import Struct
 from tickd.model.errors import StoreDamaged, StoreError
 from tickd.model.history import Entry, Retention
 from tickd.model.run import Record
-from tickd.state.journal import Journal, Live
+from tickd.state.journal import Journal, LiveRun
 from tickd.supervisor.runtime.problems import Problems
 from tickd.supervisor.runtime.timers import Timers
 from tickd.timing.agenda import Mark
@@ -22,7 +22,7 @@ _MAX_UNWRITTEN = 10_000
 _UNWRITTEN_OUTPUT = 2048
 _SHOW_DAMAGE_FOR = 3600.0
 # Seconds to wait for a locked journal. A stall is better than a slot that two processes run.
-_PATIENCE, _BESIDE_A_RIVAL, _AT_EXIT = 0.3, 10.0, 5.0
+_TIMEOUT, _BESIDE_A_RIVAL, _AT_EXIT = 0.3, 10.0, 5.0
 
 
 class Unwritten(Struct):
@@ -31,7 +31,7 @@ class Unwritten(Struct):
     entries: list[Entry] = []
 
 
-class Recorder:
+class JournalWriter:
     """Changes gather here, and each `step` writes them in one transaction, or keeps them.
 
     `has_rival` says whether another process may take the same slots.
@@ -45,8 +45,8 @@ class Recorder:
         self.has_rival: Callable[[], bool] = lambda: True
         self._timers = timers
         self._problems = problems
-        self._live: dict[str, Callable[[], Live | None]] = {}
-        self._tracked: dict[str, Callable[[], Live | None]] = {}
+        self._live: dict[str, Callable[[], LiveRun | None]] = {}
+        self._tracked: dict[str, Callable[[], LiveRun | None]] = {}
 
     def read(self, question: Callable[[Journal], T]) -> T | None:
         """None if the journal cannot be read."""
@@ -76,7 +76,7 @@ class Recorder:
     def write_note(self, name: str, value: bytes) -> None:
         self.unwritten.notes[name] = value
 
-    def track(self, run_id: str, describe: Callable[[], Live | None]) -> None:
+    def track(self, run_id: str, describe: Callable[[], LiveRun | None]) -> None:
         """Save a live run as it will be at the end of the step; None once it is over."""
         self._live[run_id] = self._tracked[run_id] = describe
 
@@ -91,11 +91,11 @@ class Recorder:
         self.unwritten.entries.append(Entry(record, output))
 
     @contextmanager
-    def step(self, durable: bool = True, patience: float = 0) -> Iterator[None]:
+    def step(self, durable: bool = True, timeout: float = 0) -> Iterator[None]:
         """What the block reads from the journal stays true until its changes are written."""
         with ExitStack() as stack:
             try:
-                self._begin(stack, durable, patience)
+                self._begin(stack, durable, timeout)
             except StoreError as error:
                 self._failed(error)
                 yield
@@ -111,15 +111,15 @@ class Recorder:
         if stored:
             self.on_stored(stored)
 
-    def flush(self, durable: bool = False, patience: float = 0) -> None:
+    def flush(self, durable: bool = False, timeout: float = 0) -> None:
         waiting = self.unwritten
         if self._live or waiting.entries or waiting.marks or waiting.notes:
-            with self.step(durable or bool(waiting.marks or waiting.notes), patience):
+            with self.step(durable or bool(waiting.marks or waiting.notes), timeout):
                 pass
 
     def finish(self) -> None:
         """The last chance: a slot that is not written now may run again."""
-        self.flush(durable=True, patience=_AT_EXIT)
+        self.flush(durable=True, timeout=_AT_EXIT)
 
     def flush_unless_failing(self) -> None:
         if not self._failing:
@@ -129,12 +129,12 @@ class Recorder:
     def _failing(self) -> bool:
         return "journal" in self._problems
 
-    def _begin(self, stack: ExitStack, durable: bool, patience: float) -> None:
-        patience = patience or (0 if self._failing else _PATIENCE)
+    def _begin(self, stack: ExitStack, durable: bool, timeout: float) -> None:
+        timeout = timeout or (0 if self._failing else _TIMEOUT)
         try:
-            stack.enter_context(self.journal.transaction(durable, patience))
+            stack.enter_context(self.journal.transaction(durable, timeout))
         except StoreError:
-            if self._failing or patience >= _BESIDE_A_RIVAL or not self.has_rival():
+            if self._failing or timeout >= _BESIDE_A_RIVAL or not self.has_rival():
                 raise
             stack.enter_context(self.journal.transaction(durable, _BESIDE_A_RIVAL))
 

@@ -36,7 +36,7 @@ class Log:
             colors=terminal and not os.environ.get("NO_COLOR"),
             sort_keys=False,
         )
-        self.writer = LogWriter(2, self._confession)
+        self.writer = LogWriter(2, self._dropped_event)
         self._logger = structlog.wrap_logger(
             _Sink(self.writer),
             processors=[structlog.processors.add_log_level, _stamp, self._render],
@@ -79,7 +79,7 @@ class Log:
         line = f"{self._console(None, '', shown)}\n"
         return prioritised(fields["level"], line).encode(errors="replace")
 
-    def _confession(self, dropped: int) -> bytes:
+    def _dropped_event(self, dropped: int) -> bytes:
         fields = {"event": "log.dropped", "lines": dropped, "level": "warning"}
         return self._render(None, "", _stamp(None, "", fields))
 

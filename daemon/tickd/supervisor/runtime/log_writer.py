@@ -19,11 +19,11 @@ _WAIT_FOR_WRITE = 0.5
 
 
 class LogWriter:
-    """Lines that cannot be buffered or written are counted, and `confess` says so afterwards."""
+    """Lines that cannot be buffered or written are counted, and `dropped_event` tells of them."""
 
-    def __init__(self, fd: int, confess: Callable[[int], bytes]) -> None:
+    def __init__(self, fd: int, dropped_event: Callable[[int], bytes]) -> None:
         self._fd = fd
-        self._confess = confess
+        self._dropped_event = dropped_event
         self._changed = threading.Condition()
         self._chunks: list[bytes] = []
         self._rest = memoryview(b"")
@@ -38,7 +38,7 @@ class LogWriter:
         start_thread(self._write_forever, "log")
 
     @property
-    def crowded(self) -> bool:
+    def is_backed_up(self) -> bool:
         return self._unwritten > _CAPACITY // 4
 
     @property
@@ -65,13 +65,13 @@ class LogWriter:
             with self._changed:
                 self._changed.notify_all()
 
-    def flush(self, patience: float) -> None:
+    def flush(self, timeout: float) -> None:
         """Wait for a reader that is slow, but not for one that takes nothing for that long."""
         self.send()
         began = time.monotonic()
         with self._changed:
             while self._unwritten:
-                deadline = min(max(began, self._progress_at) + patience, began + _LONGEST_FLUSH)
+                deadline = min(max(began, self._progress_at) + timeout, began + _LONGEST_FLUSH)
                 if (left := deadline - time.monotonic()) <= 0:
                     return
                 self._changed.wait(left)
@@ -82,9 +82,9 @@ class LogWriter:
         with self._changed:
             self._paused = True
             self._changed.wait_for(lambda: not self._writing, _WAIT_FOR_WRITE)
-            confession = self._confess(self._dropped) if self._dropped else b""
+            dropped_event = self._dropped_event(self._dropped) if self._dropped else b""
             try:
-                yield b"".join([self._rest, *self._chunks, confession])
+                yield b"".join([self._rest, *self._chunks, dropped_event])
             finally:
                 self._paused = False
                 self._changed.notify_all()
@@ -95,9 +95,9 @@ class LogWriter:
                 self._changed.wait_for(lambda: self._chunks or (self._dropped and not self._error))
                 data, self._chunks = b"".join(self._chunks), []
                 dropped, self._dropped = self._dropped, 0
-                confession = self._confess(dropped) if dropped else b""
+                dropped_event = self._dropped_event(dropped) if dropped else b""
                 # A failed write may have left half a line.
-                self._rest = memoryview(b"\n" * self._torn + data + confession)
+                self._rest = memoryview(b"\n" * self._torn + data + dropped_event)
             written = self._write_rest()
             with self._changed:
                 self._rest = memoryview(b"")

@@ -8,7 +8,7 @@ from tickd.model.run import Reason
 from tickd.model.task import Task
 
 
-class Holds(Struct):
+class PauseState(Struct):
     flags: Flags = Flags()
     paused_by_signal: bool = False
     stopping: bool = False

@@ -1,4 +1,4 @@
-"""The loop's way to the stores: each has a lane, so that a silent one holds up nothing else."""
+"""The loop's way to the stores. Each has its own thread, so a silent one holds up no other."""
 
 import time
 from collections.abc import Callable
@@ -11,37 +11,43 @@ from tickd.model.text import redact
 from tickd.stores.contract import Store, StoreDeclined, try_write
 from tickd.stores.urls import open_store
 from tickd.supervisor.runtime.problems import Problems
-from tickd.supervisor.runtime.thread_pool import Lanes
+from tickd.supervisor.runtime.thread_pool import ThreadPool
 
 T = TypeVar("T")
 
 _MAX_BACKLOG = 50_000
-_REST = 0.25
-_DECLINED_BEFORE_REST = 10
+_FAIL_FAST_FOR = 0.25
+_DECLINED_BEFORE_FAILING_FAST = 10
 # Longer than any pause before a failed step is tried again.
 _QUIET = 2.0
 
 UNAVAILABLE = "the store is unavailable"
 
 
-class Address(NamedTuple):
+class StoreAddress(NamedTuple):
     url: str
     namespace: str
 
 
-class Stores:
+class StoreClient:
     """`mutex` is the user's own, or the address of the store whose locks are used."""
 
-    def __init__(self, main: Address, mutex: Mutex | Address, lanes: Lanes, problems: Problems):
+    def __init__(
+        self,
+        main: StoreAddress,
+        mutex: Mutex | StoreAddress,
+        threads: ThreadPool,
+        problems: Problems,
+    ):
         self.main = main
         self._mutex = mutex
-        self._lanes = lanes
+        self._threads = threads
         self._problems = problems
-        self._open: dict[Address, Store] = {}
-        self._resting: dict[Address, tuple[float, str]] = {}
-        self._declined: dict[Address, int] = {}
-        self._failed_at: dict[Address, float] = {}
-        self._confirming: set[Address] = set()
+        self._open: dict[StoreAddress, Store] = {}
+        self._failing_fast: dict[StoreAddress, tuple[float, str]] = {}
+        self._declined: dict[StoreAddress, int] = {}
+        self._failed_at: dict[StoreAddress, float] = {}
+        self._confirming: set[StoreAddress] = set()
         self._asked = 0
 
     @property
@@ -52,7 +58,7 @@ class Stores:
         self,
         question: Callable[[Store], T],
         then: Callable[[T | Exception], None] = lambda answer: None,
-        address: Address | None = None,
+        address: StoreAddress | None = None,
     ) -> None:
         target = address or self.main
         self._submit(target, lambda: question(self._store(target)), then)
@@ -62,12 +68,12 @@ class Stores:
         question: Callable[[Mutex], T],
         then: Callable[[T | Exception], None] = lambda answer: None,
     ) -> None:
-        if isinstance(mutex := self._mutex, Address):
+        if isinstance(mutex := self._mutex, StoreAddress):
             self.ask(lambda store: question(store.mutex), then, mutex)
         else:
-            self._submit(Address(type(mutex).__name__, ""), partial(question, mutex), then)
+            self._submit(StoreAddress(type(mutex).__name__, ""), partial(question, mutex), then)
 
-    def note_health(self, address: Address, error: Exception | None) -> None:
+    def note_health(self, address: StoreAddress, error: Exception | None) -> None:
         """One success ends no outage: a store that is half working takes some steps."""
         subject = _subject(address)
         if error is None:
@@ -81,11 +87,11 @@ class Stores:
         else:
             self._problems.report(subject, "store.unavailable", message, store=redact(address.url))
 
-    def forget(self, address: Address) -> None:
+    def forget(self, address: StoreAddress) -> None:
         """For a store that is no longer used: its outage is no problem."""
         self._problems.clear(_subject(address))
 
-    def _confirm_recovery(self, address: Address) -> None:
+    def _confirm_recovery(self, address: StoreAddress) -> None:
         """The outage is over if nothing fails for a while, and the store then takes a write."""
         failed_at = self._failed_at.get(address, 0.0)
 
@@ -103,14 +109,14 @@ class Stores:
                 self.note_health(address, error)
 
         self._confirming.add(address)
-        self._lanes.submit(
+        self._threads.submit(
             (address, "quiet"),
             partial(time.sleep, max(0.0, failed_at + _QUIET - time.monotonic())),
-            lambda _: self._lanes.submit(address, write, written),
+            lambda _: self._threads.submit(address, write, written),
         )
 
     def _submit(
-        self, address: Address, work: Callable[[], T], then: Callable[[T | Exception], None]
+        self, address: StoreAddress, work: Callable[[], T], then: Callable[[T | Exception], None]
     ) -> None:
         def answered(answer: T | Exception) -> None:
             self._asked -= 1
@@ -118,14 +124,16 @@ class Stores:
             then(answer)
 
         self._asked += 1
-        if self._lanes.backlog(address) < _MAX_BACKLOG:
-            self._lanes.submit(address, partial(self._unless_resting, address, work), answered)
+        if self._threads.backlog(address) < _MAX_BACKLOG:
+            self._threads.submit(
+                address, partial(self._unless_failing_fast, address, work), answered
+            )
         else:
-            self._lanes.submit(self, lambda: StoreError("it does not answer"), answered)
+            self._threads.submit(self, lambda: StoreError("it does not answer"), answered)
 
-    def _unless_resting(self, address: Address, work: Callable[[], T]) -> T:
+    def _unless_failing_fast(self, address: StoreAddress, work: Callable[[], T]) -> T:
         """After a failure, what has queued up fails at once rather than time out one by one."""
-        until, cause = self._resting.get(address, (0.0, ""))
+        until, cause = self._failing_fast.get(address, (0.0, ""))
         if time.monotonic() < until:
             raise StoreError(cause)
         declined = self._declined.pop(address, 0)
@@ -134,22 +142,25 @@ class Stores:
         except Exception as failure:
             # A full store declines each heartbeat, and that must not cost the leases their turn.
             self._declined[address] = declined + 1
-            if declined >= _DECLINED_BEFORE_REST or not isinstance(failure, StoreDeclined):
+            if declined >= _DECLINED_BEFORE_FAILING_FAST or not isinstance(failure, StoreDeclined):
                 # Only its text: an exception holds this frame, and so every failure before it.
-                self._resting[address] = (time.monotonic() + _REST, _cause(address, failure))
+                self._failing_fast[address] = (
+                    time.monotonic() + _FAIL_FAST_FOR,
+                    _cause(address, failure),
+                )
             raise
 
-    def _store(self, address: Address) -> Store:
+    def _store(self, address: StoreAddress) -> Store:
         if address not in self._open:
             self._open[address] = open_store(*address)
         return self._open[address]
 
 
-def _subject(address: Address) -> str:
+def _subject(address: StoreAddress) -> str:
     return f"store {redact(address.url)}"
 
 
-def _cause(address: Address, error: Exception) -> str:
+def _cause(address: StoreAddress, error: Exception) -> str:
     if isinstance(error, StoreError):
         return str(error)
     return f"{redact(address.url)}: {describe(error)}"

@@ -36,7 +36,7 @@ class Timers:
         self.at(time.monotonic() + seconds, key, callback)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
-        """On multiples of the period, so that chores share their wake-ups."""
+        """On multiples of the period, so that periodic timers share their wake-ups."""
 
         def repeat() -> None:
             self.every(seconds, callback)

@@ -20,7 +20,7 @@ _SUSPECT_LEAP, _SUSPECT_FOR = 30 * DAY, 7 * DAY
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
-class Timekeeper:
+class ClockWatcher:
     def __init__(self, context: Context) -> None:
         self.log = ClockLog()
         with suppress(msgspec.DecodeError):

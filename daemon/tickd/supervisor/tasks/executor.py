@@ -9,30 +9,30 @@ from threading import Thread
 
 from tickd.model.errors import TickdError, describe
 from tickd.model.text import shorten, valid
-from tickd.supervisor.output.spool import Farewell
+from tickd.supervisor.output.spool import FinalEvent
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.tasks.launcher import Launcher, Spawned
 from tickd.supervisor.tasks.phases import Flow
-from tickd.supervisor.tasks.results import Verdict, filter_answer, is_stale, verdict_on
-from tickd.supervisor.tasks.run import Run, Step
+from tickd.supervisor.tasks.results import ProcessResult, filter_answer, is_stale, result_of
+from tickd.supervisor.tasks.run import Hook, Run
 
-CROWD = 16
+BURST = 16
 
 
-class Execution:
+class Executor:
     def __init__(self, context: Context, flow: Flow, on_stale: Callable[[], None]) -> None:
         self.launcher = Launcher(context)
         self._context = context
         self._flow = flow
         self._on_stale = on_stale
-        self._planned: dict[Run, Step | None] = {}
+        self._planned: dict[Run, Hook | None] = {}
 
     @property
     def holding(self) -> bool:
         return self in self._context.timers
 
-    def plan(self, run: Run, step: Step | None = None) -> None:
+    def plan(self, run: Run, step: Hook | None = None) -> None:
         """Start it once the journal has the slot."""
         self._planned[run] = step
 
@@ -64,7 +64,7 @@ class Execution:
 
         # A spawn mostly waits for the child's exec, and a second thread can use that time.
         # It takes signals, unlike our other threads, since children inherit its mask.
-        helper = Thread(target=spawn_waiting) if len(planned) >= CROWD else None
+        helper = Thread(target=spawn_waiting) if len(planned) >= BURST else None
         try:
             if helper:
                 helper.start()
@@ -78,15 +78,15 @@ class Execution:
                 self._started(run, step, result)
             else:
                 why = str(result) if isinstance(result, TickdError) else describe(result)
-                self._ended(run, step, Verdict("failed", None, valid(why)))
+                self._ended(run, step, ProcessResult("failed", None, valid(why)))
 
     def watch(self, run: Run) -> None:
         """Look after the run's child and output: after a spawn, a restart or a crash."""
         context = self._context
         if run.spool:
             context.follower.follow(run.spool)
-        if run.step_spool:
-            context.follower.follow(run.step_spool)
+        if run.hook_spool:
+            context.follower.follow(run.hook_spool)
         if run.child and run.child.exited and not run.child.ending:  # Its output had not ended.
             context.timers.after(0, run.child, partial(self._child_ended, run, run.child))
         elif run.child:
@@ -94,7 +94,7 @@ class Execution:
                 run.child, partial(self._child_ended, run), partial(self._flow.save, run)
             )
 
-    def _spawn(self, run: Run, step: Step | None) -> Spawned | Exception:
+    def _spawn(self, run: Run, step: Hook | None) -> Spawned | Exception:
         if not step:
             run.attempts, run.ended = run.attempts + 1, 0.0
         try:
@@ -102,7 +102,7 @@ class Execution:
         except Exception as error:  # Whatever it is, the others of the batch must still start.
             return error
 
-    def _started(self, run: Run, step: Step | None, spawned: Spawned) -> None:
+    def _started(self, run: Run, step: Hook | None, spawned: Spawned) -> None:
         context = self._context
         run.child = self.launcher.child_of(run, step, spawned)
         self.watch(run)
@@ -128,19 +128,19 @@ class Execution:
             run.peak_memory = max(run.peak_memory, child.peak_memory)
         else:
             steps = run.steps()  # They may have changed, if the run was recovered.
-            step = steps[run.step] if run.step < len(steps) else Step("hook", run.task.action)
+            step = steps[run.step] if run.step < len(steps) else Hook("hook", run.task.action)
         action = step.action if step else run.task.action
         if is_stale(child, action):
             self._on_stale()
-        self._ended(run, step, verdict_on(child, action))
+        self._ended(run, step, result_of(child, action))
 
-    def _ended(self, run: Run, step: Step | None, verdict: Verdict) -> None:
+    def _ended(self, run: Run, step: Hook | None, result: ProcessResult) -> None:
         if step is None:
-            return self._flow.attempt_ended(run, verdict)
+            return self._flow.attempt_ended(run, result)
         filtering = run.phase == "filtering"
-        answer = filter_answer(verdict, step) if filtering else None
-        broke = answer is None if filtering else verdict.status not in ("ok", "lost")
-        self._close_step(run, step, verdict if broke and not run.abort else None)
+        answer = filter_answer(result, step) if filtering else None
+        broke = answer is None if filtering else result.status not in ("ok", "lost")
+        self._close_step(run, step, result if broke and not run.abort else None)
         if run.abort and run.phase != "closing":
             self._flow.abort(run, run.abort)
         elif filtering and answer != (step.key == "when"):
@@ -151,20 +151,20 @@ class Execution:
             self._flow.save(run)
             self._flow.wake(run)
 
-    def _close_step(self, run: Run, step: Step, failure: Verdict | None) -> None:
-        context, farewell = self._context, None
+    def _close_step(self, run: Run, step: Hook, failure: ProcessResult | None) -> None:
+        context, final_event = self._context, None
         kind = "filter" if run.phase == "filtering" else "hook"
         if failure:
             error = failure.detail or f"it exited with {failure.exit_code}"
             fields = run.labels | {"hook": step.key, "error": error}
-            farewell = Farewell("error", f"{kind}.failed", fields)
-            said = _last_words(context.follower.tail(run.step_spool, 4096))
+            final_event = FinalEvent("error", f"{kind}.failed", fields)
+            said = _last_words(context.follower.tail(run.hook_spool, 4096))
             message = f'its "{step.key}" {kind} failed: {error}{said}'
             context.problems.show_for_task(kind, run.task.name, message)
         elif kind == "filter":
             context.problems.clear_for_task(kind, run.task.name)
-        context.follower.close(run.step_spool, farewell)
-        run.step_spool = None
+        context.follower.close(run.hook_spool, final_event)
+        run.hook_spool = None
 
 
 def _last_words(output: bytes) -> str:

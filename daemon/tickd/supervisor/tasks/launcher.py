@@ -25,7 +25,7 @@ from tickd.supervisor.output.output_file import prepare_output
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.tasks.run import Run, Step
+from tickd.supervisor.tasks.run import Hook, Run
 from tickd.timing.zones import zone_named
 
 _PYTHON = ("module", "call", "callable")
@@ -36,7 +36,7 @@ class Spawned(NamedTuple):
     at: float
 
 
-class Recipe(NamedTuple):
+class Command(NamedTuple):
     argv: list[str]
     stdin: bytes
     environment: dict[str, str]
@@ -46,18 +46,18 @@ class Recipe(NamedTuple):
 
 class Launcher:
     def __init__(self, context: Context) -> None:
-        self.prepared: dict[Run, Recipe] = {}
+        self.prepared: dict[Run, Command] = {}
         self._context = context
 
-    def spawn(self, run: Run, step: Step | None) -> Spawned:
+    def spawn(self, run: Run, step: Hook | None) -> Spawned:
         """Start the run's work, or one of its steps. Raises `TickdError` with the reason.
 
         For any thread, after `make_spool`.
         """
-        spool = run.step_spool if step else run.spool
+        spool = run.hook_spool if step else run.spool
         assert spool
-        recipe = self.prepared.pop(run, None) or self._recipe(run, step)
-        argv, given, env, cwd, account = recipe
+        command = self.prepared.pop(run, None) or self._command_for(run, step)
+        argv, given, env, cwd, account = command
         if run.task.output and not step and not spool.copy_to:
             path = self._path(run.task.output, env)
             spool.copy_to = prepare_output(path, run.task.append, account)
@@ -78,28 +78,28 @@ class Launcher:
             for fd in {output, stdin} - {subprocess.DEVNULL}:
                 os.close(fd)
 
-    def make_spool(self, run: Run, step: Step | None) -> None:
+    def make_spool(self, run: Run, step: Hook | None) -> None:
         if step:
             name = f"{run.id}.{run.phase}-{run.step}"
-            spool = run.step_spool = Spool(name, "hook.output", run.labels | {"hook": step.key})
+            spool = run.hook_spool = Spool(name, "hook.output", run.labels | {"hook": step.key})
         else:
             spool = run.spool = run.spool or Spool(f"{run.id}.out", "task.output", run.labels)
         self._context.follower.prepare(spool)
 
-    def prepare(self, run: Run, step: Step | None) -> None:
+    def prepare(self, run: Run, step: Hook | None) -> None:
         """Do ahead of the slot what the task cannot notice. A failure will come again."""
         if not step and not run.spool:
             self.make_spool(run, None)
             with suppress(OSError, TickdError):
-                self.prepared[run] = self._recipe(run, None)
+                self.prepared[run] = self._command_for(run, None)
 
-    def child_of(self, run: Run, step: Step | None, spawned: Spawned) -> Child:
+    def child_of(self, run: Run, step: Hook | None, spawned: Spawned) -> Child:
         task = run.task
         child = Child(identify(spawned.pid), spawned.at, kill_after=task.kill_after)
         if step:
             child.timeout = task.hooks.hook_timeout
         else:
-            child.mark, child.timeout, child.memory = run.id, task.timeout, task.memory
+            child.tag, child.timeout, child.memory = run.id, task.timeout, task.memory
             child.measured = True
         return child
 
@@ -115,7 +115,7 @@ class Launcher:
     def due_of(self, run: Run) -> str:
         return _iso(run.due, zone_named(self._context.config.zone_of(run.task)))
 
-    def _recipe(self, run: Run, step: Step | None) -> Recipe:
+    def _command_for(self, run: Run, step: Hook | None) -> Command:
         action = step.action if step else run.task.action
         account = account_to_switch_to(run.task.user)
         environment = self._environment(run, step, account)
@@ -124,10 +124,10 @@ class Launcher:
             folders = [release.folder, environment.get("PYTHONPATH")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
         cwd = self._folder(run.task, environment, release if action.kind in _PYTHON else None)
-        return Recipe(*self._command(run, step, action, release), environment, cwd, account)
+        return Command(*self._command(run, step, action, release), environment, cwd, account)
 
     def _command(
-        self, run: Run, step: Step | None, action: Action, release: Release
+        self, run: Run, step: Hook | None, action: Action, release: Release
     ) -> tuple[list[str], bytes]:
         """The argument list, and what goes to standard input."""
         task, config = run.task, self._context.config
@@ -147,7 +147,7 @@ class Launcher:
         argv = module_argv(release.python, "tickd.jobs.caller", task.name)
         return argv, msgspec.json.encode(call)
 
-    def _environment(self, run: Run, step: Step | None, account: Account | None) -> dict[str, str]:
+    def _environment(self, run: Run, step: Hook | None, account: Account | None) -> dict[str, str]:
         task = run.task
         environment = account.clean_environment() if account else dict(self._context.environment)
         if task.from_crontab:

@@ -15,9 +15,9 @@ from tickd.model.payload import read_payload
 from tickd.model.units import DAY
 from tickd.stores.contract import Store
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import Address
+from tickd.supervisor.runtime.store_client import StoreAddress
 from tickd.supervisor.tasks.phases import Flow
-from tickd.supervisor.tasks.results import Verdict
+from tickd.supervisor.tasks.results import ProcessResult
 from tickd.supervisor.tasks.run import Run
 
 _RETRY_EVERY = 0.3
@@ -104,15 +104,17 @@ class Shared:
     def enqueue(self, run: Run) -> None:
         template = run.task.job
         if template is None:
-            return self._flow.attempt_ended(run, Verdict("failed", None, "the app is not loaded"))
+            return self._flow.attempt_ended(
+                run, ProcessResult("failed", None, "the app is not loaded")
+            )
         job = _from_template(template)
 
         def stored(ids: object) -> None:
             detail = f"queued as {job.id}" if ids == [job.id] else "an equal job is queued already"
-            self._flow.attempt_ended(run, Verdict("ok", 0, detail))
+            self._flow.attempt_ended(run, ProcessResult("ok", 0, detail))
 
         stores, url = self._context.stores, run.task.job_store
-        address = Address(url, stores.main.namespace) if url else None
+        address = StoreAddress(url, stores.main.namespace) if url else None
         then = self._insisting(run, stored)
         stores.ask(lambda store: store.jobs.push([job], token=run.id), then, address)
 

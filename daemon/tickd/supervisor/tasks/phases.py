@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from tickd.model.run import Reason
-from tickd.supervisor.tasks.results import Verdict
+from tickd.supervisor.tasks.results import ProcessResult
 from tickd.supervisor.tasks.run import Phase, Run
 
 
@@ -20,4 +20,4 @@ class Flow(Protocol):
 
     def abort(self, run: Run, why: str, grace: float | None = None) -> None: ...
 
-    def attempt_ended(self, run: Run, verdict: Verdict) -> None: ...
+    def attempt_ended(self, run: Run, result: ProcessResult) -> None: ...

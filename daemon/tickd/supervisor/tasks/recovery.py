@@ -9,8 +9,8 @@ import msgspec
 from msgspec.structs import replace
 
 from tickd.model.task import Action, Task
-from tickd.processes.table import ProcessId, Table, boot_id, identify, is_alive
-from tickd.state.journal import Journal, Live
+from tickd.processes.table import ProcessId, ProcessTable, boot_id, identify, is_alive
+from tickd.state.journal import Journal, LiveRun
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.context import Context
@@ -23,14 +23,14 @@ _TURNS = ("overlap", "lock", "command_lock", "overlap_expires", "one_server", "b
 _decode = msgspec.json.Decoder(Run).decode
 
 
-def as_live(run: Run) -> Live | None:
+def as_live(run: Run) -> LiveRun | None:
     """The run without its commands and variables, which may be secret."""
     if run.phase == "over":
         return None
     kept = {key: getattr(run.task, key) for key in _LIMITS + _TURNS}
     bare = replace(run, task=Task(run.task.name, _NOTHING, **kept), release=None)
     lock = run.task.lock_name if run.holds_lock else ""
-    return Live(run.id, boot_id(), _ourselves(), lock, msgspec.json.encode(bare))
+    return LiveRun(run.id, boot_id(), _ourselves(), lock, msgspec.json.encode(bare))
 
 
 def with_commands(run: Run, context: Context) -> None:
@@ -60,7 +60,7 @@ def forget_ended(context: Context, runs: Container[str]) -> None:
 
 def orphaned_runs(context: Context) -> Iterator[Run]:
     """The runs of dead supervisors. Those whose process still lives have it as their child."""
-    table = cache(Table)
+    table = cache(ProcessTable)
     for live in context.recorder.read(Journal.live) or ():
         same_boot = live.boot == boot_id()
         if same_boot and is_alive(live.supervisor):
@@ -83,9 +83,9 @@ def orphaned_runs(context: Context) -> Iterator[Run]:
         yield run
 
 
-def _started_unrecorded(run: Run, table: Table) -> Child | None:
+def _started_unrecorded(run: Run, table: ProcessTable) -> Child | None:
     """The supervisor died between the spawn and the note of its pid."""
-    process = table.leader_marked(run.id)
+    process = table.leader_tagged(run.id)
     if process is None:
         return None
     task, age = run.task, max(0.0, time.time() - run.since)

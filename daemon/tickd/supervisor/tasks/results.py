@@ -8,7 +8,7 @@ from tickd.model.run import Status
 from tickd.model.task import Action
 from tickd.processes.reap import signal_name
 from tickd.supervisor.runtime.children import Child
-from tickd.supervisor.tasks.run import Run, Step
+from tickd.supervisor.tasks.run import Hook, Run
 
 _SENT_BY_SOMEONE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 _SHELL_CODES = {
@@ -17,45 +17,45 @@ _SHELL_CODES = {
 }
 
 
-class Verdict(NamedTuple):
+class ProcessResult(NamedTuple):
     status: Status
     exit_code: int | None
     detail: str = ""
 
 
-def verdict_on(child: Child, action: Action) -> Verdict:
+def result_of(child: Child, action: Action) -> ProcessResult:
     """Death by signal N is exit code 128 + N, as in a shell."""
     code = child.code
     exit_code = code if code is None or code >= 0 else 128 - code
     if child.ending:
-        return Verdict(child.ending, exit_code, child.why)
+        return ProcessResult(child.ending, exit_code, child.why)
     if child.out_of_memory:
-        return Verdict("memory", exit_code, "the kernel killed it for lack of memory")
+        return ProcessResult("memory", exit_code, "the kernel killed it for lack of memory")
     if code is None:
-        return Verdict("lost", None, "its supervisor died, so its exit status is unknown")
+        return ProcessResult("lost", None, "its supervisor died, so its exit status is unknown")
     if code < 0:
         status: Status = "killed" if -code in _SENT_BY_SOMEONE else "failed"
-        return Verdict(status, exit_code, f"it was ended by {signal_name(-code)}")
+        return ProcessResult(status, exit_code, f"it was ended by {signal_name(-code)}")
     if is_stale(child, action):
-        return Verdict("failed", code, f"{action} has changed since the schedule was read")
+        return ProcessResult("failed", code, f"{action} has changed since the schedule was read")
     detail = _SHELL_CODES.get(code, "") if action.kind == "shell" else ""
-    return Verdict("failed" if code else "ok", code, detail)
+    return ProcessResult("failed" if code else "ok", code, detail)
 
 
 def is_stale(child: Child, action: Action) -> bool:
     return action.kind == "callable" and child.code == STALE
 
 
-def filter_answer(verdict: Verdict, step: Step) -> bool | None:
+def filter_answer(result: ProcessResult, step: Hook) -> bool | None:
     """What a filter said, or None if it broke before it could say."""
-    if verdict.status == "ok":
+    if result.status == "ok":
         return True
-    if verdict.status != "failed" or verdict.detail:
+    if result.status != "failed" or result.detail:
         return None
-    return False if step.action.kind != "callable" or verdict.exit_code == 1 else None
+    return False if step.action.kind != "callable" or result.exit_code == 1 else None
 
 
-def deserves_retry(run: Run, verdict: Verdict) -> bool:
+def deserves_retry(run: Run, result: ProcessResult) -> bool:
     tries_left = not run.task.tries or run.attempts < run.task.tries
-    retriable = verdict.status in ("failed", "timeout", "memory")
+    retriable = result.status in ("failed", "timeout", "memory")
     return retriable and tries_left and not run.abort and not run.recovered

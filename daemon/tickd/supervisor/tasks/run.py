@@ -3,6 +3,7 @@
 import time
 from typing import Literal, NamedTuple
 
+import msgspec
 from msgspec import Struct
 
 from tickd.model.config import Release
@@ -30,7 +31,7 @@ WORKING: frozenset[Phase] = frozenset({"preparing", "running", "resting"})
 _QUIET_SKIPS: frozenset[Reason] = frozenset({"paused", "maintenance", "other_server"})
 
 
-class Step(NamedTuple):
+class Hook(NamedTuple):
     """A filter or a hook, with the key that it was given under."""
 
     key: str
@@ -51,7 +52,7 @@ class Run(Struct, omit_defaults=True, eq=False):
     step: int = 0
     child: Child | None = None
     spool: Spool | None = None
-    step_spool: Spool | None = None
+    hook_spool: Spool | None = msgspec.field(default=None, name="step_spool")
     output_file: str = ""
 
     claimed: bool = False
@@ -94,7 +95,7 @@ class Run(Struct, omit_defaults=True, eq=False):
     def mark_started(self) -> None:
         self.started_at, self.started = time.time(), time.monotonic()
 
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Hook]:
         """The filters or hooks of its present phase."""
         keys: tuple[str, ...] = ()
         if self.phase == "filtering" and not self.by_hand:
@@ -106,7 +107,7 @@ class Run(Struct, omit_defaults=True, eq=False):
         elif self.phase == "closing":
             keys = ("on_success",) * (self.status == "ok") + ("on_failure",) * self.failed
             keys += ("after",)
-        return [Step(key, action) for key in keys for action in getattr(self.task.hooks, key)]
+        return [Hook(key, action) for key in keys for action in getattr(self.task.hooks, key)]
 
     @property
     def failed(self) -> bool:

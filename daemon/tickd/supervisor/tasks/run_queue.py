@@ -57,7 +57,7 @@ class Locks:
                 del self._waiters[run.task.lock_name]
 
 
-class Seats:
+class RunQueue:
     """Dicts serve as ordered sets."""
 
     def __init__(self) -> None:

@@ -12,16 +12,16 @@ from msgspec.structs import replace
 from tickd.model.job import backoff_after
 from tickd.model.run import Reason
 from tickd.supervisor.notices.outbox import Outbox
-from tickd.supervisor.output.spool import Farewell
+from tickd.supervisor.output.spool import FinalEvent
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.tasks.executor import Execution
+from tickd.supervisor.tasks.executor import Executor
 from tickd.supervisor.tasks.late_starts import CLOSED, is_outside_window, is_worth_leaving
 from tickd.supervisor.tasks.locks import Locking
 from tickd.supervisor.tasks.one_server import Shared
 from tickd.supervisor.tasks.recovery import as_live, with_commands
-from tickd.supervisor.tasks.results import Verdict, deserves_retry
+from tickd.supervisor.tasks.results import ProcessResult, deserves_retry
 from tickd.supervisor.tasks.run import WAITING, WORKING, Phase, Run
-from tickd.supervisor.tasks.run_queue import Seats
+from tickd.supervisor.tasks.run_queue import RunQueue
 
 # More than this many starts wait for the next turn of the loop, so that signals get theirs.
 _STARTS_AT_ONCE = 500
@@ -38,10 +38,10 @@ class Runs:
         self._live: dict[str, Run] = {}
         self._ready: deque[Run] = deque()
         self._awake: set[Run] = set()
-        self._seats = Seats()
+        self._seats = RunQueue()
         self._shared = Shared(context, self)
         self._locking = Locking(context, self, self._shared)
-        self.execution = Execution(context, self, on_stale)
+        self.execution = Executor(context, self, on_stale)
 
     def __iter__(self) -> Iterator[Run]:
         return iter(list(self._live.values()))
@@ -97,7 +97,9 @@ class Runs:
         if run.recovered and run.phase in WAITING:
             self.abort(run, "its supervisor ended before it could start", grace=0)
         elif run.recovered and run.phase in WORKING and not run.child:
-            self._conclude(run, Verdict("lost", None, "it ended while no supervisor was there"))
+            self._conclude(
+                run, ProcessResult("lost", None, "it ended while no supervisor was there")
+            )
         elif not run.child:
             self.wake(run)
         if run.phase in WORKING:
@@ -141,7 +143,7 @@ class Runs:
 
     def skip(self, run: Run, reason: Reason, detail: str = "") -> None:
         run.reason, run.started_at = reason, None
-        self._conclude(run, Verdict("skipped", None, detail))
+        self._conclude(run, ProcessResult("skipped", None, detail))
 
     def abort(self, run: Run, why: str, grace: float | None = None) -> None:
         """End a run, in whatever phase it is."""
@@ -157,17 +159,17 @@ class Runs:
             gone = run.recovered or self._context.holds.stopping
             self.skip(run, "missed" if gone else "overlap", why)
         elif run.phase == "resting" and why == _STOPPING:
-            self._conclude(run, Verdict("failed", run.exit_code, f"no more tries: {why}"))
+            self._conclude(run, ProcessResult("failed", run.exit_code, f"no more tries: {why}"))
         else:
-            self._conclude(run, Verdict("killed", None, why))
+            self._conclude(run, ProcessResult("killed", None, why))
 
-    def attempt_ended(self, run: Run, verdict: Verdict) -> None:
-        if not deserves_retry(run, verdict) or self._context.holds.stopping:
-            return self._conclude(run, verdict)
+    def attempt_ended(self, run: Run, result: ProcessResult) -> None:
+        if not deserves_retry(run, result) or self._context.holds.stopping:
+            return self._conclude(run, result)
         # Without a pause, a program that is missing would be tried in a tight loop.
         delay = backoff_after(run.attempts, run.task.backoff) or 0.1
-        run.exit_code, run.resume_at = verdict.exit_code, time.monotonic() + delay
-        facts = {"attempt": run.attempts, "status": verdict.status, "exit_code": run.exit_code}
+        run.exit_code, run.resume_at = result.exit_code, time.monotonic() + delay
+        facts = {"attempt": run.attempts, "status": result.status, "exit_code": run.exit_code}
         self._context.log("warning", "task.retrying", **run.labels, **facts, delay=delay)
         self._seats.count_as_waiting(run)
         self.enter(run, "resting")
@@ -191,7 +193,9 @@ class Runs:
             case "queued":
                 self._seats.queue(run)
             case "preparing" if run.recovered:
-                self._conclude(run, Verdict("lost", None, "its supervisor died before it started"))
+                self._conclude(
+                    run, ProcessResult("lost", None, "its supervisor died before it started")
+                )
             case "preparing":
                 self.enter(run, "running")
             case "running" if run.retrying and is_outside_window(run, self._context):
@@ -223,7 +227,9 @@ class Runs:
 
     def _try_again(self, run: Run) -> None:
         if is_outside_window(run, self._context):
-            return self._conclude(run, Verdict("failed", run.exit_code, f"no more tries: {CLOSED}"))
+            return self._conclude(
+                run, ProcessResult("failed", run.exit_code, f"no more tries: {CLOSED}")
+            )
         self.enter(run, "running")
 
     def _leave_waiting(self, run: Run) -> None:
@@ -238,9 +244,9 @@ class Runs:
         due = self.execution.launcher.due_of(run)
         self._context.log("info", "task.postponed", **run.labels, due=due)
 
-    def _conclude(self, run: Run, verdict: Verdict) -> None:
+    def _conclude(self, run: Run, result: ProcessResult) -> None:
         context = self._context
-        run.status, run.exit_code, run.detail = verdict
+        run.status, run.exit_code, run.detail = result
         if run.started_at and run.started:
             run.duration = round((run.ended or time.monotonic()) - run.started, 6)
         self.execution.cancel(run)
@@ -248,7 +254,7 @@ class Runs:
         self._seats.leave(run)
         with_commands(run, context)
         output = context.follower.tail(run.spool)
-        context.follower.close(run.spool, self._farewell(run))
+        context.follower.close(run.spool, self._final_event(run))
         run.spool = None
         context.recorder.record(run.record(context.host), output)
         self._outbox.after(run, output)
@@ -257,15 +263,15 @@ class Runs:
             self.execution.launcher.write_output_file(run, output)
         self.on_result(run)
 
-    def _farewell(self, run: Run) -> Farewell:
+    def _final_event(self, run: Run) -> FinalEvent:
         fields = run.labels | ({"detail": run.detail} if run.detail else {})
         if run.status == "skipped":
             due = self.execution.launcher.due_of(run)
             fields |= {"reason": run.reason, "due": due, "count": run.count}
             serious = run.reason in ("missed", "store_unavailable")
-            return Farewell("warning" if serious else "info", "task.skipped", fields)
+            return FinalEvent("warning" if serious else "info", "task.skipped", fields)
         fields |= {"status": run.status, "exit_code": run.exit_code, "duration": run.duration}
-        return Farewell("info" if run.status == "ok" else "error", "task.finished", fields)
+        return FinalEvent("info" if run.status == "ok" else "error", "task.finished", fields)
 
     def _forget(self, run: Run) -> None:
         if run.output_file:

@@ -12,8 +12,8 @@ from tickd.model.task import APP, Task
 from tickd.model.text import suggest
 from tickd.processes.table import boot_id, identify
 from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.tasks.clock_watcher import Timekeeper
-from tickd.supervisor.tasks.executor import CROWD
+from tickd.supervisor.tasks.clock_watcher import ClockWatcher
+from tickd.supervisor.tasks.executor import BURST
 from tickd.supervisor.tasks.followers import Followers
 from tickd.supervisor.tasks.late_starts import can_outlast_supervisor, may_start_after_all
 from tickd.supervisor.tasks.recovery import orphaned_runs
@@ -34,7 +34,7 @@ class Scheduler:
         self._runs = runs
         self._role = context.launch.role
         self._minute = context.launch.began // 60 * 60
-        self.timekeeper = Timekeeper(context)
+        self.timekeeper = ClockWatcher(context)
         horizon = self._minute + 60 - INSTANT if self._role == "once" else math.inf
         self._agenda = Agenda(context.host, horizon, self.timekeeper.log, self._was_missed)
         self._excused_since = math.inf
@@ -111,7 +111,7 @@ class Scheduler:
             return self._runs.resume(old)
         claimed = old.claimed or old.phase not in ("filtering", "claiming")
         run = Run(old.id, task, old.due, old.cause, claimed=claimed)
-        if old.step_spool:  # Nobody can learn that filter's answer, and its files bear the old id.
+        if old.hook_spool:  # Nobody can learn that filter's answer, and its files bear the old id.
             run.id = short_id()
             context.recorder.track(old.id, lambda: None)
         if old.child:
@@ -231,7 +231,7 @@ class Scheduler:
 
 def _lead_for(tasks: list[Task]) -> float:
     """Only processes can be held back until the slot: an enqueue or a ping would go out early."""
-    if len(tasks) < CROWD or any(task.job or task.hooks.ping_before for task in tasks):
+    if len(tasks) < BURST or any(task.job or task.hooks.ping_before for task in tasks):
         return 0.0
     return min(len(tasks) * 0.0004, 0.2)
 

@@ -5,8 +5,8 @@ from support.waiting import until
 from tickd.stores.contract import StoreDeclined
 from tickd.supervisor.runtime.inbox import Inbox
 from tickd.supervisor.runtime.problems import Problems
-from tickd.supervisor.runtime.store_client import Address, Stores
-from tickd.supervisor.runtime.thread_pool import Lanes
+from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
+from tickd.supervisor.runtime.thread_pool import ThreadPool
 
 
 class Outage(Exception):
@@ -14,8 +14,8 @@ class Outage(Exception):
 
 
 def test_the_failures_of_an_outage_are_not_kept(tmp_path):
-    address, inbox, failures = Address(f"sqlite://{tmp_path}/db", ""), Inbox(), []
-    stores = Stores(address, address, Lanes(inbox), Problems(lambda *_, **__: None))
+    address, inbox, failures = StoreAddress(f"sqlite://{tmp_path}/db", ""), Inbox(), []
+    stores = StoreClient(address, address, ThreadPool(inbox), Problems(lambda *_, **__: None))
 
     def fail(store):
         failures.append(weakref.ref(outage := Outage()))
@@ -34,8 +34,8 @@ def test_the_failures_of_an_outage_are_not_kept(tmp_path):
 
 
 def test_a_declined_step_does_not_cost_the_next_its_turn_but_many_do(tmp_path):
-    address, inbox, asked = Address(f"sqlite://{tmp_path}/db", ""), Inbox(), []
-    stores = Stores(address, address, Lanes(inbox), Problems(lambda *_, **__: None))
+    address, inbox, asked = StoreAddress(f"sqlite://{tmp_path}/db", ""), Inbox(), []
+    stores = StoreClient(address, address, ThreadPool(inbox), Problems(lambda *_, **__: None))
 
     def decline(store):
         asked.append("declined")

@@ -16,7 +16,7 @@ local function place(queue, job, due, now)
   else
     call('RPUSH', P .. 'ready:' .. queue, job)
   end
-  ring(P .. 'bell:' .. queue)
+  wake(P .. 'bell:' .. queue)
 end
 
 -- Whose turn it is at a gate, by the rules in `Jobs.step`; sqlite/offers.py has the same.
@@ -81,7 +81,7 @@ end
 local function open_gate(gate, width, now)
   if call('HINCRBY', P .. 'gates', gate, -1) <= 0 then call('HDEL', P .. 'gates', gate) end
   for _, queue in ipairs(call('SMEMBERS', P .. 'queues')) do
-    if unpark(gate, width, queue, now) or offers_at(gate)[queue] then ring(P .. 'bell:' .. queue) end
+    if unpark(gate, width, queue, now) or offers_at(gate)[queue] then wake(P .. 'bell:' .. queue) end
   end
 end
 
@@ -117,7 +117,7 @@ local function admit(gate, width, free, queue, job, now)
   local ours = answer(gate, queue, id_of(job), now)
   ours.patience = SHORTEST_OFFER
   if not next(ours.offers) then offers_at(gate)[queue] = nil end
-  if free > 1 and unpark(gate, width, queue, now) then ring(P .. 'bell:' .. queue) end
+  if free > 1 and unpark(gate, width, queue, now) then wake(P .. 'bell:' .. queue) end
 end
 
 -- The outcome starts at ARGV[at]: kind, id, attempt, keep, result; then, unless it is done:
@@ -223,7 +223,7 @@ if held then
   call('ZADD', P .. 'leases', digits(now + ARGV[2]), owner)
   for queue in string.gmatch(ARGV[3] == '1' and ARGV[4] or '', '[^\n]+') do
     if call('EXISTS', P .. 'ready:' .. queue, P .. 'delayed:' .. queue) > 0 then
-      ring(P .. 'bell:' .. queue)
+      wake(P .. 'bell:' .. queue)
     end
   end
   return held

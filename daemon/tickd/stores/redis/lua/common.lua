@@ -13,10 +13,10 @@ local function digits(number)
 end
 
 -- A list with one item wakes one blocked reader.
-local function ring(bell)
-  if call('EXISTS', bell) == 0 then
-    call('RPUSH', bell, '')
-    call('PEXPIRE', bell, 60000)
+local function wake(list)
+  if call('EXISTS', list) == 0 then
+    call('RPUSH', list, '')
+    call('PEXPIRE', list, 60000)
   end
 end
 

@@ -17,14 +17,14 @@ for i = 3, #ARGV do
   end
 end
 for _, supervisor in ipairs(call('ZRANGE', P .. 'beaten', 0, -1)) do
-  ring(P .. 'news:' .. supervisor)
+  wake(P .. 'news:' .. supervisor)
 end
 
 --- send
 -- supervisor, id, request, life.
 call('HSETNX', P .. 'requests:' .. ARGV[1], ARGV[2], digits(clock()) .. ARGV[3])
 call('PEXPIRE', P .. 'requests:' .. ARGV[1], ARGV[4])
-ring(P .. 'news:' .. ARGV[1])
+wake(P .. 'news:' .. ARGV[1])
 
 --- poll
 return {call('HGETALL', P .. 'flags'), call('HVALS', P .. 'requests:' .. ARGV[1])}

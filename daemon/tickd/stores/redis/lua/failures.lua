@@ -44,7 +44,7 @@ return once(ARGV[1], function()
   if unique ~= '' and call('HSETNX', P .. 'unique', unique, id) == 0 then return 0 end
   call('RPUSH', P .. 'ready:' .. queue, digits(clock()) .. '\n' .. id .. '\n0\n0 0 0\n' .. rest)
   call('DEL', P .. 'result:' .. id)
-  ring(P .. 'bell:' .. queue)
+  wake(P .. 'bell:' .. queue)
   return remove(id)
 end)
 

@@ -37,7 +37,7 @@ while ARGV[at] do
   -- Otherwise a worker has been woken already, and passes that on.
   if was_empty then
     call('SADD', P .. 'queues', queue)
-    ring(P .. 'bell:' .. queue)
+    wake(P .. 'bell:' .. queue)
   end
 end
 return holders
