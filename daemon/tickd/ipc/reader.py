@@ -6,6 +6,7 @@ the child runs the new code, so what passes between the two may only ever grow.
 
 import os
 import signal
+import sys
 import time
 from collections.abc import Mapping
 from typing import Literal
@@ -14,12 +15,17 @@ import msgspec
 from msgspec import Raw, Struct
 
 from tickd.config.text import shown
+from tickd.ipc.environment import child_environment
 from tickd.model.config import Config, Source
 from tickd.model.errors import ConfigError, Problem, cause_of
 from tickd.model.units import format_duration
 from tickd.processes.own import module_argv
 from tickd.processes.reap import signal_name
 from tickd.processes.spawn import SpawnError, memory_file, read_whole, spawn
+
+# 2: output goes through pipes, which an older tickd would never read.
+HANDOFF_VERSION = 2
+
 
 Part = Literal["files", "crontabs", "app", "all", "nothing"]
 
@@ -46,20 +52,20 @@ class ReadReply(Struct, frozen=True):
 class ReaderProcess:
     """One child at work. Raises `ConfigError` if it cannot be started."""
 
-    def __init__(self, order: ReadRequest, python: str, environment: Mapping[str, str]) -> None:
-        self.order = order
+    def __init__(self, request: ReadRequest, python: str, environment: Mapping[str, str]) -> None:
+        self.request = request
         self._files: list[int] = []
         try:
-            for content in (msgspec.json.encode(order), b"", b""):
+            for content in (msgspec.json.encode(request), b"", b""):
                 self._files.append(memory_file(content))
-            stdin, self._output, self._answer = self._files
+            stdin, self._output, self._reply = self._files
             self.pid = spawn(
-                module_argv(python, "tickd.supervisor.reader", str(self._answer)),
+                module_argv(python, "tickd.supervisor.reader", str(self._reply)),
                 env=environment,
                 cwd=_working_folder(),
                 output=self._output,
                 stdin=stdin,
-                pass_fds=[self._answer],
+                pass_fds=[self._reply],
             )
         except (SpawnError, OSError) as error:
             self.close()
@@ -68,7 +74,7 @@ class ReaderProcess:
     @property
     def time_limit(self) -> float:
         """Parsing is not importing, and a file at the size limit takes a while."""
-        if (previous := self.order.previous) is None:
+        if (previous := self.request.previous) is None:
             return 120.0
         limit = previous.settings.import_timeout
         return limit and limit + len(previous.tasks) / 2000
@@ -76,17 +82,16 @@ class ReaderProcess:
     def result(self, code: int | None, timed_out: bool) -> bytes:
         """The encoded configuration, once the child has ended. Raises `ConfigError`."""
         try:
-            answer = msgspec.json.decode(read_whole(self._answer), type=ReadReply)
+            reply = msgspec.json.decode(read_whole(self._reply), type=ReadReply)
         except msgspec.DecodeError:
-            raise self._error(self._silence(code, timed_out)) from None
+            raise self._error(self._why_no_reply(code, timed_out)) from None
         finally:
             self.close()
-        if answer.problems:
-            raise ConfigError(answer.problems)
-        return bytes(answer.config)
+        if reply.problems:
+            raise ConfigError(reply.problems)
+        return bytes(reply.config)
 
     def wait(self) -> bytes:
-        """For whoever has no loop to reap the child."""
         deadline = time.monotonic() + (self.time_limit or float("inf"))
         ended = (0, 0)
         try:
@@ -104,7 +109,7 @@ class ReaderProcess:
         while self._files:
             os.close(self._files.pop())
 
-    def _silence(self, code: int | None, timed_out: bool) -> str:
+    def _why_no_reply(self, code: int | None, timed_out: bool) -> str:
         if timed_out:
             return (
                 f"the app did not finish importing within {format_duration(self.time_limit)}; "
@@ -116,7 +121,13 @@ class ReaderProcess:
         return f"the process that imported the app ended {how}"
 
     def _error(self, message: str) -> ConfigError:
-        return ConfigError.at(shown(self.order.source.path), message)
+        return ConfigError.at(shown(self.request.source.path), message)
+
+
+def read_config(request: ReadRequest) -> Config:
+    """For whoever has no loop, and can wait for the child. Raises `ConfigError`."""
+    reader = ReaderProcess(request, sys.executable, child_environment(request.source))
+    return decode_config(reader.wait())
 
 
 def decode_config(data: bytes) -> Config:
@@ -129,3 +140,12 @@ def _working_folder() -> str:
         return os.getcwd()
     except OSError:
         return "/"
+
+
+def check_handoff_version(version: int) -> None:
+    if version > HANDOFF_VERSION:
+        raise ConfigError.at(
+            "restart",
+            f"the running supervisor hands over in format {version}, newer than the "
+            f"{HANDOFF_VERSION} that the installed tickd knows; stop it and start it instead",
+        )

@@ -151,5 +151,8 @@ class Config(Struct, frozen=True):
             return self
         return replace(self, settings=replace(self.settings, timezone=zone))
 
+    def can_start(self, task: Task) -> bool:
+        return task.runs_in(self.location.environment) and (self.complete or not task.needs_app)
+
     def zone_of(self, task: Task) -> str:
         return task.timezone or self.settings.timezone

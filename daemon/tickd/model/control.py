@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from msgspec import Struct
 
-Role = Literal["run", "once", "work", "test"]
+from tickd.model.mode import MODES, Mode, Role
+
 State = Literal["running", "paused", "maintenance", "stopping"]
 
 PAUSED = "paused"
@@ -14,6 +15,9 @@ RESTART = "restart"
 RESUMED = "resumed"
 PAUSED_TASK = "paused task:"
 PAUSED_QUEUE = "paused queue:"
+
+UNAVAILABLE = "the store is unavailable"
+"""How a heartbeat's problem starts if it is an outage."""
 
 HEARTBEAT_INTERVAL = 10.0
 SILENT_AFTER = 3 * HEARTBEAT_INTERVAL
@@ -105,6 +109,10 @@ class Heartbeat(Struct, frozen=True):
     """Where it listens for flags, as `store_title` has it."""
     deploy: Deploy | None = None
     """None from 0.1.0."""
+
+    @property
+    def mode(self) -> Mode:
+        return MODES[self.role]
 
 
 class Reply(Struct, frozen=True):

@@ -140,5 +140,9 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     def by_hand_only(self) -> bool:
         return not (self.cron or self.every or self.follows or self.at_start or self.at_boot)
 
+    @property
+    def needs_app(self) -> bool:
+        return self.origin == APP or self.action.kind == "job"
+
     def runs_in(self, environment: str) -> bool:
         return not self.environments or environment in self.environments

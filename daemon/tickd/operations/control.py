@@ -3,6 +3,7 @@
 import time
 from contextlib import suppress
 
+from tickd.ipc.control_socket import ask_supervisor
 from tickd.model.control import DOWN, PAUSED, PAUSED_QUEUE, PAUSED_TASK, RESUMED, Request
 from tickd.model.errors import StoreError, TickdError
 from tickd.model.ids import short_id
@@ -10,7 +11,6 @@ from tickd.model.run import Record
 from tickd.operations.history import HistoryReader, explained
 from tickd.operations.installation import Installation
 from tickd.operations.status import KnownSupervisor, local_status, read_status
-from tickd.supervisor.control.socket_server import ask_supervisor
 
 _PICKUP = 15.0
 
@@ -110,7 +110,7 @@ def kill(installation: Installation, task: str) -> int:
 def _set_flags(installation: Installation, raise_: list[str], lower: list[str]) -> None:
     installation.store.control.set_flags(raise_, lower)
     local = local_status(installation)
-    if any(found.heartbeat.role == "run" for found in local.on_other_store):
+    if any(found.heartbeat.mode.resident for found in local.on_other_store):
         raise TickdError(f"this was stored, but is not heard: {local.problems[-1]}")
 
 
@@ -119,7 +119,7 @@ def _pause_flag(task: str, queue: str) -> str:
 
 
 def _residents(supervisors: list[KnownSupervisor]) -> list[KnownSupervisor]:
-    able = [f for f in supervisors if f.heartbeat.role == "run" and f.heartbeat.state != "stopping"]
+    able = [f for f in supervisors if f.heartbeat.mode.resident and f.heartbeat.state != "stopping"]
     return sorted(able, key=lambda found: found.age)
 
 

@@ -112,7 +112,7 @@ def refuse_moved_state(installation: Installation) -> None:
 
 
 def _lasting(status: Status) -> list[KnownSupervisor]:
-    return [found for found in status.alive if found.heartbeat.role in ("run", "work")]
+    return [found for found in status.alive if found.heartbeat.mode.long_lived]
 
 
 def _error_of(asked: PendingDeploy, beat: Heartbeat) -> str | None:

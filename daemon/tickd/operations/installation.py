@@ -1,12 +1,12 @@
 """One configuration, with its state folder and its stores."""
 
-import sys
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from tickd.config.crontab_files import stamp_of
 from tickd.config.load import errors_in, load_files
 from tickd.config.locate import locate
+from tickd.ipc.reader import ReadRequest, read_config
 from tickd.model.config import Config, Location, Pool, Source
 from tickd.model.control import Flags
 from tickd.model.errors import ConfigError, TickdError
@@ -78,13 +78,8 @@ class Installation:
         has_calls = check_app and any(task.action.kind == "call" for task in config.tasks)
         if not (config.settings.app or has_calls):
             return config
-        from tickd.ipc.environment import child_environment
-        from tickd.ipc.reader import ReaderProcess, ReadRequest, decode_config
-
-        order = ReadRequest(self.source, "app", config, check_app=check_app)
         try:
-            reading = ReaderProcess(order, sys.executable, child_environment(self.source))
-            return decode_config(reading.wait())
+            return read_config(ReadRequest(self.source, "app", config, check_app=check_app))
         except ConfigError as error:
             raise ConfigError([*config.problems, *error.problems]) from None
 

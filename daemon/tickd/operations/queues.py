@@ -57,7 +57,7 @@ def queues(installation: Installation) -> list[Queue]:
 def worked_on(installation: Installation, status: Status) -> set[tuple[str, str]]:
     """Store and queue, for each worker that there is or that a running supervisor will start."""
     beats, main = [found.heartbeat for found in status.alive], installation.location.store
-    pools = installation.pools() if any(beat.role == "run" for beat in beats) else ()
+    pools = installation.pools() if any(beat.mode.starts_pools for beat in beats) else ()
     served: list[Pool | WorkerStatus] = [*pools, *(w for beat in beats for w in beat.workers)]
     return {(redact(each.store or main), queue) for each in served for queue in each.queues}
 

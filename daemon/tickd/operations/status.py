@@ -6,14 +6,13 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
-from tickd.model.control import SILENT_AFTER, Flags, Heartbeat, Request
+from tickd.ipc.control_socket import NoAnswer, ask_supervisor, sockets_in
+from tickd.model.control import SILENT_AFTER, UNAVAILABLE, Flags, Heartbeat, Request
 from tickd.model.errors import StoreError, StoreRefused
 from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
 from tickd.stores.contract import try_write
 from tickd.stores.urls import SQLITE, store_title
-from tickd.supervisor.control.socket_server import NoAnswer, ask_supervisor, sockets_in
-from tickd.supervisor.runtime.store_client import UNAVAILABLE
 
 NO_SUPERVISOR = "No supervisor is running, so nothing will start."
 
@@ -61,7 +60,7 @@ class Status(Struct):
     @property
     def alive(self) -> list[KnownSupervisor]:
         """Without `tickd test`, which supervises nothing but its own run."""
-        return [found for found in self.supervisors if found.heartbeat.role != "test"]
+        return [found for found in self.supervisors if not found.heartbeat.mode.interactive]
 
 
 def local_status(installation: Installation) -> Status:
@@ -79,7 +78,7 @@ def local_status(installation: Installation) -> Status:
         f"the supervisor with pid {heartbeat.pid} uses the store {heartbeat.store}, not {store}; "
         "run `tickd restart` if the file has changed, or else mind $TICKD_STORE and $TICKD_ENV"
         for heartbeat, _, _ in result.on_other_store
-        if heartbeat.role == "run"
+        if heartbeat.mode.resident
     ]
     return result
 
@@ -143,7 +142,7 @@ def _add_other_hosts(installation: Installation, result: Status) -> None:
             result.supervisors.append(KnownSupervisor(heartbeat, age))
         elif result.store_error and not local:
             continue  # It may be alive, with no way to say so.
-        elif heartbeat.role == "run" or (heartbeat.role == "work" and age < 3600):
+        elif heartbeat.mode.resident or (heartbeat.mode.long_lived and age < 3600):
             result.silent.append(KnownSupervisor(heartbeat, age))
             result.problems.append(
                 f"{heartbeat.host}: the supervisor with pid {heartbeat.pid} has been silent "

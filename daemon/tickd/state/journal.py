@@ -39,7 +39,7 @@ class Journal:
         self.history = SqliteHistory(self._database)
 
     def transaction(self, durable: bool, timeout: float) -> AbstractContextManager[object]:
-        """Makes one step of the calls inside it."""
+        """The calls inside it are written together, or not at all."""
         self._database.set_timeout(timeout)
         return self._database.write(durable)
 

@@ -32,6 +32,10 @@ def is_held(path: str) -> bool:
     return False
 
 
+def last_bytes(output: bytes, limit: int) -> bytes:
+    return DROPPED + output[-limit:] if len(output) > limit else output
+
+
 def read_tail(path: str, limit: int = KEPT_OUTPUT) -> bytes:
     try:
         with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW), "rb", buffering=0) as file:

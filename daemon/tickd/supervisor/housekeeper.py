@@ -1,42 +1,64 @@
 """Housekeeping, once a minute: whatever grows is cut back here."""
 
-from tickd.state.journal import Journal
+from dataclasses import dataclass
+
+from tickd.model.mode import Mode
 from tickd.stores.contract import Store
-from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import StoreAddress
-from tickd.supervisor.wiring import Parts
+from tickd.supervisor.output.collector import OutputCollector
+from tickd.supervisor.pools.pools import Pools
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.journal_writer import JournalWriter
+from tickd.supervisor.runtime.store_client import StoreClient
+from tickd.supervisor.runtime.timers import Timers
+from tickd.supervisor.tasks.clock_watcher import ClockWatcher
+from tickd.supervisor.tasks.live_runs import LiveRuns
+from tickd.supervisor.tasks.recovery import Recovery
+from tickd.supervisor.tasks.runs import Runs
+from tickd.supervisor.tasks.scheduler import Scheduler
 
-_EXPIRE_EVERY = 60
+_MINUTES_IN_HOUR = 60
 
 
+@dataclass(eq=False)
 class Housekeeper:
-    def __init__(self, context: Context, parts: Parts) -> None:
-        self._context = context
-        self._parts = parts
-        self._rounds = 0
+    _mode: Mode
+    _active: ActiveConfig
+    _timers: Timers
+    _journal: JournalWriter
+    _stores: StoreClient
+    _output: OutputCollector
+    _clock: ClockWatcher
+    _live_runs: LiveRuns
+    _runs: Runs
+    _recovery: Recovery
+    _scheduler: Scheduler
+    _pools: Pools
 
-    def __call__(self) -> None:
-        context, recorder = self._context, self._context.recorder
-        live = recorder.read(Journal.live) or []
-        if any(run.id not in self._parts.runs for run in live):
-            self._parts.scheduler.adopt_orphans()
-        wanted = {run.id for run in live} | {run.id for run in self._parts.runs}
-        context.follower.sweep(wanted, adopt=context.launch.role != "test")
-        context.stores.ask(lambda store: store.tidy())
-        main = context.stores.main
-        for url in {pool.store or main.url for pool in self._parts.pools.wanted}:
-            context.stores.ask(_tend_queues, address=StoreAddress(url, main.namespace))
-        timekeeper, hourly = self._parts.scheduler.timekeeper, self._rounds % _EXPIRE_EVERY == 0
-        if hourly:
-            timekeeper.save(self._parts.scheduler.last_tick)
-        if (recorder.keep.seconds or hourly) and timekeeper.can_tell_age():
-            with recorder.step(durable=False):
-                recorder.read(lambda journal: journal.history.expire(recorder.keep))
-            if context.config.location.shared:
-                context.stores.ask(lambda store: store.history.expire(recorder.keep))
+    def start(self) -> None:
+        self._rounds = 0
+        self._timers.after(0, self, self._tidy)
+        self._timers.every(60, self._tidy)
+
+    def _tidy(self) -> None:
+        journalled = self._live_runs.ids()
+        if any(run_id not in self._runs for run_id in journalled):
+            self._recovery.adopt_orphans()
+        wanted = journalled | {run.id for run in self._runs}
+        self._output.sweep(wanted, adopt=not self._mode.interactive)
+        self._stores.ask(lambda store: store.tidy())
+        for address in {self._stores.address_of(pool.store) for pool in self._pools.wanted}:
+            self._stores.ask(_tidy_queues, address=address)
+        if hourly := self._rounds % _MINUTES_IN_HOUR == 0:
+            self._clock.note_time(self._scheduler.last_tick)
+        keep = self._clock.retention()
+        if (keep.seconds or hourly) and self._clock.can_tell_age():
+            with self._journal.transaction(durable=False):
+                self._journal.read(lambda journal: journal.history.expire(keep))
+            if self._active.config.location.shared:
+                self._stores.ask(lambda store: store.history.expire(keep))
         self._rounds += 1
 
 
-def _tend_queues(store: Store) -> None:
+def _tidy_queues(store: Store) -> None:
     store.jobs.sample()
     store.tidy()

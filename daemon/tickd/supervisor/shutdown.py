@@ -1,60 +1,135 @@
 """Stopping in stages: wait for the work, end what is left, leave."""
 
+import math
+import time
+from dataclasses import dataclass
 from typing import Literal
 
+from tickd.model.errors import Exit
+from tickd.model.mode import Mode
+from tickd.supervisor.control.announcer import Announcer
+from tickd.supervisor.control.heartbeat import HeartbeatSender
+from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
+from tickd.supervisor.control.systemd import Systemd
+from tickd.supervisor.deploy.config_loader import ConfigLoader
 from tickd.supervisor.notices.outbox import Outbox
+from tickd.supervisor.output.collector import OutputCollector
+from tickd.supervisor.pools.job_rescuer import JobRescuer
 from tickd.supervisor.pools.pools import Pools
-from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.children import Children
+from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.journal_writer import JournalWriter
+from tickd.supervisor.runtime.log import Log
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.store_client import StoreClient
+from tickd.supervisor.runtime.timers import Alarms
+from tickd.supervisor.tasks.phases import WAITING, WORKING
+from tickd.supervisor.tasks.run import Run
 from tickd.supervisor.tasks.runs import Runs
+from tickd.supervisor.tasks.scheduler import Scheduler
 
 Stage = Literal["working", "draining", "ending", "leaving"]
 
 # After the last run: for its hooks if it had to be ended, and for notices, the log and the store.
-_LAST_WORDS = 5.0
+_LOOSE_ENDS_FOR = 5.0
 
 
+@dataclass(eq=False)
 class Shutdown:
-    def __init__(self, context: Context, runs: Runs, pools: Pools, outbox: Outbox) -> None:
-        self.stage: Stage = "working"
-        self._context = context
-        self._runs = runs
-        self._pools = pools
-        self._outbox = outbox
+    _mode: Mode
+    _active: ActiveConfig
+    _pause_state: PauseState
+    _inbox: Inbox
+    _alarms: Alarms
+    _log: Log
+    _children: Children
+    _journal: JournalWriter
+    _stores: StoreClient
+    _output: OutputCollector
+    _outbox: Outbox
+    _scheduler: Scheduler
+    _runs: Runs
+    _pools: Pools
+    _rescuer: JobRescuer
+    _systemd: Systemd
+    _heartbeat: HeartbeatSender
+    _announcer: Announcer
+    _state_watcher: StateFolderWatcher
+    _loader: ConfigLoader
+
+    def __post_init__(self) -> None:
+        self._stage: Stage = "working"
         self._lingering = False
+        self._exit_code = Exit.OK
 
-    @property
-    def work_is_done(self) -> bool:
-        behind, estate = self._context.follower.behind, self._pools.estate
-        loose_ends = self._outbox or behind or estate.unsettled or estate.unnotified
-        return not (self._runs or self._pools.workers or loose_ends)
+    def note_result(self, run: Run) -> None:
+        if run.cause == "test" and run.status != "ok":
+            self._exit_code = Exit.FAILURE
 
-    def escalate(self) -> None:
-        """Go to the next stage: on a signal, or when this one's time is up."""
-        context = self._context
-        if self.stage == "working":
-            self.stage, context.holds.stopping = "draining", True
-            self._runs.drain()
-            self._pools.replace_all()
-            if timeout := context.config.settings.shutdown_timeout:
-                context.alarms.after(timeout, self, self.escalate)
-        elif self.stage == "draining":
-            self.stage = "ending"
-            for run in self._runs:
-                self._runs.abort(run, "the supervisor was stopping")
-            self._pools.kill_all()
-            grace = max((run.task.kill_after for run in self._runs), default=0)
-            context.alarms.after(grace + _LAST_WORDS, self, self.escalate)
-        elif self.stage == "ending" and self._runs and not self._lingering:
-            self._lingering = True  # A moment more, to reap and record what is killed now.
-            context.guard.kill_all()
-            context.alarms.after(0.5, self, self.escalate)
-        else:
-            self.stage = "leaving"
+    def quit(self, exit_code: Exit = Exit.OK) -> None:
+        """Each further call goes to the next stage."""
+        self._exit_code = exit_code or self._exit_code
+        if self._stage == "working":
+            self._systemd.stopping()
+            self._loader.cancel()
+            if self._mode.interactive:
+                self._escalate()
+        self._escalate()
 
     def is_complete(self) -> bool:
-        if self.stage == "working":
-            return False
+        """After a quit; or, for any but a resident, once it has nothing more to do."""
+        if self._stage == "working":
+            return not self._mode.resident and self._nothing_to_come() and self._work_is_done()
         if not (self._runs or self._pools.workers or self._lingering):
-            self._lingering, self.stage = True, "ending"
-            self._context.alarms.after(_LAST_WORDS, self, self.escalate)
-        return self.stage == "leaving" or self.work_is_done
+            self._lingering, self._stage = True, "ending"
+            self._alarms.after(_LOOSE_ENDS_FOR, self, self._escalate)
+        return self._stage == "leaving" or self._work_is_done()
+
+    def finish(self) -> Exit:
+        """After the loop has ended. Returns the exit code."""
+        self._children.kill_all()
+        self._output.finish()
+        self._outbox.abandon()
+        self._log.writer.send()
+        self._journal.finish()
+        self._state_watcher.close()
+        self._heartbeat.close()
+        deadline = time.monotonic() + 1
+        while self._stores.busy and (left := deadline - time.monotonic()) > 0:
+            for message in self._inbox.wait(left):
+                if callable(message):
+                    message()
+        if self._mode.one_minute and not self._active.config.complete:
+            self._exit_code = Exit.FAILURE
+        self._announcer.stopped(code := self._exit_code or self._pools.exit_code)
+        self._log.writer.flush(2)
+        return code
+
+    def _nothing_to_come(self) -> bool:
+        no_slots = self._scheduler.next_start == math.inf
+        return no_slots and self._pools.are_done and not self._loader.is_busy
+
+    def _work_is_done(self) -> bool:
+        loose_ends = self._outbox or self._output.is_behind or self._rescuer.is_busy
+        return not (self._runs or self._pools.workers or loose_ends)
+
+    def _escalate(self) -> None:
+        if self._stage == "working":
+            self._stage, self._pause_state.stopping = "draining", True
+            self._runs.end_all(WAITING | {"resting"})
+            self._pools.replace_all()
+            if timeout := self._active.settings.shutdown_timeout:
+                self._alarms.after(timeout, self, self._escalate)
+        elif self._stage == "draining":
+            self._stage = "ending"
+            self._runs.end_all(WAITING | WORKING)
+            self._pools.kill_all()
+            grace = max((run.task.kill_after for run in self._runs), default=0)
+            self._alarms.after(grace + _LOOSE_ENDS_FOR, self, self._escalate)
+        elif self._stage == "ending" and self._runs and not self._lingering:
+            self._lingering = True  # A moment more, to reap and record what is killed now.
+            self._children.kill_all()
+            self._alarms.after(0.5, self, self._escalate)
+        else:
+            self._stage = "leaving"

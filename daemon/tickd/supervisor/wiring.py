@@ -1,82 +1,172 @@
-"""The supervisor's duties, wired together."""
+"""Making the supervisor's parts, each from what it may touch."""
 
-from collections import Counter
-from collections.abc import Callable
+from typing import NamedTuple
 
-from msgspec import Raw
-
-from tickd.supervisor.control.requests import Liaison
+from tickd.config.importing import load_mutex
+from tickd.ipc.control_socket import has_once_call
+from tickd.model.config import Config
+from tickd.model.errors import Exit
+from tickd.state.folder import StateFolder
+from tickd.state.journal import Journal
+from tickd.supervisor.control.announcer import Announcer
+from tickd.supervisor.control.flags import FlagHandler
+from tickd.supervisor.control.heartbeat import HeartbeatSender
+from tickd.supervisor.control.history_publisher import HistoryPublisher
+from tickd.supervisor.control.identity import Identity
+from tickd.supervisor.control.requests import RequestHandler
 from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
-from tickd.supervisor.deploy.config_loader import Purpose
-from tickd.supervisor.deploy.handoff import HANDOFF_VERSION, Handoff, Identity
+from tickd.supervisor.control.store_poller import StorePoller
+from tickd.supervisor.control.systemd import Systemd
+from tickd.supervisor.deploy.auto_reloader import AutoReloader
+from tickd.supervisor.deploy.config_loader import ConfigLoader
+from tickd.supervisor.deploy.deployer import Deployer
+from tickd.supervisor.deploy.handoff import HasShare
+from tickd.supervisor.deploy.restarter import Restarter
+from tickd.supervisor.housekeeper import Housekeeper
+from tickd.supervisor.loop import Loop
 from tickd.supervisor.notices.outbox import Outbox
+from tickd.supervisor.output.collector import OutputCollector
+from tickd.supervisor.pools.job_rescuer import JobRescuer
 from tickd.supervisor.pools.pools import Pools
-from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.children import Children
+from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.journal_writer import JournalWriter
+from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.log import Log, TerminalLog
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.problems import Problems
+from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
+from tickd.supervisor.runtime.thread_pool import ThreadPool
+from tickd.supervisor.runtime.timers import Alarms, Timers
 from tickd.supervisor.shutdown import Shutdown
-from tickd.supervisor.tasks.recovery import forget_ended
+from tickd.supervisor.startup import Startup
+from tickd.supervisor.tasks.clock_watcher import ClockWatcher
+from tickd.supervisor.tasks.enqueuer import Enqueuer
+from tickd.supervisor.tasks.executor import Executor
+from tickd.supervisor.tasks.launcher import Launcher
+from tickd.supervisor.tasks.live_runs import LiveRuns
+from tickd.supervisor.tasks.locks import Locks
+from tickd.supervisor.tasks.one_server import OneServer
+from tickd.supervisor.tasks.phases import Event
+from tickd.supervisor.tasks.recovery import Recovery
+from tickd.supervisor.tasks.results import TryResult
+from tickd.supervisor.tasks.run import Run
+from tickd.supervisor.tasks.run_recorder import RunRecorder
 from tickd.supervisor.tasks.runs import Runs
 from tickd.supervisor.tasks.scheduler import Scheduler
+from tickd.supervisor.tasks.store_retries import StoreRetries
 
 
-class Parts:
-    """`reread` asks for the configuration, or a part of it, to be read again."""
+class Supervisor(NamedTuple):
+    startup: Startup
+    loop: Loop
+    shutdown: Shutdown
 
-    def __init__(self, context: Context, identity: Identity, reread: Callable[[Purpose], None]):
-        self._context = context
-        self.outbox = Outbox(context)
-        self.runs = Runs(context, self.outbox, on_stale=lambda: reread("app"))
-        self.scheduler = Scheduler(context, self.runs)
-        self.pools = Pools(context)
-        self.shutdown = Shutdown(context, self.runs, self.pools, self.outbox)
-        self.liaison = Liaison(context, identity.id, self.scheduler, self.runs, self.pools, reread)
-        self.residence = StateFolderWatcher(context, identity, self.liaison.answer)
 
-    def pack(self, config: bytes, for_memory: bool, unlogged: bytes) -> Handoff:
-        context = self._context
-        return Handoff(
-            version=HANDOFF_VERSION,
-            launch=context.launch,
-            identity=self.residence.identity,
-            config=Raw(config),
-            holds=context.holds,
-            seen_stamps=self.liaison.seen,
-            last_tick=self.scheduler.last_tick,
-            unstarted=self.scheduler.unstarted,
-            runs=list(self.runs),
-            spools=context.follower.closed_spools,
-            workers=self.pools.workers,
-            deaths=list(self.pools.estate.unsettled.values()),
-            done=dict(self.pools.done),
-            notices=self.outbox.undelivered,
-            unwritten=context.recorder.unwritten,
-            problems={k: v for k, v in context.problems.current.items() if k in ("reload", "app")},
-            for_memory=for_memory,
-            unheard=self.scheduler.followers.unheard,
-            unpublished=self.liaison.unpublished,
-            outputs=context.follower.descriptors,
-            unlogged=unlogged,
-        )
+def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
+    """A part is given those above it. Of one below it, it gets only a callback."""
+    mode, settings, location = launch.mode, config.settings, config.location
+    log = TerminalLog() if mode.interactive else Log(settings.log_format, settings.log_level)
+    main = StoreAddress(location.store, location.namespace)
+    mutex = load_mutex(config) or StoreAddress(settings.mutex or main.url, main.namespace)
+    active, pause, state = ActiveConfig(config), PauseState(), StateFolder(location.state_dir)
 
-    def unpack(self, handoff: Handoff) -> None:
-        context = self._context
-        context.log.writer.add(handoff.unlogged)  # First: it may begin in the middle of a line.
-        context.holds = handoff.holds
-        context.recorder.unwritten = handoff.unwritten
-        context.problems.current |= handoff.problems
-        self.liaison.seen = handoff.seen_stamps
-        self.scheduler.last_tick = handoff.last_tick
-        self.scheduler.unstarted = handoff.unstarted
-        self.scheduler.followers.unheard = handoff.unheard
-        self.liaison.publish(handoff.unpublished)
-        self.pools.done = Counter(handoff.done)
-        self.outbox.add(handoff.notices)
-        context.follower.take_over(handoff.outputs)
-        for spool in handoff.spools:
-            context.follower.follow(spool)
-        for run in handoff.runs:
-            self.runs.resume(run)
-        forget_ended(context, self.runs)
-        for worker in handoff.workers:
-            self.pools.resume(worker)
-        for death in handoff.deaths:
-            self.pools.estate.settle(death)
+    def report(run: Run, event: Event, detail: str = "", grace: float | None = None) -> None:
+        runs.report(run, event, detail, grace)
+
+    def report_try(run: Run, result: TryResult) -> None:
+        runs.report_try(run, result)
+
+    def on_result(run: Run) -> None:
+        scheduler.start_followers(run)
+        shutdown.note_result(run)
+
+    def settled() -> None:
+        startup.settled()
+
+    # fmt: off
+    # runtime/, output/, notices/
+    inbox, timers, alarms = Inbox(), Timers(), Alarms()
+    threads, problems = ThreadPool(inbox), Problems(log, timers)
+    children = Children(timers, alarms, threads)
+    stores = StoreClient(main, mutex, threads, problems)
+    journal = JournalWriter(
+        Journal(state.path), timers, problems, lambda: clock.retention(),
+        lambda: not mode.resident or has_once_call(state.sockets),
+        lambda entries: heartbeat.history_changed(entries))
+    output = OutputCollector(state, log, inbox, timers)
+    outbox = Outbox(active, timers, ThreadPool(inbox), log)
+
+    # tasks/
+    clock = ClockWatcher(mode, active, log, journal)
+    live_runs = LiveRuns(state, journal)
+    recorder = RunRecorder(active, log, problems, journal, output, outbox)
+    retries = StoreRetries(pause, timers, report)
+    one_server = OneServer(active, timers, alarms, stores, retries, live_runs, report)
+    locks = Locks(timers, live_runs, one_server, report)
+    executor = Executor(
+        timers, children, output, Launcher(active, output), live_runs, recorder, report,
+        report_try, lambda: loader.request("app"))
+    runs = Runs(
+        mode, active, pause, timers, live_runs, recorder, one_server, locks, executor,
+        Enqueuer(stores, retries, report_try), retries, on_result)
+    recovery = Recovery(mode, active, pause, log, problems, children, journal, live_runs, runs)
+    scheduler = Scheduler(launch, active, pause, journal, clock, runs, executor)
+
+    # pools/
+    rescuer = JobRescuer(
+        launch, active, pause, timers, log, problems, stores, lambda: pools.reconcile())
+    pools = Pools(
+        launch, active, pause, timers, log, problems, children, stores, output, rescuer)
+
+    # control/
+    systemd = Systemd(listening=not mode.interactive)
+    history = HistoryPublisher(active, stores, output, clock, runs)
+    heartbeat = HeartbeatSender(
+        identity.id, launch, active, pause, timers, log, problems, stores, runs, pools, history,
+        lambda: deployer.status(flags.seen_restart))
+    announcer = Announcer(launch, active, pause, log, problems, systemd, pools, heartbeat)
+    flags = FlagHandler(
+        launch, pause, journal, pools, heartbeat, lambda: deployer.request("restart"))
+    requests = RequestHandler(
+        log, scheduler, recovery, runs, locks, flags, heartbeat,
+        lambda: deployer.request("reload"))
+    poller = StorePoller(identity.id, inbox, stores, flags, requests)
+    state_watcher = StateFolderWatcher(
+        identity, launch, active, pause, state, inbox, timers, problems, journal, requests,
+        lambda: shutdown.quit(Exit.FAILURE))
+
+    # deploy/
+    loader = ConfigLoader(
+        launch, active, pause, timers, log, problems, children,
+        lambda purpose, encoded: deployer.take(purpose, encoded))
+    # In the order of restoring. The log is first, since it may begin in the middle of a line.
+    with_shares: list[HasShare] = [
+        log.writer, flags, journal, loader, scheduler, history, outbox, output, runs, pools,
+        rescuer]
+    restarter = Restarter(
+        launch, pause, inbox, timers, alarms, log, problems, journal, stores, output, outbox,
+        executor, state_watcher, loader, with_shares, settled)
+    deployer = Deployer(
+        mode, active, pause, log, problems, systemd, recovery, scheduler, pools, loader,
+        restarter, settled)
+    auto_reloader = AutoReloader(
+        mode, active, pause, timers, threads, log, loader, restarter, deployer,
+        lambda: shutdown.quit(Exit.MEMORY))
+
+    shutdown = Shutdown(
+        mode, active, pause, inbox, alarms, log, children, journal, stores, output, outbox,
+        scheduler, runs, pools, rescuer, systemd, heartbeat, announcer, state_watcher, loader)
+    housekeeper = Housekeeper(
+        mode, active, timers, journal, stores, output, clock, live_runs, runs, recovery,
+        scheduler, pools)
+    loop = Loop(
+        mode, pause, inbox, timers, alarms, log, children, journal, scheduler, runs, pools,
+        announcer, deployer, restarter, shutdown)
+    startup = Startup(
+        launch, active, pause, inbox, timers, children, journal, systemd, recovery, scheduler,
+        pools, heartbeat, announcer, flags, poller, state_watcher, loader, auto_reloader,
+        housekeeper, loop, with_shares)
+    # fmt: on
+    return Supervisor(startup, loop, shutdown)

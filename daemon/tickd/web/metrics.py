@@ -76,7 +76,7 @@ def _of_supervisors(status: Status) -> Iterator[Metric]:
         labels=["host", "role", "supervisor"],
     )
     for heartbeat, age, _ in (*status.alive, *status.silent):
-        if heartbeat.role in ("run", "work"):
+        if heartbeat.mode.long_lived:
             heartbeats.add_metric([heartbeat.host, heartbeat.role, heartbeat.id], time.time() - age)
     yield heartbeats
 

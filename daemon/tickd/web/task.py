@@ -10,7 +10,7 @@ from tickd.operations.history import HistoryReader
 from tickd.operations.installation import task_named
 from tickd.operations.schedule import next_slots
 from tickd.operations.status import NO_SUPERVISOR, pause_notes, read_status
-from tickd.state.spool import DROPPED
+from tickd.state.spool import last_bytes
 from tickd.web.charts import run_bars
 from tickd.web.overview import gaps_in
 from tickd.web.paging import SIZE, wanted_page
@@ -51,7 +51,7 @@ def add_routes(app: Flask, site: Site) -> None:
             more=len(records) > SIZE,
             several_hosts=site.location.shared,
             shown=shown,
-            output=DROPPED + output[-_SHOWN_OUTPUT:] if len(output) > _SHOWN_OUTPUT else output,
+            output=last_bytes(output, _SHOWN_OUTPUT),
             page=page,
             pause_notes=[*pause_notes(status), *[NO_SUPERVISOR] * status.has_no_supervisor],
             filters=[

@@ -2,54 +2,68 @@
 
 import threading
 import time
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from tickd.model.control import Flags, Request
-from tickd.model.errors import StoreError
+from tickd.model.errors import StoreRefused
 from tickd.stores.urls import open_store
-from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.inbox import start_thread
+from tickd.supervisor.control.flags import FlagHandler
+from tickd.supervisor.control.requests import RequestHandler
+from tickd.supervisor.runtime.inbox import Inbox, start_thread
+from tickd.supervisor.runtime.store_client import StoreClient
 
 # Writers send a wake-up, so the poll only has to keep the promise of two seconds if that fails.
 _POLL_EVERY = 1.9
 _FIRST_PAUSE = 0.25
 
 
+@dataclass(eq=False)
 class StorePoller:
-    def __init__(
-        self, context: Context, supervisor: str, on_news: Callable[[Flags, list[Request]], None]
-    ) -> None:
-        self.first_error: StoreError | None = None
-        self._context = context
-        self._supervisor = supervisor
-        self._on_news = on_news
+    _id: str
+    _inbox: Inbox
+    _stores: StoreClient
+    _flags: FlagHandler
+    _requests: RequestHandler
+
+    def __post_init__(self) -> None:
+        self._first_error: Exception | None = None
         self._has_tried = threading.Event()
         # Here, so that importing its driver does not use up the wait for the first look.
-        self._store = open_store(*context.stores.main)
-        start_thread(self._watch, "watcher")
+        self._store = open_store(*self._stores.main)
+        start_thread(self._poll_forever, "poller")
 
     def wait_for_first_look(self, timeout: float) -> None:
+        """Raises `StoreRefused`, if that was the answer."""
         self._has_tried.wait(timeout)
+        if isinstance(self._first_error, StoreRefused):
+            raise self._first_error
 
-    def _watch(self) -> None:
-        inbox, stores = self._context.inbox, self._context.stores
-        store, known, pause = self._store, None, 0.0
+    def _poll_forever(self) -> None:
+        note_health = partial(self._stores.note_health, self._stores.main)
+        known, pause = None, 0.0
         while True:
             try:
-                stamps, requests = store.control.poll(self._supervisor)
+                stamps, requests = self._store.control.poll(self._id)
                 if pause:
                     pause = 0.0
-                    inbox.post(partial(stores.note_health, stores.main, None))
+                    self._inbox.post(partial(note_health, None))
                 if stamps != known or requests:
                     known = stamps
-                    inbox.post(partial(self._on_news, Flags.of(stamps), requests))
+                    self._inbox.post(partial(self._on_news, Flags.of(stamps), requests))
                 self._has_tried.set()
-                store.control.wait(self._supervisor, _POLL_EVERY)
+                self._store.control.wait(self._id, _POLL_EVERY)
             except Exception as error:
-                if isinstance(error, StoreError) and not self._has_tried.is_set():
-                    self.first_error = error
+                if not self._has_tried.is_set():
+                    self._first_error = error
                 pause = min(max(2 * pause, _FIRST_PAUSE), _POLL_EVERY)
-                inbox.post(partial(stores.note_health, stores.main, error))
+                self._inbox.post(partial(note_health, error))
                 self._has_tried.set()
                 time.sleep(pause)
+
+    def _on_news(self, flags: Flags, requests: list[Request]) -> None:
+        self._flags.apply(flags)
+        for request in requests:
+            self._requests.handle(request)
+        if requests:
+            self._stores.ask(lambda store: store.control.acknowledge(self._id, requests))

@@ -5,11 +5,13 @@ import socket
 import time
 from contextlib import suppress
 
+from tickd.supervisor.runtime.timers import Timers
+
 
 class Systemd:
     """Without `$NOTIFY_SOCKET`, it does nothing."""
 
-    def __init__(self, listening: bool = True) -> None:
+    def __init__(self, listening: bool) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "") if listening else ""
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._status = ""
@@ -18,12 +20,13 @@ class Systemd:
     def is_listening(self) -> bool:
         return bool(self._address)
 
-    @property
-    def watchdog_interval(self) -> float:
+    def feed_watchdog(self, timers: Timers) -> None:
+        """Now and from now on, if the unit has one."""
         micros, pid = os.environ.get("WATCHDOG_USEC", ""), os.environ.get("WATCHDOG_PID")
-        if not (self._address and micros.isdecimal()) or pid not in (None, str(os.getpid())):
-            return 0.0
-        return int(micros) / 1e6 / 3
+        wanted = self._address and micros.isdecimal() and pid in (None, str(os.getpid()))
+        if wanted and (interval := int(micros) / 1e6 / 3):
+            self._alive()
+            timers.every(interval, self._alive)
 
     def ready(self, status: str) -> None:
         self.status(status)
@@ -36,12 +39,12 @@ class Systemd:
         """Starts systemd's kill timer, so it is never sent for a restart."""
         self._send("STOPPING=1")
 
-    def alive(self) -> None:
-        self._send("WATCHDOG=1")
-
     def status(self, text: str) -> None:
         if text != self._status and self._send(f"STATUS={text}"):
             self._status = text
+
+    def _alive(self) -> None:
+        self._send("WATCHDOG=1")
 
     def _send(self, message: str) -> bool:
         if self._address:

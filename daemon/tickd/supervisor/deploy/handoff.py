@@ -4,61 +4,51 @@ A newer tickd must read every older version of it, so fields may only be added, 
 """
 
 import os
-from typing import NoReturn
+from dataclasses import dataclass
+from typing import NoReturn, Protocol
 
 import msgspec
 from msgspec import Raw, Struct
 
-from tickd.model.errors import ConfigError
-from tickd.model.history import Entry
+from tickd.ipc.reader import check_handoff_version
 from tickd.processes.own import module_argv
 from tickd.processes.spawn import memory_file, read_whole
-from tickd.supervisor.notices.notice import Notice
-from tickd.supervisor.output.collector import Descriptors
-from tickd.supervisor.output.spool import Spool
-from tickd.supervisor.pools.job_rescuer import WorkerExit
-from tickd.supervisor.pools.worker import Worker
-from tickd.supervisor.runtime.context import Launch
-from tickd.supervisor.runtime.journal_writer import Unwritten
-from tickd.supervisor.runtime.pause_state import PauseState
-from tickd.supervisor.tasks.followers import Successes
-from tickd.supervisor.tasks.run import Run
-
-# 2: output goes through pipes, which an older tickd would never read.
-HANDOFF_VERSION = 2
-
-
-class Identity(Struct, frozen=True):
-    """Who the supervisor is, for as long as its process lives. -1 is no descriptor."""
-
-    id: str
-    resident_fd: int
-    socket_path: str = msgspec.field(name="door_path")
-    socket_fd: int = msgspec.field(name="door_fd")
+from tickd.supervisor.control.flags import FlagsShare
+from tickd.supervisor.control.history_publisher import HistoryShare
+from tickd.supervisor.control.identity import Identity
+from tickd.supervisor.deploy.config_loader import ConfigLoaderShare
+from tickd.supervisor.notices.outbox import OutboxShare
+from tickd.supervisor.output.collector import OutputShare
+from tickd.supervisor.pools.job_rescuer import JobRescuerShare
+from tickd.supervisor.pools.pools import PoolsShare
+from tickd.supervisor.runtime.journal_writer import JournalShare
+from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.log_writer import LogShare
+from tickd.supervisor.tasks.runs import RunsShare
+from tickd.supervisor.tasks.scheduler import SchedulerShare
 
 
-class Handoff(Struct):
+@dataclass(kw_only=True)
+class Handoff(
+    LogShare,
+    JournalShare,
+    OutputShare,
+    OutboxShare,
+    SchedulerShare,
+    RunsShare,
+    PoolsShare,
+    JobRescuerShare,
+    FlagsShare,
+    HistoryShare,
+    ConfigLoaderShare,
+):
+    """Each part defines its own share. They are stored flat, so no two may use one name."""
+
     version: int
     launch: Launch
     identity: Identity
     config: Raw
-    holds: PauseState
-    seen_stamps: tuple[float, float]
-    last_tick: float
-    unstarted: set[str]
-    runs: list[Run]
-    spools: list[Spool]
-    workers: list[Worker]
-    deaths: list[WorkerExit]
-    done: dict[str, int]
-    notices: list[Notice]
-    unwritten: Unwritten
-    problems: dict[str, str]
     for_memory: bool
-    unheard: dict[str, Successes] = {}
-    unpublished: list[Entry] = []
-    outputs: dict[str, Descriptors] = {}
-    unlogged: bytes = b""
 
     def descriptors(self) -> list[int]:
         fds = [self.identity.resident_fd, self.identity.socket_fd, *(w.page for w in self.workers)]
@@ -66,17 +56,14 @@ class Handoff(Struct):
         return [fd for fd in fds if fd >= 0]
 
 
+class HasShare(Protocol):
+    def save(self) -> object: ...
+
+    def restore(self, share: Handoff) -> None: ...
+
+
 class _Version(Struct):
     version: int
-
-
-def check_version(version: int) -> None:
-    if version > HANDOFF_VERSION:
-        raise ConfigError.at(
-            "restart",
-            f"the running supervisor hands over in format {version}, newer than the "
-            f"{HANDOFF_VERSION} that the installed tickd knows; stop it and start it instead",
-        )
 
 
 def hand_over(handoff: Handoff) -> NoReturn:
@@ -94,7 +81,7 @@ def hand_over(handoff: Handoff) -> NoReturn:
 def take_over(fd: int) -> Handoff:
     data = read_whole(fd)
     os.close(fd)
-    check_version(msgspec.json.decode(data, type=_Version).version)
+    check_handoff_version(msgspec.json.decode(data, type=_Version).version)
     handoff = msgspec.json.decode(data, type=Handoff)
     _set_inheritable(handoff.descriptors(), False)
     return handoff

@@ -2,21 +2,16 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 from tickd.model.config import LogLevel, Mail
 from tickd.model.errors import describe
-from tickd.model.task import NO_HOOKS
-from tickd.supervisor.notices.notice import (
-    Failures,
-    Notice,
-    Undeliverable,
-    notices_after,
-    notices_before,
-)
-from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.notices.notice import Failures, Notice, Undeliverable
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.thread_pool import ThreadPool
-from tickd.supervisor.tasks.run import Run
+from tickd.supervisor.runtime.timers import Timers
 
 _PAUSES = (1.0, 4.0, 15.0)
 _MAX_WAITING = 50
@@ -25,33 +20,36 @@ _LEVELS: dict[str, LogLevel] = {"sent": "info", "retrying": "warning", "failed":
 _Line = tuple[str, str]
 
 
+@dataclass(kw_only=True)
+class OutboxShare:
+    notices: list[Notice]
+
+
+@dataclass(eq=False)
 class Outbox:
     """A line is one task's notices to one server, so that a start never overtakes its end."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._lanes = ThreadPool(context.inbox)
+    _active: ActiveConfig
+    _timers: Timers
+    _threads: ThreadPool
+    _log: Log
+
+    def __post_init__(self) -> None:
         self._lines: dict[_Line, deque[Notice]] = {}
         self._sending = 0
 
     @property
-    def sending(self) -> bool:
+    def is_sending(self) -> bool:
         return bool(self._sending)
-
-    @property
-    def undelivered(self) -> list[Notice]:
-        return [notice for line in self._lines.values() for notice in line]
 
     def __bool__(self) -> bool:
         return bool(self._lines)
 
-    def before(self, run: Run) -> None:
-        if run.task.hooks.ping_before:
-            self.add(notices_before(run))
+    def save(self) -> OutboxShare:
+        return OutboxShare(notices=[notice for line in self._lines.values() for notice in line])
 
-    def after(self, run: Run, output: bytes) -> None:
-        if run.task.hooks is not NO_HOOKS:
-            self.add(notices_after(run, output, self._context.host))
+    def restore(self, share: OutboxShare) -> None:
+        self.add(share.notices)
 
     def add(self, notices: Iterable[Notice]) -> None:
         for notice in notices:
@@ -65,15 +63,15 @@ class Outbox:
                 del line[1]
 
     def abandon(self) -> None:
-        for notice in self.undelivered:
+        for notice in self.save().notices:
             self._log_failure(notice, "the supervisor stopped before it was delivered")
 
     def _send(self, key: _Line) -> None:
         notice = self._lines[key][0]
         notice.attempts += 1
         self._sending += 1
-        work = partial(_deliver, notice, self._context.config.settings.mail, self._context.host)
-        self._lanes.submit(key, work, partial(self._answered, key))
+        work = partial(_deliver, notice, self._active.settings.mail, self._active.host)
+        self._threads.submit(key, work, partial(self._answered, key))
 
     def _answered(self, key: _Line, answer: Failures | Exception) -> None:
         self._sending -= 1
@@ -82,9 +80,7 @@ class Outbox:
         if owed := self._log_answer(notice, answer):
             if not notice.url:
                 notice.addressed, notice.to = notice.addressed or notice.to, owed
-            return self._context.timers.after(
-                _PAUSES[notice.attempts - 1], key, partial(self._send, key)
-            )
+            return self._timers.after(_PAUSES[notice.attempts - 1], key, partial(self._send, key))
         line.popleft()
         if line:
             self._send(key)
@@ -109,16 +105,16 @@ class Outbox:
                 owed.append(recipient)
             alike.setdefault((result, str(failure or "")), []).append(recipient)
         for (result, error), recipients in alike.items():
-            self._log(notice, result, recipients, error)
+            self._log_result(notice, result, recipients, error)
         return tuple(owed)
 
     def _log_failure(self, notice: Notice, error: str) -> None:
-        self._log(notice, "failed", _recipients_of(notice), error)
+        self._log_result(notice, "failed", _recipients_of(notice), error)
 
-    def _log(self, notice: Notice, result: str, to: Sequence[str], error: str) -> None:
+    def _log_result(self, notice: Notice, result: str, to: Sequence[str], error: str) -> None:
         fields = {"task": notice.task, "run": notice.run, "to": ", ".join(to)}
         fields |= {} if result == "sent" else {"error": error}
-        self._context.log(_LEVELS[result], f"{notice.kind}.{result}", **fields)
+        self._log(_LEVELS[result], f"{notice.kind}.{result}", **fields)
 
 
 def _deliver(notice: Notice, mail: Mail, host: str) -> Failures:

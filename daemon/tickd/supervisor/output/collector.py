@@ -3,8 +3,9 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -40,6 +41,13 @@ class Descriptors(NamedTuple):
     memory: int = -1
 
 
+@dataclass(kw_only=True)
+class OutputShare:
+    spools: list[Spool]
+    """The closed ones. Any other comes with its run or worker."""
+    outputs: dict[str, Descriptors] = field(default_factory=dict)
+
+
 class OutputCollector:
     def __init__(self, state: StateFolder, log: Log, inbox: Inbox, timers: Timers) -> None:
         self._folders = OutputFolders(state)
@@ -59,25 +67,22 @@ class OutputCollector:
         return self._drain.pause
 
     @property
-    def closed_spools(self) -> list[Spool]:
-        return [spool for spool in self._streams if spool.closed]
-
-    @property
-    def descriptors(self) -> dict[str, Descriptors]:
-        pipes = {stream: pipe.fd for pipe, stream in self._by_pipe.items()}
-        return {
-            spool.name: Descriptors(pipes.get(stream, -1), stream.file.memory)
-            for spool, stream in self._streams.items()
-        }
-
-    @property
-    def behind(self) -> bool:
+    def is_behind(self) -> bool:
         """Whether output of children that have ended is still on its way to the log."""
         return any(s.spool.closed and not s.finished for s in self._streams.values())
 
-    def take_over(self, descriptors: Mapping[str, Descriptors]) -> None:
-        """From the image before this one. Their spools come to `follow`."""
-        self._handed_over = dict(descriptors)
+    def save(self) -> OutputShare:
+        pipes = {stream: pipe.fd for pipe, stream in self._by_pipe.items()}
+        outputs = {
+            spool.name: Descriptors(pipes.get(stream, -1), stream.file.memory)
+            for spool, stream in self._streams.items()
+        }
+        return OutputShare(spools=self._closed_spools(), outputs=outputs)
+
+    def restore(self, share: OutputShare) -> None:
+        self._handed_over = dict(share.outputs)
+        for spool in share.spools:
+            self.follow(spool)
 
     def prepare(self, spool: Spool) -> None:
         """Make the pipe for a child that is about to start. Only on the loop's thread."""
@@ -160,7 +165,7 @@ class OutputCollector:
     def finish(self) -> None:
         """For the supervisor's exit."""
         self.pause.acquire()
-        for spool in self.closed_spools:
+        for spool in self._closed_spools():
             stream = self._streams[spool]
             stream.source.drain()
             stream.pass_on(last_line_too=True, copy_all=True)
@@ -181,6 +186,9 @@ class OutputCollector:
                     self.follow(spool)
             elif self._folders.is_stale(name):
                 self._folders.remove(name)
+
+    def _closed_spools(self) -> list[Spool]:
+        return [spool for spool in self._streams if spool.closed]
 
     def _add(self, spool: Spool, source: Pipe | PlainFile, file: SpoolFile) -> Stream:
         stream = Stream(spool, source, file, self._folders.progress_file(spool.name), self._log)

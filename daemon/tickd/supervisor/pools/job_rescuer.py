@@ -1,7 +1,8 @@
-"""Settling the jobs that dead workers held."""
+"""Putting back, or failing, the jobs that dead workers held."""
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -15,15 +16,20 @@ from tickd.model.ids import new_id
 from tickd.model.job import PAYLOAD_VERSION, Claim, NewJob, Outcome, Payload
 from tickd.model.payload import payload_or_blank
 from tickd.stores.contract import Store
-from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import StoreAddress
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.log import Log
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.problems import Problems
+from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
+from tickd.supervisor.runtime.timers import Timers
 
 Blame = Literal["limit", "crash", "nobody"]
 _UNKNOWN_POOL = Pool("", max_crashes=0)
 _Settled = list[tuple[Outcome, Payload]]
 
 
-class WorkerExit(Struct, frozen=True):
+class WorkerDeath(Struct, frozen=True):
     """`job` is the id and attempt that the blame is for. Any other claim was never started."""
 
     owner: str
@@ -41,30 +47,56 @@ class WorkerExit(Struct, frozen=True):
         return policy.after_crash(claim, payload, self.pool, self.how)
 
 
+@dataclass(kw_only=True)
+class JobRescuerShare:
+    deaths: list[WorkerDeath]
+
+
+@dataclass(eq=False)
 class JobRescuer:
-    """`swept` says that the jobs of lost hosts have been looked for, at least once."""
+    _launch: Launch
+    _active: ActiveConfig
+    _pause_state: PauseState
+    _timers: Timers
+    _log: Log
+    _problems: Problems
+    _stores: StoreClient
+    _on_settled: Callable[[], None]
 
-    def __init__(self, context: Context, on_settled: Callable[[], None]) -> None:
-        self.unsettled: dict[str, WorkerExit] = {}
-        self.unnotified: list[tuple[StoreAddress, Outcome, Payload]] = []
-        self.swept = False
-        self._context = context
-        self._on_settled = on_settled
+    def __post_init__(self) -> None:
+        self.unsettled: dict[str, WorkerDeath] = {}
+        self._unnotified: list[tuple[StoreAddress, Outcome, Payload]] = []
+        self._has_reclaimed = False
 
-    def settle(self, death: WorkerExit) -> None:
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.unsettled or self._unnotified)
+
+    @property
+    def may_put_back_more(self) -> bool:
+        return bool(self.unsettled) or not self._has_reclaimed
+
+    def save(self) -> JobRescuerShare:
+        return JobRescuerShare(deaths=list(self.unsettled.values()))
+
+    def restore(self, share: JobRescuerShare) -> None:
+        for death in share.deaths:
+            self.settle(death)
+
+    def settle(self, death: WorkerDeath) -> None:
         """It insists, so a store that is away delays this and loses nothing."""
 
         def answered(answer: _Settled | Exception) -> None:
             if isinstance(answer, Exception):
                 if self._is_in_use(death.address):
-                    return self._context.timers.after(0.5, death.owner, partial(self.settle, death))
-                self._context.stores.forget(death.address)  # Its next user will take the job back.
+                    return self._timers.after(0.5, death.owner, partial(self.settle, death))
+                self._stores.forget(death.address)  # Its next user will take the job back.
             del self.unsettled[death.owner]
             self._announce(death.address, answer)
             self._on_settled()
 
         self.unsettled[death.owner] = death
-        self._context.stores.ask(partial(_settle, death), answered, death.address)
+        self._stores.ask(partial(_settle, death), answered, death.address)
 
     def reclaim(self, address: StoreAddress, pools: Sequence[Pool]) -> None:
         """Take back the jobs whose worker and supervisor are both gone."""
@@ -72,38 +104,37 @@ class JobRescuer:
         def answered(answer: _Settled | Exception | None) -> None:
             if answer is not None:
                 self._announce(address, answer)
-                if not self.swept:
-                    self.swept = True
+                if not self._has_reclaimed:
+                    self._has_reclaimed = True
                     self._on_settled()
 
-        self._context.stores.ask(partial(_reclaim, pools), answered, address)
+        self._stores.ask(partial(_reclaim, pools), answered, address)
 
     def _is_in_use(self, address: StoreAddress) -> bool:
-        context = self._context
-        pools = [context.launch.pool] if context.launch.pool else context.config.pools
-        return address == context.stores.main or any(pool.store == address.url for pool in pools)
+        pools = [self._launch.pool] if self._launch.pool else self._active.config.pools
+        return address == self._stores.main or any(pool.store == address.url for pool in pools)
 
     def _announce(self, address: StoreAddress, settled: _Settled | Exception) -> None:
         for outcome, payload in settled if isinstance(settled, list) else ():
             level, event, fields = policy.as_event(outcome, payload)
-            self._context.log(level, event, **fields)
+            self._log(level, event, **fields)
             if outcome.kind == "failed" and payload.job != FAILURE_NOTICE:
-                self.unnotified.append((address, outcome, payload))
+                self._unnotified.append((address, outcome, payload))
         self._notify()
 
     def _notify(self) -> None:
         """Whether the app listens is known only once it has been read."""
-        context, config = self._context, self._context.config
-        being_read = not (config.complete or "app" in context.problems or context.holds.stopping)
-        if being_read and self.unnotified:
-            return context.timers.after(0.1, self._notify, self._notify)
-        failures, self.unnotified = self.unnotified, []
+        config = self._active.config
+        being_read = not (config.complete or "app" in self._problems or self._pause_state.stopping)
+        if being_read and self._unnotified:
+            return self._timers.after(0.1, self._notify, self._notify)
+        failures, self._unnotified = self._unnotified, []
         if config.hears_failures or not config.complete:
             for address, outcome, payload in failures:
-                context.stores.ask(partial(_push_notice, outcome, payload), address=address)
+                self._stores.ask(partial(_push_notice, outcome, payload), address=address)
 
 
-def _settle(death: WorkerExit, store: Store) -> _Settled:
+def _settle(death: WorkerDeath, store: Store) -> _Settled:
     settled = []
     if claim := store.jobs.held(death.owner):
         payload = payload_or_blank(claim.payload)

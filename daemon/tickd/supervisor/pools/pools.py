@@ -3,6 +3,7 @@
 import os
 import time
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from functools import partial
 
 from tickd.ipc.worker import WorkerReport, WorkerState, note_renewal, read_exit_reason, read_report
@@ -13,12 +14,18 @@ from tickd.model.units import format_duration
 from tickd.processes.reap import signal_name
 from tickd.processes.spawn import SpawnError
 from tickd.stores.contract import Store
+from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import FinalEvent
-from tickd.supervisor.pools.job_rescuer import Blame, JobRescuer, WorkerExit
+from tickd.supervisor.pools.job_rescuer import Blame, JobRescuer, WorkerDeath
 from tickd.supervisor.pools.worker import Worker, start_worker
-from tickd.supervisor.runtime.children import Child
-from tickd.supervisor.runtime.context import Context
-from tickd.supervisor.runtime.store_client import StoreAddress
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.children import Child, Children
+from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.log import Log
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.problems import Problems
+from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
+from tickd.supervisor.runtime.timers import Timers
 
 _INSPECT_EVERY = 0.25
 _EXIT_MARGIN = 2.0
@@ -26,141 +33,158 @@ _LEAST_GAP = 0.25
 _LONGEST_GAP = 10.0
 
 
-class Pools:
-    """`done` counts the places of a pool that are not filled again, as with `--stop-when-empty`."""
+@dataclass(kw_only=True)
+class PoolsShare:
+    workers: list[Worker]
+    done: dict[str, int]
+    """By pool, the places that are not filled again, as with `--stop-when-empty`."""
 
-    def __init__(self, context: Context) -> None:
+
+@dataclass(eq=False)
+class Pools:
+    _launch: Launch
+    _active: ActiveConfig
+    _pause_state: PauseState
+    _timers: Timers
+    _log: Log
+    _problems: Problems
+    _children: Children
+    _stores: StoreClient
+    _output: OutputCollector
+    _rescuer: JobRescuer
+
+    def __post_init__(self) -> None:
         self.workers: list[Worker] = []
-        self.estate = JobRescuer(context, self.reconcile)
-        self.done: Counter[str] = Counter()
         self.exit_code = Exit.OK
-        self._context = context
+        self._done: Counter[str] = Counter()
         self._boot_failures: Counter[str] = Counter()
 
     @property
     def wanted(self) -> tuple[Pool, ...]:
-        launch = self._context.launch
-        if self._context.holds.stopping:
+        if self._pause_state.stopping:
             return ()
-        if launch.pool:
-            return (launch.pool,)
-        return self._context.config.pools if launch.role == "run" else ()
+        if self._launch.pool:
+            return (self._launch.pool,)
+        return self._active.config.pools if self._launch.mode.starts_pools else ()
 
     @property
-    def finished(self) -> bool:
-        return not self.workers and all(self.done[p.name] >= p.processes for p in self.wanted)
+    def are_done(self) -> bool:
+        return not self.workers and all(self._done[p.name] >= p.processes for p in self.wanted)
 
     def reconcile(self) -> None:
         """A replacement starts only once the old worker is gone, so `processes` is a true limit."""
-        context = self._context
         for worker in self.workers:
-            worker.order(context.holds.closed_queues(worker.pool))
-        if (self.workers or self.wanted) and self._inspect not in context.timers:
-            context.timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
+            worker.order(self._pause_state.closed_queues(worker.pool))
+        if (self.workers or self.wanted) and self._inspect not in self._timers:
+            self._timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
             self._keep_leases()
-        present = Counter(worker.pool.name for worker in self.workers) + self.done
+        present = Counter(worker.pool.name for worker in self.workers) + self._done
         for pool in self.wanted:
             # Otherwise it might find the queue empty just before a dead worker's job is back.
-            waiting = pool.stop_when_empty and (self.estate.unsettled or not self.estate.swept)
+            waiting = pool.stop_when_empty and self._rescuer.may_put_back_more
             for _ in range(0 if waiting else pool.processes - present[pool.name]):
-                if ("respawn", pool.name) not in context.timers:
+                if ("respawn", pool.name) not in self._timers:
                     self._start(pool)
-
-    def resume(self, worker: Worker) -> None:
-        self.workers.append(worker)
-        self._context.follower.follow(worker.spool)
-        self._context.guard.watch(worker.child, partial(self._exited, worker))
 
     def replace_all(self) -> None:
         """Each worker stops after its current job."""
-        context = self._context
         for worker in self.workers:
             worker.retiring = True
-            worker.order(context.holds.closed_queues(worker.pool))
+            worker.order(self._pause_state.closed_queues(worker.pool))
             if read_report(worker.page).state == WorkerState.BOOTING:  # It reads no orders yet.
-                context.guard.end(worker.child, "killed", "it was no longer needed")
+                self._children.end(worker.child, "killed", "it was no longer needed")
         for name in list(self._boot_failures):
             self._booted(name)
-            context.timers.cancel(("respawn", name))
+            self._timers.cancel(("respawn", name))
         self.reconcile()
 
     def kill_all(self) -> None:
         for worker in self.workers:
-            self._context.guard.end(worker.child, "killed", "the shutdown ran out of time")
+            self._children.end(worker.child, "killed", "the shutdown ran out of time")
 
     def statuses(self) -> list[WorkerStatus]:
         statuses = [worker.status() for worker in self.workers]
         for pool in self.wanted:
-            if error := self._context.problems.current.get(f"pool {pool.name}"):
+            if error := self._problems.current.get(f"pool {pool.name}"):
                 statuses.append(
                     WorkerStatus(pool.name, None, "failing", None, None, pool.queues, error)
                 )
         return statuses
 
+    def save(self) -> PoolsShare:
+        return PoolsShare(workers=self.workers, done=self._done)
+
+    def restore(self, share: PoolsShare) -> None:
+        self._done = Counter(share.done)
+        for worker in share.workers:
+            self._watch(worker)
+
+    def _watch(self, worker: Worker) -> None:
+        self.workers.append(worker)
+        self._output.follow(worker.spool)
+        self._children.watch(worker.child, partial(self._exited, worker))
+
     def _start(self, pool: Pool) -> None:
+        closed = self._pause_state.closed_queues(pool)
         try:
-            worker = start_worker(pool, self._context)
+            worker = start_worker(pool, closed, self._active, self._output)
         except SpawnError as error:
             return self._boot_failed(pool, str(error))
-        self.resume(worker)
-        self._context.log("info", "worker.started", **worker.labels, queues=",".join(pool.queues))
-        self._context.stores.ask(partial(self._renew, [worker.owner]), address=worker.address)
+        self._watch(worker)
+        self._log("info", "worker.started", **worker.labels, queues=",".join(pool.queues))
+        self._stores.ask(partial(self._renew, [worker.owner]), address=worker.address)
 
     def _inspect(self) -> None:
-        context, now = self._context, time.monotonic()
-        boot_limit = context.config.settings.import_timeout
+        now = time.monotonic()
+        boot_limit = self._active.settings.import_timeout
         for worker in self.workers:
             report, child = read_report(worker.page), worker.child
             if report.state == WorkerState.BOOTING:
                 if 0 < boot_limit < now - (report.deadline or child.started):
                     why = f"the app took more than {format_duration(boot_limit)} to import"
-                    context.guard.end(child, "timeout", why)
+                    self._children.end(child, "timeout", why)
                 continue
-            if (
-                report.state == WorkerState.STOPPING
-            ):  # Its own watchdog is helpless without the GIL.
+            if report.state == WorkerState.STOPPING:  # Its own watchdog needs the GIL.
                 worker.leave_by = worker.leave_by or now + worker.pool.kill_after + _EXIT_MARGIN
                 if now > worker.leave_by:
-                    context.guard.end(child, "killed", "it did not exit in time")
+                    self._children.end(child, "killed", "it did not exit in time")
             if not worker.retiring and (report.job_id or not worker.pool.listen):
                 self._booted(worker.pool.name)
             late = report.deadline and now > report.deadline + worker.pool.kill_after
             if report.state == WorkerState.BUSY and late and not child.ending:
                 worker.overdue = (report.job_id, report.attempt)
-                context.guard.end(child, "timeout", "the job ran past its timeout, and was killed")
+                self._children.end(child, "timeout", "the job ran past its timeout, and was killed")
         if self.workers or self.wanted:
-            context.timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
+            self._timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
 
     def _keep_leases(self) -> None:
-        context, location = self._context, self._context.config.location
         owners: dict[StoreAddress, list[str]] = defaultdict(list)
         pools: dict[StoreAddress, list[Pool]] = defaultdict(list)
         for worker in self.workers:
             owners[worker.address].append(worker.owner)
             note_renewal(worker.page)
-        for death in self.estate.unsettled.values():
+        for death in self._rescuer.unsettled.values():
             owners[death.address].append(death.owner)
         for pool in self.wanted:
-            pools[StoreAddress(pool.store or location.store, location.namespace)].append(pool)
+            pools[self._stores.address_of(pool.store)].append(pool)
         for address, names in owners.items():
-            context.stores.ask(partial(self._renew, names), address=address)
+            self._stores.ask(partial(self._renew, names), address=address)
         for address, served in pools.items():
-            self.estate.reclaim(address, served)
+            self._rescuer.reclaim(address, served)
         if owners or pools:
-            pause = min(context.config.settings.lease / 4, 2.0)
-            context.timers.after(pause, self._keep_leases, self._keep_leases)
+            pause = min(self._active.settings.lease / 4, 2.0)
+            self._timers.after(pause, self._keep_leases, self._keep_leases)
 
     def _renew(self, owners: list[str], store: Store) -> None:
-        store.jobs.renew(owners, self._context.config.settings.lease)
+        store.jobs.renew(owners, self._active.settings.lease)
 
     def _exited(self, worker: Worker, child: Child) -> None:
-        context, pool = self._context, worker.pool
+        pool = worker.pool
         report, reason = read_report(worker.page), read_exit_reason(worker.page)
-        orderly = report.state == WorkerState.STOPPING
         if not child.ending and (reason == "timeout" or report.state == WorkerState.BUSY):
             # What the job started must not work on beside the job's next attempt.
             child.ending, child.kill_at = "killed", time.monotonic()
-            return context.guard.watch(child, partial(self._exited, worker))
+            return self._children.watch(child, partial(self._exited, worker))
         self.workers.remove(worker)
         os.close(worker.page)
         how = child.why or reason or _how_it_died(child)
@@ -168,35 +192,32 @@ class Pools:
         if reason == "timeout":
             blame, cause = "limit", "JobTimeout: the job ran past its timeout"
         job = worker.overdue or (report.job_id, report.attempt)
-        self.estate.settle(WorkerExit(worker.owner, pool, worker.address, job, blame, cause))
-        code = child.code if child.code is None or child.code >= 0 else 128 - child.code
-        fields = worker.labels | {"exit_code": code, "reason": how}
-        level: LogLevel = (
-            "info" if orderly or (worker.retiring and blame == "nobody") else "warning"
-        )
-        context.follower.close(worker.spool, FinalEvent(level, "worker.exited", fields))
+        self._rescuer.settle(WorkerDeath(worker.owner, pool, worker.address, job, blame, cause))
+        fields = worker.labels | {"exit_code": child.exit_code, "reason": how}
+        expected = report.state == WorkerState.STOPPING or (worker.retiring and blame == "nobody")
+        level: LogLevel = "info" if expected else "warning"
+        self._output.close(worker.spool, FinalEvent(level, "worker.exited", fields))
         if report.state == WorkerState.BOOTING and not worker.retiring:
             self._boot_failed(pool, how)
         elif reason == "empty" or (pool.once and report.job_id):
-            self.done[pool.name] += 1
+            self._done[pool.name] += 1
         elif not report.job_id and not worker.retiring:
-            context.timers.at(child.started + 1, ("respawn", pool.name), self.reconcile)
+            self._timers.at(child.started + 1, ("respawn", pool.name), self.reconcile)
         self.reconcile()
 
     def _boot_failed(self, pool: Pool, why: str) -> None:
-        context = self._context
         message = f'the workers of "{pool.name}" cannot start: {why}'
-        context.problems.report(f"pool {pool.name}", "worker.boot_failed", message, pool=pool.name)
+        self._problems.report(f"pool {pool.name}", "worker.boot_failed", message, pool=pool.name)
         if pool.stop_when_empty:
-            self.done[pool.name], self.exit_code = pool.processes, Exit.FAILURE
-        if ("respawn", pool.name) not in context.timers:
+            self._done[pool.name], self.exit_code = pool.processes, Exit.FAILURE
+        if ("respawn", pool.name) not in self._timers:
             self._boot_failures[pool.name] += 1
             gap = min(_LEAST_GAP * 2 ** min(self._boot_failures[pool.name], 10), _LONGEST_GAP)
-            context.timers.after(gap, ("respawn", pool.name), self.reconcile)
+            self._timers.after(gap, ("respawn", pool.name), self.reconcile)
 
     def _booted(self, pool: str) -> None:
         self._boot_failures.pop(pool, None)
-        self._context.problems.clear(f"pool {pool}")
+        self._problems.clear(f"pool {pool}")
 
 
 def _blame(child: Child, report: WorkerReport) -> Blame:

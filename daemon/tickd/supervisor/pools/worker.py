@@ -25,9 +25,10 @@ from tickd.processes.own import module_argv
 from tickd.processes.reap import send
 from tickd.processes.spawn import SpawnError, memory_file, spawn
 from tickd.processes.table import identify
+from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import Spool
+from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child
-from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.runtime.store_client import StoreAddress
 
 
@@ -69,17 +70,16 @@ class Worker(Struct, omit_defaults=True, eq=False):
         )
 
 
-def start_worker(pool: Pool, context: Context) -> Worker:
-    """Raises `SpawnError`."""
-    config, owner = context.config, short_id()
+def start_worker(pool: Pool, closed: int, active: ActiveConfig, output: OutputCollector) -> Worker:
+    """`closed` has a bit for each queue that it must leave alone. Raises `SpawnError`."""
+    config, owner = active.config, short_id()
     address = StoreAddress(pool.store or config.location.store, config.location.namespace)
     spool = Spool(f"{owner}.worker", "worker.output", {"pool": pool.name})
     spool.event_prefix = f"\x1e{short_id()}"
-    context.follower.prepare(spool)
-    closed = context.holds.closed_queues(pool)
+    output.prepare(spool)
     with ExitStack() as on_failure, ExitStack() as descriptors:
         try:
-            on_failure.callback(context.follower.close, spool, None)
+            on_failure.callback(output.close, spool, None)
             on_failure.callback(os.close, page := memory_file(bytes(PAGE_SIZE)))
             write_orders(page, False, closed)
             note_renewal(page)
@@ -98,18 +98,18 @@ def start_worker(pool: Pool, context: Context) -> Worker:
                 event_prefix=spool.event_prefix,
             )
             descriptors.callback(os.close, stdin := memory_file(msgspec.json.encode(spec)))
-            descriptors.callback(os.close, output := context.follower.open(spool))
+            descriptors.callback(os.close, pipe := output.open(spool))
         except OSError as error:
             raise SpawnError(f"cannot start: {cause_of(error)}") from None
         pid = spawn(
             module_argv(config.release.python, "tickd.jobs.worker", pool.name),
-            env=context.environment | {"PYTHONUNBUFFERED": "1", "TICKD_WORKER_ID": owner},
+            env=active.environment | {"PYTHONUNBUFFERED": "1", "TICKD_WORKER_ID": owner},
             cwd=config.release.folder,
-            output=output,
+            output=pipe,
             stdin=stdin,
             pass_fds=[page],
         )
         on_failure.pop_all()
-    context.follower.label(spool, pid=pid)
+    output.label(spool, pid=pid)
     child = Child(identify(pid), time.monotonic(), tag=owner, memory=pool.kill_memory)
     return Worker(owner, pool, address, child, page, spool, orders=(False, closed))

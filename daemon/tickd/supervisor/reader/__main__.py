@@ -1,4 +1,4 @@
-"""The child that reads a configuration: `python -m tickd.supervisor.reader ANSWER_FD`."""
+"""The child that reads a configuration: `python -m tickd.supervisor.reader REPLY_FD`."""
 
 import importlib
 import os
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tickd.config.importing import load_mutex
 from tickd.config.load import load_files, with_crontabs
 from tickd.config.text import shown
-from tickd.ipc.reader import ReadReply, ReadRequest
+from tickd.ipc.reader import ReadReply, ReadRequest, check_handoff_version
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, describe
 from tickd.model.text import valid
@@ -20,66 +20,65 @@ from tickd.timing.zones import is_local
 
 
 def main() -> None:
-    order = msgspec.json.decode(sys.stdin.buffer.read(), type=ReadRequest)
+    request = msgspec.json.decode(sys.stdin.buffer.read(), type=ReadRequest)
     with open(int(sys.argv[1]), "wb") as file:
         os.set_inheritable(file.fileno(), False)
         try:
-            answer = ReadReply(config=Raw(msgspec.json.encode(_read(order))))
+            reply = ReadReply(config=Raw(msgspec.json.encode(_read(request))))
         except ConfigError as error:
-            answer = ReadReply(problems=tuple(map(_encodable, error.problems)))
+            reply = ReadReply(problems=tuple(map(_encodable, error.problems)))
         except Exception as error:
-            problem = Problem(shown(order.source.path), f"cannot be loaded: {describe(error)}")
-            answer = ReadReply(problems=(_encodable(problem),))
-        file.write(msgspec.json.encode(answer))
+            problem = Problem(shown(request.source.path), f"cannot be loaded: {describe(error)}")
+            reply = ReadReply(problems=(_encodable(problem),))
+        file.write(msgspec.json.encode(reply))
     os._exit(0)  # Threads and exit handlers of the app must not keep us.
 
 
-def _read(order: ReadRequest) -> Config:
-    config = order.previous
-    if config is None or order.part in ("files", "all"):
-        config = load_files(order.source, order.previous)
-    elif order.part == "crontabs":
+def _read(request: ReadRequest) -> Config:
+    config = request.previous
+    if config is None or request.part in ("files", "all"):
+        config = load_files(request.source, request.previous)
+    elif request.part == "crontabs":
         config = with_crontabs(config, config)
-    if order.previous and config.location.state_dir != order.previous.location.state_dir:
+    if (previous := request.previous) and config.location.state_dir != previous.location.state_dir:
         raise ConfigError.at(
-            f"{shown(order.source.path)}: state_dir",
-            f"would move from {order.previous.location.state_dir} to {config.location.state_dir}; "
+            f"{shown(request.source.path)}: state_dir",
+            f"would move from {previous.location.state_dir} to {config.location.state_dir}; "
             "stop the supervisor, move the folder, and start it again",
         )
-    if order.handoff_version:
-        _check_takeover(order, config)
-    if config.settings.app and order.part in ("app", "all"):
+    if request.handoff_version:
+        _check_takeover(request, config)
+    if config.settings.app and request.part in ("app", "all"):
         from tickd.app.schedule import with_app
 
         _silence_output()
         os.chdir(config.release.folder)
         config = with_app(config)
-    if order.check_app:
+    if request.check_app:
         from tickd.supervisor.reader.app_checks import check_app
 
         _silence_output()
         config = replace(config, problems=(*config.problems, *map(_encodable, check_app(config))))
-    if order.handoff_version and is_local(config.settings.timezone):
+    if request.handoff_version and is_local(config.settings.timezone):
         # A supervisor of 0.1.0 knows only IANA names, and later ones look the host's zone up.
         config = config.on_host_in("UTC")
     return config
 
 
-def _check_takeover(order: ReadRequest, config: Config) -> None:
+def _check_takeover(request: ReadRequest, config: Config) -> None:
     """Whatever would stop the new image must stop the restart instead."""
     from tickd.state.journal import Journal
-    from tickd.supervisor.deploy.handoff import check_version
     from tickd.supervisor.runtime.log import Log
 
     importlib.import_module("tickd.supervisor.boot")
-    check_version(order.handoff_version)
+    check_handoff_version(request.handoff_version)
     Log("json", "error")
     load_mutex(config)
     location = config.location
     try:
         Journal(location.state_dir).live()
         # A server that we use already may be silent, and must not hold up a deploy.
-        known = order.previous and order.previous.location == location
+        known = request.previous and request.previous.location == location
         if location.store.startswith(SQLITE) or not known:
             open_store(location.store, location.namespace).control.flags()
     except StoreRefused as error:

@@ -49,6 +49,11 @@ class Child(Struct, omit_defaults=True, eq=False):
     out_of_memory: bool = False
     """Whether the kernel killed it, or the program that its shell was waiting for."""
 
+    @property
+    def exit_code(self) -> int | None:
+        """Death by signal N is 128 + N, as in a shell."""
+        return self.code if self.code is None or self.code >= 0 else 128 - self.code
+
 
 class Children:
     def __init__(self, timers: Timers, alarms: Alarms, threads: ThreadPool) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from signal import Signals
 
-Event = Signals | Callable[[], None]
+Message = Signals | Callable[[], None]
 
 QUITS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 HANDLED = frozenset(
@@ -67,11 +67,11 @@ class Inbox:
         with suppress(BlockingIOError):
             os.write(self._writer, b"\0")
 
-    def wait(self, timeout: float) -> list[Event]:
+    def wait(self, timeout: float) -> list[Message]:
         if not select.select([self._reader], [], [], max(0.0, timeout))[0]:
             return []
-        events: list[Event] = [*self._signals()]
-        return events + [self._posted.popleft() for _ in range(len(self._posted))]
+        messages: list[Message] = [*self._signals()]
+        return messages + [self._posted.popleft() for _ in range(len(self._posted))]
 
     def _signals(self) -> list[Signals]:
         try:

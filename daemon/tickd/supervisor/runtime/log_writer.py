@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from tickd.model.errors import cause_of
 from tickd.model.units import MB
@@ -16,6 +17,11 @@ _CAPACITY = 4 * MB
 _STALLED_AFTER = 2.0
 _LONGEST_FLUSH = 30.0
 _WAIT_FOR_WRITE = 0.5
+
+
+@dataclass(kw_only=True)
+class LogShare:
+    unlogged: bytes = b""
 
 
 class LogWriter:
@@ -77,17 +83,23 @@ class LogWriter:
                 self._changed.wait(left)
 
     @contextmanager
-    def paused(self) -> Iterator[bytes]:
-        """Write nothing during the block. It gets what is unwritten, for the next image."""
+    def paused(self) -> Iterator[None]:
+        """Write nothing during the block, so that `save` stays true."""
         with self._changed:
             self._paused = True
             self._changed.wait_for(lambda: not self._writing, _WAIT_FOR_WRITE)
-            dropped_event = self._dropped_event(self._dropped) if self._dropped else b""
             try:
-                yield b"".join([self._rest, *self._chunks, dropped_event])
+                yield
             finally:
                 self._paused = False
                 self._changed.notify_all()
+
+    def save(self) -> LogShare:
+        dropped_event = self._dropped_event(self._dropped) if self._dropped else b""
+        return LogShare(unlogged=b"".join([self._rest, *self._chunks, dropped_event]))
+
+    def restore(self, share: LogShare) -> None:
+        self.add(share.unlogged)
 
     def _write_forever(self) -> None:
         while True:

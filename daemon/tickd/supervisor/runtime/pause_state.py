@@ -1,10 +1,11 @@
 """What keeps work from starting: a quit, a pause or maintenance."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from tickd.model.config import Pool
 from tickd.model.control import Flags, State
-from tickd.model.run import Reason
 from tickd.model.task import Task
 
 
@@ -23,7 +24,7 @@ class PauseState(Struct):
             return "stopping"
         return "paused" if self.paused else "maintenance" if self.flags.down else "running"
 
-    def against(self, task: Task) -> Reason | None:
+    def reason_to_skip(self, task: Task) -> Literal["paused", "maintenance"] | None:
         if self.paused or task.name in self.flags.paused_tasks:
             return "paused"
         return "maintenance" if self.flags.down and not task.even_in_maintenance else None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from tickd.model.control import UNAVAILABLE
 from tickd.model.errors import StoreError, describe
 from tickd.model.mutex import Mutex
 from tickd.model.text import redact
@@ -20,8 +21,6 @@ _FAIL_FAST_FOR = 0.25
 _DECLINED_BEFORE_FAILING_FAST = 10
 # Longer than any pause before a failed step is tried again.
 _QUIET = 2.0
-
-UNAVAILABLE = "the store is unavailable"
 
 
 class StoreAddress(NamedTuple):
@@ -54,6 +53,10 @@ class StoreClient:
     def busy(self) -> bool:
         return bool(self._asked)
 
+    def address_of(self, url: str) -> StoreAddress:
+        """For the `store` of a pool or a job, which is empty for the main one."""
+        return StoreAddress(url or self.main.url, self.main.namespace)
+
     def ask(
         self,
         question: Callable[[Store], T],
@@ -83,7 +86,7 @@ class StoreClient:
         self._failed_at[address] = time.monotonic()
         message = f"{UNAVAILABLE}: {_cause(address, error)}"
         if subject in self._problems:
-            self._problems.current[subject] = message
+            self._problems.show(subject, message)
         else:
             self._problems.report(subject, "store.unavailable", message, store=redact(address.url))
 

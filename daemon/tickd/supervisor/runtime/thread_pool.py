@@ -1,4 +1,4 @@
-"""Work that can block, done off the loop. Its answer comes back as an event."""
+"""Work that can block, done off the loop. Its answer comes back through the inbox."""
 
 import threading
 from collections import deque

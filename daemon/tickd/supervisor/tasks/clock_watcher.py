@@ -2,14 +2,17 @@
 
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 
 import msgspec
 
 from tickd.model.history import Retention
+from tickd.model.mode import Mode
 from tickd.model.units import DAY
-from tickd.supervisor.runtime.context import Context
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.journal_writer import JournalWriter
+from tickd.supervisor.runtime.log import Log
 from tickd.timing.clock import SMALL_CORRECTION, ClockLog
-from tickd.timing.host_zone import host_zone
 from tickd.timing.zones import reload_changed_zones
 
 _NOTE = "clock"
@@ -20,16 +23,19 @@ _SUSPECT_LEAP, _SUSPECT_FOR = 30 * DAY, 7 * DAY
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
+@dataclass(eq=False)
 class ClockWatcher:
-    def __init__(self, context: Context) -> None:
-        self.log = ClockLog()
+    _mode: Mode
+    _active: ActiveConfig
+    _log: Log
+    _journal: JournalWriter
+
+    def __post_init__(self) -> None:
+        self.jumps = ClockLog()
         with suppress(msgspec.DecodeError):
-            self.log = msgspec.json.decode(context.recorder.note(_NOTE) or b"{}", type=ClockLog)
-        self._context = context
-        self._keeps_slots = context.launch.role in ("run", "once")
+            self.jumps = msgspec.json.decode(self._journal.note(_NOTE) or b"{}", type=ClockLog)
         self._offset = time.time() - time.clock_gettime(_STEADY)
         self._zones_read = time.monotonic()
-        self._set_retention(time.time())
 
     def read_clock(self) -> tuple[float, float]:
         """The time, and by how much the clock was set since the last call."""
@@ -37,7 +43,7 @@ class ClockWatcher:
         self._offset = now - time.clock_gettime(_STEADY)
         step = self._offset - before
         if abs(step) > SMALL_CORRECTION:
-            self._context.log("warning", "clock.stepped", seconds=round(step))
+            self._log("warning", "clock.stepped", seconds=round(step))
             self._zones_read = 0.0
         return now, step
 
@@ -45,31 +51,26 @@ class ClockWatcher:
         """Whether any has changed. It is asked when the loop is awake anyway, before each slot."""
         if time.monotonic() - self._zones_read < _ZONES_EVERY:
             return False
-        context, self._zones_read = self._context, time.monotonic()
-        changed, config = reload_changed_zones(), context.config
-        if not config.settings.explicit_timezone:
-            context.config = config.on_host_in(host_zone())
-        if changed := changed or context.config is not config:
-            context.log("info", "timezone.changed", timezone=context.config.settings.timezone)
+        self._zones_read = time.monotonic()
+        if changed := reload_changed_zones() | self._active.follow_host_zone():
+            self._log("info", "timezone.changed", timezone=self._active.settings.timezone)
         return changed
 
-    def save(self, now: float) -> None:
-        if self._keeps_slots:
-            self.log.seen = now
-            self._context.recorder.write_note(_NOTE, msgspec.json.encode(self.log))
-        self._set_retention(now)
+    def note_time(self, now: float) -> None:
+        if self._mode.schedules:
+            self.jumps.seen = now
+            self._journal.write_note(_NOTE, msgspec.json.encode(self.jumps))
 
     def can_tell_age(self) -> bool:
         """Whether history may be expired by this clock."""
         now, step = time.time(), time.time() - time.clock_gettime(_STEADY) - self._offset
-        if not self._keeps_slots or abs(step) > SMALL_CORRECTION:
+        if not self._mode.schedules or abs(step) > SMALL_CORRECTION:
             return False
-        self._set_retention(now)
-        return self.log.unseen_within(_SUSPECT_FOR, now) < _SUSPECT_LEAP
+        return self.jumps.unseen_within(_SUSPECT_FOR, now) < _SUSPECT_LEAP
 
-    def _set_retention(self, now: float) -> None:
+    def retention(self) -> Retention:
         """Time that was leapt over does not age history."""
-        settings = self._context.config.settings
-        seconds = settings.keep_for if self._keeps_slots else 0.0
-        seconds += seconds and self.log.unseen_within(seconds, now)
-        self._context.recorder.keep = Retention(settings.keep_runs, seconds)
+        settings = self._active.settings
+        seconds = settings.keep_for if self._mode.schedules else 0.0
+        seconds += seconds and self.jumps.unseen_within(seconds, time.time())
+        return Retention(settings.keep_runs, seconds)

@@ -19,10 +19,10 @@ class Successes(Struct, frozen=True):
 
 
 class Followers:
-    """`unheard` holds, by leader, what the app's tasks could not follow yet."""
+    """`early_successes` holds, by leader, what the app's tasks could not follow yet."""
 
-    def __init__(self) -> None:
-        self.unheard: dict[str, Successes] = {}
+    def __init__(self, early_successes: dict[str, Successes]) -> None:
+        self.early_successes = early_successes
         self._by_leader: dict[str, list[Task]] = {}
 
     def of(self, leader: str) -> list[Task]:
@@ -35,11 +35,13 @@ class Followers:
                 self._by_leader[task.follows].append(task)
 
     def remember(self, leader: str, due: float, now: float) -> None:
-        if old := self.unheard.get(leader):
-            self.unheard[leader] = Successes(old.first, due, now, old.count + 1, old.last)
-        else:
-            self.unheard[leader] = Successes(due, due, now)
+        old = self.early_successes.get(leader)
+        self.early_successes[leader] = (
+            Successes(old.first, due, now, old.count + 1, old.last)
+            if old
+            else Successes(due, due, now)
+        )
 
-    def take_unheard(self) -> Iterator[tuple[Task, Successes]]:
-        unheard, self.unheard = self.unheard, {}
-        return ((task, past) for leader, past in unheard.items() for task in self.of(leader))
+    def take_early_successes(self) -> Iterator[tuple[Task, Successes]]:
+        early, self.early_successes = self.early_successes, {}
+        return ((task, early[leader]) for leader in early for task in self.of(leader))

@@ -5,8 +5,6 @@ import subprocess
 import tempfile
 import time
 from contextlib import suppress
-from datetime import tzinfo
-from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
@@ -16,17 +14,16 @@ from tickd.ipc.caller import Call
 from tickd.model.config import Release
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.task import Action, Task
-from tickd.model.units import iso
 from tickd.processes.own import module_argv
 from tickd.processes.spawn import SpawnError, memory_file, spawn
 from tickd.processes.table import identify
 from tickd.processes.users import Account, account_to_switch_to, own_variables
+from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.output_file import prepare_output
 from tickd.supervisor.output.spool import Spool
+from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child
-from tickd.supervisor.runtime.context import Context
 from tickd.supervisor.tasks.run import Hook, Run
-from tickd.timing.zones import zone_named
 
 _PYTHON = ("module", "call", "callable")
 
@@ -34,6 +31,16 @@ _PYTHON = ("module", "call", "callable")
 class Spawned(NamedTuple):
     pid: int
     at: float
+
+    def as_child(self, run: Run, hook: Hook | None) -> Child:
+        task = run.task
+        child = Child(identify(self.pid), self.at, kill_after=task.kill_after)
+        if hook:
+            child.timeout = task.hooks.hook_timeout
+        else:
+            child.tag, child.timeout, child.memory = run.id, task.timeout, task.memory
+            child.measured = True
+        return child
 
 
 class Command(NamedTuple):
@@ -45,27 +52,30 @@ class Command(NamedTuple):
 
 
 class Launcher:
-    def __init__(self, context: Context) -> None:
-        self.prepared: dict[Run, Command] = {}
-        self._context = context
+    def __init__(self, active: ActiveConfig, output: OutputCollector) -> None:
+        self._active = active
+        self._output = output
+        self._prepared: dict[Run, Command] = {}
 
-    def spawn(self, run: Run, step: Hook | None) -> Spawned:
-        """Start the run's work, or one of its steps. Raises `TickdError` with the reason.
+    def spawn(self, run: Run, hook: Hook | None) -> Spawned:
+        """Start the run's work, or one of its hooks. Raises `TickdError` with the reason.
 
         For any thread, after `make_spool`.
         """
-        spool = run.hook_spool if step else run.spool
+        spool = run.hook_spool if hook else run.spool
         assert spool
-        command = self.prepared.pop(run, None) or self._command_for(run, step)
+        if not hook:
+            run.attempts, run.ended = run.attempts + 1, 0.0
+        command = self._prepared.pop(run, None) or self._command_for(run, hook)
         argv, given, env, cwd, account = command
-        if run.task.output and not step and not spool.copy_to:
+        if run.task.output and not hook and not spool.copy_to:
             path = self._path(run.task.output, env)
             spool.copy_to = prepare_output(path, run.task.append, account)
         output = stdin = subprocess.DEVNULL
         try:
-            output = self._context.follower.open(spool, account.uid if account else None)
+            output = self._output.open(spool, account.uid if account else None)
             stdin = memory_file(given) if given else stdin
-            if not step and run.attempts == 1:
+            if not hook and run.attempts == 1:
                 run.mark_started()
             at, nice = time.monotonic(), run.task.nice
             pid = spawn(
@@ -78,66 +88,47 @@ class Launcher:
             for fd in {output, stdin} - {subprocess.DEVNULL}:
                 os.close(fd)
 
-    def make_spool(self, run: Run, step: Hook | None) -> None:
-        if step:
-            name = f"{run.id}.{run.phase}-{run.step}"
-            spool = run.hook_spool = Spool(name, "hook.output", run.labels | {"hook": step.key})
+    def make_spool(self, run: Run, hook: Hook | None) -> None:
+        if hook:
+            name = f"{run.id}.{run.phase}-{run.hook_index}"
+            spool = run.hook_spool = Spool(name, "hook.output", run.labels | {"hook": hook.key})
         else:
             spool = run.spool = run.spool or Spool(f"{run.id}.out", "task.output", run.labels)
-        self._context.follower.prepare(spool)
+        self._output.prepare(spool)
 
-    def prepare(self, run: Run, step: Hook | None) -> None:
+    def prepare(self, run: Run, hook: Hook | None) -> None:
         """Do ahead of the slot what the task cannot notice. A failure will come again."""
-        if not step and not run.spool:
+        if not hook and not run.spool:
             self.make_spool(run, None)
             with suppress(OSError, TickdError):
-                self.prepared[run] = self._command_for(run, None)
+                self._prepared[run] = self._command_for(run, None)
 
-    def child_of(self, run: Run, step: Hook | None, spawned: Spawned) -> Child:
-        task = run.task
-        child = Child(identify(spawned.pid), spawned.at, kill_after=task.kill_after)
-        if step:
-            child.timeout = task.hooks.hook_timeout
-        else:
-            child.tag, child.timeout, child.memory = run.id, task.timeout, task.memory
-            child.measured = True
-        return child
+    def cancel(self, run: Run) -> None:
+        self._prepared.pop(run, None)
 
-    def write_output_file(self, run: Run, output: bytes) -> None:
-        """For hooks. It is outside the state folder, which their user may not enter."""
-        with suppress(OSError, TickdError):
-            fd, run.output_file = tempfile.mkstemp(prefix="tickd-", suffix=f"-{run.id}.out")
-            with open(fd, "wb") as file:
-                if account := account_to_switch_to(run.task.user):
-                    os.chown(fd, account.uid, account.gid)
-                file.write(output)
-
-    def due_of(self, run: Run) -> str:
-        return _iso(run.due, zone_named(self._context.config.zone_of(run.task)))
-
-    def _command_for(self, run: Run, step: Hook | None) -> Command:
-        action = step.action if step else run.task.action
+    def _command_for(self, run: Run, hook: Hook | None) -> Command:
+        action = hook.action if hook else run.task.action
         account = account_to_switch_to(run.task.user)
-        environment = self._environment(run, step, account)
-        release = run.release or self._context.config.release
+        environment = self._environment(run, hook, account)
+        release = run.release or self._active.config.release
         if action.kind == "module":
             folders = [release.folder, environment.get("PYTHONPATH")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
         cwd = self._folder(run.task, environment, release if action.kind in _PYTHON else None)
-        return Command(*self._command(run, step, action, release), environment, cwd, account)
+        return Command(*self._argv(run, hook, action, release), environment, cwd, account)
 
-    def _command(
-        self, run: Run, step: Hook | None, action: Action, release: Release
+    def _argv(
+        self, run: Run, hook: Hook | None, action: Action, release: Release
     ) -> tuple[list[str], bytes]:
         """The argument list, and what goes to standard input."""
-        task, config = run.task, self._context.config
+        task, config = run.task, self._active.config
         if action.kind in ("shell", "exec"):
             shell = [task.shell, "-c"] if action.kind == "shell" else []
-            return [*shell, *action.words], b"" if step else task.stdin.encode()
+            return [*shell, *action.words], b"" if hook else task.stdin.encode()
         if action.kind == "module":
             return module_argv(release.python, *action.words), b""
         call = Call(
-            role="task" if not step else "filter" if run.phase == "filtering" else "hook",
+            role="task" if not hook else "filter" if run.phase == "filtering" else "hook",
             task=task.name,
             action=action,
             app=config.settings.app,
@@ -147,19 +138,20 @@ class Launcher:
         argv = module_argv(release.python, "tickd.jobs.caller", task.name)
         return argv, msgspec.json.encode(call)
 
-    def _environment(self, run: Run, step: Hook | None, account: Account | None) -> dict[str, str]:
+    def _environment(self, run: Run, hook: Hook | None, account: Account | None) -> dict[str, str]:
         task = run.task
-        environment = account.clean_environment() if account else dict(self._context.environment)
+        environment = account.clean_environment() if account else dict(self._active.environment)
         if task.from_crontab:
             environment |= ({} if account else own_variables()) | {"SHELL": task.shell}
-        if (step.action if step else task.action).kind in _PYTHON:
+        if (hook.action if hook else task.action).kind in _PYTHON:
             environment["PYTHONUNBUFFERED"] = "1"  # Or a kill would take the last output with it.
         for path in task.env_file:
             from tickd.config.env_file import read_env_file
 
             environment |= read_env_file(self._path(path, environment))
         environment.update(task.env)
-        environment.update(TICKD_TASK=task.name, TICKD_RUN_ID=run.id, TICKD_DUE=self.due_of(run))
+        due = run.due_text(self._active.config)
+        environment.update(TICKD_TASK=task.name, TICKD_RUN_ID=run.id, TICKD_DUE=due)
         if run.phase == "closing":
             environment.update(
                 TICKD_STATUS=run.status,
@@ -171,16 +163,27 @@ class Launcher:
 
     def _folder(self, task: Task, environment: dict[str, str], release: Release | None) -> str:
         if not task.cwd:
-            return release.folder if release else folder_of(self._context.config.source)
+            return release.folder if release else folder_of(self._active.config.source)
         folder = self._path(task.cwd, environment)
         # System users such as `nobody` have no home, and cron runs their jobs all the same.
         homeless = task.cwd == "~" and not (os.path.isdir(folder) and os.access(folder, os.X_OK))
         return "/" if homeless else folder
 
     def _path(self, path: str, environment: dict[str, str]) -> str:
-        return task_path(path, folder_of(self._context.config.source), environment)
+        return task_path(path, folder_of(self._active.config.source), environment)
 
 
-@lru_cache(maxsize=64)
-def _iso(instant: float, zone: tzinfo) -> str:
-    return iso(instant, zone)
+def write_output_file(run: Run, output: bytes) -> None:
+    """For hooks. It is outside the state folder, which their user may not enter."""
+    with suppress(OSError, TickdError):
+        fd, run.output_file = tempfile.mkstemp(prefix="tickd-", suffix=f"-{run.id}.out")
+        with open(fd, "wb") as file:
+            if account := account_to_switch_to(run.task.user):
+                os.chown(fd, account.uid, account.gid)
+            file.write(output)
+
+
+def remove_output_file(run: Run) -> None:
+    if run.output_file:
+        with suppress(OSError):
+            os.unlink(run.output_file)

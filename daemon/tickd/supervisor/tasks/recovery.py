@@ -1,98 +1,78 @@
-"""Live runs in the journal: saving them, and finding those whose supervisor has died."""
+"""Adopting the runs of supervisors that have died, or that quit before they could start them."""
 
-import os
 import time
-from collections.abc import Container, Iterator
-from functools import cache
+from dataclasses import dataclass
 
-import msgspec
-from msgspec.structs import replace
-
-from tickd.model.task import Action, Task
-from tickd.processes.table import ProcessId, ProcessTable, boot_id, identify, is_alive
-from tickd.state.journal import Journal, LiveRun
-from tickd.supervisor.output.spool import Spool
-from tickd.supervisor.runtime.children import Child
-from tickd.supervisor.runtime.context import Context
+from tickd.model.ids import short_id
+from tickd.model.mode import Mode
+from tickd.model.task import Task
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.children import Children
+from tickd.supervisor.runtime.journal_writer import JournalWriter
+from tickd.supervisor.runtime.log import Log
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.problems import Problems
+from tickd.supervisor.tasks.late_starts import can_outlast_supervisor
+from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.run import Run
-
-_NOTHING = Action("exec", ("",))
-_LIMITS = ("timeout", "memory", "kill_after")
-_TURNS = ("overlap", "lock", "command_lock", "overlap_expires", "one_server", "background")
-
-_decode = msgspec.json.Decoder(Run).decode
+from tickd.supervisor.tasks.runs import Runs
 
 
-def as_live(run: Run) -> LiveRun | None:
-    """The run without its commands and variables, which may be secret."""
-    if run.phase == "over":
-        return None
-    kept = {key: getattr(run.task, key) for key in _LIMITS + _TURNS}
-    bare = replace(run, task=Task(run.task.name, _NOTHING, **kept), release=None)
-    lock = run.task.lock_name if run.holds_lock else ""
-    return LiveRun(run.id, boot_id(), _ourselves(), lock, msgspec.json.encode(bare))
+@dataclass(eq=False)
+class Recovery:
+    _mode: Mode
+    _active: ActiveConfig
+    _pause_state: PauseState
+    _log: Log
+    _problems: Problems
+    _children: Children
+    _journal: JournalWriter
+    _live_runs: LiveRuns
+    _runs: Runs
 
+    def adopt_orphans(self) -> None:
+        if not self._mode.schedules or self._pause_state.stopping:
+            return
+        config, tasks = self._active.config, self._active.tasks
+        app_may_come = not config.complete and "app" not in self._problems
+        with self._journal.transaction(durable=False):
+            waiting = []
+            for run in self._live_runs.orphans():
+                task = tasks.get(run.task.name)
+                ready = task is not None and config.can_start(task)
+                # One that has ended is closed with its task's hooks, so it waits for the app.
+                ended = not run.child or run.phase == "closing"
+                early = not ready if can_outlast_supervisor(run) else ended and not task
+                if run.id in self._runs or (app_may_come and early):
+                    continue
+                if task and ready and can_outlast_supervisor(run):
+                    waiting.append((run, task))
+                    continue
+                if run.child:
+                    self._log("info", "task.adopted", **run.labels, pid=run.child.process.pid)
+                self._runs.resume(run)
+            order = {name: n for n, name in enumerate(tasks)} if waiting else {}
+            for run, task in sorted(waiting, key=lambda w: (w[0].due, order[w[1].name])):
+                self._admit_again(run, task)
 
-def with_commands(run: Run, context: Context) -> None:
-    """Give a recovered run its hooks back, if its task is still configured."""
-    if run.task.action == _NOTHING and (task := context.tasks.get(run.task.name)):
-        run.task = replace(task, **{key: getattr(run.task, key) for key in _TURNS})
+    def _admit_again(self, old: Run, task: Task) -> None:
+        """A run that another supervisor never started begins afresh, and keeps its claim."""
+        if not self._may_still_start(old, task):
+            return self._runs.resume(old)
+        claimed = old.claimed or old.phase not in ("filtering", "claiming")
+        run = Run(old.id, task, old.due, old.cause, claimed=claimed)
+        if old.hook_spool:  # Nobody can learn that filter's answer, and its files bear the old id.
+            run.id = short_id()
+            self._live_runs.forget(old.id)
+        if old.child:
+            self._children.watch(old.child, lambda child: None)
+            self._children.end(old.child, "killed", "its supervisor died", grace=0)
+        self._runs.admit(run)
 
-
-def is_held_elsewhere(lock: str, context: Context) -> bool:
-    """Whether a run of another process in this state folder, such as `--once`, has the lock."""
-    for live in context.recorder.read(lambda journal: journal.live(lock)) or ():
-        if live.boot == boot_id() and live.supervisor != _ourselves():
-            if is_alive(live.supervisor):
-                return True
-            child = _decode(live.state).child
-            if child and is_alive(child.process):
-                return True
-    return False
-
-
-def forget_ended(context: Context, runs: Container[str]) -> None:
-    """The image before this one may have been unable to take a run off the journal."""
-    for live in context.recorder.read(Journal.live) or ():
-        if (live.boot, live.supervisor) == (boot_id(), _ourselves()) and live.id not in runs:
-            context.recorder.track(live.id, lambda: None)
-
-
-def orphaned_runs(context: Context) -> Iterator[Run]:
-    """The runs of dead supervisors. Those whose process still lives have it as their child."""
-    table = cache(ProcessTable)
-    for live in context.recorder.read(Journal.live) or ():
-        same_boot = live.boot == boot_id()
-        if same_boot and is_alive(live.supervisor):
-            continue
-        run = _decode(live.state)
-        run.recovered = True
-        if run.phase == "running" and not run.spool:  # The journal may be a moment behind.
-            path = os.path.join(context.state.spools, f"{run.id}.out")
-            run.spool = Spool(path, "task.output", run.labels) if os.path.exists(path) else None
-        if same_boot and run.phase == "running" and not run.child:
-            run.child = _started_unrecorded(run, table())
-        # A hook stays its child even if it has ended, so that it is not run again.
-        child = run.child if same_boot else None
-        if child and (
-            is_alive(child.process) or child.ending or child.exited or run.phase == "closing"
-        ):
-            child.adopted = True
-        else:
-            run.child, run.started = None, 0.0
-        yield run
-
-
-def _started_unrecorded(run: Run, table: ProcessTable) -> Child | None:
-    """The supervisor died between the spawn and the note of its pid."""
-    process = table.leader_tagged(run.id)
-    if process is None:
-        return None
-    task, age = run.task, max(0.0, time.time() - run.since)
-    run.started_at, run.started = run.since, time.monotonic() - age
-    return Child(process, run.started, run.id, task.timeout, task.memory, task.kill_after, True)
-
-
-@cache
-def _ourselves() -> ProcessId:
-    return identify(os.getpid())
+    def _may_still_start(self, run: Run, task: Task) -> bool:
+        """As with late slots, only the latest, and only within `catch_up`."""
+        now = time.time()
+        if 0 < task.catch_up < now - max(run.since, run.due + task.jitter):
+            return False
+        mark = self._journal.read(lambda journal: journal.mark_of(task.name))
+        return not mark or self._active.schedule_of(task).after(mark.until, now) is None

@@ -1,34 +1,25 @@
 """The state of one run. All of it is data, so that it can cross a restart or a crash."""
 
 import time
-from typing import Literal, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, Protocol
 
 import msgspec
 from msgspec import Struct
 
-from tickd.model.config import Release
+from tickd.model.config import Config, Release
 from tickd.model.run import FAILURES, Cause, Reason, Record, Status
 from tickd.model.task import Action, Task
+from tickd.model.units import iso
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.children import Child
-
-Phase = Literal[
-    "filtering",  # Its `when` and `skip` filters run.
-    "claiming",  # It asks the store for its slot, if it is `one_server`.
-    "locking",  # It takes, or waits for, its lock on this host.
-    "leasing",  # It takes, or waits for, that lock on all hosts.
-    "queued",  # It waits for a seat under `max_running`, or for the foreground.
-    "preparing",  # Its `before` hooks run.
-    "running",
-    "resting",  # It backs off before another try.
-    "closing",  # History has its result, and its last hooks run.
-    "over",
-]
-WAITING: frozenset[Phase] = frozenset({"filtering", "claiming", "locking", "leasing", "queued"})
-WORKING: frozenset[Phase] = frozenset({"preparing", "running", "resting"})
+from tickd.supervisor.tasks.phases import Event, Phase
+from tickd.timing.zones import zone_named
 
 # An operator who pauses wants silence, and on another server the task did run.
 _QUIET_SKIPS: frozenset[Reason] = frozenset({"paused", "maintenance", "other_server"})
+
+_iso = lru_cache(maxsize=64)(iso)
 
 
 class Hook(NamedTuple):
@@ -49,7 +40,8 @@ class Run(Struct, omit_defaults=True, eq=False):
     phase: Phase = "filtering"
     since: float = 0.0
     """When it entered its phase, by the wall clock."""
-    step: int = 0
+    hook_index: int = msgspec.field(default=0, name="step")
+    """Which of `hooks` is next, or runs."""
     child: Child | None = None
     spool: Spool | None = None
     hook_spool: Spool | None = msgspec.field(default=None, name="step_spool")
@@ -95,7 +87,7 @@ class Run(Struct, omit_defaults=True, eq=False):
     def mark_started(self) -> None:
         self.started_at, self.started = time.time(), time.monotonic()
 
-    def steps(self) -> list[Hook]:
+    def hooks(self) -> list[Hook]:
         """The filters or hooks of its present phase."""
         keys: tuple[str, ...] = ()
         if self.phase == "filtering" and not self.by_hand:
@@ -108,6 +100,17 @@ class Run(Struct, omit_defaults=True, eq=False):
             keys = ("on_success",) * (self.status == "ok") + ("on_failure",) * self.failed
             keys += ("after",)
         return [Hook(key, action) for key in keys for action in getattr(self.task.hooks, key)]
+
+    def needs(self, phase: Phase) -> bool:
+        """It passes over a phase that has nothing to do for it."""
+        if phase == "claiming":
+            return self.task.one_server
+        if phase == "leasing":
+            return self.holds_lock
+        return phase != "preparing" or bool(self.task.hooks.before)
+
+    def due_text(self, config: Config) -> str:
+        return _iso(self.due, zone_named(config.zone_of(self.task)))
 
     @property
     def failed(self) -> bool:
@@ -131,3 +134,11 @@ class Run(Struct, omit_defaults=True, eq=False):
             attempts=self.attempts,
             peak_memory=self.peak_memory or None,
         )
+
+
+class Report(Protocol):
+    """How a part says what has happened to a run. `grace` shortens the run's `kill_after`."""
+
+    def __call__(
+        self, run: Run, event: Event, detail: str = "", grace: float | None = None
+    ) -> None: ...

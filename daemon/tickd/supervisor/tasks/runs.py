@@ -1,282 +1,276 @@
-"""Every live run, and the moves between a run's phases."""
+"""Every live run. The parts do a phase's work and report on it, and the run is moved here."""
 
-import os
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections import OrderedDict
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 from msgspec.structs import replace
 
 from tickd.model.job import backoff_after
-from tickd.model.run import Reason
-from tickd.supervisor.notices.outbox import Outbox
-from tickd.supervisor.output.spool import FinalEvent
-from tickd.supervisor.runtime.context import Context
+from tickd.model.mode import Mode
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.timers import Timers
+from tickd.supervisor.tasks.enqueuer import Enqueuer
 from tickd.supervisor.tasks.executor import Executor
-from tickd.supervisor.tasks.late_starts import CLOSED, is_outside_window, is_worth_leaving
-from tickd.supervisor.tasks.locks import Locking
-from tickd.supervisor.tasks.one_server import Shared
-from tickd.supervisor.tasks.recovery import as_live, with_commands
-from tickd.supervisor.tasks.results import ProcessResult, deserves_retry
-from tickd.supervisor.tasks.run import WAITING, WORKING, Phase, Run
+from tickd.supervisor.tasks.late_starts import CLOSED, is_outside_window, is_worth_postponing
+from tickd.supervisor.tasks.launcher import remove_output_file, write_output_file
+from tickd.supervisor.tasks.live_runs import LiveRuns, with_commands
+from tickd.supervisor.tasks.locks import Locks
+from tickd.supervisor.tasks.one_server import OneServer
+from tickd.supervisor.tasks.phases import MOVES, WAITING, WORKING, End, Event, Phase, Skip
+from tickd.supervisor.tasks.results import TryResult, deserves_retry
+from tickd.supervisor.tasks.run import Run
 from tickd.supervisor.tasks.run_queue import RunQueue
+from tickd.supervisor.tasks.run_recorder import RunRecorder
+from tickd.supervisor.tasks.store_retries import StoreRetries
 
 # More than this many starts wait for the next turn of the loop, so that signals get theirs.
 _STARTS_AT_ONCE = 500
-_STOPPING = "the supervisor was stopping"
+STOPPING = "the supervisor was stopping"
 
 
+@dataclass(kw_only=True)
+class RunsShare:
+    runs: list[Run]
+
+
+@dataclass(eq=False)
 class Runs:
-    """`on_result` hears of each run that has ended or was skipped, before its last hooks."""
+    _mode: Mode
+    _active: ActiveConfig
+    _pause_state: PauseState
+    _timers: Timers
+    _live_runs: LiveRuns
+    _recorder: RunRecorder
+    _one_server: OneServer
+    _locks: Locks
+    _executor: Executor
+    _enqueuer: Enqueuer
+    _store_retries: StoreRetries
+    _on_result: Callable[[Run], None]
+    """Hears of each run that has ended or was skipped, before its last hooks."""
 
-    def __init__(self, context: Context, outbox: Outbox, on_stale: Callable[[], None]) -> None:
-        self.on_result: Callable[[Run], None] = lambda run: None
-        self._context = context
-        self._outbox = outbox
-        self._live: dict[str, Run] = {}
-        self._ready: deque[Run] = deque()
-        self._awake: set[Run] = set()
-        self._seats = RunQueue()
-        self._shared = Shared(context, self)
-        self._locking = Locking(context, self, self._shared)
-        self.execution = Executor(context, self, on_stale)
+    def __post_init__(self) -> None:
+        self._by_id: dict[str, Run] = {}
+        self._ready: OrderedDict[Run, None] = OrderedDict()
+        self._queue = RunQueue()
 
     def __iter__(self) -> Iterator[Run]:
-        return iter(list(self._live.values()))
+        return iter(list(self._by_id.values()))
 
     def __len__(self) -> int:
-        return len(self._live)
+        return len(self._by_id)
 
     def __contains__(self, run_id: object) -> bool:
-        return run_id in self._live
+        return run_id in self._by_id
 
     @property
     def can_advance(self) -> bool:
-        return bool(self._ready) or self._next_to_seat() is not None
+        return bool(self._ready) or self._next_to_start() is not None
 
     @property
     def wants_to_start(self) -> bool:
         """False if all that is left to do is to close runs, which need not wait for the disk."""
-        return any(run.phase != "closing" for run in self._ready) or bool(self._next_to_seat())
+        return any(run.phase != "closing" for run in self._ready) or bool(self._next_to_start())
 
-    def admit(self, run: Run) -> None:
+    def report(self, run: Run, event: Event, detail: str = "", grace: float | None = None) -> None:
+        """Make the move that the table has for this event."""
+        match MOVES[run.phase, event]:
+            case "stay":
+                self._ready[run] = None
+            case "abort":
+                self._abort(run, detail, grace)
+            case Skip(reason):
+                run.status, run.reason, run.started_at = "skipped", reason, None
+                self._close(run, detail)
+            case End("failed"):
+                run.status = "failed"
+                self._close(run, f"no more tries: {detail}")
+            case End(status):
+                run.status, run.exit_code = status, None
+                self._close(run, detail)
+            case "closing":
+                self._close(run, detail)
+            case "over":
+                self._forget(run, postponed=event == "postponed")
+            case phase:
+                self._enter(run, phase)
+                if not run.needs(phase):
+                    self.report(run, "done")
+
+    def report_try(self, run: Run, result: TryResult) -> None:
+        run.exit_code = result.exit_code
+        if not deserves_retry(run, result) or self._pause_state.stopping:
+            run.status = result.status
+            return self.report(run, "done", result.detail)
+        # Without a pause, a program that is missing would be tried in a tight loop.
+        delay = backoff_after(run.attempts, run.task.backoff) or 0.1
+        run.resume_at = time.monotonic() + delay
+        self._recorder.retrying(run, result.status, delay)
+        self._queue.count_as_waiting(run)
+        self.report(run, "try_failed")
+
+    def admit(self, run: Run, too_late: bool = False) -> None:
         """Take on a run that has just fallen due."""
-        run.release, run.since = self._context.config.release, time.time()
-        self._live[run.id] = run
-        if run.reason:
-            self.skip(run, run.reason)
-        elif self._context.holds.stopping:
-            self.abort(run, _STOPPING)
-        elif not run.by_hand and (reason := self._context.holds.against(run.task)):
-            self.skip(run, reason)
-        elif is_outside_window(run, self._context):
-            self.skip(run, "missed", CLOSED)
-        elif self._seats.is_crowded(run.task.name):
-            self.skip(run, "overlap", "too many of its runs are waiting already")
+        run.release, run.since = self._active.config.release, time.time()
+        self._by_id[run.id] = run
+        if too_late:
+            self.report(run, "too_late")
+        elif self._pause_state.stopping:
+            self.report(run, "must_end", STOPPING)
+        elif obstacle := self._obstacle_to(run):
+            self.report(run, *obstacle)
+        elif self._queue.is_backed_up(run.task.name):
+            self.report(run, "backlog_full", "too many of its runs are waiting already")
         else:
-            self._seats.arrive(run)
-            self.enter(run, "filtering")
+            self._queue.arrive(run)
+            self._enter(run, "filtering")
 
     def resume(self, run: Run) -> None:
         """Take on a run from the image before this one, or from a dead supervisor."""
-        self._live[run.id] = run
+        self._by_id[run.id] = run
         if run.recovered:
-            with_commands(run, self._context)
+            with_commands(run, self._active.tasks)
         if run.phase in WAITING:
-            self._seats.arrive(run)
+            self._queue.arrive(run)
         elif run.phase in WORKING:
-            self._seats.seat(run)
-        if run.holds_lock:
-            self._locking.locks.take(run)
-        if run.lease_until:
-            self._shared.keep_lease(run, at_least=1.0)
-        self.execution.watch(run)
-        self.save(run)
+            self._queue.start(run)
+        self._locks.resume(run)
+        self._executor.watch(run)
+        self._live_runs.save(run)
         if run.recovered and run.phase in WAITING:
-            self.abort(run, "its supervisor ended before it could start", grace=0)
+            self.report(run, "must_end", "its supervisor ended before it could start", grace=0)
         elif run.recovered and run.phase in WORKING and not run.child:
-            self._conclude(
-                run, ProcessResult("lost", None, "it ended while no supervisor was there")
-            )
+            self.report(run, "orphaned", "it ended while no supervisor was there")
         elif not run.child:
-            self.wake(run)
+            self.report(run, "unblocked")
         if run.phase in WORKING:
-            self._locking.start_expiry(run)
+            self._locks.start_expiry(run)
 
     def advance(self) -> None:
-        """Move every run as far as it can go. Done inside a step of the journal."""
-        seated = 0
+        """Move every run as far as it can go. Done inside a transaction of the journal."""
+        started = 0
         while True:
             while self._ready:
-                self._awake.discard(run := self._ready.popleft())
-                self._work_on(run)
-            if seated == _STARTS_AT_ONCE or not (first := self._next_to_seat()):
+                self._work_on(self._ready.popitem(last=False)[0])
+            if started == _STARTS_AT_ONCE or not (first := self._next_to_start()):
                 return
-            seated += 1
-            self._seat(first)
+            started += 1
+            self._start(first)
 
-    def displace(self, lock: str, by: str) -> None:
-        self._locking.displace(lock, by)
-
-    def drain(self) -> None:
-        """Start nothing new: no waiting run, and no further try."""
+    def end_all(self, phases: Container[Phase]) -> None:
+        """For a shutdown."""
         for run in self:
-            if run.phase in WAITING or run.phase == "resting":
-                self.abort(run, _STOPPING)
+            if run.phase in phases:
+                self.report(run, "must_end", STOPPING)
 
-    def enter(self, run: Run, phase: Phase) -> None:
-        run.phase, run.step, run.since = phase, 0, time.time()
-        run.blocked = run.retrying = False
-        self._context.timers.cancel(run)
-        self.save(run)
-        self.wake(run)
+    def save(self) -> RunsShare:
+        return RunsShare(runs=list(self))
 
-    def wake(self, run: Run) -> None:
-        if run not in self._awake:
-            self._awake.add(run)
-            self._ready.append(run)
-
-    def save(self, run: Run) -> None:
-        self._context.recorder.track(run.id, partial(as_live, run))
-
-    def skip(self, run: Run, reason: Reason, detail: str = "") -> None:
-        run.reason, run.started_at = reason, None
-        self._conclude(run, ProcessResult("skipped", None, detail))
-
-    def abort(self, run: Run, why: str, grace: float | None = None) -> None:
-        """End a run, in whatever phase it is."""
-        if run.phase not in WAITING | WORKING:
-            return
-        run.abort = run.abort or why
-        if run.child:
-            self._context.guard.end(run.child, "killed", why, grace)
-            self.save(run)
-        elif why == _STOPPING and is_worth_leaving(run, self._context):
-            self._leave_waiting(run)
-        elif run.phase in WAITING:
-            gone = run.recovered or self._context.holds.stopping
-            self.skip(run, "missed" if gone else "overlap", why)
-        elif run.phase == "resting" and why == _STOPPING:
-            self._conclude(run, ProcessResult("failed", run.exit_code, f"no more tries: {why}"))
-        else:
-            self._conclude(run, ProcessResult("killed", None, why))
-
-    def attempt_ended(self, run: Run, result: ProcessResult) -> None:
-        if not deserves_retry(run, result) or self._context.holds.stopping:
-            return self._conclude(run, result)
-        # Without a pause, a program that is missing would be tried in a tight loop.
-        delay = backoff_after(run.attempts, run.task.backoff) or 0.1
-        run.exit_code, run.resume_at = result.exit_code, time.monotonic() + delay
-        facts = {"attempt": run.attempts, "status": result.status, "exit_code": run.exit_code}
-        self._context.log("warning", "task.retrying", **run.labels, **facts, delay=delay)
-        self._seats.count_as_waiting(run)
-        self.enter(run, "resting")
+    def restore(self, share: RunsShare) -> None:
+        for run in share.runs:
+            self.resume(run)
+        self._live_runs.forget_all_but(self)
 
     def _work_on(self, run: Run) -> None:
+        """A phase's hooks come first, one at a time, and then its own work."""
         if run.child or run.phase == "over":
             return None
-        if run.step < len(steps := run.steps()):
-            return self.execution.plan(run, steps[run.step])
+        if run.hook_index < len(hooks := run.hooks()):
+            return self._executor.plan(run, hooks[run.hook_index])
         match run.phase:
-            case "filtering":
-                self.enter(run, "claiming" if run.task.one_server else "locking")
             case "claiming":
-                self._shared.claim(run)
+                self._one_server.claim(run)
             case "locking":
-                self._locking.acquire(run)
+                self._locks.acquire(run)
             case "leasing":
-                self._shared.lease(run)
+                self._one_server.lease(run)
             case "queued" if run.task.action.kind == "job" and run.task.background:
-                self._seat(run)
+                self._start(run)
             case "queued":
-                self._seats.queue(run)
+                self._queue.add(run)
             case "preparing" if run.recovered:
-                self._conclude(
-                    run, ProcessResult("lost", None, "its supervisor died before it started")
-                )
-            case "preparing":
-                self.enter(run, "running")
-            case "running" if run.retrying and is_outside_window(run, self._context):
-                self.skip(run, "store_unavailable", CLOSED)
+                self.report(run, "orphaned", "its supervisor died before it started")
+            case "running" if run.retrying and is_outside_window(run, self._active):
+                self.report(run, "store_down", CLOSED)
             case "running" if run.task.action.kind == "job":
-                run.attempts = 1
-                self._shared.enqueue(run)
+                self._enqueuer.enqueue(run)
             case "running":
-                self.execution.plan(run)
+                self._executor.plan(run)
             case "resting":
-                self._context.timers.at(run.resume_at, run, partial(self._try_again, run))
-            case "closing":
-                self._forget(run)
+                self._timers.at(run.resume_at, run, partial(self._end_backoff, run))
+            case "filtering" | "preparing" | "closing":
+                self.report(run, "done")
 
-    def _next_to_seat(self) -> Run | None:
-        return self._seats.next_up(self._context.config.settings.max_running)
+    def _obstacle_to(self, run: Run) -> tuple[Event, str] | None:
+        if not run.by_hand and (reason := self._pause_state.reason_to_skip(run.task)):
+            return reason, ""
+        return ("too_late", CLOSED) if is_outside_window(run, self._active) else None
 
-    def _seat(self, run: Run) -> None:
-        if not run.by_hand and (reason := self._context.holds.against(run.task)):
-            return self.skip(run, reason)
-        if is_outside_window(run, self._context):
-            return self.skip(run, "missed", CLOSED)
-        self._seats.seat(run)
+    def _next_to_start(self) -> Run | None:
+        return self._queue.next_up(self._active.settings.max_running)
+
+    def _start(self, run: Run) -> None:
+        if obstacle := self._obstacle_to(run):
+            return self.report(run, *obstacle)
+        self._queue.start(run)
         run.mark_started()
-        self._locking.start_expiry(run)
-        self._context.problems.clear_for_task("hook", run.task.name)
-        self._outbox.before(run)
-        self.enter(run, "preparing" if run.task.hooks.before else "running")
+        self._locks.start_expiry(run)
+        self._recorder.starting(run)
+        self.report(run, "done")
 
-    def _try_again(self, run: Run) -> None:
-        if is_outside_window(run, self._context):
-            return self._conclude(
-                run, ProcessResult("failed", run.exit_code, f"no more tries: {CLOSED}")
-            )
-        self.enter(run, "running")
+    def _end_backoff(self, run: Run) -> None:
+        if is_outside_window(run, self._active):
+            return self.report(run, "too_late", CLOSED)
+        self.report(run, "done")
 
-    def _leave_waiting(self, run: Run) -> None:
-        """It stays in the journal as after a crash, and the next supervisor finds it there."""
-        self.execution.cancel(run)
-        self._locking.release(run)
-        self._seats.leave(run)
-        self._context.timers.cancel(run)
-        left = replace(run, since=time.time(), abort="")
-        self._forget(run)
-        self._context.recorder.track(run.id, partial(as_live, left))
-        due = self.execution.launcher.due_of(run)
-        self._context.log("info", "task.postponed", **run.labels, due=due)
+    def _enter(self, run: Run, phase: Phase) -> None:
+        run.phase, run.hook_index, run.since = phase, 0, time.time()
+        run.blocked = run.retrying = False
+        self._timers.cancel(run)
+        self._live_runs.save(run)
+        self._ready[run] = None
 
-    def _conclude(self, run: Run, result: ProcessResult) -> None:
-        context = self._context
-        run.status, run.exit_code, run.detail = result
+    def _abort(self, run: Run, why: str, grace: float | None) -> None:
+        run.abort, quitting = run.abort or why, why == STOPPING
+        if run.child:
+            self._executor.end(run, why, grace)
+        elif quitting and not self._mode.interactive and is_worth_postponing(run, self._active):
+            self.report(run, "postponed")
+        elif quitting or (run.phase in WAITING and (run.recovered or self._pause_state.stopping)):
+            self.report(run, "quit", why)
+        else:
+            self.report(run, "killed", why)
+
+    def _close(self, run: Run, detail: str) -> None:
+        run.detail = detail
         if run.started_at and run.started:
             run.duration = round((run.ended or time.monotonic()) - run.started, 6)
-        self.execution.cancel(run)
-        self._locking.release(run)
-        self._seats.leave(run)
-        with_commands(run, context)
-        output = context.follower.tail(run.spool)
-        context.follower.close(run.spool, self._final_event(run))
-        run.spool = None
-        context.recorder.record(run.record(context.host), output)
-        self._outbox.after(run, output)
-        self.enter(run, "closing")
-        if run.status != "skipped" and run.steps():
-            self.execution.launcher.write_output_file(run, output)
-        self.on_result(run)
+        self._release(run)
+        with_commands(run, self._active.tasks)
+        output = self._recorder.ended(run)
+        self._enter(run, "closing")
+        if run.status != "skipped" and run.hooks():
+            write_output_file(run, output)
+        self._on_result(run)
 
-    def _final_event(self, run: Run) -> FinalEvent:
-        fields = run.labels | ({"detail": run.detail} if run.detail else {})
-        if run.status == "skipped":
-            due = self.execution.launcher.due_of(run)
-            fields |= {"reason": run.reason, "due": due, "count": run.count}
-            serious = run.reason in ("missed", "store_unavailable")
-            return FinalEvent("warning" if serious else "info", "task.skipped", fields)
-        fields |= {"status": run.status, "exit_code": run.exit_code, "duration": run.duration}
-        return FinalEvent("info" if run.status == "ok" else "error", "task.finished", fields)
+    def _release(self, run: Run) -> None:
+        self._executor.cancel(run)
+        self._store_retries.cancel(run)
+        self._locks.release(run)
+        self._queue.leave(run)
+        self._timers.cancel(run)
 
-    def _forget(self, run: Run) -> None:
-        if run.output_file:
-            with suppress(OSError):
-                os.unlink(run.output_file)
+    def _forget(self, run: Run, postponed: bool) -> None:
+        if postponed:  # The next supervisor finds it in the journal, as after a crash.
+            self._release(run)
+            self._live_runs.save(replace(run, since=time.time(), abort=""))
+            self._recorder.postponed(run)
+        else:
+            remove_output_file(run)
+            self._live_runs.forget(run.id)
         run.phase = "over"
-        del self._live[run.id]
-        self.save(run)
+        del self._by_id[run.id]

@@ -1,8 +1,9 @@
 import pytest
 
+from tickd.ipc.reader import HANDOFF_VERSION
 from tickd.model.errors import ConfigError
 from tickd.processes.spawn import memory_file
-from tickd.supervisor.deploy.handoff import HANDOFF_VERSION, take_over
+from tickd.supervisor.deploy.handoff import take_over
 
 
 def test_a_newer_handoff_is_refused():

@@ -7,6 +7,7 @@ from tickd.supervisor.runtime.inbox import Inbox
 from tickd.supervisor.runtime.problems import Problems
 from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
 from tickd.supervisor.runtime.thread_pool import ThreadPool
+from tickd.supervisor.runtime.timers import Timers
 
 
 class Outage(Exception):
@@ -15,7 +16,9 @@ class Outage(Exception):
 
 def test_the_failures_of_an_outage_are_not_kept(tmp_path):
     address, inbox, failures = StoreAddress(f"sqlite://{tmp_path}/db", ""), Inbox(), []
-    stores = StoreClient(address, address, ThreadPool(inbox), Problems(lambda *_, **__: None))
+    stores = StoreClient(
+        address, address, ThreadPool(inbox), Problems(lambda *_, **__: None, Timers())
+    )
 
     def fail(store):
         failures.append(weakref.ref(outage := Outage()))
@@ -35,7 +38,9 @@ def test_the_failures_of_an_outage_are_not_kept(tmp_path):
 
 def test_a_declined_step_does_not_cost_the_next_its_turn_but_many_do(tmp_path):
     address, inbox, asked = StoreAddress(f"sqlite://{tmp_path}/db", ""), Inbox(), []
-    stores = StoreClient(address, address, ThreadPool(inbox), Problems(lambda *_, **__: None))
+    stores = StoreClient(
+        address, address, ThreadPool(inbox), Problems(lambda *_, **__: None, Timers())
+    )
 
     def decline(store):
         asked.append("declined")

@@ -1,0 +1,33 @@
+"""The configuration in force, as it reads on this host. A reload replaces it."""
+
+from tickd.ipc.environment import child_environment
+from tickd.model.config import Config, Settings
+from tickd.model.task import Task
+from tickd.processes.own import host_name
+from tickd.timing.host_zone import host_zone
+from tickd.timing.schedule import Schedule, schedule_of
+
+
+class ActiveConfig:
+    def __init__(self, config: Config) -> None:
+        self.host = host_name()
+        self.environment = child_environment(config.source)
+        self.use(config)
+
+    @property
+    def settings(self) -> Settings:
+        return self.config.settings
+
+    def use(self, config: Config) -> None:
+        self.config = config.on_host_in(host_zone())
+        self.tasks = {task.name: task for task in config.tasks}
+
+    def follow_host_zone(self) -> bool:
+        """Whether the default zone has changed."""
+        before = self.config
+        if not self.settings.explicit_timezone:
+            self.config = before.on_host_in(host_zone())
+        return self.config is not before
+
+    def schedule_of(self, task: Task) -> Schedule:
+        return schedule_of(task, self.settings.timezone)

@@ -1,0 +1,106 @@
+"""Setting the parts going in the right order: at a cold start, or after a restart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tickd.model.ids import short_id
+from tickd.processes.own import return_free_memory
+from tickd.state.journal import Journal
+from tickd.supervisor.control.announcer import Announcer
+from tickd.supervisor.control.flags import FlagHandler
+from tickd.supervisor.control.heartbeat import HeartbeatSender
+from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
+from tickd.supervisor.control.store_poller import StorePoller
+from tickd.supervisor.control.systemd import Systemd
+from tickd.supervisor.deploy.auto_reloader import AutoReloader
+from tickd.supervisor.deploy.config_loader import ConfigLoader
+from tickd.supervisor.deploy.handoff import Handoff, HasShare
+from tickd.supervisor.housekeeper import Housekeeper
+from tickd.supervisor.loop import Loop
+from tickd.supervisor.pools.pools import Pools
+from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.children import Children
+from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.journal_writer import JournalWriter
+from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.timers import Timers
+from tickd.supervisor.tasks.recovery import Recovery
+from tickd.supervisor.tasks.scheduler import Scheduler
+
+_WAIT_FOR_STORE = 1.0
+_WAIT_FOR_APP = 3.0
+
+
+@dataclass(eq=False)
+class Startup:
+    _launch: Launch
+    _active: ActiveConfig
+    _pause_state: PauseState
+    _inbox: Inbox
+    _timers: Timers
+    _children: Children
+    _journal: JournalWriter
+    _systemd: Systemd
+    _recovery: Recovery
+    _scheduler: Scheduler
+    _pools: Pools
+    _heartbeat: HeartbeatSender
+    _announcer: Announcer
+    _flags: FlagHandler
+    _poller: StorePoller
+    _state_watcher: StateFolderWatcher
+    _loader: ConfigLoader
+    _auto_reloader: AutoReloader
+    _housekeeper: Housekeeper
+    _loop: Loop
+    _with_shares: Sequence[HasShare]
+
+    def start_cold(self) -> None:
+        """It must know of a pause or of maintenance before it starts anything."""
+        self._poller.wait_for_first_look(_WAIT_FOR_STORE)
+        self._inbox.open()
+        self._flags.recall()
+        for message in self._inbox.wait(0):
+            self._loop.handle(message)
+        self._recovery.adopt_orphans()
+        self._scheduler.plan()
+        if self._launch.task:
+            self._scheduler.trigger(self._launch.task, short_id(), "test")
+        self._start_duties()
+
+    def take_over(self, handoff: Handoff) -> None:
+        for part in self._with_shares:
+            part.restore(handoff)
+        self._inbox.open()
+        self._children.reap()
+        self._scheduler.plan(excuse=True)
+        if not handoff.for_memory:
+            self._pools.replace_all()
+        self._start_duties(handoff.for_memory)
+
+    def settled(self) -> None:
+        """A start, a reload or a restart has come to its end, good or bad."""
+        self._timers.cancel(self.settled)
+        self._timers.after(0, self._trim_memory, self._trim_memory)
+        self._announcer.ready()
+
+    def _start_duties(self, restarted_for_memory: bool = False) -> None:
+        self._announcer.set_title()
+        self._loader.report_problems(self._active.config)
+        self._state_watcher.start()
+        self._systemd.feed_watchdog(self._timers)
+        if self._active.config.complete or self._pause_state.stopping:
+            self.settled()
+        else:
+            self._loader.request("app")
+            self._timers.after(_WAIT_FOR_APP, self.settled, self.settled)
+        self._heartbeat.beat()
+        self._housekeeper.start()
+        self._auto_reloader.check(restarted_for_memory)
+        self._pools.reconcile()
+
+    def _trim_memory(self) -> None:
+        self._journal.read(Journal.shrink)
+        return_free_memory()
+        self._auto_reloader.check()
