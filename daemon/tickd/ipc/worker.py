@@ -55,6 +55,10 @@ class WorkerSpec(Struct, frozen=True):
     page_fd: int = msgspec.field(name="slot_fd")
     event_prefix: str = msgspec.field(default="", name="event_mark")
 
+    def is_orphaned(self) -> bool:
+        """For the worker: whether its supervisor has died."""
+        return os.getppid() != self.supervisor
+
 
 class WorkerState(IntEnum):
     BOOTING = 0

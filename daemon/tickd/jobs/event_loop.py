@@ -1,5 +1,11 @@
 """A worker of 0.1.0 imports this at its first async job, which may follow an upgrade in place."""
 
-from tickd.worker.event_loop import EventLoop
+from tickd.model.errors import JobTimeout
+from tickd.worker import event_loop
 
-__all__ = ["EventLoop"]
+
+class EventLoop(event_loop.EventLoop):
+    def interrupt(self, timeout: JobTimeout) -> bool:
+        if not super().interrupt(timeout):
+            raise timeout
+        return True

@@ -1,6 +1,6 @@
 """`python -m tickd.jobs.worker POOL`"""
 
-from tickd.worker.loop import main
+from tickd.worker.main import main
 
 if __name__ == "__main__":
     main()

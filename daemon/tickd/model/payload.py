@@ -8,7 +8,7 @@ import msgspec
 from tickd.model.job import PAYLOAD_VERSION, Payload
 from tickd.model.json_values import MAX_DEPTH, too_deep
 
-UNREADABLE = "(unreadable)"
+BLANK = Payload(PAYLOAD_VERSION, "(unreadable)")
 _decode = msgspec.json.Decoder(Payload).decode
 
 
@@ -46,7 +46,7 @@ def payload_or_blank(data: bytes) -> Payload:
     try:
         return read_payload(data)
     except BadPayload:
-        return Payload(PAYLOAD_VERSION, UNREADABLE)
+        return BLANK
 
 
 def plain_arguments(payload: Payload) -> tuple[list[Any], dict[str, Any]]:

@@ -1,14 +1,17 @@
-"""Running a worker's async jobs and listeners."""
+"""Running a worker's async jobs and listeners. A worker with none never imports asyncio."""
 
-import asyncio
 import contextvars
 import signal
 from collections.abc import Coroutine
-from typing import Any
+from types import CoroutineType
+from typing import TYPE_CHECKING, Any
 
 from tickd.app.current import CurrentJob, running
-from tickd.app.current_loop import current_loop
+from tickd.app.current_loop import current_loop, forget_current_loop, running_loop
 from tickd.model.errors import JobTimeout
+
+if TYPE_CHECKING:
+    import asyncio
 
 # How long a timeout that has ended one of a job's tasks may take to reach the job itself.
 _TO_PASS_ON = 1.0
@@ -25,16 +28,22 @@ class EventLoop:
 
     def __init__(self) -> None:
         self.blocked_by = ""
-        self._loop = current_loop() or asyncio.new_event_loop()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._running_at_boot: object = None
         self._spare: asyncio.AbstractEventLoop | None = None
         self._task: asyncio.Task[object] | None = None
         self._job: CurrentJob | None = None
         self._timeout: JobTimeout | None = None
         self._suspect: CurrentJob | None = None
-        asyncio.set_event_loop(self._loop)
+
+    def result_of(self, value: object) -> object:
+        """What a call gave; if that is a coroutine, what it gives."""
+        return self.run(value) if isinstance(value, CoroutineType) else value
 
     def run(self, coroutine: Coroutine[Any, Any, object]) -> object:
-        loop = self._loop
+        import asyncio
+
+        loop = self._loop or self._open()
         if loop.is_running() or loop.is_closed():  # The app may run it in a thread of its own.
             loop = self._spare = self._spare or asyncio.new_event_loop()
         self._timeout, self._job = None, running.get(None)
@@ -53,13 +62,23 @@ class EventLoop:
             raise self._timeout
         return value
 
+    def take_baseline(self) -> None:
+        self._running_at_boot = running_loop()
+        self.restore()
+
     def restore(self) -> bool:
         """Make it the current loop again. False if a job has left it unusable."""
-        loop = self._loop
+        # Playwright's sync API leaves one running, under which asyncio and Django refuse to work.
+        if running_loop() not in (None, self._running_at_boot):
+            return False
+        if not self._loop and not current_loop():
+            forget_current_loop()
+            return True
+        loop = self._loop or self._open()
         if current_loop() is not loop:
             if loop.is_closed():
                 return False
-            asyncio.set_event_loop(loop)
+            self._open()
         executor = getattr(loop, "_default_executor", None)
         return executor is None or not getattr(executor, "_shutdown", False)
 
@@ -72,6 +91,8 @@ class EventLoop:
         self._timeout, task = timeout, self._task
         if task is None:
             return False
+        import asyncio
+
         loop = task.get_loop()
         owner = running.get(None)  # A handler has the context of the code that it interrupts.
         if self._job and owner and owner is not self._job:
@@ -86,6 +107,14 @@ class EventLoop:
             return False
         loop.call_soon_threadsafe(_cancel, task)
         return True
+
+    def _open(self) -> "asyncio.AbstractEventLoop":
+        """The first loop that is left open is the worker's, since connections may be tied to it."""
+        import asyncio
+
+        self._loop = self._loop or current_loop() or asyncio.new_event_loop()
+        asyncio.set_event_loop(self._loop)
+        return self._loop
 
 
 def _cancel(task: "asyncio.Task[object]") -> None:

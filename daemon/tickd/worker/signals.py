@@ -3,25 +3,24 @@
 import os
 import signal
 import threading
-from collections.abc import Callable
 
 from tickd.app.current_loop import current_loop, forget_current_loop
 from tickd.ipc.worker import WAKE
-
-Handler = Callable[[int, object], None]
+from tickd.worker.sleeper import Sleeper
+from tickd.worker.stop_conditions import StopConditions
+from tickd.worker.timeout import Timeout
 
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
 ORDERS = (*_STOPS, signal.SIGUSR2, signal.SIGCONT, WAKE)
 
 
 class Signals:
-    """`on_order` gets the signals in `ORDERS`, and `wakeup` is a pipe's writing end."""
-
-    def __init__(self, on_order: Handler, on_alarm: Handler, wakeup: int) -> None:
-        self._handlers = dict.fromkeys(ORDERS, on_order) | {signal.SIGALRM: on_alarm}
-        self._wakeup = wakeup
+    def __init__(self, sleeper: Sleeper, timeout: Timeout, stop: StopConditions) -> None:
+        self.paused = False
+        self._sleeper = sleeper
+        self._stop = stop
+        self._handlers = dict.fromkeys(ORDERS, self._on_order) | {signal.SIGALRM: timeout.on_alarm}
         self._forking = threading.local()
-        os.set_blocking(wakeup, False)
         os.register_at_fork(
             before=self._block, after_in_parent=self._unblock, after_in_child=self._give_back
         )
@@ -31,13 +30,20 @@ class Signals:
         if loop := current_loop():
             for number in self._handlers:
                 loop.remove_signal_handler(number)
-        apps = signal.set_wakeup_fd(self._wakeup, warn_on_full_buffer=False)
+        apps = signal.set_wakeup_fd(self._sleeper.write_fd, warn_on_full_buffer=False)
         if loop and apps >= 0:
             signal.set_wakeup_fd(apps, warn_on_full_buffer=False)
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
         for number in ORDERS:
             signal.siginterrupt(number, False)  # C code in a job may not expect EINTR.
+
+    def _on_order(self, number: int, _: object) -> None:
+        if number in (signal.SIGUSR2, signal.SIGCONT):
+            self.paused = number == signal.SIGUSR2
+        elif number != WAKE:
+            self._stop.request("signal")
+        self._sleeper.wake()  # An app's event loop may have taken the wake-up descriptor.
 
     def _block(self) -> None:
         """Or a SIGTERM to the new child, as from `terminate()`, could still meet our handler."""

@@ -1,0 +1,51 @@
+"""Why a worker stops. It never does in the middle of a job."""
+
+import math
+import time
+from typing import Literal, get_args
+
+from tickd.ipc.worker import StatusPage, WorkerSpec
+from tickd.processes.table import own_memory
+from tickd.worker.exceptions import is_caused_by
+
+# Of several, the first is the one that is given.
+StopRequest = Literal[
+    "timeout", "stop_worker", "lost_connection", "unclean", "memory", "empty", "signal"
+]
+
+
+class StopConditions:
+    def __init__(self, spec: WorkerSpec, page: StatusPage) -> None:
+        self._spec = spec
+        self._page = page
+        self._requests: set[StopRequest] = set()
+        self._jobs_done = 0
+        self._retires_at = time.monotonic() + (spec.pool.max_time or math.inf)
+
+    @property
+    def time_left(self) -> float:
+        return max(0.0, self._retires_at - time.monotonic())
+
+    def reason(self) -> str:
+        """Empty if it goes on."""
+        if self._requests:
+            return str(next(each for each in get_args(StopRequest) if each in self._requests))
+        if self._page.orders()[0]:
+            return "asked"
+        if self._spec.is_orphaned():
+            return "orphaned"
+        if 0 < self._spec.pool.max_jobs <= self._jobs_done:
+            return "max_jobs"
+        return "max_time" if time.monotonic() >= self._retires_at else ""
+
+    def request(self, reason: StopRequest) -> None:
+        self._requests.add(reason)
+
+    def after_job(self, counts: bool) -> None:
+        self._jobs_done += counts
+        if self._spec.pool.memory and own_memory() > self._spec.pool.memory:
+            self.request("memory")
+
+    def after_error(self, error: BaseException) -> None:
+        if is_caused_by(error, self._spec.pool.restart_on):
+            self.request("lost_connection")
