@@ -151,6 +151,20 @@ def test_so_does_an_upgrade_in_place(projects, released, tmp_path):
     upgrade_under_load(projects, released, f"sqlite://{tmp_path}/store.db", install_over_it)
 
 
+def test_an_old_workers_first_async_job_may_come_after_an_install_in_place(project, released):
+    app = "@job\ndef plain(): ...\n@job\nasync def awaits(): ..."
+    project.app(f"{app}\n@job(timeout=0.2)\nasync def blocks(): time.sleep(60)")
+    deploy = install_over_it(project, released)
+    next(deploy)
+    supervisor = project.start("-m", "tickd", "work", program=str(project / "current/bin/python"))
+    project.python("import app; app.plain.dispatch()")
+    old_worker = supervisor.wait_for("job.processed")["pid"]
+    next(deploy)
+    project.python("import app; app.awaits.dispatch(); app.blocks.dispatch()")
+    assert supervisor.wait_for("job.processed", job="app.awaits")["pid"] == old_worker
+    assert supervisor.wait_for("job.failed", pid=old_worker)["error"].startswith("JobTimeout")
+
+
 def test_restart_wait_tells_how_an_upgrade_went_and_a_downgrade_is_refused(project, released):
     project.config(TICK)
     deploy = swap_a_symlink(project, released)
