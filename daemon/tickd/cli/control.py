@@ -14,7 +14,7 @@ from tickd.operations import control
 from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation
 from tickd.operations.queues import queue_warning
-from tickd.operations.status import Status, pause_notes
+from tickd.operations.status import InstallationStatus, pause_notes
 
 _queue_option = click.option("--queue", type=Parsed("queue", queue_name), help="Only this queue.")
 
@@ -93,7 +93,7 @@ def resume(installation: Installation, task: str | None, queue: str | None) -> N
     else:
         click.echo(f"Nothing to do: {subject} was not paused by name.")
     flags = installation.flags()
-    for note in (*pause_notes(Status(flags=flags)), *named_pauses(flags)):
+    for note in (*pause_notes(InstallationStatus(flags=flags)), *named_pauses(flags)):
         click.echo(f"Still holds: {note[0].lower()}{note[1:]}")
 
 

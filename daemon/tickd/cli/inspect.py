@@ -48,9 +48,9 @@ def list_(installation: Installation, as_json: bool) -> None:
     config = installation.strict_config()
     summaries, flags = {}, Flags()
     try:
-        summaries = (past := HistoryReader(installation)).summaries()
-        if past.store_error:
-            raise StoreError(past.store_error)
+        summaries = (history := HistoryReader(installation)).summaries()
+        if history.store_error:
+            raise StoreError(history.store_error)
         flags = installation.flags()
         _warn_if_stale(installation)
     except StoreError as error:
@@ -143,10 +143,10 @@ def status(installation: Installation, as_json: bool) -> None:
 def history(installation: Installation, task: str | None, limit: int, as_json: bool) -> None:
     """Show what ran, and what was skipped and why."""
 
-    past = HistoryReader(installation)
-    records = past.records(task or "", limit)
-    if past.store_error:
-        warn(f"only this host's history is shown: {past.store_error}")
+    history = HistoryReader(installation)
+    records = history.records(task or "", limit)
+    if history.store_error:
+        warn(f"only this host's history is shown: {history.store_error}")
     else:
         _warn_if_stale(installation)
     if task and not records:
@@ -166,10 +166,10 @@ def logs(installation: Installation, task: str, follow: bool, runs: int, as_json
     The line that names each run goes to standard error. With --follow, JSON is one object a line.
     """
 
-    past = HistoryReader(installation)
-    if not past.records(task, limit=1):
+    history = HistoryReader(installation)
+    if not history.records(task, limit=1):
         installation.expect_task(task)
-    pieces = past.follow(task, runs) if follow else past.outputs(task, runs)
+    pieces = history.follow(task, runs) if follow else history.outputs(task, runs)
     with suppress(KeyboardInterrupt):
         if as_json:
             return reports.outputs_as_json(pieces, stream=follow)
@@ -177,7 +177,7 @@ def logs(installation: Installation, task: str, follow: bool, runs: int, as_json
         for run_id, of_one_run in groupby(pieces, key=lambda piece: piece[0].id):
             print_output(_under_its_name(of_one_run, installation.zone, whole=not follow))
             last = run_id
-        latest = next((r for r in past.records(task, limit=100) if r.status != "skipped"), None)
+        latest = next((r for r in history.records(task, limit=100) if r.status != "skipped"), None)
         if latest is None and last is None:
             click.echo(f'"{task}" has no output yet.', err=True)
         if latest and latest.id != last:  # Or an old success would pass for the news.

@@ -17,7 +17,7 @@ from tickd.model.text import printable
 from tickd.model.units import format_duration, format_size, iso
 from tickd.operations.history import explained
 from tickd.operations.schedule import next_slot
-from tickd.operations.status import Status, pause_notes
+from tickd.operations.status import InstallationStatus, pause_notes
 from tickd.timing.words import expression_of, in_words
 from tickd.timing.zones import zone_named
 
@@ -56,7 +56,7 @@ def tasks(config: Config, summaries: Mapping[str, Summary], flags: Flags, as_jso
     print_table(headings, [[task[key] for key in keys] for task in found])
 
 
-def status(found: Status, state_dir: str, as_json: bool) -> None:
+def status(found: InstallationStatus, state_dir: str, as_json: bool) -> None:
     beats = [supervisor.heartbeat for supervisor in found.supervisors]
     if as_json:
         return print_json(_status_as_data(found))
@@ -152,7 +152,7 @@ def _section(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         print_table(headings, rows)
 
 
-def _status_as_data(found: Status) -> dict[str, Any]:
+def _status_as_data(found: InstallationStatus) -> dict[str, Any]:
     beats = [supervisor.heartbeat for supervisor in found.supervisors]
     asdict = msgspec.structs.asdict
     running = [

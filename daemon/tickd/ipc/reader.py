@@ -27,14 +27,14 @@ from tickd.processes.spawn import SpawnError, memory_file, read_whole, spawn
 HANDOFF_VERSION = 2
 
 
-Part = Literal["files", "crontabs", "app", "all", "nothing"]
+Scope = Literal["files", "crontabs", "app", "all", "nothing"]
 
 
 class ReadRequest(Struct, frozen=True):
-    """Read a part anew, and take the rest from `previous`."""
+    """Read what is in `scope` anew, and take the rest from `previous`."""
 
     source: Source
-    part: Part
+    scope: Scope = msgspec.field(name="part")
     previous: Config | None = None
     handoff_version: int = 0
     """Set for a restart: check also that this code can take over."""

@@ -77,7 +77,7 @@ class WorkerStatus(Struct, frozen=True):
     store: str | None = None
 
 
-class Deploy(Struct, frozen=True):
+class DeployStatus(Struct, frozen=True):
     """How a supervisor's latest reload or restart stands."""
 
     stamp: float
@@ -107,7 +107,7 @@ class Heartbeat(Struct, frozen=True):
     problems: tuple[str, ...] = ()
     store: str = ""
     """Where it listens for flags, as `store_title` has it."""
-    deploy: Deploy | None = None
+    deploy: DeployStatus | None = None
     """None from 0.1.0."""
 
     @property

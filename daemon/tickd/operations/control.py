@@ -62,16 +62,16 @@ def refusal_of(installation: Installation, run_id: str) -> str:
 
 def wait_for(installation: Installation, run_id: str) -> Record:
     """The run's record once it has ended. It may have to wait for its turn first."""
-    past, pause, seen = HistoryReader(installation), 0.02, time.monotonic()
-    while not (record := past.find(run_id)) or record.status == "running":
+    history, pause, seen = HistoryReader(installation), 0.02, time.monotonic()
+    while not (record := history.find(run_id)) or record.status == "running":
         time.sleep(pause := min(pause * 1.3, 0.5))
-        past.store_error = ""
+        history.store_error = ""
         if time.monotonic() - seen > _PICKUP:
             live = (
                 run.id for f in read_status(installation).supervisors for run in f.heartbeat.running
             )
             if run_id not in live and not (
-                (last := past.find(run_id)) and last.status != "running"
+                (last := history.find(run_id)) and last.status != "running"
             ):
                 raise TickdError(
                     f"no supervisor has the run {run_id} any more; see `tickd history`"

@@ -12,7 +12,7 @@ from tickd.model.ids import short_id
 from tickd.model.units import format_duration
 from tickd.operations.control import send
 from tickd.operations.installation import Installation
-from tickd.operations.status import KnownSupervisor, Status, local_status, read_status
+from tickd.operations.status import InstallationStatus, KnownSupervisor, local_status, read_status
 
 _REJECTIONS = ("the restart was rejected", "the restart failed")
 
@@ -66,7 +66,7 @@ def reload(installation: Installation) -> list[PendingDeploy]:
 
 
 def wait_for(
-    asked: list[PendingDeploy], look: Callable[[], Status], timeout: float
+    asked: list[PendingDeploy], look: Callable[[], InstallationStatus], timeout: float
 ) -> list[DeployResult]:
     """What became of each. A timeout of 0 is none."""
     deadline, pause = time.monotonic() + (timeout or float("inf")), 0.02
@@ -111,7 +111,7 @@ def refuse_moved_state(installation: Installation) -> None:
                     )
 
 
-def _lasting(status: Status) -> list[KnownSupervisor]:
+def _lasting(status: InstallationStatus) -> list[KnownSupervisor]:
     return [found for found in status.alive if found.heartbeat.mode.long_lived]
 
 

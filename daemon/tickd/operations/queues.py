@@ -23,7 +23,7 @@ from tickd.model.json_values import TOO_DEEP, too_deep
 from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import printable, redact, shorten, suggest
 from tickd.operations.installation import Installation
-from tickd.operations.status import Status, read_status
+from tickd.operations.status import InstallationStatus, read_status
 from tickd.stores.contract import Store
 
 
@@ -54,7 +54,7 @@ def queues(installation: Installation) -> list[Queue]:
     return found
 
 
-def worked_on(installation: Installation, status: Status) -> set[tuple[str, str]]:
+def worked_on(installation: Installation, status: InstallationStatus) -> set[tuple[str, str]]:
     """Store and queue, for each worker that there is or that a running supervisor will start."""
     beats, main = [found.heartbeat for found in status.alive], installation.location.store
     pools = installation.pools() if any(beat.mode.starts_pools for beat in beats) else ()

@@ -25,7 +25,7 @@ class KnownSupervisor(NamedTuple):
     socket: str = ""
 
 
-class Status(Struct):
+class InstallationStatus(Struct):
     supervisors: list[KnownSupervisor] = []
     silent: list[KnownSupervisor] = []
     flags: Flags = Flags()
@@ -63,9 +63,9 @@ class Status(Struct):
         return [found for found in self.supervisors if not found.heartbeat.mode.interactive]
 
 
-def local_status(installation: Installation) -> Status:
+def local_status(installation: Installation) -> InstallationStatus:
     """The supervisors of this state folder, asked directly."""
-    result = Status()
+    result = InstallationStatus()
     for socket in sockets_in(installation.state.sockets):
         try:
             if (reply := ask_supervisor(socket, Request("", "status"))) and reply.status:
@@ -83,7 +83,7 @@ def local_status(installation: Installation) -> Status:
     return result
 
 
-def pause_notes(status: Status) -> list[str]:
+def pause_notes(status: InstallationStatus) -> list[str]:
     """What keeps all work from starting, in sentences."""
     cause = "`tickd pause`" if status.flags.paused else "SIGUSR2"
     paused = [f"Paused by {cause}, until `tickd resume`."] * status.paused
@@ -102,7 +102,7 @@ def write_error(installation: Installation) -> str:
     return ""
 
 
-def read_status(installation: Installation) -> Status:
+def read_status(installation: Installation) -> InstallationStatus:
     """A fault of the store is one more problem: this host's supervisors answer without it."""
     result = local_status(installation)
     try:
@@ -130,7 +130,7 @@ def _last_known_flags(installation: Installation) -> Flags:
     return Flags()
 
 
-def _add_other_hosts(installation: Installation, result: Status) -> None:
+def _add_other_hosts(installation: Installation, result: InstallationStatus) -> None:
     answered = {found.heartbeat.id for found in result.supervisors}
     this_folder = installation.state.identity()
     for heartbeat, age in installation.store.control.heartbeats():

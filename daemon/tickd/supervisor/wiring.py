@@ -48,7 +48,7 @@ from tickd.supervisor.tasks.launcher import Launcher
 from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.locks import Locks
 from tickd.supervisor.tasks.one_server import OneServer
-from tickd.supervisor.tasks.phases import Event
+from tickd.supervisor.tasks.phases import RunEvent
 from tickd.supervisor.tasks.recovery import Recovery
 from tickd.supervisor.tasks.results import TryResult
 from tickd.supervisor.tasks.run import Run
@@ -72,7 +72,7 @@ def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
     mutex = load_mutex(config) or StoreAddress(settings.mutex or main.url, main.namespace)
     active, pause, state = ActiveConfig(config), PauseState(), StateFolder(location.state_dir)
 
-    def report(run: Run, event: Event, detail: str = "", grace: float | None = None) -> None:
+    def report(run: Run, event: RunEvent, detail: str = "", grace: float | None = None) -> None:
         runs.report(run, event, detail, grace)
 
     def report_try(run: Run, result: TryResult) -> None:

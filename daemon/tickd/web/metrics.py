@@ -13,7 +13,7 @@ from tickd.model.errors import StoreError
 from tickd.model.run import FAILURES, Summary
 from tickd.operations.history import HistoryReader
 from tickd.operations.queues import Queue, queues
-from tickd.operations.status import Status, local_status, read_status
+from tickd.operations.status import InstallationStatus, local_status, read_status
 from tickd.web.site import Site
 
 
@@ -26,7 +26,7 @@ def add_routes(app: Flask, site: Site) -> None:
     @app.get("/healthz")
     def healthz() -> Response:
         """It needs no token, so it names no cause. A store's outage is no reason to restart."""
-        status = Status()
+        status = InstallationStatus()
         with suppress(Exception):
             status = local_status(site)
             if not status.alive and site.location.shared:
@@ -45,11 +45,11 @@ class _Scrape(Collector):
     def collect(self) -> Iterator[Metric]:
         """A figure that cannot be known is left out: Prometheus would take any other as true."""
         site, status = self._site, read_status(self._site)
-        past, found = HistoryReader(site, status.store_error), None
+        history, found = HistoryReader(site, status.store_error), None
         with suppress(StoreError):
             found = queues(site) if status.readable else None
-        summaries, nothing = past.summaries(), Summary()
-        cut_off = site.location.shared and bool(past.store_error)
+        summaries, nothing = history.summaries(), Summary()
+        cut_off = site.location.shared and bool(history.store_error)
         up = found is not None and status.stores_work and not cut_off
         yield GaugeMetricFamily("tickd_store_up", "Whether every store reads and writes.", up)
         yield from _of_status(status)
@@ -60,7 +60,7 @@ class _Scrape(Collector):
             yield from _of_tasks({task.name: summaries.get(task.name, nothing) for task in tasks})
 
 
-def _of_status(status: Status) -> Iterator[Metric]:
+def _of_status(status: InstallationStatus) -> Iterator[Metric]:
     yield GaugeMetricFamily("tickd_problems", "Problems that status shows.", len(status.problems))
     if status.readable:
         down = status.flags.down
@@ -68,7 +68,7 @@ def _of_status(status: Status) -> Iterator[Metric]:
         yield GaugeMetricFamily("tickd_maintenance", "Whether maintenance is on.", down)
 
 
-def _of_supervisors(status: Status) -> Iterator[Metric]:
+def _of_supervisors(status: InstallationStatus) -> Iterator[Metric]:
     yield GaugeMetricFamily("tickd_supervisors", "Supervisors that are alive.", len(status.alive))
     heartbeats = GaugeMetricFamily(
         "tickd_supervisor_heartbeat_timestamp_seconds",

@@ -15,7 +15,7 @@ from tickd.model.units import format_duration
 from tickd.operations.history import HistoryReader
 from tickd.operations.queues import queues, worked_on
 from tickd.operations.schedule import next_slot
-from tickd.operations.status import NO_SUPERVISOR, Status, pause_notes, read_status
+from tickd.operations.status import NO_SUPERVISOR, InstallationStatus, pause_notes, read_status
 from tickd.timing.schedule import schedule_of
 from tickd.web import charts
 from tickd.web.filters import task_url
@@ -48,19 +48,19 @@ def add_routes(app: Flask, site: Site) -> None:
     @app.get("/")
     def overview() -> str:
         config, page, status = site.config(), wanted_page(), read_status(site)
-        past, search = HistoryReader(site, status.read_error), request.args.get("q", "").strip()
-        summaries = past.summaries()
+        history, search = HistoryReader(site, status.read_error), request.args.get("q", "").strip()
+        summaries = history.summaries()
         failing = _failing(config, summaries)
         tasks = [task for task in config.tasks if not search or _matches(task, search.lower())]
         tasks.sort(key=lambda task: task.name not in failing)
         span = charts.Span.around(time.time(), wanted_span("1h"))
-        rows = [_row(t, config, past, summaries, span) for t in tasks[page.offset :][:SIZE]]
+        rows = [_row(t, config, history, summaries, span) for t in tasks[page.offset :][:SIZE]]
         return render_template(
             "overview.html",
             status=status,
             alerts=[
                 *_of_supervisors(site, status),
-                *_of_history(site, past, status),
+                *_of_history(site, history, status),
                 *_of_tasks(failing),
                 *_of_queues(site, status),
             ],
@@ -82,10 +82,12 @@ def wanted_span(default: str) -> int:
     return SPANS[name]
 
 
-def gaps_in(past: HistoryReader, status: Status) -> str:
+def gaps_in(history: HistoryReader, status: InstallationStatus) -> str:
     """What the history that has been read lacks, and why."""
-    if past.store_error:
-        return f"The store is unavailable, so only this host's runs are shown: {past.store_error}"
+    if history.store_error:
+        return (
+            f"The store is unavailable, so only this host's runs are shown: {history.store_error}"
+        )
     if status.store_error:
         return f"Other hosts' latest runs may be missing: {status.store_error}"
     return ""
@@ -103,7 +105,7 @@ def _failing(config: Config, summaries: Mapping[str, Summary]) -> dict[str, Reco
 def _row(
     task: Task,
     config: Config,
-    past: HistoryReader,
+    history: HistoryReader,
     summaries: Mapping[str, Summary],
     span: charts.Span,
 ) -> Row:
@@ -112,7 +114,7 @@ def _row(
         charts.coming_markers(schedule_of(task, config.settings.timezone), span) if slot else []
     )
     summary = summaries.get(task.name)
-    records = past.records(task.name, _RECORDS_IN_A_ROW) if summary else []
+    records = history.records(task.name, _RECORDS_IN_A_ROW) if summary else []
     return Row(
         task,
         summary.last_run if summary else None,
@@ -122,7 +124,7 @@ def _row(
     )
 
 
-def _of_supervisors(site: Site, status: Status) -> Iterator[Alert]:
+def _of_supervisors(site: Site, status: InstallationStatus) -> Iterator[Alert]:
     if status.has_no_supervisor:
         yield Alert("", NO_SUPERVISOR)
     yield from (Alert("", note) for note in pause_notes(status))
@@ -132,8 +134,8 @@ def _of_supervisors(site: Site, status: Status) -> Iterator[Alert]:
         yield Alert("The configuration cannot be read", site.config_error)
 
 
-def _of_history(site: Site, past: HistoryReader, status: Status) -> Iterator[Alert]:
-    if site.location.shared and (gaps := gaps_in(past, status)):
+def _of_history(site: Site, history: HistoryReader, status: InstallationStatus) -> Iterator[Alert]:
+    if site.location.shared and (gaps := gaps_in(history, status)):
         yield Alert("", gaps.removesuffix(f": {status.store_error}"))
 
 
@@ -146,7 +148,7 @@ def _of_tasks(failing: Mapping[str, Record]) -> Iterator[Alert]:
         yield Alert("", f"And {plural(hidden, 'more failing task')}, listed first below.")
 
 
-def _of_queues(site: Site, status: Status) -> Iterator[Alert]:
+def _of_queues(site: Site, status: InstallationStatus) -> Iterator[Alert]:
     try:
         found = queues(site) if status.readable else []
     except StoreError as error:

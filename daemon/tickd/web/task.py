@@ -30,16 +30,16 @@ def add_routes(app: Flask, site: Site) -> None:
         except TickdError as error:
             abort(404, str(error))
         status = read_status(site)
-        past = HistoryReader(site, status.read_error)
-        runs = [r for r in past.records(name, 4 * _PLOTTED) if r.status != "skipped"][:_PLOTTED]
-        records = past.records(name, SIZE + 1, page.offset)
-        shown = _wanted_run(past, name) or next(iter(runs), None)
-        output = past.output(shown) if shown else b""
+        history = HistoryReader(site, status.read_error)
+        runs = [r for r in history.records(name, 4 * _PLOTTED) if r.status != "skipped"][:_PLOTTED]
+        records = history.records(name, SIZE + 1, page.offset)
+        shown = _wanted_run(history, name) or next(iter(runs), None)
+        output = history.output(shown) if shown else b""
         live = [run for host in status.supervisors for run in host.heartbeat.running]
         return render_template(
             "task.html",
             status=status,
-            gaps=gaps_in(past, status),
+            gaps=gaps_in(history, status),
             task=found,
             known=found.action is not UNKNOWN,
             zone=config.zone_of(found),
@@ -60,10 +60,10 @@ def add_routes(app: Flask, site: Site) -> None:
         )
 
 
-def _wanted_run(past: HistoryReader, task: str) -> Record | None:
+def _wanted_run(history: HistoryReader, task: str) -> Record | None:
     if "run" not in request.args:
         return None
-    record = past.find(request.args["run"])
+    record = history.find(request.args["run"])
     if record is None or record.task != task:
         abort(404, "History has no such run of this task. It may have been pruned.")
     return record

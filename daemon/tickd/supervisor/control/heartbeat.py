@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tickd.model.control import HEARTBEAT_INTERVAL, Deploy, Heartbeat, RunningTask
+from tickd.model.control import HEARTBEAT_INTERVAL, DeployStatus, Heartbeat, RunningTask
 from tickd.model.history import Entry
 from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
@@ -38,7 +38,7 @@ class HeartbeatSender:
     _runs: Runs
     _pools: Pools
     _history: HistoryPublisher
-    _deploy_status: Callable[[], Deploy]
+    _deploy_status: Callable[[], DeployStatus]
 
     def __post_init__(self) -> None:
         self._shared = self._active.config.location.shared

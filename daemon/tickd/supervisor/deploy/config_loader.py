@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from tickd.ipc.reader import HANDOFF_VERSION, Part, ReaderProcess, ReadRequest
+from tickd.ipc.reader import HANDOFF_VERSION, ReaderProcess, ReadRequest, Scope
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError
 from tickd.processes.table import identify
@@ -20,7 +20,7 @@ from tickd.supervisor.runtime.timers import Timers
 
 Purpose = Literal["crontabs", "app", "memory", "reload", "restart"]
 
-_PARTS: dict[Purpose, Part] = {
+_SCOPES: dict[Purpose, Scope] = {
     "crontabs": "crontabs",
     "app": "app",
     "memory": "nothing",
@@ -97,14 +97,14 @@ class ConfigLoader:
             self._problems.clear("crontabs")
 
     def _begin(self) -> None:
-        purpose = next(m for m in reversed(_PARTS) if m in self._waiting)
+        purpose = next(m for m in reversed(_SCOPES) if m in self._waiting)
         self._waiting.remove(purpose)
         if purpose == "restart":
             self._waiting.discard("reload")
         restarts = purpose in ("restart", "memory", "reload")
         request = ReadRequest(
             self._active.config.source,
-            _PARTS[purpose],
+            _SCOPES[purpose],
             self._active.config,
             HANDOFF_VERSION if restarts else 0,
         )
@@ -134,11 +134,11 @@ class ConfigLoader:
             self._begin()
 
     def _accepted(self, purpose: Purpose, config: bytes) -> None:
-        if _PARTS[purpose] in ("app", "all"):
+        if _SCOPES[purpose] in ("app", "all"):
             self._app_failures = 0
             self._timers.cancel(self)
             self._problems.clear("app")
-        if _PARTS[purpose] == "all":
+        if _SCOPES[purpose] == "all":
             self._problems.clear("reload")
             self._waiting -= {"app", "crontabs"}
         self._on_read(purpose, config)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from tickd.ipc.reader import decode_config
 from tickd.model.config import Config
-from tickd.model.control import Deploy
+from tickd.model.control import DeployStatus
 from tickd.model.mode import Mode
 from tickd.supervisor.control.systemd import Systemd
 from tickd.supervisor.deploy.config_loader import ConfigLoader, Purpose
@@ -43,10 +43,12 @@ class Deployer:
             self._systemd.reloading()
             self._loader.request(purpose)
 
-    def status(self, stamp: float) -> Deploy:
+    def status(self, stamp: float) -> DeployStatus:
         under_way = self._loader.is_deploying or self._restarter.is_pending
         problems = self._problems.current
-        return Deploy(stamp, under_way, problems.get("reload", ""), problems.get("crontabs", ""))
+        return DeployStatus(
+            stamp, under_way, problems.get("reload", ""), problems.get("crontabs", "")
+        )
 
     def take(self, purpose: Purpose, encoded: bytes | None) -> None:
         """For what the loader has read. None is a configuration that it rejected."""

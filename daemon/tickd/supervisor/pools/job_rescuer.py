@@ -84,7 +84,7 @@ class JobRescuer:
             self.settle(death)
 
     def settle(self, death: WorkerDeath) -> None:
-        """It insists, so a store that is away delays this and loses nothing."""
+        """It keeps trying, so a store that is away delays this and loses nothing."""
 
         def answered(answer: _Settled | Exception) -> None:
             if isinstance(answer, Exception):

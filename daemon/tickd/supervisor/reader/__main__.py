@@ -36,9 +36,9 @@ def main() -> None:
 
 def _read(request: ReadRequest) -> Config:
     config = request.previous
-    if config is None or request.part in ("files", "all"):
+    if config is None or request.scope in ("files", "all"):
         config = load_files(request.source, request.previous)
-    elif request.part == "crontabs":
+    elif request.scope == "crontabs":
         config = with_crontabs(config, config)
     if (previous := request.previous) and config.location.state_dir != previous.location.state_dir:
         raise ConfigError.at(
@@ -48,7 +48,7 @@ def _read(request: ReadRequest) -> Config:
         )
     if request.handoff_version:
         _check_takeover(request, config)
-    if config.settings.app and request.part in ("app", "all"):
+    if config.settings.app and request.scope in ("app", "all"):
         from tickd.app.schedule import with_app
 
         _silence_output()

@@ -173,7 +173,7 @@ class Launcher:
         return task_path(path, folder_of(self._active.config.source), environment)
 
 
-def write_output_file(run: Run, output: bytes) -> None:
+def write_output_for_hooks(run: Run, output: bytes) -> None:
     """For hooks. It is outside the state folder, which their user may not enter."""
     with suppress(OSError, TickdError):
         fd, run.output_file = tempfile.mkstemp(prefix="tickd-", suffix=f"-{run.id}.out")
@@ -183,7 +183,7 @@ def write_output_file(run: Run, output: bytes) -> None:
             file.write(output)
 
 
-def remove_output_file(run: Run) -> None:
+def remove_output_for_hooks(run: Run) -> None:
     if run.output_file:
         with suppress(OSError):
             os.unlink(run.output_file)

@@ -19,7 +19,7 @@ Phase = Literal[
 WAITING: frozenset[Phase] = frozenset({"filtering", "claiming", "locking", "leasing", "queued"})
 WORKING: frozenset[Phase] = frozenset({"preparing", "running", "resting"})
 
-Event = Literal[
+RunEvent = Literal[
     "done",  # The work of its phase is.
     "unblocked",  # A hook has ended, a lock is free, or it is time to ask the store again.
     "try_failed",  # And it has another.
@@ -53,7 +53,7 @@ class End(NamedTuple):
 Move = Phase | Skip | End | Literal["stay", "abort"]
 
 # fmt: off
-_TABLE: list[tuple[set[Phase] | frozenset[Phase], Event, Move]] = [
+_TABLE: list[tuple[set[Phase] | frozenset[Phase], RunEvent, Move]] = [
     # In these phases                       after this      a run goes here.
     ({"filtering"},                         "done",         "claiming"),
     ({"claiming"},                          "done",         "locking"),

@@ -13,7 +13,7 @@ from tickd.model.task import Action, Task
 from tickd.model.units import iso
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.children import Child
-from tickd.supervisor.tasks.phases import Event, Phase
+from tickd.supervisor.tasks.phases import Phase, RunEvent
 from tickd.timing.zones import zone_named
 
 # An operator who pauses wants silence, and on another server the task did run.
@@ -140,5 +140,5 @@ class Report(Protocol):
     """How a part says what has happened to a run. `grace` shortens the run's `kill_after`."""
 
     def __call__(
-        self, run: Run, event: Event, detail: str = "", grace: float | None = None
+        self, run: Run, event: RunEvent, detail: str = "", grace: float | None = None
     ) -> None: ...

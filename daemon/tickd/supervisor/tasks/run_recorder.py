@@ -12,9 +12,9 @@ from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.journal_writer import JournalWriter
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.problems import Problems
-from tickd.supervisor.tasks.notifications import notices_after, notices_before
 from tickd.supervisor.tasks.results import TryResult
 from tickd.supervisor.tasks.run import Hook, Run
+from tickd.supervisor.tasks.run_notices import notices_after, notices_before
 
 
 @dataclass(eq=False)

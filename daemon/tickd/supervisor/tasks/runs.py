@@ -16,11 +16,11 @@ from tickd.supervisor.runtime.timers import Timers
 from tickd.supervisor.tasks.enqueuer import Enqueuer
 from tickd.supervisor.tasks.executor import Executor
 from tickd.supervisor.tasks.late_starts import CLOSED, is_outside_window, is_worth_postponing
-from tickd.supervisor.tasks.launcher import remove_output_file, write_output_file
+from tickd.supervisor.tasks.launcher import remove_output_for_hooks, write_output_for_hooks
 from tickd.supervisor.tasks.live_runs import LiveRuns, with_commands
 from tickd.supervisor.tasks.locks import Locks
 from tickd.supervisor.tasks.one_server import OneServer
-from tickd.supervisor.tasks.phases import MOVES, WAITING, WORKING, End, Event, Phase, Skip
+from tickd.supervisor.tasks.phases import MOVES, WAITING, WORKING, End, Phase, RunEvent, Skip
 from tickd.supervisor.tasks.results import TryResult, deserves_retry
 from tickd.supervisor.tasks.run import Run
 from tickd.supervisor.tasks.run_queue import RunQueue
@@ -76,7 +76,9 @@ class Runs:
         """False if all that is left to do is to close runs, which need not wait for the disk."""
         return any(run.phase != "closing" for run in self._ready) or bool(self._next_to_start())
 
-    def report(self, run: Run, event: Event, detail: str = "", grace: float | None = None) -> None:
+    def report(
+        self, run: Run, event: RunEvent, detail: str = "", grace: float | None = None
+    ) -> None:
         """Make the move that the table has for this event."""
         match MOVES[run.phase, event]:
             case "stay":
@@ -205,7 +207,7 @@ class Runs:
             case "filtering" | "preparing" | "closing":
                 self.report(run, "done")
 
-    def _obstacle_to(self, run: Run) -> tuple[Event, str] | None:
+    def _obstacle_to(self, run: Run) -> tuple[RunEvent, str] | None:
         if not run.by_hand and (reason := self._pause_state.reason_to_skip(run.task)):
             return reason, ""
         return ("too_late", CLOSED) if is_outside_window(run, self._active) else None
@@ -254,7 +256,7 @@ class Runs:
         output = self._recorder.ended(run)
         self._enter(run, "closing")
         if run.status != "skipped" and run.hooks():
-            write_output_file(run, output)
+            write_output_for_hooks(run, output)
         self._on_result(run)
 
     def _release(self, run: Run) -> None:
@@ -270,7 +272,7 @@ class Runs:
             self._live_runs.save(replace(run, since=time.time(), abort=""))
             self._recorder.postponed(run)
         else:
-            remove_output_file(run)
+            remove_output_for_hooks(run)
             self._live_runs.forget(run.id)
         run.phase = "over"
         del self._by_id[run.id]
