@@ -44,7 +44,9 @@ class Attempt:
 
     def was_refused(self, raised: BaseException | None) -> bool:
         """Whether its arguments did not fit. Newer code may have dispatched it."""
-        return not self._arguments_fit and isinstance(raised, BadArguments)
+        if self._arguments_fit or not isinstance(raised, BadArguments):
+            return False
+        return not isinstance(raised.__context__, RecursionError)  # No worker has more stack.
 
     def outcome(
         self, raised: BaseException | None, pool: Pool
