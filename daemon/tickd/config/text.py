@@ -11,7 +11,7 @@ from tickd.model.units import MB, format_size
 MAX_FILE = 32 * MB
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_TAGS = (
+_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -42,7 +42,7 @@ def read_text(path: str, shown_as: str, any_bytes: bool = False) -> str:
 
 
 def _decode(data: bytes, shown_as: str) -> str:
-    encoding = next((name for mark, name in _TAGS if data.startswith(mark)), "")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     if not encoding and b"\0" in data[:2] and data[:2] != b"\0\0":
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     if not encoding:

@@ -12,9 +12,10 @@ from tickd.supervisor.control.heartbeat import HeartbeatSender
 from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
 from tickd.supervisor.control.store_poller import StorePoller
 from tickd.supervisor.control.systemd import Systemd
-from tickd.supervisor.deploy.auto_reloader import AutoReloader
 from tickd.supervisor.deploy.config_loader import ConfigLoader
+from tickd.supervisor.deploy.crontab_watcher import CrontabWatcher
 from tickd.supervisor.deploy.handoff import Handoff, HasShare
+from tickd.supervisor.deploy.memory_limit import MemoryLimit
 from tickd.supervisor.housekeeper import Housekeeper
 from tickd.supervisor.loop import Loop
 from tickd.supervisor.pools.pools import Pools
@@ -51,7 +52,8 @@ class Startup:
     _poller: StorePoller
     _state_watcher: StateFolderWatcher
     _loader: ConfigLoader
-    _auto_reloader: AutoReloader
+    _crontabs: CrontabWatcher
+    _memory_limit: MemoryLimit
     _housekeeper: Housekeeper
     _loop: Loop
     _with_shares: Sequence[HasShare]
@@ -79,10 +81,10 @@ class Startup:
             self._pools.replace_all()
         self._start_duties(handoff.for_memory)
 
-    def settled(self) -> None:
+    def ready(self) -> None:
         """A start, a reload or a restart has come to its end, good or bad."""
-        self._timers.cancel(self.settled)
-        self._timers.after(0, self._trim_memory, self._trim_memory)
+        self._timers.cancel(self.ready)
+        self._timers.after(0, self._after_loading, self._after_loading)
         self._announcer.ready()
 
     def _start_duties(self, restarted_for_memory: bool = False) -> None:
@@ -91,16 +93,18 @@ class Startup:
         self._state_watcher.start()
         self._systemd.feed_watchdog(self._timers)
         if self._active.config.complete or self._pause_state.stopping:
-            self.settled()
+            self.ready()
         else:
             self._loader.request("app")
-            self._timers.after(_WAIT_FOR_APP, self.settled, self.settled)
+            self._timers.after(_WAIT_FOR_APP, self.ready, self.ready)
         self._heartbeat.beat()
         self._housekeeper.start()
-        self._auto_reloader.check(restarted_for_memory)
+        self._crontabs.check()
+        self._memory_limit.check(restarted_for_memory)
         self._pools.reconcile()
 
-    def _trim_memory(self) -> None:
+    def _after_loading(self) -> None:
         self._journal.read(Journal.shrink)
         return_free_memory()
-        self._auto_reloader.check()
+        self._crontabs.check()  # A reload may have added the first crontab, or a limit.
+        self._memory_limit.check()

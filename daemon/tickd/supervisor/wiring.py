@@ -17,10 +17,11 @@ from tickd.supervisor.control.requests import RequestHandler
 from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
 from tickd.supervisor.control.store_poller import StorePoller
 from tickd.supervisor.control.systemd import Systemd
-from tickd.supervisor.deploy.auto_reloader import AutoReloader
 from tickd.supervisor.deploy.config_loader import ConfigLoader
+from tickd.supervisor.deploy.crontab_watcher import CrontabWatcher
 from tickd.supervisor.deploy.deployer import Deployer
 from tickd.supervisor.deploy.handoff import HasShare
+from tickd.supervisor.deploy.memory_limit import MemoryLimit
 from tickd.supervisor.deploy.restarter import Restarter
 from tickd.supervisor.housekeeper import Housekeeper
 from tickd.supervisor.loop import Loop
@@ -65,7 +66,7 @@ class Supervisor(NamedTuple):
 
 
 def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
-    """A part is given those above it. Of one below it, it gets only a callback."""
+    """A part is given ones that are made before it. Of a later one, it gets only a callback."""
     mode, settings, location = launch.mode, config.settings, config.location
     log = TerminalLog() if mode.interactive else Log(settings.log_format, settings.log_level)
     main = StoreAddress(location.store, location.namespace)
@@ -82,8 +83,8 @@ def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
         scheduler.start_followers(run)
         shutdown.note_result(run)
 
-    def settled() -> None:
-        startup.settled()
+    def ready() -> None:
+        startup.ready()
 
     # fmt: off
     # runtime/, output/, notices/
@@ -147,12 +148,13 @@ def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
         rescuer]
     restarter = Restarter(
         launch, pause, inbox, timers, alarms, log, problems, journal, stores, output, outbox,
-        executor, state_watcher, loader, with_shares, settled)
+        executor, state_watcher, loader, with_shares, ready)
     deployer = Deployer(
         mode, active, pause, log, problems, systemd, recovery, scheduler, pools, loader,
-        restarter, settled)
-    auto_reloader = AutoReloader(
-        mode, active, pause, timers, threads, log, loader, restarter, deployer,
+        restarter, ready)
+    crontabs = CrontabWatcher(mode, active, timers, threads, loader)
+    memory_limit = MemoryLimit(
+        mode, active, pause, timers, log, loader, restarter, deployer,
         lambda: shutdown.quit(Exit.MEMORY))
 
     shutdown = Shutdown(
@@ -166,7 +168,7 @@ def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
         announcer, deployer, restarter, shutdown)
     startup = Startup(
         launch, active, pause, inbox, timers, children, journal, systemd, recovery, scheduler,
-        pools, heartbeat, announcer, flags, poller, state_watcher, loader, auto_reloader,
+        pools, heartbeat, announcer, flags, poller, state_watcher, loader, crontabs, memory_limit,
         housekeeper, loop, with_shares)
     # fmt: on
     return Supervisor(startup, loop, shutdown)

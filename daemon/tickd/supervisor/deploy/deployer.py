@@ -33,7 +33,7 @@ class Deployer:
     _pools: Pools
     _loader: ConfigLoader
     _restarter: Restarter
-    _on_settled: Callable[[], None]
+    _on_ready: Callable[[], None]
     """Called after each reading, whether it was taken or rejected, unless a restart follows."""
 
     def request(self, purpose: Literal["reload", "restart", "memory"]) -> None:
@@ -64,7 +64,7 @@ class Deployer:
         elif purpose == "app":
             self._recovery.adopt_orphans()
         if not self._restarter.is_pending:
-            self._on_settled()
+            self._on_ready()
 
     def _reload(self, purpose: Purpose, config: Config) -> None:
         self._active.use(config)

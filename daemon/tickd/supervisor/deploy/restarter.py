@@ -24,7 +24,7 @@ from tickd.supervisor.runtime.timers import Alarms, Timers
 from tickd.supervisor.tasks.executor import Executor
 
 # For a ping or a store's answer that is on its way. The next image would ask again.
-_SETTLE_FOR = 1.0
+_WAIT_FOR_ANSWERS = 1.0
 
 
 @dataclass(eq=False)
@@ -55,7 +55,7 @@ class Restarter:
         return self._next_image is not None
 
     def schedule(self, config: bytes, for_memory: bool) -> None:
-        self._next_image, self._exec_by = (config, for_memory), time.monotonic() + _SETTLE_FOR
+        self._next_image, self._exec_by = (config, for_memory), time.monotonic() + _WAIT_FOR_ANSWERS
         self._timers.at(self._exec_by, self, lambda: None)  # It only wakes the loop.
 
     def exec_if_ready(self) -> None:
