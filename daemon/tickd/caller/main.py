@@ -20,7 +20,7 @@ from tickd.ipc.caller import RAISED, STALE, Call
 from tickd.model.errors import ConfigError
 from tickd.model.run import RunInfo
 from tickd.processes.own import set_title
-from tickd.processes.standard_streams import write_everything
+from tickd.processes.standard_streams import make_streams_lossless
 
 
 class _Stale(Exception):
@@ -29,7 +29,7 @@ class _Stale(Exception):
 
 def main() -> int:
     call = msgspec.json.decode(sys.stdin.buffer.read(), type=Call)
-    write_everything()
+    make_streams_lossless()
     set_title(f"call {call.task}", keep_environ=True)
     failure = RAISED if call.role == "filter" else 1
     try:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tickd.cli.output import warn
-from tickd.config.ambiguous import ambiguity_in
+from tickd.config.ambiguous_values import ambiguity_in
 from tickd.config.locate import find_source, require_source
 from tickd.model.errors import TickdError
 from tickd.model.text import valid

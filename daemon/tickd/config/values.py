@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from typing import Any, TypeVar
 
-from tickd.config.ambiguous import ambiguity_in
+from tickd.config.ambiguous_values import ambiguity_in
 from tickd.model.errors import Problem
 from tickd.model.task import Action
 from tickd.model.text import printable, suggest, valid

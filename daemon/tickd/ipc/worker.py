@@ -24,7 +24,7 @@ WAKE = signal.SIGURG
 # too long for that goes in parts, with one of these signs before each.
 LARGEST_FRAME = 4096
 FIRST_PART, NEXT_PART, LAST_PART = b"<", b"+", b">"
-RELEASED_PREFIX = b"\x1etickd\x1e"
+PREFIX_OF_0_1_0 = b"\x1etickd\x1e"
 """The one prefix of all workers of 0.1.0, which knows no parts."""
 
 FAILURE_NOTICE = "tickd:failed"

@@ -1,1 +1,1 @@
-"""Only names: a running 0.1.0 finds its children here. The code is in `worker` and `caller`."""
+"""Entry points, under the names that 0.1.0 knows. The code is in `worker` and `caller`."""

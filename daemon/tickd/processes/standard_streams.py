@@ -18,7 +18,7 @@ class _WritesAll(io.FileIO):
         return size
 
 
-def write_everything() -> None:
+def make_streams_lossless() -> None:
     """A write to a pipe can be cut short, and Python's unbuffered streams drop the rest."""
     for name in ("stdout", "stderr"):
         old = getattr(sys, name)

@@ -18,7 +18,7 @@ from tickd.state.folder import StateFolder
 from tickd.supervisor.control.identity import Identity, establish_identity
 from tickd.supervisor.control.socket_server import SocketServer
 from tickd.supervisor.deploy.handoff import take_over
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.wiring import Supervisor, assemble
 
 
@@ -31,13 +31,13 @@ def start(
 ) -> NoReturn:
     """Be a supervisor until it is time to exit. Raises `TickdError` if it cannot start."""
     _open_standard_descriptors()
-    launch = Launch(source, role, following_python(), time.time(), pool, task)
+    invocation = Invocation(source, role, following_python(), time.time(), pool, task)
     config = config or read_config(ReadRequest(source, "files"))
     if pool and not config.settings.app:
         raise ConfigError.at(shown(source.path), 'workers need "app", the module with the jobs')
-    identity = establish_identity(launch, StateFolder(config.location.state_dir))
+    identity = establish_identity(invocation, StateFolder(config.location.state_dir))
     try:
-        supervisor = _prepare(launch, identity, config)
+        supervisor = _prepare(invocation, identity, config)
         del config  # It would outlive every reload.
         supervisor.startup.start_cold()
     except TickdError:
@@ -54,10 +54,10 @@ def resume(handoff_fd: int) -> NoReturn:
     _run(supervisor)
 
 
-def _prepare(launch: Launch, identity: Identity, config: Config) -> Supervisor:
+def _prepare(invocation: Invocation, identity: Identity, config: Config) -> Supervisor:
     become_subreaper()
     sys.setswitchinterval(0.001)  # How long a busy thread can keep the loop from a slot.
-    return assemble(launch, identity, config)
+    return assemble(invocation, identity, config)
 
 
 def _run(supervisor: Supervisor) -> NoReturn:

@@ -1,4 +1,4 @@
-"""Housekeeping, once a minute: whatever grows is cut back here."""
+"""Once a minute: pruning whatever grows, adopting orphaned runs, and sampling the queues."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,8 @@ from tickd.supervisor.runtime.journal_writer import JournalWriter
 from tickd.supervisor.runtime.store_client import StoreClient
 from tickd.supervisor.runtime.timers import Timers
 from tickd.supervisor.tasks.clock_watcher import ClockWatcher
-from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.recovery import Recovery
+from tickd.supervisor.tasks.run_journal import RunJournal
 from tickd.supervisor.tasks.runs import Runs
 from tickd.supervisor.tasks.scheduler import Scheduler
 
@@ -28,7 +28,7 @@ class Housekeeper:
     _stores: StoreClient
     _output: OutputCollector
     _clock: ClockWatcher
-    _live_runs: LiveRuns
+    _run_journal: RunJournal
     _runs: Runs
     _recovery: Recovery
     _scheduler: Scheduler
@@ -40,7 +40,7 @@ class Housekeeper:
         self._timers.every(60, self._tidy)
 
     def _tidy(self) -> None:
-        journalled = self._live_runs.ids()
+        journalled = self._run_journal.ids()
         if any(run_id not in self._runs for run_id in journalled):
             self._recovery.adopt_orphans()
         wanted = journalled | {run.id for run in self._runs}
@@ -53,7 +53,7 @@ class Housekeeper:
         keep = self._clock.retention()
         if (keep.seconds or hourly) and self._clock.can_tell_age():
             with self._journal.transaction(durable=False):
-                self._journal.read(lambda journal: journal.history.expire(keep))
+                self._journal.try_call(lambda journal: journal.history.expire(keep))
             if self._active.config.location.shared:
                 self._stores.ask(lambda store: store.history.expire(keep))
         self._rounds += 1

@@ -49,10 +49,10 @@ class Loop:
             self._alarms.arm()
             self._log.writer.send()
             for message in self._inbox.wait(self._time_to_wait()):
-                self._surviving(self.handle, message)
-            self._surviving(self._scheduler.start_due)
-            self._surviving(self._timers.fire_due)
-            self._surviving(self._journal.flush_unless_failing)
+                self._logging_bugs(self.handle, message)
+            self._logging_bugs(self._scheduler.start_due)
+            self._logging_bugs(self._timers.fire_due)
+            self._logging_bugs(self._journal.flush_unless_failing)
             self._announcer.show_changes()
             self._restarter.exec_if_ready()
 
@@ -82,10 +82,10 @@ class Loop:
             to_slot *= 0.99
         return min(to_slot, self._timers.next - time.monotonic(), _LONGEST_SLEEP)
 
-    def _surviving(self, duty: Callable[..., None], *arguments: object) -> None:
-        """A bug in one duty must not take the schedule down with it."""
+    def _logging_bugs(self, call: Callable[..., None], *arguments: object) -> None:
+        """A bug in one part must not take the schedule down with it."""
         try:
-            duty(*arguments)
+            call(*arguments)
         except Exception as error:
             trace = "".join(traceback.format_exception(error))
             self._log("error", "supervisor.bug", error=describe(error), exception=trace)

@@ -22,8 +22,8 @@ from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Children
 from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.timers import Timers
 from tickd.supervisor.tasks.recovery import Recovery
@@ -35,7 +35,7 @@ _WAIT_FOR_APP = 3.0
 
 @dataclass(eq=False)
 class Startup:
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _inbox: Inbox
@@ -67,8 +67,8 @@ class Startup:
             self._loop.handle(message)
         self._recovery.adopt_orphans()
         self._scheduler.plan()
-        if self._launch.task:
-            self._scheduler.trigger(self._launch.task, short_id(), "test")
+        if self._invocation.task:
+            self._scheduler.trigger(self._invocation.task, short_id(), "test")
         self._start_duties()
 
     def take_over(self, handoff: Handoff) -> None:
@@ -104,7 +104,7 @@ class Startup:
         self._pools.reconcile()
 
     def _after_loading(self) -> None:
-        self._journal.read(Journal.shrink)
+        self._journal.try_call(Journal.shrink)
         return_free_memory()
         self._crontabs.check()  # A reload may have added the first crontab, or a limit.
         self._memory_limit.check()

@@ -32,8 +32,8 @@ from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Children
 from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.log import Log, TerminalLog
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -46,13 +46,13 @@ from tickd.supervisor.tasks.clock_watcher import ClockWatcher
 from tickd.supervisor.tasks.enqueuer import Enqueuer
 from tickd.supervisor.tasks.executor import Executor
 from tickd.supervisor.tasks.launcher import Launcher
-from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.locks import Locks
 from tickd.supervisor.tasks.one_server import OneServer
 from tickd.supervisor.tasks.phases import RunEvent
 from tickd.supervisor.tasks.recovery import Recovery
 from tickd.supervisor.tasks.results import TryResult
 from tickd.supervisor.tasks.run import Run
+from tickd.supervisor.tasks.run_journal import RunJournal
 from tickd.supervisor.tasks.run_recorder import RunRecorder
 from tickd.supervisor.tasks.runs import Runs
 from tickd.supervisor.tasks.scheduler import Scheduler
@@ -65,9 +65,9 @@ class Supervisor(NamedTuple):
     shutdown: Shutdown
 
 
-def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
+def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supervisor:
     """A part is given ones that are made before it. Of a later one, it gets only a callback."""
-    mode, settings, location = launch.mode, config.settings, config.location
+    mode, settings, location = invocation.mode, config.settings, config.location
     log = TerminalLog() if mode.interactive else Log(settings.log_format, settings.log_level)
     main = StoreAddress(location.store, location.namespace)
     mutex = load_mutex(config) or StoreAddress(settings.mutex or main.url, main.namespace)
@@ -101,53 +101,53 @@ def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
 
     # tasks/
     clock = ClockWatcher(mode, active, log, journal)
-    live_runs = LiveRuns(state, journal)
+    run_journal = RunJournal(state, journal)
     recorder = RunRecorder(active, log, problems, journal, output, outbox)
     retries = StoreRetries(pause, timers, report)
-    one_server = OneServer(active, timers, alarms, stores, retries, live_runs, report)
-    locks = Locks(timers, live_runs, one_server, report)
+    one_server = OneServer(active, timers, alarms, stores, retries, run_journal, report)
+    locks = Locks(timers, run_journal, one_server, report)
     executor = Executor(
-        timers, children, output, Launcher(active, output), live_runs, recorder, report,
+        timers, children, output, Launcher(active, output), run_journal, recorder, report,
         report_try, lambda: loader.request("app"))
     runs = Runs(
-        mode, active, pause, timers, live_runs, recorder, one_server, locks, executor,
+        mode, active, pause, timers, run_journal, recorder, one_server, locks, executor,
         Enqueuer(stores, retries, report_try), retries, on_result)
-    recovery = Recovery(mode, active, pause, log, problems, children, journal, live_runs, runs)
-    scheduler = Scheduler(launch, active, pause, journal, clock, runs, executor)
+    recovery = Recovery(mode, active, pause, log, problems, children, journal, run_journal, runs)
+    scheduler = Scheduler(invocation, active, pause, journal, clock, runs, executor)
 
     # pools/
     rescuer = JobRescuer(
-        launch, active, pause, timers, log, problems, stores, lambda: pools.reconcile())
+        invocation, active, pause, timers, log, problems, stores, lambda: pools.reconcile())
     pools = Pools(
-        launch, active, pause, timers, log, problems, children, stores, output, rescuer)
+        invocation, active, pause, timers, log, problems, children, stores, output, rescuer)
 
     # control/
     systemd = Systemd(listening=not mode.interactive)
     history = HistoryPublisher(active, stores, output, clock, runs)
     heartbeat = HeartbeatSender(
-        identity.id, launch, active, pause, timers, log, problems, stores, runs, pools, history,
+        identity.id, invocation, active, pause, timers, log, problems, stores, runs, pools, history,
         lambda: deployer.status(flags.seen_restart))
-    announcer = Announcer(launch, active, pause, log, problems, systemd, pools, heartbeat)
+    announcer = Announcer(invocation, active, pause, log, problems, systemd, pools, heartbeat)
     flags = FlagHandler(
-        launch, pause, journal, pools, heartbeat, lambda: deployer.request("restart"))
+        invocation, pause, journal, pools, heartbeat, lambda: deployer.request("restart"))
     requests = RequestHandler(
         log, scheduler, recovery, runs, locks, flags, heartbeat,
         lambda: deployer.request("reload"))
     poller = StorePoller(identity.id, inbox, stores, flags, requests)
     state_watcher = StateFolderWatcher(
-        identity, launch, active, pause, state, inbox, timers, problems, journal, requests,
+        identity, invocation, active, pause, state, inbox, timers, problems, journal, requests,
         lambda: shutdown.quit(Exit.FAILURE))
 
     # deploy/
     loader = ConfigLoader(
-        launch, active, pause, timers, log, problems, children,
+        invocation, active, pause, timers, log, problems, children,
         lambda purpose, encoded: deployer.take(purpose, encoded))
     # In the order of restoring. The log is first, since it may begin in the middle of a line.
     with_shares: list[HasShare] = [
         log.writer, flags, journal, loader, scheduler, history, outbox, output, runs, pools,
         rescuer]
     restarter = Restarter(
-        launch, pause, inbox, timers, alarms, log, problems, journal, stores, output, outbox,
+        invocation, pause, inbox, timers, alarms, log, problems, journal, stores, output, outbox,
         executor, state_watcher, loader, with_shares, ready)
     deployer = Deployer(
         mode, active, pause, log, problems, systemd, recovery, scheduler, pools, loader,
@@ -161,13 +161,13 @@ def assemble(launch: Launch, identity: Identity, config: Config) -> Supervisor:
         mode, active, pause, inbox, alarms, log, children, journal, stores, output, outbox,
         scheduler, runs, pools, rescuer, systemd, heartbeat, announcer, state_watcher, loader)
     housekeeper = Housekeeper(
-        mode, active, timers, journal, stores, output, clock, live_runs, runs, recovery,
+        mode, active, timers, journal, stores, output, clock, run_journal, runs, recovery,
         scheduler, pools)
     loop = Loop(
         mode, pause, inbox, timers, alarms, log, children, journal, scheduler, runs, pools,
         announcer, deployer, restarter, shutdown)
     startup = Startup(
-        launch, active, pause, inbox, timers, children, journal, systemd, recovery, scheduler,
+        invocation, active, pause, inbox, timers, children, journal, systemd, recovery, scheduler,
         pools, heartbeat, announcer, flags, poller, state_watcher, loader, crontabs, memory_limit,
         housekeeper, loop, with_shares)
     # fmt: on

@@ -1,1 +1,1 @@
-"""When a task is due. Every function takes its time as an argument and does no I/O."""
+"""When a task is due. The time is always an argument, and only zones are read from disk."""

@@ -9,7 +9,7 @@ from tickd.app.current import CurrentJob
 from tickd.app.job import Job, registry
 from tickd.app.listeners import listeners
 from tickd.config.names import did_not_run
-from tickd.model import policy
+from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.errors import BadArguments, describe
 from tickd.model.events import JobProcessing
@@ -54,16 +54,20 @@ class Attempt:
         """With the exception that listeners are shown."""
         claim, payload, failure = self._claim, self._payload, self.current._failure
         if raised is not None and self.was_refused(raised):
-            return policy.after_unknown(claim, payload, pool, describe(raised)), raised
+            return job_outcomes.after_unknown(claim, payload, pool, describe(raised)), raised
         if isinstance(failure, BaseException):
-            return policy.failed(claim, payload, describe(failure), traceback_of(failure)), failure
+            return job_outcomes.failed(
+                claim, payload, describe(failure), traceback_of(failure)
+            ), failure
         if failure:
-            return policy.failed(claim, payload, str(failure)), None
+            return job_outcomes.failed(claim, payload, str(failure)), None
         if raised is not None:
             error, trace = describe(raised), traceback_of(raised)
-            return policy.after_error(claim, payload, pool, time.time(), error, trace), raised
+            return job_outcomes.after_error(claim, payload, pool, time.time(), error, trace), raised
         if self.current._released is not None:
-            return policy.after_release(claim, payload, time.time(), self.current._released), None
+            return job_outcomes.after_release(
+                claim, payload, time.time(), self.current._released
+            ), None
         return Outcome(claim, "done", result=self._result, keep_result=payload.keep_result), None
 
     def _keep(self, value: object) -> None:
@@ -85,4 +89,4 @@ def event_fields(claim: Claim, payload: Payload) -> dict[str, Any]:
         args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
     except Exception:
         args, kwargs = plain_arguments(payload)
-    return policy.facts_of(claim, payload) | {"args": tuple(args), "kwargs": kwargs}
+    return job_outcomes.facts_of(claim, payload) | {"args": tuple(args), "kwargs": kwargs}

@@ -12,7 +12,7 @@ from contextlib import suppress
 from decimal import Context as DecimalContext
 from typing import Any
 
-from tickd.worker.signals import ORDERS
+from tickd.worker.signals import CONTROL_SIGNALS
 
 _SIGNALS = tuple(range(1, 32))
 _TIMERS = {
@@ -82,7 +82,7 @@ class Baseline:
             if number in _TIMERS:
                 _signal.setitimer(_TIMERS[number], 0)
             _signal.signal(number, handler)
-            if number in ORDERS:
+            if number in CONTROL_SIGNALS:
                 _signal.siginterrupt(number, False)
             # An event loop would still call the job's callback, and reset ours when it is closed.
             if str(getattr(left, "__module__", "")).startswith(("asyncio.", "uvloop.")):

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from tickd.ipc.worker import WorkerSpec
-from tickd.model import policy
+from tickd.model import job_outcomes
 from tickd.model.errors import StoreError
 from tickd.model.job import Claim, Outcome
 from tickd.model.text import redact
@@ -77,7 +77,7 @@ class Consumer:
         if self._unanswered:
             with suppress(StoreError):
                 if claim := self._store.jobs.held(self._spec.owner):
-                    self.settle(policy.untouched(claim, ""))
+                    self.settle(job_outcomes.untouched(claim, ""))
                 self._unanswered = False
 
     def close(self) -> None:

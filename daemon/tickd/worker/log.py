@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_PREFIX
+from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, PREFIX_OF_0_1_0
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
 from tickd.worker import greenlets
@@ -19,7 +19,7 @@ class WorkerLog:
     def __init__(self, pool: str, level: LogLevel, prefix: str) -> None:
         self._who = _encode({"pool": pool, "pid": os.getpid()})[1:-1]
         self._threshold = LOG_LEVELS[level]
-        self._prefix = prefix.encode() or RELEASED_PREFIX
+        self._prefix = prefix.encode() or PREFIX_OF_0_1_0
         self._fd = _own_descriptor()
         self._second, self._clock = 0, b""
 
@@ -38,7 +38,7 @@ class WorkerLog:
         values = (event.encode(), data[1:-1], self._who, level.encode(), self._clock, micros)
         line = _LINE % values
         try:
-            if len(self._prefix) + len(line) <= LARGEST_FRAME or self._prefix == RELEASED_PREFIX:
+            if len(self._prefix) + len(line) <= LARGEST_FRAME or self._prefix == PREFIX_OF_0_1_0:
                 greenlets.write(self._fd, self._prefix + line)
             else:
                 self._write_in_parts(line[:-1])

@@ -10,7 +10,7 @@ from tickd.app.connection import connections
 from tickd.app.listeners import listeners
 from tickd.config.importing import import_app
 from tickd.ipc.worker import StatusPage, WorkerSpec, WorkerState
-from tickd.model import policy
+from tickd.model import job_outcomes
 from tickd.model.errors import ConfigError, Exit
 from tickd.model.events import Looping, WorkerStarting, WorkerStopping
 from tickd.model.job import Claim
@@ -98,7 +98,7 @@ class Loop:
             import_app(self._spec.app, self._spec.folder)
         except ConfigError as error:
             if claim:
-                self._consumer.settle(policy.untouched(claim, ""))
+                self._consumer.settle(job_outcomes.untouched(claim, ""))
             self._page.set_exit_reason(str(error))
             os._exit(Exit.FAILURE)  # The half-imported app may have started threads.
         greenlets.provide_poll()

@@ -7,7 +7,7 @@ import msgspec
 
 from tickd.ipc.worker import StatusPage, WorkerSpec
 from tickd.processes.own import set_title
-from tickd.processes.standard_streams import write_everything
+from tickd.processes.standard_streams import make_streams_lossless
 from tickd.stores.urls import open_store
 from tickd.worker import greenlets
 from tickd.worker.consumer import Consumer
@@ -25,7 +25,7 @@ from tickd.worker.watchdog import watch_supervisor
 
 def main() -> None:
     spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
-    write_everything()
+    make_streams_lossless()
     set_title(f"worker {spec.pool.name}")
     page = StatusPage(spec.page_fd)
     log = WorkerLog(spec.pool.name, spec.log_level, spec.event_prefix)

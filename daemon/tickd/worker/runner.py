@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from tickd.app.current import running
-from tickd.app.job import registry
+from tickd.app.job import Job, registry
 from tickd.app.listeners import listeners
 from tickd.ipc.worker import FAILURE_NOTICE, StatusPage, WorkerSpec, WorkerState
-from tickd.model import policy
+from tickd.model import job_outcomes
 from tickd.model.errors import Exit, JobTimeout, describe
 from tickd.model.events import JobEvent, JobFailed, JobProcessed
 from tickd.model.job import Claim, Outcome, Payload
@@ -43,7 +44,7 @@ class Runner:
         self._event_loop.take_baseline()
 
     def run(self, claim: Claim) -> None:
-        # The job's listeners are inside, since one may undo what another did before the job.
+        # Listeners share the job's context, since one may undo what another did before the job.
         self._baseline.new_context().run(self._process, claim)
         self._baseline.restore_files()
         if not self._event_loop.restore() or self._baseline.lost:
@@ -55,20 +56,21 @@ class Runner:
         try:
             payload = read_payload(claim.payload)
         except NewerPayload as error:
-            return self._conclude(policy.after_unknown(claim, BLANK, pool, str(error)), BLANK)
+            return self._conclude(job_outcomes.after_unknown(claim, BLANK, pool, str(error)), BLANK)
         except BadPayload as error:
-            return self._conclude(policy.failed(claim, BLANK, str(error)), BLANK)
-        if claim.crashes and (outcome := policy.over_crashes(claim, payload, pool)):
+            return self._conclude(job_outcomes.failed(claim, BLANK, str(error)), BLANK)
+        if claim.crashes and (outcome := job_outcomes.over_crashes(claim, payload, pool)):
             self._conclude(outcome, payload)
         elif job := registry.get(payload.job):
-            self._attempt(Attempt(job, claim, payload), claim, payload)
+            self._attempt(job, claim, payload)
         elif payload.job == FAILURE_NOTICE:
             self._consumer.settle_at_next_claim(self._deliver_notice(claim, payload))
         else:
             why = f'the app has no job "{payload.job}"'
-            self._conclude(policy.after_unknown(claim, payload, pool, why), payload)
+            self._conclude(job_outcomes.after_unknown(claim, payload, pool, why), payload)
 
-    def _attempt(self, attempt: Attempt, claim: Claim, payload: Payload) -> None:
+    def _attempt(self, job: Job[..., Any], claim: Claim, payload: Payload) -> None:
+        attempt = Attempt(job, claim, payload)
         started, token = time.monotonic(), running.set(attempt.current)
         raised: BaseException | None = None
         try:
@@ -98,7 +100,7 @@ class Runner:
         duration: float = 0,
     ) -> None:
         claim = outcome.claim
-        self._log(*policy.as_event(outcome, payload, duration))
+        self._log(*job_outcomes.as_event(outcome, payload, duration))
         event: JobEvent
         if outcome.kind == "done" and JobProcessed in listeners:
             event = JobProcessed(**event_fields(claim, payload), duration=duration)
@@ -116,7 +118,9 @@ class Runner:
             fields["args"] = tuple(fields["args"])
             event = JobFailed(**fields)
         except (KeyError, TypeError) as error:
-            return policy.failed(claim, notice, f"a notice cannot be decoded: {describe(error)}")
+            return job_outcomes.failed(
+                claim, notice, f"a notice cannot be decoded: {describe(error)}"
+            )
         self._emit(event, claim, notice)
         return Outcome(claim, "delivered")
 

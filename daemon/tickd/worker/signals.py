@@ -11,7 +11,7 @@ from tickd.worker.stop_conditions import StopConditions
 from tickd.worker.timeout import Timeout
 
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
-ORDERS = (*_STOPS, signal.SIGUSR2, signal.SIGCONT, WAKE)
+CONTROL_SIGNALS = (*_STOPS, signal.SIGUSR2, signal.SIGCONT, WAKE)
 
 
 class Signals:
@@ -19,7 +19,9 @@ class Signals:
         self.paused = False
         self._sleeper = sleeper
         self._stop = stop
-        self._handlers = dict.fromkeys(ORDERS, self._on_order) | {signal.SIGALRM: timeout.on_alarm}
+        self._handlers = dict.fromkeys(CONTROL_SIGNALS, self._on_control_signal) | {
+            signal.SIGALRM: timeout.on_alarm
+        }
         self._forking = threading.local()
         os.register_at_fork(
             before=self._block, after_in_parent=self._unblock, after_in_child=self._give_back
@@ -35,10 +37,10 @@ class Signals:
             signal.set_wakeup_fd(apps, warn_on_full_buffer=False)
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
-        for number in ORDERS:
+        for number in CONTROL_SIGNALS:
             signal.siginterrupt(number, False)  # C code in a job may not expect EINTR.
 
-    def _on_order(self, number: int, _: object) -> None:
+    def _on_control_signal(self, number: int, _: object) -> None:
         if number in (signal.SIGUSR2, signal.SIGCONT):
             self.paused = number == signal.SIGUSR2
         elif number != WAKE:
@@ -47,7 +49,7 @@ class Signals:
 
     def _block(self) -> None:
         """Or a SIGTERM to the new child, as from `terminate()`, could still meet our handler."""
-        self._forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, ORDERS)
+        self._forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, CONTROL_SIGNALS)
 
     def _unblock(self) -> None:
         signal.pthread_sigmask(signal.SIG_SETMASK, self._forking.mask)

@@ -8,7 +8,7 @@ from tickd.ipc.worker import StatusPage, WorkerSpec
 from tickd.processes.table import own_memory
 from tickd.worker.exceptions import is_caused_by
 
-# Of several, the first is the one that is given.
+# In order of priority.
 StopRequest = Literal[
     "timeout", "stop_worker", "lost_connection", "unclean", "memory", "empty", "signal"
 ]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tickd.ipc.worker import StatusPage
-from tickd.model import policy
+from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.errors import JobTimeout
 from tickd.model.job import Claim, Payload
@@ -29,7 +29,7 @@ class Timeout:
     def call(self, work: Callable[[], object], claim: Claim, payload: Payload) -> None:
         """The supervisor is shown the deadline too, and kills a worker that does not heed it."""
         try:
-            self.error, self._limit = None, policy.timeout_of(payload, self._pool)
+            self.error, self._limit = None, job_outcomes.timeout_of(payload, self._pool)
             self.deadline = time.monotonic() + self._limit if self._limit else 0.0
             self._page.start_job(self.deadline, claim.attempt, claim.id, payload.job)
             # This replaces the last job's timer. Between jobs an alarm finds no deadline.

@@ -10,7 +10,7 @@ from tickd.disk.sqlite.database import Database
 from tickd.model.history import FORGET_TASK_AFTER, OUTPUT_PER_TASK, Entry, Retention, add_to_summary
 from tickd.model.run import Record, Summary
 
-# Released: a change is a new addition in the schemas of both.
+# Released: a change is a new addition in the journal's schema and the store's.
 HISTORY_TABLES_1 = """
 CREATE TABLE runs (
     seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, task TEXT NOT NULL, nth INTEGER NOT NULL,

@@ -11,7 +11,7 @@ import msgspec
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import PARK_AT_ONCE, Idle
-from tickd.stores.sqlite.gates import GateCheck, GatedJob, open_gate
+from tickd.stores.sqlite.concurrency import GateCheck, GatedJob, open_gate
 from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.mutex import take_lock
 from tickd.stores.sqlite.schema import LARGE_PAYLOAD

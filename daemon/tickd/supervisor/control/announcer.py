@@ -10,7 +10,7 @@ from tickd.supervisor.control.heartbeat import HeartbeatSender
 from tickd.supervisor.control.systemd import Systemd
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -18,7 +18,7 @@ from tickd.supervisor.runtime.problems import Problems
 
 @dataclass(eq=False)
 class Announcer:
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _log: Log
@@ -28,7 +28,7 @@ class Announcer:
     _heartbeat: HeartbeatSender
 
     def __post_init__(self) -> None:
-        self._mode = self._launch.mode
+        self._mode = self._invocation.mode
         self._shown_state = "running"
         self._was_ready = False
 
@@ -58,7 +58,7 @@ class Announcer:
             self._log("info", "supervisor.stopped", exit_code=int(exit_code))
 
     def set_title(self) -> None:
-        role = "" if self._mode.resident else f" ({self._launch.role})"
+        role = "" if self._mode.resident else f" ({self._invocation.role})"
         set_title(f"supervisor{role} [{self._pause_state.state}] {self._active.config.source.path}")
 
     def _summary(self) -> str:

@@ -9,8 +9,8 @@ import msgspec
 from tickd.model.control import Flags
 from tickd.supervisor.control.heartbeat import HeartbeatSender
 from tickd.supervisor.pools.pools import Pools
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.pause_state import PauseState
 
 
@@ -23,7 +23,7 @@ class FlagsShare:
 
 @dataclass(eq=False)
 class FlagHandler:
-    _launch: Launch
+    _invocation: Invocation
     _pause_state: PauseState
     _journal: JournalWriter
     _pools: Pools
@@ -31,7 +31,7 @@ class FlagHandler:
     _restart: Callable[[], None]
 
     def __post_init__(self) -> None:
-        self.seen_restart = self._seen_resume = self._launch.began
+        self.seen_restart = self._seen_resume = self._invocation.began
         self._is_first = True
 
     def recall(self) -> None:

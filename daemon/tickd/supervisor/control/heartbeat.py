@@ -13,7 +13,7 @@ from tickd.stores.urls import store_title
 from tickd.supervisor.control.history_publisher import HistoryPublisher
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -28,7 +28,7 @@ _BUSY_INTERVAL = 2.0
 @dataclass(eq=False)
 class HeartbeatSender:
     _id: str
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _timers: Timers
@@ -64,12 +64,12 @@ class HeartbeatSender:
             id=self._id,
             host=self._active.host,
             pid=os.getpid(),
-            role=self._launch.role,
+            role=self._invocation.role,
             state=self._pause_state.state,
             version=VERSION,
-            started_at=self._launch.began,
+            started_at=self._invocation.began,
             at=time.time(),
-            tasks=len(self._active.tasks) if self._launch.mode.has_tasks else 0,
+            tasks=len(self._active.tasks) if self._invocation.mode.has_tasks else 0,
             memory=own_memory(),
             running=tuple(running),
             workers=tuple(self._pools.statuses()),

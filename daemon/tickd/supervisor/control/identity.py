@@ -10,7 +10,7 @@ from tickd.model.ids import short_id
 from tickd.state.folder import StateFolder
 from tickd.state.journal import Journal
 from tickd.supervisor.control.socket_server import SocketServer
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 
 
 class Identity(Struct, frozen=True):
@@ -22,10 +22,10 @@ class Identity(Struct, frozen=True):
     socket_fd: int = msgspec.field(name="door_fd")
 
 
-def establish_identity(launch: Launch, state: StateFolder) -> Identity:
+def establish_identity(invocation: Invocation, state: StateFolder) -> Identity:
     """Raises `TickdError` if the folder cannot be used, or has its resident already."""
     state.prepare()
-    resident = state.become_resident() if launch.mode.resident else -1
+    resident = state.become_resident() if invocation.mode.resident else -1
     try:
         Journal(state.path).live()
     except StoreRefused:
@@ -33,9 +33,9 @@ def establish_identity(launch: Launch, state: StateFolder) -> Identity:
     except StoreError:
         pass  # Tasks run without a journal too, and its writer will say so.
     try:
-        server = SocketServer.open(state.sockets, launch.role)
+        server = SocketServer.open(state.sockets, invocation.role)
     except OSError as error:
         print(f"tickd: commands cannot reach this supervisor: {cause_of(error)}", file=sys.stderr)
         server = SocketServer("", -1)
-    name = state.identity() if launch.mode.resident else f"{state.identity()}-{short_id()[:8]}"
+    name = state.identity() if invocation.mode.resident else f"{state.identity()}-{short_id()[:8]}"
     return Identity(name, resident, server.path, server.fd)

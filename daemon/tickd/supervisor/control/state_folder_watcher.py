@@ -16,8 +16,8 @@ from tickd.supervisor.control.requests import RequestHandler
 from tickd.supervisor.control.socket_server import SocketServer
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
 from tickd.supervisor.runtime.timers import Timers
@@ -28,7 +28,7 @@ _CHECK_EVERY = 5.0
 @dataclass(eq=False)
 class StateFolderWatcher:
     identity: Identity
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _state: StateFolder
@@ -49,7 +49,7 @@ class StateFolderWatcher:
         if self._server.fd >= 0:
             self._server.serve(self._inbox, self._requests.answer)
         self._follow_access()
-        if self._launch.mode.long_lived:
+        if self._invocation.mode.long_lived:
             self._timers.every(_CHECK_EVERY, self._check)
 
     def close(self) -> None:
@@ -79,7 +79,7 @@ class StateFolderWatcher:
             old, fd = self.identity.resident_fd, state.become_resident()
             self.identity = replace(self.identity, resident_fd=fd)
             os.close(old)
-        server = SocketServer.open(state.sockets, self._launch.role)
+        server = SocketServer.open(state.sockets, self._invocation.role)
         self._server.close()
         self._server = server
         self.identity = replace(self.identity, socket_path=server.path, socket_fd=server.fd)

@@ -12,7 +12,7 @@ from tickd.model.errors import ConfigError
 from tickd.processes.table import identify
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -37,7 +37,7 @@ class ConfigLoaderShare:
 
 @dataclass(eq=False)
 class ConfigLoader:
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _timers: Timers
@@ -58,8 +58,8 @@ class ConfigLoader:
 
     @property
     def is_deploying(self) -> bool:
-        motives = self._waiting | ({self._current[0]} if self._current else set())
-        return bool(motives & {"reload", "restart"})
+        purposes = self._waiting | ({self._current[0]} if self._current else set())
+        return bool(purposes & {"reload", "restart"})
 
     def request(self, purpose: Purpose) -> None:
         """A deploy does not wait for an older reading, whose app may hang."""
@@ -108,7 +108,7 @@ class ConfigLoader:
             self._active.config,
             HANDOFF_VERSION if restarts else 0,
         )
-        python = self._launch.python if restarts else self._active.config.release.python
+        python = self._invocation.python if restarts else self._active.config.release.python
         try:
             reader = ReaderProcess(request, python, self._active.environment)
         except ConfigError as error:
@@ -146,7 +146,7 @@ class ConfigLoader:
     def _rejected(self, purpose: Purpose, error: ConfigError) -> None:
         if purpose == "app":
             self._problems.report("app", "app.failed", str(error))
-            if not self._active.config.complete and self._launch.mode.tracks_config:
+            if not self._active.config.complete and self._invocation.mode.tracks_config:
                 self._app_failures += 1
                 pause = min(2.0 ** min(self._app_failures - 1, 10), _LONGEST_PAUSE)
                 self._timers.after(pause, self, partial(self.request, "app"))

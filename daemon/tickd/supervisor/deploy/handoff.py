@@ -21,8 +21,8 @@ from tickd.supervisor.notices.outbox import OutboxShare
 from tickd.supervisor.output.collector import OutputShare
 from tickd.supervisor.pools.job_rescuer import JobRescuerShare
 from tickd.supervisor.pools.pools import PoolsShare
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalShare
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.log_writer import LogShare
 from tickd.supervisor.tasks.runs import RunsShare
 from tickd.supervisor.tasks.scheduler import SchedulerShare
@@ -45,7 +45,7 @@ class Handoff(
     """Each part defines its own share. They are stored flat, so no two may use one name."""
 
     version: int
-    launch: Launch
+    launch: Invocation
     identity: Identity
     config: Raw
     for_memory: bool

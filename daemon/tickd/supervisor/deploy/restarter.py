@@ -14,8 +14,8 @@ from tickd.supervisor.deploy.handoff import Handoff, HasShare, hand_over
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.runtime.inbox import Inbox
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -29,7 +29,7 @@ _WAIT_FOR_ANSWERS = 1.0
 
 @dataclass(eq=False)
 class Restarter:
-    _launch: Launch
+    _invocation: Invocation
     _pause_state: PauseState
     _inbox: Inbox
     _timers: Timers
@@ -66,7 +66,7 @@ class Restarter:
         self._journal.flush()
         self._inbox.close()
         try:
-            with self._log.writer.paused(), self._output.pause:
+            with self._log.writer.paused(), self._output.read_lock:
                 hand_over(self._handoff(config, for_memory))
         except OSError as error:
             message = f"the restart failed, and the old schedule goes on: {cause_of(error)}"
@@ -83,7 +83,7 @@ class Restarter:
     def _handoff(self, config: bytes, for_memory: bool) -> Handoff:
         return Handoff(
             version=HANDOFF_VERSION,
-            launch=self._launch,
+            launch=self._invocation,
             identity=self._state_watcher.identity,
             config=Raw(config),
             for_memory=for_memory,

@@ -17,7 +17,7 @@ _PAUSES = (1.0, 4.0, 15.0)
 _MAX_WAITING = 50
 _LEVELS: dict[str, LogLevel] = {"sent": "info", "retrying": "warning", "failed": "error"}
 
-_Line = tuple[str, str]
+_QueueKey = tuple[str, str]
 
 
 @dataclass(kw_only=True)
@@ -27,7 +27,7 @@ class OutboxShare:
 
 @dataclass(eq=False)
 class Outbox:
-    """A line is one task's notices to one server, so that a start never overtakes its end."""
+    """Each task has a queue for each server, so that a start never overtakes its end."""
 
     _active: ActiveConfig
     _timers: Timers
@@ -35,7 +35,7 @@ class Outbox:
     _log: Log
 
     def __post_init__(self) -> None:
-        self._lines: dict[_Line, deque[Notice]] = {}
+        self._queues: dict[_QueueKey, deque[Notice]] = {}
         self._sending = 0
 
     @property
@@ -43,10 +43,10 @@ class Outbox:
         return bool(self._sending)
 
     def __bool__(self) -> bool:
-        return bool(self._lines)
+        return bool(self._queues)
 
     def save(self) -> OutboxShare:
-        return OutboxShare(notices=[notice for line in self._lines.values() for notice in line])
+        return OutboxShare(notices=[notice for queue in self._queues.values() for notice in queue])
 
     def restore(self, share: OutboxShare) -> None:
         self.add(share.notices)
@@ -54,38 +54,38 @@ class Outbox:
     def add(self, notices: Iterable[Notice]) -> None:
         for notice in notices:
             key = (notice.task, _server_of(notice))
-            line = self._lines.setdefault(key, deque())
-            line.append(notice)
-            if len(line) == 1:
+            queue = self._queues.setdefault(key, deque())
+            queue.append(notice)
+            if len(queue) == 1:
                 self._send(key)
-            elif len(line) > _MAX_WAITING:
-                self._log_failure(line[1], "too many newer ones are waiting")
-                del line[1]
+            elif len(queue) > _MAX_WAITING:
+                self._log_failure(queue[1], "too many newer ones are waiting")
+                del queue[1]
 
     def abandon(self) -> None:
         for notice in self.save().notices:
             self._log_failure(notice, "the supervisor stopped before it was delivered")
 
-    def _send(self, key: _Line) -> None:
-        notice = self._lines[key][0]
+    def _send(self, key: _QueueKey) -> None:
+        notice = self._queues[key][0]
         notice.attempts += 1
         self._sending += 1
         work = partial(_deliver, notice, self._active.settings.mail, self._active.host)
         self._threads.submit(key, work, partial(self._answered, key))
 
-    def _answered(self, key: _Line, answer: Failures | Exception) -> None:
+    def _answered(self, key: _QueueKey, answer: Failures | Exception) -> None:
         self._sending -= 1
-        line = self._lines[key]
-        notice = line[0]
+        queue = self._queues[key]
+        notice = queue[0]
         if owed := self._log_answer(notice, answer):
             if not notice.url:
                 notice.addressed, notice.to = notice.addressed or notice.to, owed
             return self._timers.after(_PAUSES[notice.attempts - 1], key, partial(self._send, key))
-        line.popleft()
-        if line:
+        queue.popleft()
+        if queue:
             self._send(key)
         else:
-            del self._lines[key]
+            del self._queues[key]
 
     def _log_answer(self, notice: Notice, answer: Failures | Exception) -> tuple[str, ...]:
         """One event for the recipients who fared alike. Returns those to try again."""

@@ -62,9 +62,9 @@ class OutputCollector:
         self._has_warned = False
 
     @property
-    def pause(self) -> threading.Lock:
+    def read_lock(self) -> threading.Lock:
         """While it is held, no pipe is read."""
-        return self._drain.pause
+        return self._drain.read_lock
 
     @property
     def is_behind(self) -> bool:
@@ -164,7 +164,7 @@ class OutputCollector:
 
     def finish(self) -> None:
         """For the supervisor's exit."""
-        self.pause.acquire()
+        self.read_lock.acquire()
         for spool in self._closed_spools():
             stream = self._streams[spool]
             stream.source.drain()

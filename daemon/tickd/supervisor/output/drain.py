@@ -20,11 +20,11 @@ _SMALLEST_PIPE = 4096
 class Drain:
     """`on_output` is called on the loop, with the pipes that had output or have ended.
 
-    Whoever holds `pause` keeps the thread from reading.
+    Whoever holds `read_lock` keeps the thread from reading.
     """
 
     def __init__(self, inbox: Inbox, on_output: Callable[[list[Pipe]], None]) -> None:
-        self.pause = threading.Lock()
+        self.read_lock = threading.Lock()
         self._inbox = inbox
         self._on_output = on_output
         self._selector = selectors.DefaultSelector()
@@ -53,7 +53,7 @@ class Drain:
         while True:
             pipes: list[Pipe] = [key.data for key, _ in self._selector.select()]
             for pipe in pipes:
-                with self.pause, pipe.file.lock:
+                with self.read_lock, pipe.file.lock:
                     if _was_filling(pipe, pipe.drain()):
                         hurry_until = time.monotonic() + _HURRY_FOR
                     self.update(pipe)

@@ -1,6 +1,6 @@
 """Cutting output into lines for the log, and telling a worker's events from what its jobs print."""
 
-from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, RELEASED_PREFIX
+from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, PREFIX_OF_0_1_0
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.runtime.log import Log
 
@@ -28,7 +28,7 @@ def log_chunk(spool: Spool, data: bytes, is_last: bool, log: Log) -> int:
 
 def _prefix_of(spool: Spool) -> bytes:
     return (
-        (spool.event_prefix.encode() or RELEASED_PREFIX) if spool.event == "worker.output" else b""
+        (spool.event_prefix.encode() or PREFIX_OF_0_1_0) if spool.event == "worker.output" else b""
     )
 
 

@@ -10,14 +10,14 @@ import msgspec
 from msgspec import Raw, Struct
 
 from tickd.ipc.worker import FAILURE_NOTICE
-from tickd.model import policy
+from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.ids import new_id
 from tickd.model.job import PAYLOAD_VERSION, Claim, NewJob, Outcome, Payload
 from tickd.model.payload import payload_or_blank
 from tickd.stores.contract import Store
 from tickd.supervisor.runtime.active_config import ActiveConfig
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -41,10 +41,10 @@ class WorkerDeath(Struct, frozen=True):
 
     def outcome(self, claim: Claim, payload: Payload) -> Outcome:
         if self.blame == "nobody" or (claim.id, claim.attempt) != self.job:
-            return policy.untouched(claim, f"its worker stopped: {self.how}")
+            return job_outcomes.untouched(claim, f"its worker stopped: {self.how}")
         if self.blame == "limit":
-            return policy.after_error(claim, payload, self.pool, time.time(), self.how)
-        return policy.after_crash(claim, payload, self.pool, self.how)
+            return job_outcomes.after_error(claim, payload, self.pool, time.time(), self.how)
+        return job_outcomes.after_crash(claim, payload, self.pool, self.how)
 
 
 @dataclass(kw_only=True)
@@ -54,7 +54,7 @@ class JobRescuerShare:
 
 @dataclass(eq=False)
 class JobRescuer:
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _timers: Timers
@@ -111,12 +111,12 @@ class JobRescuer:
         self._stores.ask(partial(_reclaim, pools), answered, address)
 
     def _is_in_use(self, address: StoreAddress) -> bool:
-        pools = [self._launch.pool] if self._launch.pool else self._active.config.pools
+        pools = [self._invocation.pool] if self._invocation.pool else self._active.config.pools
         return address == self._stores.main or any(pool.store == address.url for pool in pools)
 
     def _announce(self, address: StoreAddress, settled: _Settled | Exception) -> None:
         for outcome, payload in settled if isinstance(settled, list) else ():
-            level, event, fields = policy.as_event(outcome, payload)
+            level, event, fields = job_outcomes.as_event(outcome, payload)
             self._log(level, event, **fields)
             if outcome.kind == "failed" and payload.job != FAILURE_NOTICE:
                 self._unnotified.append((address, outcome, payload))
@@ -152,7 +152,7 @@ def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
     for owner, claim in abandoned:
         pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
         payload = payload_or_blank(claim.payload)
-        outcome = policy.after_crash(claim, payload, pool, "its supervisor was lost too")
+        outcome = job_outcomes.after_crash(claim, payload, pool, "its supervisor was lost too")
         if store.jobs.settle(owner, outcome, if_abandoned=True):
             settled.append((outcome, payload))
     return settled
@@ -160,7 +160,7 @@ def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
 
 def _push_notice(outcome: Outcome, payload: Payload, store: Store) -> None:
     """Listeners live in the app, which only a worker imports."""
-    facts = policy.facts_of(outcome.claim, payload)
+    facts = job_outcomes.facts_of(outcome.claim, payload)
     facts |= {"args": payload.args, "kwargs": payload.kwargs, "error": outcome.error}
     fields = {key: Raw(msgspec.json.encode(value)) for key, value in facts.items()}
     notice = Payload(PAYLOAD_VERSION, FAILURE_NOTICE, kwargs=fields, tries=1, max_crashes=1)

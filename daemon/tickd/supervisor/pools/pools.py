@@ -20,7 +20,7 @@ from tickd.supervisor.pools.job_rescuer import Blame, JobRescuer, WorkerDeath
 from tickd.supervisor.pools.worker import Worker, start_worker
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
-from tickd.supervisor.runtime.launch import Launch
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
@@ -42,7 +42,7 @@ class PoolsShare:
 
 @dataclass(eq=False)
 class Pools:
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _timers: Timers
@@ -63,9 +63,9 @@ class Pools:
     def wanted(self) -> tuple[Pool, ...]:
         if self._pause_state.stopping:
             return ()
-        if self._launch.pool:
-            return (self._launch.pool,)
-        return self._active.config.pools if self._launch.mode.starts_pools else ()
+        if self._invocation.pool:
+            return (self._invocation.pool,)
+        return self._active.config.pools if self._invocation.mode.starts_pools else ()
 
     @property
     def are_done(self) -> bool:

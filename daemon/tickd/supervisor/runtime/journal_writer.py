@@ -21,7 +21,7 @@ T = TypeVar("T")
 _MAX_UNWRITTEN = 10_000
 _UNWRITTEN_OUTPUT = 2048
 # Seconds to wait for a locked journal. A stall is better than a slot that two processes run.
-_TIMEOUT, _BESIDE_A_RIVAL, _AT_EXIT = 0.3, 10.0, 5.0
+_TIMEOUT, _WHEN_SHARED, _AT_EXIT = 0.3, 10.0, 5.0
 
 
 class Unwritten(Struct):
@@ -43,7 +43,7 @@ class JournalWriter:
     _timers: Timers
     _problems: Problems
     _retention: Callable[[], Retention]
-    _has_rival: Callable[[], bool]
+    _is_shared: Callable[[], bool]
     """Whether another process may take the same slots."""
     _on_stored: Callable[[list[Entry]], None]
 
@@ -58,16 +58,16 @@ class JournalWriter:
     def restore(self, share: JournalShare) -> None:
         self._unwritten = share.unwritten
 
-    def read(self, question: Callable[[Journal], T]) -> T | None:
-        """None if the journal cannot be read."""
+    def try_call(self, call: Callable[[Journal], T]) -> T | None:
+        """None if the journal fails it."""
         try:
-            return question(self._journal)
+            return call(self._journal)
         except StoreError as error:
             self._note_damage(error)
             return None
 
     def marks(self) -> dict[str, Mark]:
-        marks = (self.read(Journal.marks) or {}) | self._unwritten.marks
+        marks = (self.try_call(Journal.marks) or {}) | self._unwritten.marks
         return {task: mark for task, mark in marks.items() if mark}
 
     def move_marks(self, marks: Mapping[str, Mark | None]) -> None:
@@ -75,13 +75,13 @@ class JournalWriter:
 
     def take_slots(self, task: str, mark: Mark) -> float:
         """Account for the task's slots up to the mark. Returns how far that was done already."""
-        last = self._unwritten.marks.get(task) or self.read(lambda j: j.mark_of(task))
+        last = self._unwritten.marks.get(task) or self.try_call(lambda j: j.mark_of(task))
         if not last or last.until < mark.until:
             self._unwritten.marks[task] = mark
         return last.until if last else -math.inf
 
     def note(self, name: str) -> bytes | None:
-        return self._unwritten.notes.get(name) or self.read(lambda j: j.note(name))
+        return self._unwritten.notes.get(name) or self.try_call(lambda j: j.note(name))
 
     def write_note(self, name: str, value: bytes) -> None:
         self._unwritten.notes[name] = value
@@ -144,9 +144,9 @@ class JournalWriter:
         try:
             stack.enter_context(self._journal.transaction(durable, timeout))
         except StoreError:
-            if self._failing or timeout >= _BESIDE_A_RIVAL or not self._has_rival():
+            if self._failing or timeout >= _WHEN_SHARED or not self._is_shared():
                 raise
-            stack.enter_context(self._journal.transaction(durable, _BESIDE_A_RIVAL))
+            stack.enter_context(self._journal.transaction(durable, _WHEN_SHARED))
 
     def _write(self) -> list[Entry]:
         if self._unwritten.marks:
@@ -169,9 +169,7 @@ class JournalWriter:
         self._note_damage(error)
 
     def _note_damage(self, error: StoreError) -> None:
-        if isinstance(
-            error, StoreDamaged
-        ):  # Through a timer, since we may be inside a transaction.
+        if isinstance(error, StoreDamaged):  # Later, since we may be inside a transaction.
             self._timers.after(0, self._start_anew, self._start_anew)
 
     def _start_anew(self) -> None:

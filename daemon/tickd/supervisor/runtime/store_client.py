@@ -1,4 +1,4 @@
-"""The loop's way to the stores. Each has its own thread, so a silent one holds up no other."""
+"""The loop's way to the stores. Each has its own queue, so a silent one holds up no other."""
 
 import time
 from collections.abc import Callable

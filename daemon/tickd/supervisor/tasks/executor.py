@@ -14,9 +14,9 @@ from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.runtime.children import Child, Children
 from tickd.supervisor.runtime.timers import Timers
 from tickd.supervisor.tasks.launcher import Launcher, Spawned
-from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.results import TryResult, filter_answer, is_stale, result_of
 from tickd.supervisor.tasks.run import Hook, Report, Run
+from tickd.supervisor.tasks.run_journal import RunJournal
 from tickd.supervisor.tasks.run_recorder import RunRecorder
 
 BURST = 16
@@ -28,49 +28,49 @@ class Executor:
     _children: Children
     _output: OutputCollector
     _launcher: Launcher
-    _live_runs: LiveRuns
+    _run_journal: RunJournal
     _recorder: RunRecorder
     _report: Report
     _report_try: Callable[[Run, TryResult], None]
     _on_stale_app: Callable[[], None]
 
     def __post_init__(self) -> None:
-        self._planned: dict[Run, Hook | None] = {}
+        self._queued: dict[Run, Hook | None] = {}
 
     @property
     def is_holding(self) -> bool:
         return self in self._timers
 
-    def plan(self, run: Run, hook: Hook | None = None) -> None:
+    def queue_spawn(self, run: Run, hook: Hook | None = None) -> None:
         """Start it once the journal has the slot."""
-        self._planned[run] = hook
+        self._queued[run] = hook
 
     def hold_for(self, seconds: float) -> None:
         """Start nothing until a slot has come that was decided ahead of its time."""
-        self._timers.after(seconds, self, self.start_planned)
+        self._timers.after(seconds, self, self.spawn_queued)
 
     def cancel(self, run: Run) -> None:
-        self._planned.pop(run, None)
+        self._queued.pop(run, None)
         self._launcher.cancel(run)
 
     def end(self, run: Run, why: str, grace: float | None) -> None:
         assert run.child
         self._children.end(run.child, "killed", why, grace)
-        self._live_runs.save(run)
+        self._run_journal.save(run)
 
-    def start_planned(self) -> None:
+    def spawn_queued(self) -> None:
         """All spawns first and the book-keeping after, so that the last start is not late."""
         if self.is_holding:
-            for run, hook in self._planned.items():
+            for run, hook in self._queued.items():
                 self._launcher.prepare(run, hook)
             return
-        planned, self._planned = self._planned, {}
-        spawned = self._spawn_all(planned)
-        for run, hook in planned.items():
+        queued, self._queued = self._queued, {}
+        spawned = self._spawn_all(queued)
+        for run, hook in queued.items():
             if isinstance(result := spawned[run], Spawned):
                 run.child = result.as_child(run, hook)
                 self.watch(run)
-                self._live_runs.save(run)
+                self._run_journal.save(run)
                 self._recorder.spawned(run, hook, result.pid)
             else:
                 why = str(result) if isinstance(result, TickdError) else describe(result)
@@ -85,14 +85,17 @@ class Executor:
         if run.child and run.child.exited and not run.child.ending:  # Its output had not ended.
             self._timers.after(0, run.child, partial(self._child_ended, run, run.child))
         elif run.child:
-            on_end, on_traced = partial(self._child_ended, run), partial(self._live_runs.save, run)
+            on_end, on_traced = (
+                partial(self._child_ended, run),
+                partial(self._run_journal.save, run),
+            )
             self._children.watch(run.child, on_end, on_traced)
 
-    def _spawn_all(self, planned: dict[Run, Hook | None]) -> dict[Run, Spawned | Exception]:
-        for run, hook in planned.items():
+    def _spawn_all(self, queued: dict[Run, Hook | None]) -> dict[Run, Spawned | Exception]:
+        for run, hook in queued.items():
             self._launcher.make_spool(run, hook)
         self._children.oom_kills.sample()  # One may be killed before it is watched.
-        waiting, results = deque(planned.items()), dict[Run, Spawned | Exception]()
+        waiting, results = deque(queued.items()), dict[Run, Spawned | Exception]()
 
         def spawn_waiting() -> None:
             with suppress(IndexError):
@@ -105,7 +108,7 @@ class Executor:
 
         # A spawn mostly waits for the child's exec, and a second thread can use that time.
         # It takes signals, unlike our other threads, since children inherit its mask.
-        helper = Thread(target=spawn_waiting) if len(planned) >= BURST else None
+        helper = Thread(target=spawn_waiting) if len(queued) >= BURST else None
         try:
             if helper:
                 helper.start()
@@ -119,7 +122,7 @@ class Executor:
     def _child_ended(self, run: Run, child: Child) -> None:
         if run.phase == "running" and run.spool:
             run.ended = run.ended or time.monotonic()
-            self._live_runs.save(run)
+            self._run_journal.save(run)
             self._output.when_ended(run.spool, partial(self._take_result, run, child))
         else:
             self._take_result(run, child)
@@ -150,5 +153,5 @@ class Executor:
             self._report(run, "refused", f'its "{hook.key}" filter {outcome}')
         else:
             run.hook_index += 1
-            self._live_runs.save(run)
+            self._run_journal.save(run)
             self._report(run, "unblocked")

@@ -174,7 +174,7 @@ class Launcher:
 
 
 def write_output_for_hooks(run: Run, output: bytes) -> None:
-    """For hooks. It is outside the state folder, which their user may not enter."""
+    """The file is outside the state folder, which their user may not enter."""
     with suppress(OSError, TickdError):
         fd, run.output_file = tempfile.mkstemp(prefix="tickd-", suffix=f"-{run.id}.out")
         with open(fd, "wb") as file:

@@ -6,9 +6,9 @@ from functools import partial
 from msgspec.structs import replace
 
 from tickd.supervisor.runtime.timers import Timers
-from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.one_server import OneServer
 from tickd.supervisor.tasks.run import Report, Run
+from tickd.supervisor.tasks.run_journal import RunJournal
 
 _REPLACED = "a newer run replaced it"
 
@@ -16,7 +16,7 @@ _REPLACED = "a newer run replaced it"
 @dataclass(eq=False)
 class Locks:
     _timers: Timers
-    _live_runs: LiveRuns
+    _run_journal: RunJournal
     _one_server: OneServer
     _report: Report
 
@@ -33,7 +33,9 @@ class Locks:
         if not lock:
             return self._report(run, "done")
         holder = self._holders.get(lock)
-        elsewhere = not holder and any(map(self._live_runs.is_held_elsewhere, run.task.lock_names))
+        elsewhere = not holder and any(
+            map(self._run_journal.is_held_elsewhere, run.task.lock_names)
+        )
         if not elsewhere and self._next_for(lock, default=run) is run:
             self._take(run)
             return self._report(run, "done")
@@ -72,7 +74,7 @@ class Locks:
         """Give up the lock, or the wait for it."""
         self._timers.cancel((run, "expiry"))
         self._one_server.release(run)
-        self._live_runs.save(run)
+        self._run_journal.save(run)
         if not (lock := run.task.lock_name):
             return
         self._stop_waiting(run)

@@ -11,8 +11,8 @@ from tickd.stores.contract import Store
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.store_client import StoreClient
 from tickd.supervisor.runtime.timers import Alarms, Timers
-from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.run import Report, Run
+from tickd.supervisor.tasks.run_journal import RunJournal
 from tickd.supervisor.tasks.store_retries import RETRY_EVERY, StoreRetries
 
 _CLOCK_MARGIN = 600.0
@@ -27,7 +27,7 @@ class OneServer:
     _alarms: Alarms
     _stores: StoreClient
     _retries: StoreRetries
-    _live_runs: LiveRuns
+    _run_journal: RunJournal
     _report: Report
 
     def claim(self, run: Run) -> None:
@@ -111,7 +111,7 @@ class OneServer:
             elif ours:
                 run.lease_until = asked + seconds
                 self.keep_lease(run)
-                self._live_runs.save(run)
+                self._run_journal.save(run)
             else:
                 self._lose(run, "another host has taken its shared lock")
 

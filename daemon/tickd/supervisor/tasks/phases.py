@@ -1,4 +1,4 @@
-"""A run's phases, and every move between them. Only `Runs.report` makes a move."""
+"""A run's phases, and every move between them. `Runs.report` makes them."""
 
 from typing import Literal, NamedTuple
 
@@ -8,7 +8,7 @@ Phase = Literal[
     "filtering",  # Its `when` and `skip` filters run.
     "claiming",  # It asks the store for its slot. Only with `one_server`.
     "locking",  # It takes, or waits for, its lock on this host.
-    "leasing",  # It takes, or waits for, that lock on all hosts. Only with a lock.
+    "leasing",  # It takes, or waits for, that lock on all hosts, if it is `one_server`.
     "queued",  # It waits for room under `max_running`, or for the foreground.
     "preparing",  # Its `before` hooks run. Only with such hooks.
     "running",  # One try: its process runs, or its job is enqueued.
@@ -20,9 +20,9 @@ WAITING: frozenset[Phase] = frozenset({"filtering", "claiming", "locking", "leas
 WORKING: frozenset[Phase] = frozenset({"preparing", "running", "resting"})
 
 RunEvent = Literal[
-    "done",  # The work of its phase is.
+    "done",  # The work of its phase is finished.
     "unblocked",  # A hook has ended, a lock is free, or it is time to ask the store again.
-    "try_failed",  # And it has another.
+    "try_failed",  # And the run has another try left.
     "refused",  # By a filter, by the host that has its slot, or by its lock.
     "backlog_full",
     "paused",

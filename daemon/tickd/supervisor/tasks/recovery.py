@@ -13,8 +13,8 @@ from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.runtime.problems import Problems
 from tickd.supervisor.tasks.late_starts import can_outlast_supervisor
-from tickd.supervisor.tasks.live_runs import LiveRuns
 from tickd.supervisor.tasks.run import Run
+from tickd.supervisor.tasks.run_journal import RunJournal
 from tickd.supervisor.tasks.runs import Runs
 
 
@@ -27,7 +27,7 @@ class Recovery:
     _problems: Problems
     _children: Children
     _journal: JournalWriter
-    _live_runs: LiveRuns
+    _run_journal: RunJournal
     _runs: Runs
 
     def adopt_orphans(self) -> None:
@@ -37,7 +37,7 @@ class Recovery:
         app_may_come = not config.complete and "app" not in self._problems
         with self._journal.transaction(durable=False):
             waiting = []
-            for run in self._live_runs.orphans():
+            for run in self._run_journal.orphans():
                 task = tasks.get(run.task.name)
                 ready = task is not None and config.can_start(task)
                 # One that has ended is closed with its task's hooks, so it waits for the app.
@@ -63,7 +63,7 @@ class Recovery:
         run = Run(old.id, task, old.due, old.cause, claimed=claimed)
         if old.hook_spool:  # Nobody can learn that filter's answer, and its files bear the old id.
             run.id = short_id()
-            self._live_runs.forget(old.id)
+            self._run_journal.forget(old.id)
         if old.child:
             self._children.watch(old.child, lambda child: None)
             self._children.end(old.child, "killed", "its supervisor died", grace=0)
@@ -74,5 +74,5 @@ class Recovery:
         now = time.time()
         if 0 < task.catch_up < now - max(run.since, run.due + task.jitter):
             return False
-        mark = self._journal.read(lambda journal: journal.mark_of(task.name))
+        mark = self._journal.try_call(lambda journal: journal.mark_of(task.name))
         return not mark or self._active.schedule_of(task).after(mark.until, now) is None

@@ -53,13 +53,14 @@ class Run(Struct, omit_defaults=True, eq=False):
     lease_until: float = 0.0
     blocked: bool = False
     """Whether it has found its lock taken in this phase."""
-    retrying: bool = False
+    store_failed: bool = msgspec.field(default=False, name="retrying")
     """Whether the store has failed it in this phase."""
     superseded: bool = False
     recovered: bool = False
     """Found in the journal after a crash, with no commands in its task."""
 
     attempts: int = 0
+    """Its tries so far, under the name that history has for them."""
     started_at: float | None = None
     started: float = 0.0
     ended: float = 0.0

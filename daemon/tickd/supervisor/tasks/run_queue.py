@@ -54,7 +54,7 @@ class RunQueue:
 
     def next_up(self, limit: int) -> Run | None:
         """The run to start next, if there is room under the limit."""
-        if self._in_foreground is None or self._in_foreground.retrying:
+        if self._in_foreground is None or self._in_foreground.store_failed:
             first = next(self._foreground_contenders(), None)
             if first and first.phase == "queued":
                 self._in_foreground = first
@@ -65,7 +65,7 @@ class RunQueue:
 
     def _foreground_contenders(self) -> Iterator[Run]:
         # One that waits for a lock or a store is passed over: its holder may be behind it.
-        return (run for run in self._foreground if not run.blocked and not run.retrying)
+        return (run for run in self._foreground if not run.blocked and not run.store_failed)
 
     def _stop_waiting(self, run: Run) -> None:
         self._queue.pop(run, None)

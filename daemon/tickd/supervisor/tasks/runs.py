@@ -17,17 +17,17 @@ from tickd.supervisor.tasks.enqueuer import Enqueuer
 from tickd.supervisor.tasks.executor import Executor
 from tickd.supervisor.tasks.late_starts import CLOSED, is_outside_window, is_worth_postponing
 from tickd.supervisor.tasks.launcher import remove_output_for_hooks, write_output_for_hooks
-from tickd.supervisor.tasks.live_runs import LiveRuns, with_commands
 from tickd.supervisor.tasks.locks import Locks
 from tickd.supervisor.tasks.one_server import OneServer
 from tickd.supervisor.tasks.phases import MOVES, WAITING, WORKING, End, Phase, RunEvent, Skip
 from tickd.supervisor.tasks.results import TryResult, deserves_retry
 from tickd.supervisor.tasks.run import Run
+from tickd.supervisor.tasks.run_journal import RunJournal, restore_commands
 from tickd.supervisor.tasks.run_queue import RunQueue
 from tickd.supervisor.tasks.run_recorder import RunRecorder
 from tickd.supervisor.tasks.store_retries import StoreRetries
 
-# More than this many starts wait for the next turn of the loop, so that signals get theirs.
+# At most so many runs start in one turn of the loop, so that signals need not wait long.
 _STARTS_AT_ONCE = 500
 STOPPING = "the supervisor was stopping"
 
@@ -43,7 +43,7 @@ class Runs:
     _active: ActiveConfig
     _pause_state: PauseState
     _timers: Timers
-    _live_runs: LiveRuns
+    _run_journal: RunJournal
     _recorder: RunRecorder
     _one_server: OneServer
     _locks: Locks
@@ -135,14 +135,14 @@ class Runs:
         """Take on a run from the image before this one, or from a dead supervisor."""
         self._by_id[run.id] = run
         if run.recovered:
-            with_commands(run, self._active.tasks)
+            restore_commands(run, self._active.tasks)
         if run.phase in WAITING:
             self._queue.arrive(run)
         elif run.phase in WORKING:
             self._queue.start(run)
         self._locks.resume(run)
         self._executor.watch(run)
-        self._live_runs.save(run)
+        self._run_journal.save(run)
         if run.recovered and run.phase in WAITING:
             self.report(run, "must_end", "its supervisor ended before it could start", grace=0)
         elif run.recovered and run.phase in WORKING and not run.child:
@@ -175,14 +175,14 @@ class Runs:
     def restore(self, share: RunsShare) -> None:
         for run in share.runs:
             self.resume(run)
-        self._live_runs.forget_all_but(self)
+        self._run_journal.forget_all_but(self)
 
     def _work_on(self, run: Run) -> None:
         """A phase's hooks come first, one at a time, and then its own work."""
         if run.child or run.phase == "over":
             return None
         if run.hook_index < len(hooks := run.hooks()):
-            return self._executor.plan(run, hooks[run.hook_index])
+            return self._executor.queue_spawn(run, hooks[run.hook_index])
         match run.phase:
             case "claiming":
                 self._one_server.claim(run)
@@ -196,12 +196,12 @@ class Runs:
                 self._queue.add(run)
             case "preparing" if run.recovered:
                 self.report(run, "orphaned", "its supervisor died before it started")
-            case "running" if run.retrying and is_outside_window(run, self._active):
+            case "running" if run.store_failed and is_outside_window(run, self._active):
                 self.report(run, "store_down", CLOSED)
             case "running" if run.task.action.kind == "job":
                 self._enqueuer.enqueue(run)
             case "running":
-                self._executor.plan(run)
+                self._executor.queue_spawn(run)
             case "resting":
                 self._timers.at(run.resume_at, run, partial(self._end_backoff, run))
             case "filtering" | "preparing" | "closing":
@@ -231,9 +231,9 @@ class Runs:
 
     def _enter(self, run: Run, phase: Phase) -> None:
         run.phase, run.hook_index, run.since = phase, 0, time.time()
-        run.blocked = run.retrying = False
+        run.blocked = run.store_failed = False
         self._timers.cancel(run)
-        self._live_runs.save(run)
+        self._run_journal.save(run)
         self._ready[run] = None
 
     def _abort(self, run: Run, why: str, grace: float | None) -> None:
@@ -252,7 +252,7 @@ class Runs:
         if run.started_at and run.started:
             run.duration = round((run.ended or time.monotonic()) - run.started, 6)
         self._release(run)
-        with_commands(run, self._active.tasks)
+        restore_commands(run, self._active.tasks)
         output = self._recorder.ended(run)
         self._enter(run, "closing")
         if run.status != "skipped" and run.hooks():
@@ -269,10 +269,10 @@ class Runs:
     def _forget(self, run: Run, postponed: bool) -> None:
         if postponed:  # The next supervisor finds it in the journal, as after a crash.
             self._release(run)
-            self._live_runs.save(replace(run, since=time.time(), abort=""))
+            self._run_journal.save(replace(run, since=time.time(), abort=""))
             self._recorder.postponed(run)
         else:
             remove_output_for_hooks(run)
-            self._live_runs.forget(run.id)
+            self._run_journal.forget(run.id)
         run.phase = "over"
         del self._by_id[run.id]

@@ -13,8 +13,8 @@ from tickd.model.task import Task
 from tickd.model.text import suggest
 from tickd.processes.table import boot_id, identify
 from tickd.supervisor.runtime.active_config import ActiveConfig
+from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
-from tickd.supervisor.runtime.launch import Launch
 from tickd.supervisor.runtime.pause_state import PauseState
 from tickd.supervisor.tasks.clock_watcher import ClockWatcher
 from tickd.supervisor.tasks.executor import BURST, Executor
@@ -35,7 +35,7 @@ class SchedulerShare:
 
 @dataclass(eq=False)
 class Scheduler:
-    _launch: Launch
+    _invocation: Invocation
     _active: ActiveConfig
     _pause_state: PauseState
     _journal: JournalWriter
@@ -44,9 +44,9 @@ class Scheduler:
     _executor: Executor
 
     def __post_init__(self) -> None:
-        self.last_tick = self._launch.began
-        self._mode = self._launch.mode
-        self._minute = self._launch.began // 60 * 60
+        self.last_tick = self._invocation.began
+        self._mode = self._invocation.mode
+        self._minute = self._invocation.began // 60 * 60
         horizon = self._minute + 60 - INSTANT if self._mode.one_minute else math.inf
         self._agenda = Agenda(self._active.host, horizon, self._clock.jumps, self._was_missed)
         self._followers = Followers({})
@@ -117,7 +117,7 @@ class Scheduler:
             for slots in due:
                 self._admit(slots)
             self._runs.advance()
-        self._executor.start_planned()
+        self._executor.spawn_queued()
 
     def _admit(self, due: Due) -> None:
         task, first, last, signature, missed = due
@@ -132,7 +132,7 @@ class Scheduler:
         self._miss(task, "schedule", first, last, missed)
 
     def _was_missed(self, task: str, slot: float) -> bool:
-        found = self._journal.read(lambda j: j.history.records(task, limit=1)) or ()
+        found = self._journal.try_call(lambda j: j.history.records(task, limit=1)) or ()
         return any(r.reason == "missed" and (r.last_due or r.due) == slot for r in found)
 
     def _miss(self, task: Task, cause: Cause, first: float, last: float | None, count: int) -> None:
@@ -161,7 +161,7 @@ class Scheduler:
             raise TickdError(f'"{name}" does not run in the environment "{environment}"')
         if self._pause_state.stopping:
             raise TickdError("the supervisor is stopping")
-        ended = self._journal.read(lambda journal: journal.history.find(run_id))
+        ended = self._journal.try_call(lambda journal: journal.history.find(run_id))
         if not ended and run_id not in self._runs:  # A request may be repeated.
             self._runs.admit(Run(run_id, task, round(time.time(), 3), cause))
 

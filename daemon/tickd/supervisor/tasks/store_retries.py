@@ -37,8 +37,8 @@ class StoreRetries:
             if run.phase != phase:
                 return
             self._timers.cancel((run, "silence"))
-            run.retrying = isinstance(answer, Exception)
-            if run.retrying:
+            run.store_failed = isinstance(answer, Exception)
+            if run.store_failed:
                 self._timers.after(RETRY_EVERY, run, try_again)
             else:
                 then(answer)

@@ -19,7 +19,7 @@ local function place(queue, job, due, now)
   wake(P .. 'bell:' .. queue)
 end
 
--- Whose turn it is at a gate, by the rules in `Jobs.step`; sqlite/offers.py has the same.
+-- Whose turn it is at a gate, by the rules in `Jobs.step`, as in sqlite/concurrency_offers.py.
 -- offers:GATE is JSON: for each queue, how long its next offer lasts, and {due, until} by job id.
 -- The times are those of contract.py.
 local SHORTEST_OFFER, LONGEST_OFFER, OFFER_MEMORY = 1000, 8000, 86400000

@@ -19,6 +19,7 @@ from tickd.supervisor.runtime.journal_writer import JournalWriter
 from tickd.supervisor.tasks.run import Run
 
 _NOTHING = Action("exec", ("",))
+# The keys of a task that a run still has after a crash.
 _LIMITS = ("timeout", "memory", "kill_after")
 _EXCLUSION = ("overlap", "lock", "command_lock", "overlap_expires", "one_server", "background")
 
@@ -26,7 +27,7 @@ _decode = msgspec.json.Decoder(Run).decode
 
 
 @dataclass(eq=False)
-class LiveRuns:
+class RunJournal:
     _state: StateFolder
     _journal: JournalWriter
 
@@ -82,10 +83,10 @@ class LiveRuns:
             yield run
 
     def _read(self, lock: str = "") -> list[LiveRun]:
-        return self._journal.read(lambda journal: journal.live(lock)) or []
+        return self._journal.try_call(lambda journal: journal.live(lock)) or []
 
 
-def with_commands(run: Run, tasks: Mapping[str, Task]) -> None:
+def restore_commands(run: Run, tasks: Mapping[str, Task]) -> None:
     """Give a recovered run its hooks back, if its task is still configured."""
     if run.task.action == _NOTHING and (task := tasks.get(run.task.name)):
         run.task = replace(task, **{key: getattr(run.task, key) for key in _EXCLUSION})

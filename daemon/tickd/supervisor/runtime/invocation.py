@@ -6,7 +6,7 @@ from tickd.model.config import Pool, Source
 from tickd.model.mode import MODES, Mode, Role
 
 
-class Launch(Struct, frozen=True):
+class Invocation(Struct, frozen=True):
     source: Source
     role: Role
     python: str

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from tickd.stores.sqlite.offers import offers_at
+from tickd.stores.sqlite.concurrency_offers import offers_at
 
 _MOVE = "UPDATE queued SET parked = ? WHERE queue = ? AND parked = ? AND due = ? AND id = ?"
 
