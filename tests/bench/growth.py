@@ -79,7 +79,7 @@ def history(count):
         journal, now, names = Journal(str(project / ".tickd")), time.time(), range(count // 1000)
 
         def add(rounds):
-            with journal.transaction(durable=False, patience=5):
+            with journal.transaction(durable=False, timeout=5):
                 for _ in range(rounds):
                     records = [
                         Record(short_id(), f"t{n}", "host", now, "ok", "schedule", now)
@@ -107,7 +107,7 @@ def dashboard(count):
     with scratch() as project:
         project.config(idle_tasks(count))
         journal, now = Journal(str(project / ".tickd")), time.time()
-        with journal.transaction(durable=False, patience=5):
+        with journal.transaction(durable=False, timeout=5):
             for due in (now - 150 * ago for ago in range(20, 0, -1)):
                 runs = (
                     Record(short_id(), f"task-{n}", "host", due, "ok", "schedule", due, 1.0)
