@@ -10,11 +10,11 @@ from tickd.app.listeners import listeners
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
-from tickd.config.load import check_whole, errors_in, task_maker
+from tickd.config.load import check_whole, task_maker
 from tickd.config.locate import store_url
 from tickd.config.text import shown
 from tickd.model.config import Config
-from tickd.model.errors import ConfigError, Problem
+from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.events import JobFailed
 from tickd.model.task import APP, Task
 

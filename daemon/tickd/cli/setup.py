@@ -9,7 +9,7 @@ from tickd.cli.common import json_option, with_installation
 from tickd.cli.output import print_error, print_json, warn
 from tickd.config.locate import release_link
 from tickd.config.text import shown
-from tickd.model.errors import Exit, Problem, TickdError, cause_of
+from tickd.model.errors import Exit, Problem, TickdError, cause_of, errors_in
 from tickd.model.text import plural
 from tickd.operations.check import find_problems
 from tickd.operations.installation import Installation
@@ -71,7 +71,7 @@ def check(installation: Installation, as_json: bool) -> None:
     """
 
     config, problems = find_problems(installation)
-    errors = [str(problem) for problem in problems if not problem.warning]
+    errors = list(map(str, errors_in(problems)))
     if as_json:
         warnings = [str(problem) for problem in problems if problem.warning]
         tasks = len(config.tasks) if config else None

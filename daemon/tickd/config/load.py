@@ -19,7 +19,7 @@ from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
 from tickd.config.toml import parse_toml
 from tickd.config.values import kind_of
 from tickd.model.config import Config, Release, Settings, Source
-from tickd.model.errors import ConfigError, Problem
+from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.task import APP
 from tickd.model.text import printable, suggest
 from tickd.processes.own import pinned_python
@@ -59,10 +59,6 @@ def with_crontabs(config: Config, previous: Config | None) -> Config:
 def task_maker(settings: Settings, problems: list[Problem]) -> TaskMaker:
     defaults = parse_task_keys(msgspec.json.decode(settings.defaults), "", [])
     return TaskMaker(defaults, settings.timezone, settings.explicit_timezone, problems)
-
-
-def errors_in(problems: Sequence[Problem]) -> list[Problem]:
-    return [problem for problem in problems if not problem.warning]
 
 
 def check_whole(config: Config) -> None:

@@ -6,12 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 from tickd.model.errors import ConfigError
+from tickd.model.json_values import MAX_DEPTH, TOO_DEEP
 from tickd.model.text import printable, shorten
 
-MAX_DEPTH = 100
-
 _FIRST_TABLE = re.compile(r"^[ \t]*\[", re.MULTILINE)
-_TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 # Strings and comments. A pattern that starts with this passes over what is inside them.
 _TEXT = (
     r'"{3}(?:[^"\\]|\\[\s\S]|"(?!""))*+"{3,5}'
@@ -41,7 +39,7 @@ def parse_toml(text: str, shown_as: str) -> dict[str, Any]:
     except tomli.TOMLDecodeError as error:
         raise _located(str(error), text, shown_as) from None
     except RecursionError:
-        raise ConfigError.at(f"{shown_as}:{_deep_line(text)}", _TOO_DEEP) from None
+        raise ConfigError.at(f"{shown_as}:{_deep_line(text)}", TOO_DEEP) from None
     except ValueError:
         raise ConfigError.at(shown_as, "invalid TOML: a number is too long") from None
     _check_depth(document, shown_as)
@@ -78,7 +76,7 @@ def _check_depth(document: dict[str, Any], shown_as: str) -> None:
                 tables.append(((*path, key), value))
             elif isinstance(value, dict | list) and _is_too_deep(value):
                 place = printable(shorten(".".join((*path, key)), 300))
-                raise ConfigError.at(f"{shown_as}: {place}", _TOO_DEEP)
+                raise ConfigError.at(f"{shown_as}: {place}", TOO_DEEP)
 
 
 def _is_too_deep(value: object) -> bool:

@@ -4,12 +4,12 @@ from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from tickd.config.crontab_files import stamp_of
-from tickd.config.load import errors_in, load_files
+from tickd.config.load import load_files
 from tickd.config.locate import locate
 from tickd.ipc.reader import ReadRequest, read_config
 from tickd.model.config import Config, Location, Pool, Source
 from tickd.model.control import Flags
-from tickd.model.errors import ConfigError, TickdError
+from tickd.model.errors import ConfigError, TickdError, errors_in
 from tickd.model.task import Task
 from tickd.model.text import printable, suggest
 from tickd.operations.schedule import default_zone

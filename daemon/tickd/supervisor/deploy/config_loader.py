@@ -8,7 +8,7 @@ from typing import Literal
 
 from tickd.ipc.reader import HANDOFF_VERSION, ReaderProcess, ReadRequest, Scope
 from tickd.model.config import Config
-from tickd.model.errors import ConfigError
+from tickd.model.errors import ConfigError, errors_in
 from tickd.processes.table import identify
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
@@ -91,8 +91,8 @@ class ConfigLoader:
         for problem in config.problems:
             if problem.warning:
                 self._log("warning", "config.warning", warning=str(problem))
-        if errors := [str(problem) for problem in config.problems if not problem.warning]:
-            self._problems.report("crontabs", "crontab.rejected", "\n".join(errors))
+        if errors := errors_in(config.problems):
+            self._problems.report("crontabs", "crontab.rejected", "\n".join(map(str, errors)))
         else:
             self._problems.clear("crontabs")
 

@@ -125,7 +125,7 @@ class JobRescuer:
     def _notify(self) -> None:
         """Whether the app listens is known only once it has been read."""
         config = self._active.config
-        being_read = not (config.complete or "app" in self._problems or self._pause_state.stopping)
+        being_read = self._active.awaits_app(self._problems) and not self._pause_state.stopping
         if being_read and self._unnotified:
             return self._timers.after(0.1, self._notify, self._notify)
         failures, self._unnotified = self._unnotified, []

@@ -125,9 +125,9 @@ class Pools:
         self._children.watch(worker.child, partial(self._exited, worker))
 
     def _start(self, pool: Pool) -> None:
-        closed = self._pause_state.closed_queues(pool)
+        address, closed = self._stores.address_of(pool.store), self._pause_state.closed_queues(pool)
         try:
-            worker = start_worker(pool, closed, self._active, self._output)
+            worker = start_worker(pool, address, closed, self._active, self._output)
         except SpawnError as error:
             return self._boot_failed(pool, str(error))
         self._watch(worker)

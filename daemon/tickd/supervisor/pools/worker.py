@@ -70,10 +70,11 @@ class Worker(Struct, omit_defaults=True, eq=False):
         )
 
 
-def start_worker(pool: Pool, closed: int, active: ActiveConfig, output: OutputCollector) -> Worker:
+def start_worker(
+    pool: Pool, address: StoreAddress, closed: int, active: ActiveConfig, output: OutputCollector
+) -> Worker:
     """`closed` has a bit for each queue that it must leave alone. Raises `SpawnError`."""
     config, owner = active.config, short_id()
-    address = StoreAddress(pool.store or config.location.store, config.location.namespace)
     spool = Spool(f"{owner}.worker", "worker.output", {"pool": pool.name})
     spool.event_prefix = f"\x1e{short_id()}"
     output.prepare(spool)

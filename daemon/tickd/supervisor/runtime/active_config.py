@@ -4,6 +4,7 @@ from tickd.ipc.environment import child_environment
 from tickd.model.config import Config, Settings
 from tickd.model.task import Task
 from tickd.processes.own import host_name
+from tickd.supervisor.runtime.problems import Problems
 from tickd.timing.host_zone import host_zone
 from tickd.timing.schedule import Schedule, schedule_of
 
@@ -28,6 +29,10 @@ class ActiveConfig:
         if not self.settings.explicit_timezone:
             self.config = before.on_host_in(host_zone())
         return self.config is not before
+
+    def awaits_app(self, problems: Problems) -> bool:
+        """Whether the app is still to be read, and has not failed."""
+        return not self.config.complete and "app" not in problems
 
     def schedule_of(self, task: Task) -> Schedule:
         return schedule_of(task, self.settings.timezone)

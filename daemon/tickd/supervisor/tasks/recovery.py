@@ -34,7 +34,7 @@ class Recovery:
         if not self._mode.schedules or self._pause_state.stopping:
             return
         config, tasks = self._active.config, self._active.tasks
-        app_may_come = not config.complete and "app" not in self._problems
+        app_may_come = self._active.awaits_app(self._problems)
         with self._journal.transaction(durable=False):
             waiting = []
             for run in self._run_journal.orphans():

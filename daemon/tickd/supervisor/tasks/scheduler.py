@@ -5,8 +5,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from tickd.model.config import Config
-from tickd.model.errors import TickdError
+from tickd.model.errors import TickdError, errors_in
 from tickd.model.ids import short_id
 from tickd.model.run import Cause
 from tickd.model.task import Task
@@ -89,7 +88,7 @@ class Scheduler:
             moved = self._agenda.plan(tasks, zone, marks, now, new_from, is_hosts)
             self._journal.move_marks(moved)
             self._clock.note_time(now)
-            if self._mode.tracks_config and config.complete and not _has_bad_crontab(config):
+            if self._mode.tracks_config and config.complete and not errors_in(config.problems):
                 # A task that comes back one day has not missed the slots in between.
                 timed = {task.name for task in tasks if task.cron or task.every}
                 self._journal.move_marks(dict.fromkeys(marks.keys() - timed))
@@ -217,7 +216,3 @@ def _lead_for(tasks: list[Task]) -> float:
 
 def _part_of(task: Task) -> str:
     return "app" if task.needs_app else "file"
-
-
-def _has_bad_crontab(config: Config) -> bool:
-    return any(not problem.warning for problem in config.problems)
