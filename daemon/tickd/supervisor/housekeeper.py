@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from tickd.model.mode import Mode
-from tickd.stores.contract import Store
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
@@ -45,9 +44,11 @@ class Housekeeper:
             self._recovery.adopt_orphans()
         wanted = journalled | {run.id for run in self._runs}
         self._output.sweep(wanted, adopt=not self._mode.interactive)
-        self._stores.ask(lambda store: store.tidy())
-        for address in {self._stores.address_of(pool.store) for pool in self._pools.wanted}:
-            self._stores.ask(_tidy_queues, address=address)
+        served = {self._stores.address_of(pool.store) for pool in self._pools.wanted}
+        for address in {self._stores.main, *served}:
+            self._stores.ask(lambda store: store.tidy(), address=address)
+        for address in served:
+            self._stores.ask(lambda store: store.jobs.sample(), address=address)
         if hourly := self._rounds % _MINUTES_IN_HOUR == 0:
             self._clock.note_time(self._scheduler.last_tick)
         keep = self._clock.retention()
@@ -57,8 +58,3 @@ class Housekeeper:
             if self._active.config.location.shared:
                 self._stores.ask(lambda store: store.history.expire(keep))
         self._rounds += 1
-
-
-def _tidy_queues(store: Store) -> None:
-    store.jobs.sample()
-    store.tidy()
