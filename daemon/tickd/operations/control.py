@@ -91,10 +91,8 @@ def kill(installation: Installation, task: str) -> int:
             remote.append(found)
     if remote:
         # A heartbeat may be a moment behind, so every host is told.
-        own, recent = (
-            installation.journal.history,
-            HistoryReader(installation).records(task, limit=200),
-        )
+        own = installation.journal.history
+        recent = HistoryReader(installation).records(task, limit=200)
         ids = {
             run.id for f in remote for run in f.heartbeat.running if run.task == task and run.pid
         }

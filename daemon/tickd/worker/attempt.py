@@ -48,27 +48,25 @@ class Attempt:
             return False
         return not isinstance(raised.__context__, RecursionError)  # No worker has more stack.
 
-    def outcome(
-        self, raised: BaseException | None, pool: Pool
-    ) -> tuple[Outcome, BaseException | None]:
-        """With the exception that listeners are shown."""
+    def outcome(self, raised: BaseException | None, pool: Pool) -> Outcome:
         claim, payload, failure = self._claim, self._payload, self.current._failure
         if raised is not None and self.was_refused(raised):
-            return job_outcomes.after_unknown(claim, payload, pool, describe(raised)), raised
+            return job_outcomes.after_unknown(claim, payload, pool, describe(raised))
         if isinstance(failure, BaseException):
-            return job_outcomes.failed(
-                claim, payload, describe(failure), traceback_of(failure)
-            ), failure
+            return job_outcomes.failed(claim, payload, describe(failure), traceback_of(failure))
         if failure:
-            return job_outcomes.failed(claim, payload, str(failure)), None
+            return job_outcomes.failed(claim, payload, str(failure))
         if raised is not None:
             error, trace = describe(raised), traceback_of(raised)
-            return job_outcomes.after_error(claim, payload, pool, time.time(), error, trace), raised
+            return job_outcomes.after_error(claim, payload, pool, time.time(), error, trace)
         if self.current._released is not None:
-            return job_outcomes.after_release(
-                claim, payload, time.time(), self.current._released
-            ), None
-        return Outcome(claim, "done", result=self._result, keep_result=payload.keep_result), None
+            return job_outcomes.after_release(claim, payload, time.time(), self.current._released)
+        return Outcome(claim, "done", result=self._result, keep_result=payload.keep_result)
+
+    def exception(self, raised: BaseException | None) -> BaseException | None:
+        """The one that listeners are shown. What `fail()` was given goes first."""
+        cause = self.current._failure or raised
+        return cause if isinstance(cause, BaseException) else None
 
     def _keep(self, value: object) -> None:
         """A result that cannot be kept fails the job for good: another try would redo its work."""

@@ -87,10 +87,10 @@ class Runner:
             self._stop.request("timeout")
         if raised is not None and not attempt.was_refused(raised):
             self._stop.after_error(raised)
-        outcome, exception = attempt.outcome(raised, self._spec.pool)
+        outcome = attempt.outcome(raised, self._spec.pool)
         if self._timeout.error and outcome.kind == "again" and not self._spec.is_orphaned():
             return  # Its threads may still work. The supervisor puts it back once we have ended.
-        self._conclude(outcome, payload, exception, time.monotonic() - started)
+        self._conclude(outcome, payload, attempt.exception(raised), time.monotonic() - started)
 
     def _conclude(
         self,

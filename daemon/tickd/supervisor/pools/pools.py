@@ -223,11 +223,9 @@ class Pools:
 def _blame(child: Child, report: WorkerReport) -> Blame:
     if child.ending in ("timeout", "memory"):
         return "limit"
-    return (
-        "nobody"
-        if child.why or report.state in (WorkerState.BOOTING, WorkerState.STOPPING)
-        else "crash"
-    )
+    if child.why or report.state in (WorkerState.BOOTING, WorkerState.STOPPING):
+        return "nobody"
+    return "crash"
 
 
 def _how_it_died(child: Child) -> str:

@@ -85,11 +85,8 @@ class Executor:
         if run.child and run.child.exited and not run.child.ending:  # Its output had not ended.
             self._timers.after(0, run.child, partial(self._child_ended, run, run.child))
         elif run.child:
-            on_end, on_traced = (
-                partial(self._child_ended, run),
-                partial(self._run_journal.save, run),
-            )
-            self._children.watch(run.child, on_end, on_traced)
+            on_end = partial(self._child_ended, run)
+            self._children.watch(run.child, on_end, partial(self._run_journal.save, run))
 
     def _spawn_all(self, queued: dict[Run, Hook | None]) -> dict[Run, Spawned | Exception]:
         for run, hook in queued.items():

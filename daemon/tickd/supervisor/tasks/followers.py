@@ -35,12 +35,10 @@ class Followers:
                 self._by_leader[task.follows].append(task)
 
     def remember(self, leader: str, due: float, now: float) -> None:
-        old = self.early_successes.get(leader)
-        self.early_successes[leader] = (
-            Successes(old.first, due, now, old.count + 1, old.last)
-            if old
-            else Successes(due, due, now)
-        )
+        if old := self.early_successes.get(leader):
+            self.early_successes[leader] = Successes(old.first, due, now, old.count + 1, old.last)
+        else:
+            self.early_successes[leader] = Successes(due, due, now)
 
     def take_early_successes(self) -> Iterator[tuple[Task, Successes]]:
         early, self.early_successes = self.early_successes, {}

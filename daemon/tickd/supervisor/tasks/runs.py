@@ -29,7 +29,7 @@ from tickd.supervisor.tasks.store_retries import StoreRetries
 
 # At most so many runs start in one turn of the loop, so that signals need not wait long.
 _STARTS_AT_ONCE = 500
-STOPPING = "the supervisor was stopping"
+_STOPPING = "the supervisor was stopping"
 
 
 @dataclass(kw_only=True)
@@ -122,7 +122,7 @@ class Runs:
         if too_late:
             self.report(run, "too_late")
         elif self._pause_state.stopping:
-            self.report(run, "must_end", STOPPING)
+            self.report(run, "must_end", _STOPPING)
         elif obstacle := self._obstacle_to(run):
             self.report(run, *obstacle)
         elif self._queue.is_backed_up(run.task.name):
@@ -167,7 +167,7 @@ class Runs:
         """For a shutdown."""
         for run in self:
             if run.phase in phases:
-                self.report(run, "must_end", STOPPING)
+                self.report(run, "must_end", _STOPPING)
 
     def save(self) -> RunsShare:
         return RunsShare(runs=list(self))
@@ -237,7 +237,7 @@ class Runs:
         self._ready[run] = None
 
     def _abort(self, run: Run, why: str, grace: float | None) -> None:
-        run.abort, quitting = run.abort or why, why == STOPPING
+        run.abort, quitting = run.abort or why, why == _STOPPING
         if run.child:
             self._executor.end(run, why, grace)
         elif quitting and not self._mode.interactive and is_worth_postponing(run, self._active):
