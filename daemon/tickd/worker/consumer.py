@@ -49,7 +49,7 @@ class Consumer:
         return answer
 
     def wait(self, queues: Sequence[str], timeout: float) -> None:
-        self._store.jobs.wait(queues, timeout, self._sleeper.read_fd)
+        self._store.jobs.wait(queues, max(timeout, 0), self._sleeper.read_fd)
         self._woken = True
         self._sleeper.sleep(0)
 

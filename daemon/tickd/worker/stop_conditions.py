@@ -24,7 +24,7 @@ class StopConditions:
 
     @property
     def time_left(self) -> float:
-        return max(0.0, self._retires_at - time.monotonic())
+        return self._retires_at - time.monotonic()
 
     def reason(self) -> str:
         """Empty if it goes on."""
@@ -36,7 +36,7 @@ class StopConditions:
             return "orphaned"
         if 0 < self._spec.pool.max_jobs <= self._jobs_done:
             return "max_jobs"
-        return "max_time" if time.monotonic() >= self._retires_at else ""
+        return "max_time" if self.time_left <= 0 else ""
 
     def request(self, reason: StopRequest) -> None:
         self._requests.add(reason)
