@@ -7,12 +7,10 @@ from collections import Counter
 
 import pytest
 
+from support.clock import Clock
 from support.ledger import slots_of
 from support.project import HOLD
 from support.waiting import alive, passes, until
-
-# Shifts the wall clock of a whole supervisor, as on a host whose time is a little off.
-SKEW = "import os, time\nreal = time.time\ntime.time = lambda: real() + float(os.environ['SKEW'])"
 
 
 @pytest.fixture
@@ -36,10 +34,8 @@ def test_one_run_per_slot_whatever_the_paths_zones_and_clocks(hosts, tmp_path):
     for host, zone, skew in zip(
         all_hosts, ["UTC", "Asia/Tokyo", "America/Lima"], [0, 3, -2], strict=True
     ):
-        host.write("site/sitecustomize.py", SKEW)
-        supervisors.append(
-            host.start(env={"TZ": zone, "SKEW": str(skew), "PYTHONPATH": str(host / "site")})
-        )
+        Clock(host, ahead=skew)
+        supervisors.append(host.start(env={"TZ": zone}))
     supervisors[0].wait_for("task.skipped", 2, reason="other_server")
     supervisors[2].wait_for("task.skipped", 2, reason="other_server")
     assert set(Counter(slots_of(all_hosts[0])).values()) == {1}

@@ -17,9 +17,9 @@ time.time = shifted
 
 
 class Clock:
-    def __init__(self, project):
+    def __init__(self, project, ahead=0):
         self._project = project
-        offset = project.write("clock/offset", "0")
+        offset = project.write("clock/offset", str(ahead))
         project.write("clock/sitecustomize.py", _HOOK.format(path=str(offset)))
         project.env["PYTHONPATH"] = str(project / "clock")
 

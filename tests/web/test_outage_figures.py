@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from support.clock import Clock
 from support.dashboard import Dashboard
 from support.waiting import until
 
@@ -28,8 +29,8 @@ def here(projects, redis_server):
     first = here.start()
     first.wait_for("task.finished", task="shared")
     first.stop()
-    there.write("ahead/sitecustomize.py", "import time\nt = time.time\ntime.time = lambda: t() + 3")
-    other = there.start(env={"PYTHONPATH": str(there / "ahead")})
+    Clock(there, ahead=3)
+    other = there.start()
     other.wait_for("task.finished", task="shared")
     second = here.start()
     second.wait_for("task.skipped", reason="other_server")
