@@ -1,20 +1,24 @@
 """tickd's Python API. Only this module and `tickd.testing` are public."""
 
+from tickd.app.arounds import around
 from tickd.app.connection import configure
-from tickd.app.current import current_job
-from tickd.app.handle import Handle
+from tickd.app.current import CurrentJob, current_job
+from tickd.app.handle import Handle, find
 from tickd.app.job import Job, job
 from tickd.app.listeners import on
+from tickd.app.options import exponential
 from tickd.config.builder import schedule
 from tickd.model.errors import (
     BadArguments,
     ConfigError,
+    JobCancelled,
     JobError,
     JobTimeout,
     StoreError,
     TickdError,
 )
 from tickd.model.events import (
+    JobDispatching,
     JobFailed,
     JobProcessed,
     JobProcessing,
@@ -22,6 +26,7 @@ from tickd.model.events import (
     WorkerStarting,
     WorkerStopping,
 )
+from tickd.model.job_status import JobStatus, Progress
 from tickd.model.mutex import Mutex
 from tickd.model.run import RunInfo
 from tickd.model.version import VERSION
@@ -31,22 +36,30 @@ __version__ = VERSION
 __all__ = [
     "BadArguments",
     "ConfigError",
+    "CurrentJob",
     "Handle",
     "Job",
+    "JobCancelled",
+    "JobDispatching",
     "JobError",
     "JobFailed",
     "JobProcessed",
     "JobProcessing",
+    "JobStatus",
     "JobTimeout",
     "Looping",
     "Mutex",
+    "Progress",
     "RunInfo",
     "StoreError",
     "TickdError",
     "WorkerStarting",
     "WorkerStopping",
+    "around",
     "configure",
     "current_job",
+    "exponential",
+    "find",
     "job",
     "on",
     "schedule",

@@ -1,51 +1,28 @@
 """For an app's own tests: record dispatches, run them inline, and ask what is due."""
 
-import asyncio
-import contextvars
-import inspect
 import os
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
-import msgspec
-
-from tickd.app.connection import Destination, connections
-from tickd.app.current import CurrentJob, running
-from tickd.app.current_loop import current_loop
-from tickd.app.job import registry
+from tickd.app.connection import connections
 from tickd.app.schedule import with_app
+from tickd.app.stand_in import Dispatch, InlineRunner, StandIn
 from tickd.config.clock_times import date_and_time
 from tickd.config.load import load_files
 from tickd.config.locate import find_source
 from tickd.model.config import Config, Location, Release, Settings, Source
-from tickd.model.errors import JobError, TickdError
-from tickd.model.job import NewJob, Result
-from tickd.model.payload import read_payload
+from tickd.model.errors import TickdError
 from tickd.model.text import suggest
 from tickd.timing.schedule import INSTANT, Schedule, schedule_of
 
-__all__ = ["Dispatch", "due", "inline", "next_runs", "record"]
-
-
-@dataclass(frozen=True)
-class Dispatch:
-    """One dispatch, with its arguments as a worker would get them."""
-
-    job: str
-    args: tuple[Any, ...]
-    kwargs: dict[str, Any]
-    queue: str
-    delay: float
+__all__ = ["Dispatch", "dispatched", "due", "inline", "next_runs", "record"]
 
 
 @contextmanager
 def record() -> Iterator[list[Dispatch]]:
     """Inside the block, dispatches go to the list and no job runs."""
-    recorder = _Recorder()
+    recorder = StandIn()
     with _standing_in(recorder):
         yield recorder.dispatches
 
@@ -53,8 +30,15 @@ def record() -> Iterator[list[Dispatch]]:
 @contextmanager
 def inline() -> Iterator[list[Dispatch]]:
     """Inside the block, a dispatch runs its job at once, one time, and lets errors through."""
-    with closing(_InlineRunner()) as runner, _standing_in(runner):
+    with closing(InlineRunner()) as runner, _standing_in(runner):
         yield runner.dispatches
+
+
+def dispatched() -> list[Dispatch]:
+    """The list of the block that this is inside of, or else of the process under $TICKD_TESTING."""
+    if (stand_in := connections.stand_in()) is None:
+        raise TickdError("nothing is recorded outside record() and inline(); set $TICKD_TESTING")
+    return stand_in.dispatches
 
 
 def due(
@@ -95,69 +79,13 @@ def next_runs(
     return [datetime.fromtimestamp(slot, schedule.zone) for _, slot in slots]
 
 
-class _Recorder:
-    def __init__(self) -> None:
-        self.dispatches: list[Dispatch] = []
-        self._results: dict[str, bytes] = {}
-
-    def push(self, jobs: Sequence[NewJob]) -> list[str]:
-        for job in jobs:
-            payload = read_payload(job.payload)
-            args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
-            self.dispatches.append(Dispatch(payload.job, tuple(args), kwargs, job.queue, job.delay))
-            self._handle(job.id, self.dispatches[-1], bool(payload.keep_result))
-        return [job.id for job in jobs]
-
-    def result(self, job_id: str) -> bytes:
-        if job_id not in self._results:
-            raise TickdError("the job has not run to its end; use tickd.testing.inline()")
-        return self._results[job_id]
-
-    def _handle(self, job_id: str, dispatch: Dispatch, keep_result: bool) -> None:
-        """Recording is all there is to do."""
-
-
-class _InlineRunner(_Recorder):
-    def __init__(self) -> None:
-        super().__init__()
-        self._thread = threading.current_thread()
-        self._own_loop = asyncio.Runner(loop_factory=asyncio.new_event_loop)
-
-    def close(self) -> None:
-        self._own_loop.close()
-
-    def _handle(self, job_id: str, dispatch: Dispatch, keep_result: bool) -> None:
-        job, current = registry[dispatch.job], CurrentJob(job_id, dispatch.job, dispatch.queue, 1)
-        context = contextvars.copy_context()
-        context.run(running.set, current)
-        value = context.run(job, *dispatch.args, **dispatch.kwargs)
-        if inspect.iscoroutine(value):
-            value = self._awaited(value, context)
-        if failure := current._failure:
-            raise failure if isinstance(failure, BaseException) else JobError(failure)
-        if keep_result and current._released is None:
-            result = Result(job._signature().result.encode(value))
-            self._results[job_id] = msgspec.json.encode(result)
-
-    def _awaited(self, coroutine: Any, context: contextvars.Context) -> Any:
-        """On the app's loop or the block's, so that connections stay usable as in a worker."""
-        if threading.current_thread() is self._thread and not asyncio._get_running_loop():
-            if (loop := current_loop()) and not loop.is_running():
-                return loop.run_until_complete(loop.create_task(coroutine, context=context))
-            return self._own_loop.run(coroutine, context=context)
-        from concurrent.futures import ThreadPoolExecutor
-
-        with ThreadPoolExecutor(1) as thread:
-            return thread.submit(context.run, asyncio.run, coroutine).result()
-
-
 @contextmanager
-def _standing_in(destination: Destination) -> Iterator[None]:
-    before, connections.stand_in = connections.stand_in, destination
+def _standing_in(stand_in: StandIn) -> Iterator[None]:
+    before, connections.in_block = connections.in_block, stand_in
     try:
         yield
     finally:
-        connections.stand_in = before
+        connections.in_block = before
 
 
 def _load(path: str | os.PathLike[str] | None) -> Config:

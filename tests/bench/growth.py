@@ -7,6 +7,7 @@ from functools import partial
 from bench.rig import cpu_seconds, megabytes, scratch, timed
 from bench.tasks import idle_tasks
 from support.dashboard import Dashboard
+from support.one_place import step_once
 from support.project import instant
 from support.waiting import until
 from tickd.model.history import Entry, Retention
@@ -65,7 +66,7 @@ def waiting_jobs(count, redis_server=None):
                 jobs.push([NewJob(job_id, "q", payload, delay) for job_id in new_ids(10_000)])
             outcome, began = None, time.perf_counter()
             for _ in range(5000):
-                outcome = Outcome(jobs.step("w", outcome, ["q"], 30), "done")
+                outcome = Outcome(step_once(jobs, "w", outcome, ["q"]), "done")
             claim = (time.perf_counter() - began) / 5000
             return {"a claim, µs": claim * 1e6, "queues, s": _command(project, "queues")}
         finally:

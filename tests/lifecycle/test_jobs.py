@@ -148,7 +148,7 @@ def test_the_store_holds_data_and_never_code(project, store_url):
     payloads = [
         json.dumps({"v": 1, "job": "os.system", "args": ["touch ran"]}).encode(),
         json.dumps({"v": 1, "job": "app.plain"}).encode(),
-        json.dumps({"v": 2, "job": ["app.fine"]}).encode(),
+        json.dumps({"v": 3, "job": ["app.fine"]}).encode(),
         b"cos\nsystem\n(S'touch ran'\ntR.",
         b"\xff\x00",
         b'{"v": 1, "job": "app.fine", "args": [1]}',
@@ -167,7 +167,7 @@ def test_the_store_holds_data_and_never_code(project, store_url):
         )
     )
     assert (
-        "no job" in errors["0"] and "format 2" in errors["2"] and "cannot be decoded" in errors["3"]
+        "no job" in errors["0"] and "format 3" in errors["2"] and "cannot be decoded" in errors["3"]
     )
     assert not (project / "ran").exists()
     project.tickd("failed", "forget", "0", "1")

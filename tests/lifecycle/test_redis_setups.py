@@ -154,7 +154,7 @@ def test_clients_leave_a_replaced_master_before_it_is_demoted(watched):
     until(lambda: int(sentinel.client.execute_command(*question)[1]) == replica.port)
     passes(0.15)
     jobs.push([NewJob("id", "q", b"{}")])
-    assert [server.client.llen("{test}:ready:q") for server in (master, replica)] == [0, 1]
+    assert [server.client.zcard("{test}:delayed:q") for server in (master, replica)] == [0, 1]
 
 
 def test_a_queue_is_carried_through_a_sentinel_failover(project, watched):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from soak import checks, faults
 from soak.world import World
+from support.one_place import step_once
 from support.waiting import until
 from tickd.model.job import Claim, Outcome
 from tickd.stores.urls import open_store
@@ -73,6 +74,6 @@ def _steal_a_job(world):
     world.records.wait_for_lines("accepted", len(world.records.lines("accepted")) + 30)
     jobs = open_store(world.url, "tickd:production").jobs
     for _ in range(5):
-        if isinstance(claim := jobs.step("thief", None, ["default"], 60), Claim):
-            jobs.settle("thief", Outcome(claim, "done"))
+        if isinstance(claim := step_once(jobs, "thief", None, ["default"]), Claim):
+            jobs.settle("thief", [Outcome(claim, "done")])
     world.steady.project.tickd("resume", "--queue", "default")

@@ -1,5 +1,6 @@
 """A function's arguments as JSON, and back as the types that it annotates."""
 
+import functools
 import inspect
 import math
 import typing
@@ -9,6 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
+from tickd.app import other_types
 from tickd.model.errors import BadArguments
 from tickd.model.json_values import TOO_DEEP, in_order, loses_a_zone, same, too_deep
 
@@ -17,14 +19,7 @@ _SIMPLE = (int, str, bool)
 _UNENCODABLE = (TypeError, ValueError, ArithmeticError, msgspec.MsgspecError)
 
 
-def _as_plain_text(value: object) -> str:
-    """Templates give subclasses of `str`, and `str()` of Django's returns the same object."""
-    if not isinstance(value, str):
-        raise TypeError(f"the type {type(value).__name__} is not supported")
-    return str.__str__(value)
-
-
-_encode = msgspec.json.Encoder(enc_hook=_as_plain_text).encode
+_encode = msgspec.json.Encoder(enc_hook=other_types.to_json).encode
 
 
 class Codec:
@@ -33,12 +28,14 @@ class Codec:
     def __init__(self, title: str, annotation: Any) -> None:
         self.title = title
         self._mend = "annotate its exact type" if annotation is Any else "pass the annotated type"
+        self.has_new_types = False
+        """Whether it has met a type that 0.1.0 cannot decode."""
         try:
             if isinstance(annotation, Exception):
                 raise TypeError(annotation)
-            self._decoder = msgspec.json.Decoder(annotation)
+            self._decode = self._decoder_for(annotation)
         except (TypeError, NameError) as error:  # Not a type that JSON can describe.
-            annotation, self._decoder = Any, msgspec.json.Decoder()
+            annotation, self._decode = Any, msgspec.json.Decoder().decode
             self._mend = f"its annotation cannot be used: {error}"
         self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
 
@@ -60,16 +57,30 @@ class Codec:
 
     def decode(self, data: Raw) -> Any:
         try:
-            return self._decoder.decode(data)
+            return self._decode(data)
         except msgspec.DecodeError as error:
             raise BadArguments(f"{self.title} does not fit its annotation: {error}") from None
         except RecursionError:
             raise BadArguments(f"{self.title} {TOO_DEEP}") from None
 
+    def _decoder_for(self, annotation: Any) -> Callable[[bytes | Raw], Any]:
+        try:
+            return msgspec.json.Decoder(annotation, dec_hook=self._from_json).decode
+        except TypeError:  # Such as a union of models.
+            if not other_types.mentions_pydantic(annotation):
+                raise
+        self.has_new_types = True
+        return functools.partial(other_types.by_pydantic, annotation)
+
+    def _from_json(self, kind: type, value: object) -> object:
+        made = other_types.from_json(kind, value)
+        self.has_new_types |= made is not value
+        return made
+
     def _fault_of(self, value: object, data: bytes) -> str:
         if too_deep(data):
             return TOO_DEEP
-        if not same(self._decoder.decode(data), value):
+        if not same(self._decode(data), value):
             kind = type(value).__name__
             return f"would not come back from JSON as the {kind} that it is; {self._mend}"
         if loses_a_zone(value, data):
@@ -98,6 +109,13 @@ class Signature:
         returns = _resolved(self._signature.return_annotation, function)
         self.result = Codec(f"{name}: the result", returns)
         self._counts_that_fit: set[int] = set()
+        self._codecs = [*self._positional, *self._by_keyword.values()]
+        self._codecs += (self._rest, self._more_keywords)
+        self._result_is_new = other_types.mentions_any(returns)
+
+    @property
+    def has_new_types(self) -> bool:
+        return self._result_is_new or any(codec.has_new_types for codec in self._codecs)
 
     def encode(
         self, args: Sequence[object], kwargs: Mapping[str, object]
@@ -133,7 +151,7 @@ class Signature:
         values, keywords = self.decode(args, kwargs)
         bound = self._signature.bind(*values, **keywords)
         bound.apply_defaults()
-        return in_order(bound.arguments)
+        return in_order(bound.arguments, other_types.to_json)
 
     def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Codec]:
         if kwargs or len(args) not in self._counts_that_fit:  # Binding is slow.

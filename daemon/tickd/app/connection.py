@@ -2,45 +2,76 @@
 
 import os
 import threading
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 from tickd.model.errors import ConfigError
-from tickd.model.job import NewJob
+from tickd.model.job import NewJob, StoredJob
 from tickd.stores.contract import Store
+
+if TYPE_CHECKING:
+    from tickd.app.stand_in import StandIn
+
+
+class _Queues(Protocol):
+    def push(self, jobs: Sequence[NewJob]) -> list[str]: ...
+
+
+class JobLookup(Protocol):
+    def find(self, job_id: str) -> StoredJob | None: ...
+
+    def result(self, job_id: str) -> bytes | None: ...
+
+    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]: ...
 
 
 class Destination(Protocol):
-    """The little of a store that dispatching needs, so that tests can stand in for it."""
+    """The little of a store that an app needs, so that tests can stand in for it."""
 
-    def push(self, jobs: Sequence[NewJob]) -> list[str]: ...
+    @property
+    def jobs(self) -> _Queues: ...
 
-    def result(self, job_id: str) -> bytes | None: ...
+    @property
+    def lookup(self) -> JobLookup: ...
 
 
 class _Connections:
     def __init__(self) -> None:
-        self.stand_in: Destination | None = None
+        self.in_block: StandIn | None = None
+        """The stand-in of a block of `tickd.testing`."""
+        self._for_process: dict[str, StandIn] = {}
         self.reset()
 
     def reset(self, store: str = "", namespace: str = "", folder: str = "") -> None:
-        self._store, self._namespace, self._folder = store, namespace, folder
+        self.store, self.namespace, self._folder = store, namespace, folder
         self._open: dict[str, Store] = {}
 
+    def stand_in(self) -> "StandIn | None":
+        if self.in_block or not (mode := os.environ.get("TICKD_TESTING", "").strip()):
+            return self.in_block
+        if mode not in self._for_process:
+            from tickd.app.stand_in import stand_in_for
+
+            self._for_process.setdefault(mode, stand_in_for(mode))
+        return self._for_process[mode]
+
     def destination(self, url: str) -> Destination:
-        if self.stand_in:
-            return self.stand_in
+        if stand_in := self.stand_in():
+            return stand_in
         if url not in self._open:
             with _connecting:
                 if url not in self._open:
                     self._open[url] = self._connect(url)
-        return self._open[url].jobs
+        return self._open[url]
+
+    def urls_in_use(self) -> list[str]:
+        return list(self._open)
 
     def _connect(self, url: str) -> Store:
         from tickd.config.locate import find_source, folder_of, locate, store_url
         from tickd.stores.urls import open_store
 
-        store, namespace, folder = url or self._store, self._namespace, self._folder
+        store, namespace, folder = url or self.store, self.namespace, self._folder
         if not namespace or not store:
             source = find_source()
             if not (source or store or {"TICKD_STORE", "TICKD_STATE_DIR"} & os.environ.keys()):

@@ -1,23 +1,40 @@
 """`current_job()`: what a running job knows of itself, and may ask for."""
 
 from contextvars import ContextVar
+from typing import Any
 
 from tickd.model.errors import TickdError
+from tickd.model.job_status import Progress, checked_progress
 from tickd.model.units import Duration, parse_duration
 
 
 class CurrentJob:
     """`release`, `fail` and `stop_worker` take effect when the job returns."""
 
+    cancelled = False
+    """Whether somebody has asked to cancel the job."""
+    _progress: Progress | None = None
     _released: float | None = None
     _failure: BaseException | str | None = None
     _stop = False
 
-    def __init__(self, job_id: str, name: str, queue: str, attempt: int) -> None:
+    def __init__(
+        self,
+        job_id: str,
+        name: str,
+        queue: str,
+        attempt: int,
+        headers: dict[str, Any] | None = None,
+    ) -> None:
         self.id = job_id
         self.name = name
         self.queue = queue
         self.attempt = attempt
+        self.headers = headers or {}
+
+    def progress(self, done: float, total: float | None = None, note: str = "") -> None:
+        """Say how far the job is. It never waits for the store, so call it as often as you like."""
+        self._progress = checked_progress(done, total, note)
 
     def release(self, delay: Duration = 0) -> None:
         """Put the job back in its queue, without spending a try."""

@@ -1,53 +1,147 @@
-"""What `dispatch` returns."""
+"""What `dispatch` and `find` return."""
 
+import math
+import re
 import time
-from typing import Generic, TypeVar, cast
+from collections.abc import Iterator
+from typing import Any, Generic, TypeVar, cast
 
 import msgspec
 
-from tickd.app.arguments import Codec
-from tickd.app.connection import Destination
-from tickd.model.errors import JobError, TickdError
-from tickd.model.job import Result
+from tickd.app.by_id import cancel_jobs
+from tickd.app.connection import Destination, connections
+from tickd.app.off_the_loop import off_the_loop
+from tickd.app.registry import registry
+from tickd.model.errors import JobCancelled, JobError, TickdError
+from tickd.model.job import Result, StoredJob
+from tickd.model.job_status import JobStatus, status_of
+from tickd.model.payload import payload_or_blank
 from tickd.model.units import Duration, parse_duration
 
 R_co = TypeVar("R_co", covariant=True)
 
+_ID = re.compile(r"[0-9a-f]{24}")
+_LONGEST_PAUSE = 0.1
+_NO_RESULT = "this job keeps no result; define it with @job(keep_result=True)"
+
 
 class Handle(Generic[R_co]):
-    """A job that is in the store.
+    """A job that is in the store, or has been.
 
     `duplicate` is true if a unique job was there already; `id` is then that job's.
     """
 
-    __slots__ = ("_destination", "_result", "duplicate", "id")
+    __slots__ = ("_destination", "_job", "_keeps_result", "_store", "duplicate", "id")
 
     def __init__(
-        self, job_id: str, duplicate: bool, destination: Destination, result: Codec | None
+        self,
+        job_id: str,
+        duplicate: bool = False,
+        store: str | None = None,
+        job: str = "",
+        keeps_result: bool | None = None,
+        destination: Destination | None = None,
     ) -> None:
+        """What is not known of the job is None or empty."""
         self.id = job_id
         self.duplicate = duplicate
+        self._store = store
+        self._job = job
+        self._keeps_result = keeps_result
         self._destination = destination
-        self._result = result
 
     def __repr__(self) -> str:
         return f"<tickd.Handle {self.id}>"
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Handle) and other.id == self.id
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Handle, (self.id, self.duplicate, self._store, self._job, self._keeps_result)
+
+    def status(self) -> JobStatus:
+        return status_of(self._find())
+
+    def cancel(self) -> bool:
+        """Remove the job if it waits, and ask it to stop if it runs. True if it had not ended."""
+        job = self._find()
+        return bool(job and self._destination and cancel_jobs(self._destination.lookup, [job]))
+
     def result(self, timeout: Duration | None = None) -> R_co:
         """Wait for the job's return value.
 
-        Raises `JobError` if the job fails for good, and `TimeoutError` if the time runs out.
+        Raises `JobError` if the job fails for good, is cancelled or expires, and `TimeoutError` if
+        the time runs out.
         """
-        if self._result is None:
-            raise TickdError("this job keeps no result; define it with @job(keep_result=True)")
-        deadline = time.monotonic() + (float("inf") if timeout is None else parse_duration(timeout))
+        pauses = self._pauses(timeout)
+        while (stored := self._look()) is None:
+            time.sleep(next(pauses))
+        return self._value_of(stored)
+
+    async def astatus(self) -> JobStatus:
+        return await off_the_loop(self.status)
+
+    async def acancel(self) -> bool:
+        return await off_the_loop(self.cancel)
+
+    async def aresult(self, timeout: Duration | None = None) -> R_co:
+        import asyncio
+
+        pauses = self._pauses(timeout)
+        while (stored := await off_the_loop(self._look)) is None:
+            await asyncio.sleep(next(pauses))
+        return self._value_of(stored)
+
+    def _find(self) -> StoredJob | None:
+        """An id may come straight from a request, so a malformed one is not sent to the store."""
+        if not (isinstance(self.id, str) and _ID.fullmatch(self.id)):
+            return None
+        for destination in self._destinations():
+            if job := destination.lookup.find(self.id):
+                if self._job and status_of(job).job not in (self._job, None):
+                    return None
+                self._destination = destination
+                return job
+        return None
+
+    def _destinations(self) -> Iterator[Destination]:
+        if self._destination:
+            return iter([self._destination])
+        if self._store is not None:
+            return iter([connections.destination(self._store)])
+        named = (job._options.store for job in list(registry.values()))
+        return map(connections.destination, dict.fromkeys(["", *connections.urls_in_use(), *named]))
+
+    def _look(self) -> bytes | None:
+        if self._keeps_result is None:
+            if (job := self._find()) is None:
+                raise JobError("the job is gone: there never was one, or its result is not kept")
+            self._keeps_result = bool(job.result or payload_or_blank(job.payload).keep_result)
+        if not self._keeps_result:
+            raise TickdError(_NO_RESULT)
+        return next(self._destinations()).lookup.result(self.id)
+
+    def _pauses(self, timeout: Duration | None) -> Iterator[float]:
+        deadline = time.monotonic() + (math.inf if timeout is None else parse_duration(timeout))
         pause = 0.002
-        while (stored := self._destination.result(self.id)) is None:
-            if (left := deadline - time.monotonic()) <= 0:
-                raise TimeoutError(f"job {self.id} has no result yet")
-            time.sleep(min(pause, left))
-            pause = min(pause * 1.5, 0.1)
+        while (left := deadline - time.monotonic()) > 0:
+            yield min(pause, left)
+            pause = min(pause * 1.5, _LONGEST_PAUSE)
+        raise TimeoutError(f"job {self.id} has no result yet")
+
+    def _value_of(self, stored: bytes) -> R_co:
+        """Of its annotated type, if this process has imported the job."""
         result = msgspec.json.decode(stored, type=Result)
         if result.error:
-            raise JobError(result.error)
-        return cast(R_co, self._result.decode(result.value))
+            raise (JobCancelled if result.state == "cancelled" else JobError)(result.error)
+        job = registry.get(self._job or result.job)
+        decode = job._signature().result.decode if job else msgspec.json.decode
+        return cast(R_co, decode(result.value))
+
+
+def find(job_id: str) -> Handle[Any]:
+    """The handle of any job. It asks the store nothing yet, and an unknown id is `gone`."""
+    return Handle(job_id)

@@ -7,16 +7,23 @@ import sys
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, overload
+from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, cast, overload
 
 import msgspec
 
+from tickd.app import registry as _registry
 from tickd.app.arguments import Signature
-from tickd.app.connection import connections
+from tickd.app.by_id import drop_if_expired
+from tickd.app.connection import Destination, connections
 from tickd.app.handle import Handle
+from tickd.app.headers import checked_headers
 from tickd.app.job_names import REPLACED, are_alike, name_for, refuse_clash
+from tickd.app.listeners import listeners
+from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import OptionKeys, Options
+from tickd.app.payload import payload_for
 from tickd.model.errors import BadArguments, ConfigError, TickdError
+from tickd.model.events import JobDispatching
 from tickd.model.ids import new_ids
 from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload
 from tickd.model.text import suggest
@@ -29,8 +36,7 @@ T = TypeVar("T")
 _encode = msgspec.json.Encoder().encode
 _NO_KEYWORDS: Mapping[str, object] = {}
 
-registry: dict[str, "Job[..., Any]"] = {}
-"""The app's jobs by name: the only way from a name in the store to code."""
+registry = cast(dict[str, "Job[..., Any]"], _registry.registry)
 contested: set[str] = set()
 """The names that a later function has taken from a different one."""
 _defined_at: dict[str, tuple[str, int]] = {}
@@ -61,6 +67,7 @@ class Job(Generic[P, R]):
         self._function = function
         self._options = options
         self._home = home
+        self._is_async = inspect.iscoroutinefunction(function)
         # Annotations may name classes that are defined further down, so they are read on first use.
         self._signature = functools.cache(lambda: Signature(name, function))
 
@@ -99,15 +106,32 @@ class Job(Generic[P, R]):
 
     def dispatch_many(self, calls: Iterable[tuple[Any, ...]]) -> list[Handle[Any]]:
         """Store one job for each tuple of arguments: all of them, or none."""
-        checked = []
-        for args in calls:
-            if not isinstance(args, tuple | list):
-                raise BadArguments(
-                    f"{self.name}: dispatch_many takes tuples of arguments, as in [(7,), (8,)], "
-                    f"not a {type(args).__name__}"
-                )
-            checked.append((args, _NO_KEYWORDS))
-        return self._push(self._prepare(checked)) if checked else []
+        return self._push(self._prepare_many(calls))
+
+    @overload
+    async def adispatch(
+        self: "Job[P, Coroutine[Any, Any, T]]", /, *args: P.args, **kwargs: P.kwargs
+    ) -> Handle[T]: ...
+
+    @overload
+    async def adispatch(self, /, *args: P.args, **kwargs: P.kwargs) -> Handle[R]: ...
+
+    async def adispatch(self, /, *args: Any, **kwargs: Any) -> Handle[Any]:
+        """`dispatch` for async code: the event loop goes on while the store works."""
+        return (await self._apush(self._prepare([(args, kwargs)])))[0]
+
+    async def adispatch_many(self, calls: Iterable[tuple[Any, ...]]) -> list[Handle[Any]]:
+        return await self._apush(await off_the_loop(self._prepare_many, calls))
+
+    @overload
+    def find(self: "Job[P, Coroutine[Any, Any, T]]", job_id: str) -> Handle[T]: ...
+
+    @overload
+    def find(self, job_id: str) -> Handle[R]: ...
+
+    def find(self, job_id: str) -> Handle[Any]:
+        """The handle of one of this job's dispatches. The id of any other job is `gone`."""
+        return Handle(job_id, job=self.name)
 
     def _expect_current(self) -> None:
         """Raise if a worker would take the name for another function."""
@@ -120,27 +144,57 @@ class Job(Generic[P, R]):
         return changed
 
     def _push(self, jobs: list[NewJob]) -> list[Handle[Any]]:
+        if not jobs:
+            return []
         destination = connections.destination(self._options.store)
-        result = self._signature().result if self._options.keep_result else None
+        ids = destination.jobs.push(jobs)
+        if self._options.unique and self._options.expires:
+            ids = [_past_expired(destination, *pair) for pair in zip(jobs, ids, strict=True)]
+        return self._handles(destination, jobs, ids)
+
+    async def _apush(self, jobs: list[NewJob]) -> list[Handle[Any]]:
+        if stand_in := connections.stand_in():
+            return self._handles(stand_in, jobs, await stand_in.apush(jobs))
+        return await off_the_loop(self._push, jobs)
+
+    def _handles(
+        self, destination: Destination, jobs: list[NewJob], ids: list[str]
+    ) -> list[Handle[Any]]:
+        store, keeps = self._options.store, bool(self._options.keep_result)
         return [
-            Handle(stored, stored != job.id, destination, result)
-            for job, stored in zip(jobs, destination.push(jobs), strict=True)
+            Handle(stored, stored != job.id, store, self.name, keeps, destination)
+            for job, stored in zip(jobs, ids, strict=True)
         ]
+
+    def _prepare_many(self, calls: Iterable[tuple[Any, ...]]) -> list[NewJob]:
+        checked = []
+        for args in calls:
+            if not isinstance(args, tuple | list):
+                raise BadArguments(
+                    f"{self.name}: dispatch_many takes tuples of arguments, as in [(7,), (8,)], "
+                    f"not a {type(args).__name__}"
+                )
+            checked.append((args, _NO_KEYWORDS))
+        return self._prepare(checked)
 
     def _prepare(
         self, calls: Sequence[tuple[Sequence[object], Mapping[str, object]]], template: bool = False
     ) -> list[NewJob]:
-        """A `template` is enqueued again and again, so its `retry_until` stays relative."""
+        """A `template` is enqueued again and again by a supervisor, and belongs to no request."""
         self._expect_current()
         options, signature = self._options, self._signature()
         delay = options.delay
         if isinstance(delay, datetime):
             delay = max(0.0, delay.timestamp() - time.time())
-        payload = self._empty_payload(delay, template)
-        gate = self.name if options.concurrency else ""
+        payload = payload_for(self.name, options, delay, template)
+        version, gate = payload.v, self.name if options.concurrency else ""
+        stamps = not template and JobDispatching in listeners
         jobs = []
         for job_id, (args, kwargs) in zip(new_ids(len(calls)), calls, strict=True):
             payload.args, payload.kwargs = signature.encode(args, kwargs)
+            if stamps:
+                payload.headers = self._stamped(job_id, args, kwargs) or None
+            payload.v = PAYLOAD_VERSION if payload.headers or signature.has_new_types else version
             data = _encode(payload)
             if len(data) > MAX_PAYLOAD:
                 raise BadArguments(
@@ -151,30 +205,37 @@ class Job(Generic[P, R]):
             jobs.append(NewJob(job_id, options.queue, data, delay, key, gate, options.concurrency))
         return jobs
 
-    def _empty_payload(self, delay: float, template: bool) -> Payload:
-        options = self._options
-        payload = Payload(
-            PAYLOAD_VERSION,
-            self.name,
-            tries=options.tries,
-            backoff=options.backoff,
-            max_crashes=options.max_crashes,
-            timeout=options.timeout,
-            keep_result=options.keep_result,
+    def _stamped(
+        self, job_id: str, args: Sequence[object], kwargs: Mapping[str, object]
+    ) -> dict[str, Any]:
+        """The job's headers, once the listeners have had their say."""
+        event = JobDispatching(
+            id=job_id,
+            job=self.name,
+            queue=self._options.queue,
+            args=tuple(args),
+            kwargs=dict(kwargs),
+            headers=dict(self._options.headers),
         )
-        if isinstance(options.retry_until, datetime):
-            payload.retry_until = options.retry_until.timestamp()
-        elif options.retry_until and template:
-            payload.retry_for = delay + options.retry_until
-        elif options.retry_until:
-            payload.retry_until = time.time() + delay + options.retry_until
-        return payload
+        for listener in listeners[JobDispatching]:
+            listener(event)
+        try:
+            return checked_headers(event.headers)
+        except ValueError as error:
+            raise BadArguments(f"{self.name}: headers: {error}") from None
 
     def _unique_key(self, payload: Payload) -> str:
         from hashlib import sha256
 
         arguments = self._signature().canonical(payload.args, payload.kwargs)
         return sha256(self.name.encode() + b"\0" + arguments).hexdigest()[:32]
+
+
+def _past_expired(destination: Destination, job: NewJob, holder: str) -> str:
+    """A job that has expired keeps its unique key until somebody comes across it."""
+    if holder != job.id and drop_if_expired(destination.lookup, holder):
+        return destination.jobs.push([job])[0]
+    return holder
 
 
 def _unpickled(home: str, name: str, options: Options) -> Job[..., Any]:

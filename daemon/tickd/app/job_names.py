@@ -50,6 +50,11 @@ def are_alike(one: Callable[..., object], other: Callable[..., object]) -> bool:
     return as_script_and_module or not has_state
 
 
+def exception_name(kind: type) -> str:
+    """As `retry_on` stores it. A worker compares names, and never imports one."""
+    return _default_name(kind)
+
+
 def _default_name(function: Callable[..., object]) -> str:
     module = function.__module__
     if module in ("__main__", "__mp_main__"):  # The second is a script in a spawned child.

@@ -2,25 +2,48 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypedDict
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tickd.app.headers import checked_headers
+from tickd.app.job_names import exception_name
 from tickd.config import values
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.units import DAY, Duration, parse_duration
+
+
+@dataclass(frozen=True)
+class Exponential:
+    first: float
+    up_to: float
+
+
+def exponential(first: Duration = "1s", up_to: Duration = "1h") -> Exponential:
+    """A `backoff` that doubles after each try. Each pause is cut at random by up to a half."""
+    try:
+        backoff = Exponential(parse_duration(first), parse_duration(up_to))
+        if not 0 < backoff.first <= backoff.up_to:
+            raise ValueError("the first pause must be above 0, and no longer than up_to")
+    except ValueError as error:
+        raise ConfigError.at("exponential", str(error)) from None
+    return backoff
 
 
 class OptionKeys(TypedDict, total=False):
     queue: str
     delay: Duration | datetime
     tries: int
-    backoff: Duration | Sequence[Duration]
+    backoff: Duration | Sequence[Duration] | Exponential
+    retry_on: type[BaseException] | Sequence[type[BaseException]]
     max_crashes: int
     timeout: Duration
     retry_until: Duration | datetime
+    expires: Duration | datetime
+    headers: Mapping[str, Any]
     unique: bool
     concurrency: int
     keep_result: bool | Duration
@@ -33,7 +56,7 @@ class Options(Struct, frozen=True):
     queue: str = "default"
     delay: float | datetime = 0.0
     tries: int | None = None
-    backoff: tuple[float, ...] | None = None
+    backoff: tuple[float, ...] | Exponential | None = None
     max_crashes: int | None = None
     timeout: float | None = None
     retry_until: float | datetime | None = None
@@ -41,6 +64,9 @@ class Options(Struct, frozen=True):
     concurrency: int = 0
     keep_result: float = 0.0
     store: str = ""
+    retry_on: tuple[str, ...] | None = None
+    expires: float | datetime = 0.0
+    headers: dict[str, Any] = {}
 
     def changed(self, keys: Mapping[str, object], job: str) -> "Options":
         problems: list[Problem] = []
@@ -49,6 +75,8 @@ class Options(Struct, frozen=True):
             if not problem.warning:
                 raise ConfigError(problems)
             warnings.warn(str(problem), stacklevel=3)
+        if "headers" in parsed:
+            parsed["headers"] = self.headers | parsed["headers"]
         return replace(self, **parsed)
 
 
@@ -60,11 +88,28 @@ def _span_or_moment(value: object) -> float | datetime:
     return value
 
 
+def _backoff(value: object) -> tuple[float, ...] | Exponential:
+    if value is exponential:
+        raise ValueError('call it, as in exponential("1s", up_to="1h")')
+    return value if isinstance(value, Exponential) else values.one_or_more(parse_duration)(value)
+
+
+def _exception(value: object) -> str:
+    if not (isinstance(value, type) and issubclass(value, BaseException)):
+        raise ValueError(
+            "must be exception classes, as in retry_on=(ConnectionError, TimeoutError)"
+        )
+    return exception_name(value)
+
+
 _PARSERS: dict[str, Callable[[object], Any]] = {
     "queue": values.queue_name,
     "delay": _span_or_moment,
     "tries": values.integer(0),
-    "backoff": values.one_or_more(parse_duration),
+    "backoff": _backoff,
+    "retry_on": values.one_or_more(_exception),
+    "expires": _span_or_moment,
+    "headers": checked_headers,
     "max_crashes": values.integer(0),
     "timeout": parse_duration,
     "retry_until": _span_or_moment,

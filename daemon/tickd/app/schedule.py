@@ -5,8 +5,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from tickd.app import telemetry
 from tickd.app.job import Job, job_named
 from tickd.app.listeners import listeners
+from tickd.app.routes import routes_of
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
@@ -31,7 +33,8 @@ def with_app(config: Config) -> Config:
         tasks=tasks,
         problems=tuple(dict.fromkeys([*config.problems, *problems])),
         app_read=True,
-        hears_failures=JobFailed in listeners,
+        routes=routes_of(config),
+        hears_failures=JobFailed in listeners or bool(telemetry.in_use()),
     )
     check_whole(config)
     return config

@@ -89,7 +89,7 @@ def status(found: InstallationStatus, state_dir: str, as_json: bool) -> None:
     ]
     _section(["task", "pid", "state", "for", "run", "host"], running)
     workers = [
-        (w.pool, w.pid, w.state, ",".join(w.queues), w.job, b.host * several)
+        (w.pool, w.pid, w.state, ",".join(w.queues), w.doing, b.host * several)
         for b in beats
         for w in b.workers
     ]

@@ -18,6 +18,7 @@ from tickd.config.tasks import MAX_TASKS, TaskMaker, parse_task_keys
 from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
 from tickd.config.toml import parse_toml
 from tickd.config.values import kind_of
+from tickd.config.variables import Variables, expanded
 from tickd.model.config import Config, Release, Settings, Source
 from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.task import APP
@@ -72,8 +73,15 @@ def _load_own_file(source: Source) -> Config:
     release = Release(os.path.realpath(folder), pinned_python())
     problems: list[Problem] = []
     document = {} if source.is_crontab else _read_document(source.path, place)
-    location = location_from(document, source, problems)
+    variables = Variables(document, folder)
+    named = variables.from_files(problems)
+    document = expanded(document, variables, place, problems)
+    location = location_from(document, source, variables, problems)
     settings, tables = make_settings(document, place, folder, problems)
+    if password := named.get(settings.mail.password_env):  # The supervisor will not have it.
+        settings = replace(
+            settings, mail=replace(settings.mail, password=password, password_env="")
+        )
     parse_task_keys(tables["defaults"], f"{place}: defaults", problems)
     maker = task_maker(settings, problems)
     if source.is_crontab:
@@ -97,7 +105,7 @@ def _load_own_file(source: Source) -> Config:
     config = Config(source, location, release, settings, tuple(tasks), tuple(pools))
     if errors_in(problems):
         raise ConfigError([*problems, *_faults_between(config, list(tables["tasks"]))])
-    return replace(config, problems=tuple(problems), crontab_stamp=stamp)
+    return replace(config, problems=tuple(problems), crontab_stamp=stamp, variables=named)
 
 
 def _read_document(path: str, place: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from tickd.config import values
 from tickd.config.text import read_text, shown
 from tickd.config.toml import parse_top_level, salvage_top_level
 from tickd.config.values import Parser, parse_table
+from tickd.config.variables import Variables, expanded
 from tickd.model.config import Location, Source
 from tickd.model.errors import ConfigError, Problem, StoreRefused
 from tickd.processes.own import absolute
@@ -59,13 +60,18 @@ def locate(source: Source | None) -> Location:
         try:
             top = parse_top_level(text, shown(source.path))
         except ConfigError as error:
-            if (salvaged := salvage_top_level(text, LOCATION_KEYS)) is None:
+            if (salvaged := salvage_top_level(text, (*LOCATION_KEYS, "env_file"))) is None:
                 raise
             top, broken = salvaged, error
     elif source and not os.path.exists(source.path):
         raise ConfigError.at(shown(source.path), "cannot be read: No such file or directory")
     problems: list[Problem] = []
-    location = location_from(top, source, problems)
+    variables = Variables(top, folder_of(source) if source else "")
+    if source:
+        top = expanded(
+            {k: top[k] for k in LOCATION_KEYS if k in top}, variables, shown(source.path), problems
+        )
+    location = location_from(top, source, variables, problems)
     if problems:
         raise ConfigError(problems)
     if broken and not os.path.isdir(location.state_dir):
@@ -74,7 +80,7 @@ def locate(source: Source | None) -> Location:
 
 
 def location_from(
-    top: Mapping[str, object], source: Source | None, problems: list[Problem]
+    top: Mapping[str, object], source: Source | None, variables: Variables, problems: list[Problem]
 ) -> Location:
     folder = folder_of(source) if source else absolute(".")
     place = shown(source.path) if source else ""
@@ -85,13 +91,13 @@ def location_from(
         "environment": values.name,
     }
     written = {key: top[key] for key in LOCATION_KEYS if key in top}
-    overridden = {key: name for key, name in _OVERRIDES.items() if os.environ.get(name)}
+    overridden = {key: name for key, name in _OVERRIDES.items() if variables.get(name)}
     for key in overridden:
         written.pop(key, None)
     keys = parse_table(written, parsers, place, problems)
     for key, variable in overridden.items():
         try:
-            keys[key] = parsers[key](os.environ[variable])
+            keys[key] = parsers[key](variables.get(variable))
         except ValueError as error:
             problems.append(Problem(f"${variable}", str(error)))
     state_dir = keys.get("state_dir") or _default_state_dir(source, folder, place, problems)

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 from tickd.config import values
 from tickd.config.locate import store_url
+from tickd.config.tasks import TASK_KEYS
 from tickd.config.values import Parser, parse_table
 from tickd.model.config import Pool
 from tickd.model.errors import Problem
 from tickd.model.units import parse_duration, parse_size
 
 MAX_QUEUES = 64
+MAX_CONCURRENCY = 2000
 
 
 def _queues(value: object) -> tuple[str, ...]:
@@ -22,6 +24,7 @@ def _queues(value: object) -> tuple[str, ...]:
 POOL_KEYS: dict[str, Parser] = {
     "queues": _queues,
     "processes": values.integer(0, 500),
+    "concurrency": values.integer(1, MAX_CONCURRENCY),
     "tries": values.integer(0),
     "backoff": values.one_or_more(parse_duration),
     "max_crashes": values.integer(0),
@@ -36,7 +39,10 @@ POOL_KEYS: dict[str, Parser] = {
     "sleep": values.duration_from(0.01, "10ms"),
     "force": values.boolean,
     "unknown_for": parse_duration,
+    "env": lambda value: tuple(values.environment(value).items()),
+    **{key: TASK_KEYS[key] for key in ("env_file", "user", "nice")},
 }
+_HINTS = dict.fromkeys(("threads", "prefetch"), '; did you mean "concurrency"?')
 
 
 def make_pool(
@@ -47,4 +53,8 @@ def make_pool(
     except ValueError as error:
         problems.append(Problem(place, str(error)))
     parsers = POOL_KEYS | {"store": lambda value: store_url(value, folder)}
-    return Pool(name, **parse_table(table, parsers, place, problems))
+    pool = Pool(name, **parse_table(table, parsers, place, problems, _HINTS))
+    if pool.concurrency > 1 and pool.max_crashes == 1:
+        fault = "with max_crashes = 1 each job runs alone, so concurrency has no effect"
+        problems.append(Problem(place, fault, warning=True))
+    return pool

@@ -71,6 +71,7 @@ def make_settings(
     parsers: dict[str, Parser] = {
         "timezone": values.zone,
         "app": values.one_or_more(values.dotted_name),
+        "env_file": paths,
         "crontabs": paths,
         "system_crontabs": paths,
         "memory": parse_size,

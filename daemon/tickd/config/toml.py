@@ -123,8 +123,8 @@ def _in_quotes(match: re.Match[str]) -> str:
 
 
 def _env_tables(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    tasks = document.get("tasks")
-    for table in (document.get("defaults"), *(tasks.values() if isinstance(tasks, dict) else ())):
+    groups = [document[key] for key in ("tasks", "workers") if isinstance(document.get(key), dict)]
+    for table in (document.get("defaults"), *(each for group in groups for each in group.values())):
         if isinstance(table, dict) and isinstance(table.get("env"), dict):
             yield table["env"]
 

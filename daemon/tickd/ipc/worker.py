@@ -24,6 +24,9 @@ WAKE = signal.SIGURG
 # too long for that goes in parts, with one of these signs before each.
 LARGEST_FRAME = 4096
 FIRST_PART, NEXT_PART, LAST_PART = b"<", b"+", b">"
+LABELS = b"="
+"""After this sign come the job and id for the lines that follow, as JSON; or nothing, for none."""
+LONGEST_LINE = 16384
 PREFIX_OF_0_1_0 = b"\x1etickd\x1e"
 """The one prefix of all workers of 0.1.0, which knows no parts."""
 
@@ -38,6 +41,9 @@ _REPORT = struct.Struct("<BdI64s200s")
 _REPORT_AT = 64
 _REPORT_END = _REPORT_AT + _REPORT.size
 _REASON_AT = 1024
+# A worker with several places has a report for each after the first page. The main one then has
+# the earliest of their deadlines.
+_DEADLINE = struct.Struct("<Bd")
 
 
 class WorkerSpec(Struct, frozen=True):
@@ -66,6 +72,8 @@ class WorkerState(IntEnum):
     BUSY = 2
     PAUSED = 3
     STOPPING = 4
+    OVERDUE = 5
+    """Only of a place: its job is past its timeout, and not because another held it up."""
 
 
 class WorkerReport(NamedTuple):
@@ -78,6 +86,10 @@ class WorkerReport(NamedTuple):
     job: str
 
 
+def page_size(pool: Pool) -> int:
+    return PAGE_SIZE + (pool.concurrency * _REPORT.size if pool.concurrency > 1 else 0)
+
+
 def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
     """Bit n of `closed_queues` stands for the pool's nth queue."""
     os.pwrite(fd, _ORDERS.pack(stop, closed_queues), 0)
@@ -88,12 +100,28 @@ def note_renewal(fd: int) -> None:
 
 
 def read_report(fd: int) -> WorkerReport:
+    return _report(_REPORT.unpack(_read_steadily(fd, _REPORT.size, _REPORT_AT)))
+
+
+def read_places(fd: int, pool: Pool) -> list[WorkerReport]:
+    """The report of each place that has had a job."""
+    if pool.concurrency == 1:
+        return [report] if (report := read_report(fd)).job_id else []
+    data = _read_steadily(fd, page_size(pool) - PAGE_SIZE, PAGE_SIZE)
+    return [_report(fields) for fields in _REPORT.iter_unpack(data) if fields[0]]
+
+
+def _read_steadily(fd: int, size: int, at: int) -> bytes:
     data = b""
     for _ in range(5):  # The worker may be writing.
-        data, earlier = os.pread(fd, _REPORT.size, _REPORT_AT), data
+        data, earlier = os.pread(fd, size, at), data
         if data == earlier:
             break
-    state, deadline, attempt, job_id, job = _REPORT.unpack(data)
+    return data
+
+
+def _report(fields: tuple[int, float, int, bytes, bytes]) -> WorkerReport:
+    state, deadline, attempt, job_id, job = fields
     return WorkerReport(WorkerState(state), deadline, attempt, _text(job_id), _text(job))
 
 
@@ -106,7 +134,7 @@ class StatusPage:
     """The worker's side. It costs no system call, since it is used twice for each job."""
 
     def __init__(self, fd: int) -> None:
-        self._memory = mmap.mmap(fd, PAGE_SIZE)
+        self._memory = mmap.mmap(fd, 0)
         os.close(fd)
 
     def orders(self) -> tuple[bool, int]:
@@ -120,6 +148,27 @@ class StatusPage:
         report = _REPORT.pack(WorkerState.BUSY, deadline, attempt, job_id.encode(), job.encode())
         self._memory[_REPORT_AT:_REPORT_END] = report
 
+    def start_job_at(self, place: int, attempt: int, job_id: str, job: str) -> None:
+        at = PAGE_SIZE + place * _REPORT.size
+        report = _REPORT.pack(WorkerState.BUSY, 0, attempt, job_id.encode(), job.encode())
+        self._memory[at : at + _REPORT.size] = report
+
+    def enter_at(self, place: int, state: WorkerState) -> None:
+        self._memory[PAGE_SIZE + place * _REPORT.size] = state
+
+    def set_deadline(self, deadline: float) -> None:
+        self._memory[_REPORT_AT : _REPORT_AT + _DEADLINE.size] = _DEADLINE.pack(
+            WorkerState.BUSY, deadline
+        )
+
+    def state(self) -> int:
+        return self._memory[_REPORT_AT]
+
+    def deadline(self) -> float:
+        """0 unless a job is running that has one."""
+        state, deadline = _DEADLINE.unpack_from(self._memory, _REPORT_AT)
+        return float(deadline) if state == WorkerState.BUSY else 0.0
+
     def start_boot(self) -> None:
         """For a late import. Its start stands in the place of a deadline."""
         report = _REPORT.pack(WorkerState.BOOTING, time.monotonic(), 0, b"", b"")
@@ -130,7 +179,9 @@ class StatusPage:
 
     def set_exit_reason(self, reason: str) -> None:
         size = PAGE_SIZE - _REASON_AT
-        self._memory[_REASON_AT:] = reason.encode(errors="replace")[:size].ljust(size, b"\0")
+        self._memory[_REASON_AT:PAGE_SIZE] = reason.encode(errors="replace")[:size].ljust(
+            size, b"\0"
+        )
 
 
 def _text(data: bytes) -> str:

@@ -58,6 +58,7 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     name: str
     queues: tuple[str, ...] = ("default",)
     processes: int = 1
+    concurrency: int = 1
     store: str = ""
     tries: int = 1
     backoff: tuple[float, ...] = ()
@@ -73,10 +74,24 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     sleep: float = 3.0
     force: bool = False
     unknown_for: float = 600.0
+    env: tuple[tuple[str, str], ...] = ()
+    env_file: tuple[str, ...] = ()
+    user: str = ""
+    nice: int = 0
 
     once: bool = False
     stop_when_empty: bool = False
     listen: bool = False
+
+
+class Route(Struct, frozen=True):
+    """Where the app sends some of its jobs. `store` is safe to show, and `job` is one of them."""
+
+    store: str
+    queue: str
+    job: str
+    is_served: bool
+    """Whether a pool of the configuration works there."""
 
 
 class Mail(Struct, frozen=True, omit_defaults=True):
@@ -97,6 +112,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     timezone: str
     explicit_timezone: bool = False
     app: tuple[str, ...] = ()
+    env_file: tuple[str, ...] = ()
     crontabs: tuple[str, ...] = ()
     system_crontabs: tuple[str, ...] = ()
     memory: int = 0
@@ -133,7 +149,10 @@ class Config(Struct, frozen=True):
     crontab_stamp: str = ""
     app_read: bool = False
     hears_failures: bool = False
-    """Whether the app listens for `JobFailed`."""
+    """Whether the app listens for `JobFailed`, or has telemetry to report failures to."""
+    variables: dict[str, str] = {}
+    """Those that the top-level `env_file` names, with the values that hold."""
+    routes: tuple[Route, ...] = ()
 
     @property
     def complete(self) -> bool:

@@ -1,10 +1,12 @@
 """What operators and supervisors tell each other."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Literal, Self
 
 from msgspec import Struct
 
+from tickd.model.config import Route
 from tickd.model.mode import MODES, Mode, Role
 
 State = Literal["running", "paused", "maintenance", "stopping"]
@@ -66,7 +68,14 @@ class RunningTask(Struct, frozen=True):
     started_at: float | None = None
 
 
+class RunningJob(Struct, frozen=True):
+    job: str
+    id: str
+
+
 class WorkerStatus(Struct, frozen=True):
+    """`job` and `job_id` are those of the first of its `jobs`."""
+
     pool: str
     pid: int | None
     state: str
@@ -75,6 +84,16 @@ class WorkerStatus(Struct, frozen=True):
     queues: tuple[str, ...] = ()
     error: str | None = None
     store: str | None = None
+    concurrency: int = 1
+    jobs: tuple[RunningJob, ...] = ()
+
+    @property
+    def doing(self) -> str | None:
+        if self.concurrency == 1 or not self.jobs:
+            return self.job
+        counts = Counter(running.job for running in self.jobs).most_common()
+        names = ", ".join(name + f" x{count}" * (count > 1) for name, count in counts)
+        return f"{len(self.jobs)} of {self.concurrency}: {names}"
 
 
 class DeployStatus(Struct, frozen=True):
@@ -109,6 +128,7 @@ class Heartbeat(Struct, frozen=True):
     """Where it listens for flags, as `store_title` has it."""
     deploy: DeployStatus | None = None
     """None from 0.1.0."""
+    routes: tuple[Route, ...] = ()
 
     @property
     def mode(self) -> Mode:

@@ -67,6 +67,10 @@ class JobError(TickdError):
     """A job failed for good."""
 
 
+class JobCancelled(JobError):
+    """A job was cancelled. A plain job that sees `current_job().cancelled` may raise this."""
+
+
 class JobTimeout(BaseException):
     """Raised in a job that ran out of time. `except Exception` does not catch it."""
 

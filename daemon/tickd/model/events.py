@@ -1,7 +1,19 @@
-"""What a worker tells the listeners in an app."""
+"""What the listeners in an app are told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class JobDispatching:
+    """A job is about to be stored. A listener may change its `headers`, or raise to stop it."""
+
+    id: str
+    job: str
+    queue: str
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+    headers: dict[str, Any]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -12,6 +24,7 @@ class JobEvent:
     attempt: int
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+    headers: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -1,10 +1,12 @@
 """A queued job, in the shapes that it has on its way through a store."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Raw, Struct
 
-PAYLOAD_VERSION = 1
+PAYLOAD_VERSION = 2
+PLAIN_PAYLOAD = 1
+"""The version of a job that needs nothing new, so that 0.1.0 runs it. Any other it puts back."""
 MAX_PAYLOAD = 2**20
 
 
@@ -23,6 +25,18 @@ class Payload(Struct, omit_defaults=True, gc=False):
     retry_for: float | None = None
     """Only in the template of a scheduled job: it becomes `retry_until` at each enqueue."""
     keep_result: float = 0.0
+    trace: dict[str, dict[str, str]] | None = None
+    """For each telemetry library, the headers that name the dispatching request."""
+    alone: bool = False
+    """Set once it has shared a worker with trouble that it may have caused."""
+
+    # These need version 2.
+    headers: dict[str, Any] | None = None
+    retry_on: tuple[str, ...] | None = None
+    backoff_up_to: float | None = None
+    """With this, `backoff` doubles."""
+    expires: float | None = None
+    expires_at: float | None = None
 
 
 class NewJob(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -49,26 +63,65 @@ class Claim(Struct, frozen=True, gc=False):
     crashes: int = 0
     bounces: int = 0
     """Times it was put back by workers that did not know it."""
+    place: int = 0
+    """Which of its worker's places holds it."""
+    due: float = 0.0
+    """By the store's clock."""
+
+
+OutcomeKind = Literal["done", "again", "returned", "failed", "cancelled", "expired", "delivered"]
 
 
 class Outcome(Struct, frozen=True, gc=False):
     """What becomes of a claim. The counters in `claim` are the ones to store.
 
-    `delivered` is `done` for a message of tickd's own, which the queue's totals leave out.
+    `again` also stores the claim's payload. `returned` undoes the claim: the job keeps its turn,
+    and the attempt is not counted. The last three kinds end a job and stay out of its queue's
+    totals; `delivered` is for a message of tickd's own.
     """
 
     claim: Claim
-    kind: Literal["done", "again", "failed", "delivered"]
+    kind: OutcomeKind
     delay: float = 0.0
     error: str = ""
     traceback: str = ""
     result: bytes = b""
     keep_result: float = 0.0
+    record: dict[str, bytes] | None = None
+    """Fields to write to the job's record."""
 
 
 class Result(Struct, omit_defaults=True):
+    """How a job ended. 0.1.0 writes only the first two fields."""
+
     value: Raw = Raw(b"null")
     error: str = ""
+    state: str = ""
+    job: str = ""
+    queue: str = ""
+    attempt: int = 0
+    at: float = 0.0
+
+
+StoredState = Literal["delayed", "ready", "running", "failed", "ended"]
+
+
+class StoredJob(Struct, frozen=True):
+    """A job wherever it is. Of one that has `ended`, there is only its `result` and `record`."""
+
+    id: str
+    state: StoredState
+    queue: str = ""
+    payload: bytes = b""
+    attempt: int = 0
+    """How many claims it has had."""
+    bounces: int = 0
+    due: float = 0.0
+    waited: float = 0.0
+    """How long ago it was due, by the store's clock."""
+    error: str = ""
+    result: bytes = b""
+    record: dict[str, bytes] = {}
 
 
 class Failure(Struct, frozen=True):

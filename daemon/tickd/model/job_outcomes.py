@@ -1,45 +1,121 @@
 """What becomes of a job after an attempt. Workers and supervisors decide by the same rules."""
 
-from typing import Any
+import os
+import time
+from collections.abc import Collection
+from typing import Any, Literal
 
 import msgspec
+from msgspec import Raw
 from msgspec.structs import replace
 
 from tickd.model.config import LogLevel, Pool
-from tickd.model.job import Claim, Outcome, Payload, Result, backoff_after
+from tickd.model.job import Claim, Outcome, Payload, Result, StoredJob, backoff_after
+from tickd.model.payload import marked_alone
 from tickd.model.text import plural, shorten, valid
+from tickd.model.units import DAY
+
+KEEP_DROPPED = DAY
+"""How long a cancelled or expired job is remembered."""
+TIMEOUT_KINDS = frozenset(
+    ["tickd.model.errors.JobTimeout"]
+    + [f"builtins.{name}" for name in ("TimeoutError", "Exception", "BaseException")]
+)
+"""The names in `retry_on` that stand for a job's own timeout."""
+LOGGED_TRACEBACK = 8000
 
 _BOUNCE = 5.0
+_NULL = Raw(b"null")
+_WHY_DROPPED = {
+    "cancelled": "the job was cancelled",
+    "expired": "the job expired before it started",
+}
 
 
 def timeout_of(payload: Payload, pool: Pool) -> float:
     return pool.timeout if payload.timeout is None else payload.timeout
 
 
+def must_run_alone(claim: Claim, payload: Payload, pool: Pool) -> bool:
+    """It may be what kills workers, or must not be repeated because another does."""
+    return payload.alone or claim.crashes > 0 or _crash_limit(payload, pool) == 1
+
+
+def has_expired(payload: Payload, attempts: int, bounces: int, waited: float) -> bool:
+    """For a job that has had so many claims. Once it has started, it expires no more."""
+    if attempts > bounces:
+        return False
+    if payload.expires and not (bounces and payload.expires_at):  # A bounce has reset its wait.
+        return waited > payload.expires
+    return payload.expires_at is not None and time.time() > payload.expires_at
+
+
+def result_for(
+    job: Claim | StoredJob, payload: Payload, state: str, error: str = "", value: Raw = _NULL
+) -> bytes:
+    result = Result(value, error, state, payload.job, job.queue, job.attempt, time.time())
+    return msgspec.json.encode(result)
+
+
+def dropped_result(
+    job: Claim | StoredJob, payload: Payload, state: Literal["cancelled", "expired"]
+) -> bytes:
+    return result_for(job, payload, state, _WHY_DROPPED[state])
+
+
+def dropped(claim: Claim, payload: Payload, state: Literal["cancelled", "expired"]) -> Outcome:
+    result = dropped_result(claim, payload, state)
+    return Outcome(claim, state, result=result, keep_result=KEEP_DROPPED)
+
+
 def failed(claim: Claim, payload: Payload, error: str, traceback: str = "") -> Outcome:
     error = shorten(valid(error), 2000)
-    result = msgspec.json.encode(Result(error=error)) if payload.keep_result else b""
+    result = result_for(claim, payload, "failed", error) if payload.keep_result else b""
     return Outcome(
         claim, "failed", 0, error, valid(traceback[-65536:]), result, payload.keep_result
     )
 
 
+def _again(claim: Claim, delay: float, error: str, traceback: str = "") -> Outcome:
+    error = shorten(valid(error), 2000)
+    record = {"error": error.encode()}
+    return Outcome(claim, "again", delay, error, valid(traceback[-65536:]), record=record)
+
+
 def after_error(
-    claim: Claim, payload: Payload, pool: Pool, now: float, error: str, traceback: str = ""
+    claim: Claim,
+    payload: Payload,
+    pool: Pool,
+    error: str,
+    traceback: str = "",
+    is_retried: bool = True,
 ) -> Outcome:
     """An exception or an exceeded limit spends a try."""
     claim = replace(claim, spent=claim.spent + 1)
-    tries = payload.tries
+    tries, delay = payload.tries, _backoff(claim.spent, payload, pool)
     if tries is None:
         tries = 0 if payload.retry_until else pool.tries
-    delay = backoff_after(claim.spent, pool.backoff if payload.backoff is None else payload.backoff)
-    if 0 < tries <= claim.spent or (payload.retry_until and now + delay > payload.retry_until):
+    too_late = payload.retry_until and time.time() + delay > payload.retry_until
+    if 0 < tries <= claim.spent or too_late or not is_retried:
         return failed(claim, payload, error, traceback)
-    return Outcome(claim, "again", delay, shorten(valid(error), 2000))
+    return _again(claim, delay, error, traceback)
 
 
-def after_release(claim: Claim, payload: Payload, now: float, delay: float) -> Outcome:
-    if payload.retry_until and now + delay > payload.retry_until:
+def retries_on(payload: Payload, kinds: Collection[str]) -> bool:
+    """For an exception that is of all these classes, by dotted name."""
+    return payload.retry_on is None or any(name in kinds for name in payload.retry_on)
+
+
+def _backoff(spent: int, payload: Payload, pool: Pool) -> float:
+    delay = backoff_after(spent, pool.backoff if payload.backoff is None else payload.backoff)
+    if payload.backoff_up_to is None:
+        return delay
+    jitter = 0.5 + os.urandom(1)[0] / 510  # The app may have seeded `random` alike everywhere.
+    return round(min(delay * 2.0 ** min(spent - 1, 64), payload.backoff_up_to) * jitter, 3)
+
+
+def after_release(claim: Claim, payload: Payload, delay: float) -> Outcome:
+    if payload.retry_until and time.time() + delay > payload.retry_until:
         return failed(claim, payload, "the job released itself past its retry_until")
     return Outcome(claim, "again", delay)
 
@@ -47,13 +123,17 @@ def after_release(claim: Claim, payload: Payload, now: float, delay: float) -> O
 def after_crash(claim: Claim, payload: Payload, pool: Pool, how: str) -> Outcome:
     claim = replace(claim, crashes=claim.crashes + 1)
     how = f" (crash: {how})"
-    return over_crashes(claim, payload, pool, how) or Outcome(claim, "again", 0, _died(claim) + how)
+    return over_crashes(claim, payload, pool, how) or _again(claim, 0, _died(claim) + how)
 
 
 def over_crashes(claim: Claim, payload: Payload, pool: Pool, how: str = "") -> Outcome | None:
     """A worker asks too, since the supervisor that put the job back may not know its pool."""
-    limit = pool.max_crashes if payload.max_crashes is None else payload.max_crashes
-    return failed(claim, payload, _died(claim) + how) if 0 < limit <= claim.crashes else None
+    is_over = 0 < _crash_limit(payload, pool) <= claim.crashes
+    return failed(claim, payload, _died(claim) + how) if is_over else None
+
+
+def _crash_limit(payload: Payload, pool: Pool) -> int:
+    return pool.max_crashes if payload.max_crashes is None else payload.max_crashes
 
 
 def _died(claim: Claim) -> str:
@@ -65,12 +145,18 @@ def after_unknown(claim: Claim, payload: Payload, pool: Pool, why: str) -> Outco
     delay = min(_BOUNCE, pool.unknown_for or _BOUNCE)
     if 0 < pool.unknown_for <= claim.bounces * delay:
         return failed(claim, payload, why)
-    return Outcome(replace(claim, bounces=claim.bounces + 1), "again", delay, why)
+    return _again(replace(claim, bounces=claim.bounces + 1), delay, why)
 
 
 def untouched(claim: Claim, why: str) -> Outcome:
     """The job is not to blame, and goes back with nothing spent."""
     return Outcome(claim, "again", 0, why)
+
+
+def again_alone(claim: Claim, why: str) -> Outcome:
+    """The job may be to blame, or one beside it. Nothing is spent until it has run by itself."""
+    claim = replace(claim, payload=marked_alone(claim.payload))
+    return _again(claim, 0, f"{why}; it will run again, alone in a worker")
 
 
 def facts_of(claim: Claim, payload: Payload) -> dict[str, Any]:
@@ -86,8 +172,13 @@ def as_event(
         fields["duration"] = int(duration * 1e6) / 1e6
     if outcome.kind == "done":
         return "info", "job.processed", fields
+    if outcome.kind == "cancelled":
+        return "info", "job.cancelled", fields
+    if outcome.kind == "expired":
+        return "warning", "job.expired", fields
+    if not outcome.error:
+        return "info", "job.released", fields | {"delay": outcome.delay}
+    fields |= {"error": outcome.error, "traceback": outcome.traceback[-LOGGED_TRACEBACK:] or None}
     if outcome.kind == "failed":
-        return "error", "job.failed", fields | {"error": outcome.error}
-    if outcome.error:
-        return "warning", "job.retrying", fields | {"error": outcome.error, "delay": outcome.delay}
-    return "info", "job.released", fields | {"delay": outcome.delay}
+        return "error", "job.failed", fields
+    return "warning", "job.retrying", fields | {"delay": outcome.delay}

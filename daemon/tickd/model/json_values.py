@@ -2,9 +2,10 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import datetime, time
 from decimal import Decimal
+from functools import partial
 from itertools import accumulate
 
 import msgspec
@@ -51,18 +52,21 @@ def loses_a_zone(value: object, data: bytes) -> bool:
     return bool(_TIME_WITHOUT_OFFSET.search(data)) and _has_time_in_named_zone(value)
 
 
-def in_order(value: object) -> bytes:
+def in_order(value: object, to_json: Callable[[object], object] = str) -> bytes:
     """Equal values give equal bytes, whatever the order of their keys and members."""
+    each = partial(in_order, to_json=to_json)
     if isinstance(value, dict):
-        return b"{%b}" % b",".join(sorted(map(in_order, value.items())))
+        return b"{%b}" % b",".join(sorted(map(each, value.items())))
     if isinstance(value, set | frozenset):
-        return b"[%b]" % b",".join(sorted(map(in_order, value)))
+        return b"[%b]" % b",".join(sorted(map(each, value)))
     if isinstance(value, list | tuple):
-        return b"[%b]" % b",".join(map(in_order, value))
+        return b"[%b]" % b",".join(map(each, value))
     if fields := _fields(value):
-        return type(value).__name__.encode() + in_order(fields)
-    # Only a default can be unencodable, and a default is the same in every call.
-    return msgspec.json.encode(value, enc_hook=lambda _: None)
+        return type(value).__name__.encode() + each(fields)
+    try:
+        return msgspec.json.encode(value, enc_hook=to_json)
+    except TypeError:  # Only a default can be unencodable, and it is the same in every call.
+        return b"null"
 
 
 def _has_time_in_named_zone(value: object) -> bool:
@@ -79,13 +83,16 @@ def _has_time_in_named_zone(value: object) -> bool:
 
 
 def _fields(value: object) -> list[object] | None:
-    """The values inside a dataclass, or a class of msgspec or attrs. None for anything else."""
+    """The values inside a dataclass, or a class of msgspec, attrs or pydantic. Else None."""
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value)]
     elif isinstance(value, msgspec.Struct):
         names = list(value.__struct_fields__)
     elif hasattr(value, "__attrs_attrs__"):
         names = [field.name for field in value.__attrs_attrs__]
+    elif hasattr(value, "__pydantic_fields_set__"):
+        kept = ("__dict__", "__pydantic_extra__", "__pydantic_private__")
+        return [getattr(value, name, None) for name in kept]
     else:
         return None
     return [getattr(value, name, None) for name in names]

@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from tickd.model.job import PAYLOAD_VERSION, Payload
+from tickd.model.job import PAYLOAD_VERSION, PLAIN_PAYLOAD, Payload
 from tickd.model.json_values import MAX_DEPTH, too_deep
 
-BLANK = Payload(PAYLOAD_VERSION, "(unreadable)")
+BLANK = Payload(PLAIN_PAYLOAD, "(unreadable)")
 _decode = msgspec.json.Decoder(Payload).decode
 
 
@@ -47,6 +47,14 @@ def payload_or_blank(data: bytes) -> Payload:
         return read_payload(data)
     except BadPayload:
         return BLANK
+
+
+def marked_alone(data: bytes) -> bytes:
+    """The rest stays as it is, also the fields that only a newer release knows."""
+    with suppress(ValueError, RecursionError, msgspec.DecodeError):
+        fields = msgspec.json.decode(data, type=dict[str, msgspec.Raw])
+        return msgspec.json.encode(fields | {"alone": True})
+    return data
 
 
 def plain_arguments(payload: Payload) -> tuple[list[Any], dict[str, Any]]:

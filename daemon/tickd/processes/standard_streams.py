@@ -3,13 +3,23 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Any
+
+_diversions: list[Callable[[memoryview], bool]] = []
+
+
+def divert_streams(take: Callable[[memoryview], bool]) -> None:
+    """`take` is offered each write first, and says whether it has seen to it."""
+    _diversions.append(take)
 
 
 class _WritesAll(io.FileIO):
     def write(self, data: Any, /) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
+        if _diversions and _diversions[0](rest):
+            return size
         while rest:
             if (written := super().write(rest)) is None:
                 os.set_blocking(self.fileno(), True)  # node changes it for all who share the pipe.

@@ -3,13 +3,22 @@
 A step that may be repeated after a lost reply says so: repeating it changes nothing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from tickd.model.control import Heartbeat, Request
 from tickd.model.errors import StoreError
 from tickd.model.history import Entry, Retention
-from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
+from tickd.model.job import (
+    Claim,
+    Failure,
+    NewJob,
+    Outcome,
+    QueueStats,
+    Sample,
+    StoredJob,
+    StoredState,
+)
 from tickd.model.mutex import Mutex
 from tickd.model.run import Record, Summary
 
@@ -20,24 +29,36 @@ PARK_AT_ONCE = 500
 # How long a gate's free place is kept for the job that has waited longest.
 SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
+# When `tidy` first asks whether a record's job is gone, and how often after that.
+RECORD_CHECK_AFTER, RECORD_CHECK_EVERY = 60.0, 3600.0
 
 
 class StoreDeclined(StoreError):
     """The store answered at once that it will not take this step now. It may take others."""
 
 
-class Idle(NamedTuple):
-    """Nothing could be claimed. A delayed job is due in `wait` seconds, which may be infinite.
+class Step(NamedTuple):
+    """What a step gave.
 
-    `gave_way` says that the queues are not empty: a job waits for an older one of another queue.
+    If places stayed free, a delayed job is due in `wait` seconds, which may be infinite. `gave_way`
+    then says that the queues are not empty: a job waits for an older one of another queue.
     """
 
-    wait: float
+    claims: list[Claim]
+    now: float = 0.0
+    """The store's time."""
+    wait: float = 0.0
     gave_way: bool = False
+    cancelled: Sequence[str] = ()
+    """The ids of the outcomes that a cancel request has overruled."""
 
 
 class Jobs(Protocol):
-    """The queues. An owner is one worker process, and holds at most one job."""
+    """The queues. An owner is one worker process. It has numbered places, each for one job.
+
+    Whatever must happen exactly once when a job ends is a field of its `Outcome`, and is decided
+    above this contract.
+    """
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         """Store all the jobs durably, or none, and return their ids.
@@ -49,16 +70,17 @@ class Jobs(Protocol):
     def step(
         self,
         owner: str,
-        outcome: Outcome | None,
+        outcomes: Sequence[Outcome],
+        places: Sequence[int],
         queues: Sequence[str],
         lease: float,
         woken: bool = False,
-    ) -> Claim | Idle:
-        """Settle the owner's last job and claim the oldest one of the first queue that has any.
+    ) -> Step:
+        """Settle the outcomes, and fill the places: oldest job first, by the order of the queues.
 
-        May be repeated: an outcome for a claim that the owner does not hold is ignored, and an
-        owner that still holds a job is given that job. A worker that was `woken` passes the
-        wake-up on, since it may have used up one that stood for more than its own job.
+        May be repeated: an outcome for a claim that its place does not hold is ignored, and a
+        place that still holds a job is given that job. A worker that was `woken` passes the
+        wake-up on, since it may have used up one that stood for more than it took.
 
         A job that meets a full gate is parked, and others pass it. A place that comes free is
         offered to the first parked job of each queue, and a job gives way to the offers that older
@@ -70,10 +92,15 @@ class Jobs(Protocol):
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         """Sleep until a job may have arrived, or the descriptor `interrupt` is readable."""
 
-    def held(self, owner: str) -> Claim | None: ...
+    def held(self, owner: str) -> list[Claim]: ...
 
-    def settle(self, owner: str, outcome: Outcome, if_abandoned: bool = False) -> bool:
-        """Apply the outcome if the owner holds that very claim, and say whether it did."""
+    def settle(
+        self, owner: str, outcomes: Sequence[Outcome], if_abandoned: bool = False
+    ) -> dict[str, bool]:
+        """Apply the outcomes whose very claims the owner holds.
+
+        Returns their ids, each with whether a cancel request has overruled it.
+        """
 
     def renew(self, owners: Sequence[str], lease: float) -> None:
         """Extend these workers' leases, so that their jobs do not count as abandoned."""
@@ -81,10 +108,8 @@ class Jobs(Protocol):
     def retire(self, owner: str) -> None:
         """End the lease of a worker that has ended."""
 
-    def abandoned(self) -> list[tuple[str, Claim]] | None:
-        """The claims, with their owners, whose lease is over. None if it is too soon to say."""
-
-    def result(self, job_id: str) -> bytes | None: ...
+    def abandoned(self) -> dict[str, list[Claim]] | None:
+        """The claims of each owner whose lease is over. None if it is too soon to say."""
 
     def stats(self) -> list[QueueStats]: ...
 
@@ -93,6 +118,39 @@ class Jobs(Protocol):
 
     def samples(self, seconds: float) -> list[Sample]:
         """The samples of the last so many seconds, oldest first."""
+
+
+class Lookup(Protocol):
+    """Jobs by id. What is asked of one job costs the same however many wait.
+
+    A job's record is a few small named values, which stay at least as long as the job can be found.
+    """
+
+    def find(self, job_id: str) -> StoredJob | None: ...
+
+    def result(self, job_id: str) -> bytes | None: ...
+
+    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+        """Read in pages, so a job that moves meanwhile may be missed.
+
+        Waiting jobs come queue by queue, oldest first. Ended ones have no queue to be chosen by.
+        """
+
+    def ids_starting(self, prefix: str, limit: int) -> list[str]:
+        """For an operator: this may read every id. The prefix is hexadecimal."""
+
+    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
+        """End these jobs with these results, and return the ids of those that had not ended.
+
+        A waiting job is removed. For a running one the request is noted, and overrules any outcome
+        but `done`. May be repeated, with the same answer.
+        """
+
+    def cancel_requests(self) -> set[str]:
+        """The running jobs that are to be cancelled, and perhaps some that have just ended."""
+
+    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
+        """Only if the owner holds that very claim. Says whether it does."""
 
 
 class Failures(Protocol):
@@ -156,6 +214,9 @@ class History(Protocol):
 class Store(Protocol):
     @property
     def jobs(self) -> Jobs: ...
+
+    @property
+    def lookup(self) -> Lookup: ...
 
     @property
     def failures(self) -> Failures: ...

@@ -47,6 +47,15 @@ def store_title(location: Location) -> str:
     return f"Redis {where}/{address.db} ({location.namespace})"
 
 
+def closed_folder(url: str) -> str:
+    """The folder of a SQLite store, if this process may not write there."""
+    folder = os.path.dirname(url.removeprefix(SQLITE)) if url.startswith(SQLITE) else ""
+    nearest = folder
+    while nearest and not os.path.isdir(nearest):
+        nearest = os.path.dirname(nearest)
+    return "" if os.access(nearest, os.W_OK | os.X_OK) else folder
+
+
 def require_driver(url: str) -> None:
     from importlib.util import find_spec
 

@@ -1,46 +1,88 @@
-"""One call of a job's function, and the outcome that follows from how it went."""
+"""One claim in a worker: whether its job may start, the call, and the outcome that follows."""
 
 import time
+from functools import partial
 from typing import Any
 
-import msgspec
+from msgspec.structs import replace
 
-from tickd.app.current import CurrentJob
-from tickd.app.job import Job, registry
+from tickd.app import telemetry
+from tickd.app.arounds import arounds, await_inside, call_inside
+from tickd.app.current import CurrentJob, running
 from tickd.app.listeners import listeners
+from tickd.app.registry import Registered, registry
 from tickd.config.names import did_not_run
+from tickd.ipc.worker import FAILURE_NOTICE
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.errors import BadArguments, describe
-from tickd.model.events import JobProcessing
-from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload, Result
-from tickd.model.payload import plain_arguments
+from tickd.model.events import JobEvent, JobFailed, JobProcessed, JobProcessing
+from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload
+from tickd.model.job_status import progress_field
+from tickd.model.payload import BLANK, BadPayload, NewerPayload, plain_arguments, read_payload
 from tickd.model.units import format_size
 from tickd.worker.emitter import Emitter
-from tickd.worker.event_loop import EventLoop
-from tickd.worker.exceptions import traceback_of
+from tickd.worker.event_loop import Awaiter, result_of
+from tickd.worker.exceptions import is_retried, traceback_of
 
 
 class Attempt:
-    def __init__(self, job: Job[..., Any], claim: Claim, payload: Payload) -> None:
-        self.current = CurrentJob(claim.id, payload.job, claim.queue, claim.attempt)
-        self._job = job
-        self._claim = claim
-        self._payload = payload
-        self._arguments_fit = False
-        self._result = b""
+    """`begin`, then `call` or `acall` unless there is a `verdict`, then `end`: in one context."""
 
-    def call(self, emitter: Emitter, event_loop: EventLoop) -> None:
-        job, payload, current = self._job, self._payload, self.current
-        args, kwargs = job._signature().decode(payload.args, payload.kwargs)
-        self._arguments_fit = True
+    job: Registered | None = None
+    verdict: Outcome | None = None
+    """The outcome of a claim that is not to be run."""
+    notice: JobFailed | None = None
+    """What a failure notice tells."""
+    duration = 0.0
+    _arguments_fit = False
+    _result = b""
+    _exception: BaseException | None = None
+
+    def __init__(self, claim: Claim, pool: Pool, store_time: float) -> None:
+        self.claim = claim
+        self._pool = pool
+        self.payload = payload = self._read(store_time - claim.due)
+        self.current = CurrentJob(
+            claim.id, payload.job, claim.queue, claim.attempt, payload.headers
+        )
+
+    @property
+    def must_run_alone(self) -> bool:
+        return bool(self.job) and job_outcomes.must_run_alone(self.claim, self.payload, self._pool)
+
+    def begin(self) -> None:
+        self._started, current = time.monotonic(), self.current
+        if notice := self.notice:
+            current = CurrentJob(notice.id, notice.job, notice.queue, notice.attempt)
+        elif self.job:
+            self._token = running.set(current)
+        is_news = not self.verdict or self.verdict.kind == "failed"
+        self._spans = telemetry.spans_for(current, self.payload.trace) if is_news else None
+
+    def call(self, emitter: Emitter, awaiter: Awaiter) -> None:
+        if (job := self.job) is None:
+            emitter.emit(self.notice, awaiter)
+            return
+        work = self._bound(job)
         if JobProcessing in listeners:
-            emitter.emit(JobProcessing(**event_fields(self._claim, payload)))
-        value = event_loop.result_of(job._function(*args, **kwargs))
-        if value is not None and did_not_run(value):
-            current.fail("the job returned a generator, whose body never ran")
-        if payload.keep_result and current._released is None and not current._failure:
-            self._keep(value)
+            emitter.emit(JobProcessing(**self._event_fields()), awaiter)
+        if not arounds:
+            value = result_of(work(), awaiter)
+        elif job._is_async:
+            value = awaiter.run(await_inside(self.current, work))
+        else:
+            value = call_inside(self.current, lambda: result_of(work(), awaiter), awaiter.run)
+        if value is not None or self.payload.keep_result:
+            self._returned(job, value)
+
+    async def acall(self, job: Registered, emitter: Emitter) -> None:
+        work = self._bound(job)
+        if JobProcessing in listeners:
+            await emitter.aemit(JobProcessing(**self._event_fields()))
+        value = await (await_inside(self.current, work) if arounds else work())
+        if value is not None or self.payload.keep_result:
+            self._returned(job, value)
 
     def was_refused(self, raised: BaseException | None) -> bool:
         """Whether its arguments did not fit. Newer code may have dispatched it."""
@@ -48,43 +90,112 @@ class Attempt:
             return False
         return not isinstance(raised.__context__, RecursionError)  # No worker has more stack.
 
-    def outcome(self, raised: BaseException | None, pool: Pool) -> Outcome:
-        claim, payload, failure = self._claim, self._payload, self.current._failure
-        if raised is not None and self.was_refused(raised):
-            return job_outcomes.after_unknown(claim, payload, pool, describe(raised))
-        if isinstance(failure, BaseException):
-            return job_outcomes.failed(claim, payload, describe(failure), traceback_of(failure))
-        if failure:
-            return job_outcomes.failed(claim, payload, str(failure))
-        if raised is not None:
-            error, trace = describe(raised), traceback_of(raised)
-            return job_outcomes.after_error(claim, payload, pool, time.time(), error, trace)
-        if self.current._released is not None:
-            return job_outcomes.after_release(claim, payload, time.time(), self.current._released)
-        return Outcome(claim, "done", result=self._result, keep_result=payload.keep_result)
+    def end(self, raised: BaseException | None, excuse: str = "") -> Outcome:
+        """With an `excuse`, what it raised may be another job's fault."""
+        current = self.current
+        if self.job:
+            running.reset(self._token)
+            self.duration = time.monotonic() - self._started
+        outcome = self.verdict or self._outcome(raised, excuse)
+        if current._progress:
+            record = (outcome.record or {}) | progress_field(current._progress, self.claim.attempt)
+            outcome = replace(outcome, record=record)
+        if self._spans:
+            has_failed = outcome.kind == "failed" or outcome.claim.spent > self.claim.spent
+            error = self.notice.error if self.notice else outcome.error * has_failed
+            self._spans.end(error, self._exception)
+        return outcome
 
-    def exception(self, raised: BaseException | None) -> BaseException | None:
-        """The one that listeners are shown. What `fail()` was given goes first."""
-        cause = self.current._failure or raised
-        return cause if isinstance(cause, BaseException) else None
+    def event_after(self, outcome: Outcome) -> JobEvent | None:
+        """For the listeners, if there are any."""
+        if outcome.kind == "done" and JobProcessed in listeners:
+            return JobProcessed(**self._event_fields(), duration=self.duration)
+        if outcome.kind == "failed" and JobFailed in listeners:
+            return JobFailed(**self._event_fields(), error=outcome.error, exception=self._exception)
+        return None
 
-    def _keep(self, value: object) -> None:
-        """A result that cannot be kept fails the job for good: another try would redo its work."""
-        job = self._job
+    def _read(self, waited: float) -> Payload:
+        claim, pool = self.claim, self._pool
         try:
-            data = msgspec.json.encode(Result(job._signature().result.encode(value)))
-            if len(data) <= MAX_PAYLOAD:
-                self._result = data
+            payload = read_payload(claim.payload)
+        except NewerPayload as error:
+            self.verdict = job_outcomes.after_unknown(claim, BLANK, pool, str(error))
+            return BLANK
+        except BadPayload as error:
+            self.verdict = job_outcomes.failed(claim, BLANK, str(error))
+            return BLANK
+        if claim.crashes and (outcome := job_outcomes.over_crashes(claim, payload, pool)):
+            self.verdict = outcome
+        elif job_outcomes.has_expired(payload, claim.attempt - 1, claim.bounces, waited):
+            self.verdict = job_outcomes.dropped(claim, payload, "expired")
+        elif payload.job in registry:
+            self.job = registry[payload.job]
+        elif payload.job == FAILURE_NOTICE:
+            self._read_notice(payload)
+        else:
+            why = f'the app has no job "{payload.job}"'
+            self.verdict = job_outcomes.after_unknown(claim, payload, pool, why)
+        return payload
+
+    def _read_notice(self, payload: Payload) -> None:
+        try:
+            fields = plain_arguments(payload)[1]
+            fields |= {"args": tuple(fields["args"]), "headers": payload.headers or {}}
+            self.notice = JobFailed(**fields)
+        except (KeyError, TypeError) as error:
+            why = f"a notice cannot be decoded: {describe(error)}"
+            self.verdict = job_outcomes.failed(self.claim, payload, why)
+
+    def _bound(self, job: Registered) -> "partial[Any]":
+        args, kwargs = job._signature().decode(self.payload.args, self.payload.kwargs)
+        self._arguments_fit = True
+        return partial(job._function, *args, **kwargs)
+
+    def _returned(self, job: Registered, value: object) -> None:
+        """A result that cannot be kept fails the job for good: another try would redo its work."""
+        current = self.current
+        if value is not None and did_not_run(value):
+            current.fail("the job returned a generator, whose body never ran")
+        if not self.payload.keep_result or current._released is not None or current._failure:
+            return
+        try:
+            encoded = job._signature().result.encode(value)
+            self._result = job_outcomes.result_for(self.claim, self.payload, "done", value=encoded)
+            if len(self._result) <= MAX_PAYLOAD:
                 return
             fault = f"{job.name}: the result is larger than the limit of {format_size(MAX_PAYLOAD)}"
         except BadArguments as error:
             fault = str(error)
-        self.current.fail(f"the job has run, but its result was not kept: {fault}")
+        current.fail(f"the job has run, but its result was not kept: {fault}")
 
+    def _outcome(self, raised: BaseException | None, excuse: str) -> Outcome:
+        claim, payload, current = self.claim, self.payload, self.current
+        if self.notice:
+            return Outcome(claim, "delivered")
+        if raised is None and not current._failure and current._released is None:
+            return Outcome(claim, "done", 0.0, "", "", self._result, payload.keep_result)
+        if current.cancelled:
+            return job_outcomes.dropped(claim, payload, "cancelled")
+        if raised is not None and self.was_refused(raised):
+            return job_outcomes.after_unknown(claim, payload, self._pool, describe(raised))
+        if isinstance(failure := current._failure, BaseException):
+            self._exception = failure
+            return job_outcomes.failed(claim, payload, describe(failure), traceback_of(failure))
+        if failure:
+            return job_outcomes.failed(claim, payload, str(failure))
+        if raised is None:
+            return job_outcomes.after_release(claim, payload, current._released or 0.0)
+        if excuse:
+            return job_outcomes.again_alone(claim, f"{describe(raised)}, but {excuse}")
+        self._exception, error, trace = raised, describe(raised), traceback_of(raised)
+        retried = is_retried(raised, payload)
+        return job_outcomes.after_error(claim, payload, self._pool, error, trace, retried)
 
-def event_fields(claim: Claim, payload: Payload) -> dict[str, Any]:
-    try:
-        args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
-    except Exception:
-        args, kwargs = plain_arguments(payload)
-    return job_outcomes.facts_of(claim, payload) | {"args": tuple(args), "kwargs": kwargs}
+    def _event_fields(self) -> dict[str, Any]:
+        payload = self.payload
+        try:
+            args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
+        except Exception:
+            args, kwargs = plain_arguments(payload)
+        facts = job_outcomes.facts_of(self.claim, payload)
+        return facts | {"args": tuple(args), "kwargs": kwargs, "headers": self.current.headers}

@@ -28,9 +28,10 @@ class Baseline:
 
     def __init__(self) -> None:
         self.lost = False
+        self._pid = os.getpid()
         self._handlers = list(map(_signal.getsignal, _SIGNALS))
         self._mask = tuple(_signal.pthread_sigmask(_signal.SIG_BLOCK, ()))
-        self._wakeup = _signal.set_wakeup_fd(-1)
+        self.note_wakeup_fd()
         self._folder = os.open(".", getattr(os, "O_PATH", os.O_RDONLY))
         self._umask = os.umask(0o077)
         os.umask(self._umask)
@@ -41,15 +42,27 @@ class Baseline:
         for fd in (0, 1, 2):
             with suppress(OSError):  # The app has closed it.
                 self._descriptors.append((fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, 3), fd))
-        variables = contextvars.copy_context().items()
-        self._decimal = [pair for pair in variables if isinstance(pair[1], DecimalContext)]
+        self._context = contextvars.copy_context()
+        self._decimal = [
+            pair for pair in self._context.items() if isinstance(pair[1], DecimalContext)
+        ]
         self.restore_signals()
 
     def new_context(self) -> contextvars.Context:
-        context = contextvars.copy_context()
+        context = self._context.copy()
         for variable, settings in self._decimal:  # These are changed in place.
             context.run(variable.set, settings.copy())
         return context
+
+    def note_wakeup_fd(self) -> None:
+        """Again for an event loop that has begun to run, since uvloop sets one of its own."""
+        self._wakeup = _signal.set_wakeup_fd(-1)
+        _signal.set_wakeup_fd(self._wakeup, warn_on_full_buffer=False)
+
+    def exit_if_forked(self, raised: BaseException | None) -> None:
+        """For the child of a job that has forked, and has come back here."""
+        if os.getpid() != self._pid:
+            os._exit(int(raised is not None and getattr(raised, "code", 1) not in (0, None)))
 
     def restore_signals(self) -> None:
         if list(map(_signal.getsignal, _SIGNALS)) != self._handlers:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from tickd.ipc.worker import WorkerSpec
 from tickd.model import job_outcomes
 from tickd.model.errors import StoreError
-from tickd.model.job import Claim, Outcome
+from tickd.model.job import Outcome
+from tickd.model.payload import payload_or_blank
 from tickd.model.text import redact
-from tickd.stores.contract import Idle, Store
+from tickd.stores.contract import Step, Store
 from tickd.worker.log import WorkerLog
 from tickd.worker.sleeper import Sleeper
 
@@ -25,63 +26,65 @@ class Consumer:
     _sleeper: Sleeper
 
     def __post_init__(self) -> None:
-        self._unsettled: Outcome | None = None
-        self._woken = self._unanswered = False
+        self.unsettled: list[Outcome] = []
+        """The next step takes these along."""
+        self.overruled: set[str] = set()
+        """The jobs that the last step found to be cancelled."""
+        self._in_doubt: set[int] = set()
+        self._woken = False
         self._backoff = 0.0
 
-    @property
-    def last_was_notice(self) -> bool:
-        return self._unsettled is not None and self._unsettled.kind == "delivered"
-
-    def claim(self, queues: Sequence[str]) -> Claim | Idle:
-        """The same step settles the last job. If it fails, this backs off and claims nothing."""
-        owner, lease = self._spec.owner, self._spec.lease
+    def step(self, places: Sequence[int], queues: Sequence[str]) -> Step:
+        """If it fails, this backs off and claims nothing."""
+        spec = self._spec
         try:
-            answer = self._store.jobs.step(owner, self._unsettled, queues, lease, self._woken)
+            step = self._store.jobs.step(
+                spec.owner, self.unsettled, places, queues, spec.lease, self._woken
+            )
         except StoreError as error:
-            self._unanswered = True
+            self._in_doubt.update(places)
             self._back_off(error)
-            return Idle(0)
-        self._unsettled, self._woken, self._unanswered = None, False, False
+            return Step([])
+        if step.cancelled or self.overruled:
+            self._note_overruled(set(step.cancelled))
+        self.unsettled, self._woken = [], False
         if self._backoff:
             self._backoff = 0.0
-            self._log("info", "store.recovered", {"store": redact(self._spec.store)})
-        return answer
+            self._log("info", "store.recovered", {"store": redact(spec.store)})
+        if self._in_doubt:
+            self._in_doubt.difference_update(places)
+            self.put_back_unseen()
+        return step
 
     def wait(self, queues: Sequence[str], timeout: float) -> None:
         self._store.jobs.wait(queues, max(timeout, 0), self._sleeper.read_fd)
         self._woken = True
         self._sleeper.sleep(0)
 
-    def settle_at_next_claim(self, outcome: Outcome) -> None:
-        self._unsettled = outcome
-
     def flush(self) -> None:
-        """For when the next claim may be long in coming."""
-        if self._unsettled:
-            self.settle(self._unsettled)
-            self._unsettled = None
-
-    def settle(self, outcome: Outcome) -> None:
-        """It keeps trying, or the job would run again; but an orphan has nobody to end its wait."""
+        """It keeps trying, or jobs would run again; but an orphan has nobody to end its wait."""
         give_up = time.monotonic() + max(self._spec.lease, 60)
-        while not self._spec.is_orphaned() or time.monotonic() < give_up:
-            try:
-                self._store.jobs.settle(self._spec.owner, outcome)
-                return
-            except StoreError as error:
-                self._back_off(error)
+        while self.unsettled and (not self._spec.is_orphaned() or time.monotonic() < give_up):
+            self.step((), ())
 
     def put_back_unseen(self) -> None:
-        """A step whose answer was lost may have claimed a job, which must not sit out a pause."""
-        if self._unanswered:
+        """A step whose answer was lost may have claimed jobs, which must not sit out a pause."""
+        if self._in_doubt and not self.unsettled:
             with suppress(StoreError):
-                if claim := self._store.jobs.held(self._spec.owner):
-                    self.settle(job_outcomes.untouched(claim, ""))
-                self._unanswered = False
+                jobs, owner = self._store.jobs, self._spec.owner
+                unseen = [claim for claim in jobs.held(owner) if claim.place in self._in_doubt]
+                jobs.settle(owner, [Outcome(claim, "returned") for claim in unseen])
+                self._in_doubt.clear()
 
     def close(self) -> None:
         self._store.close()
+
+    def _note_overruled(self, ids: set[str]) -> None:
+        self.overruled = ids
+        for outcome in self.unsettled:
+            if (claim := outcome.claim).id in ids and outcome.kind not in ("cancelled", "expired"):
+                payload = payload_or_blank(claim.payload)
+                self._log(*job_outcomes.as_event(Outcome(claim, "cancelled"), payload))
 
     def _back_off(self, error: StoreError) -> None:
         if not self._backoff:

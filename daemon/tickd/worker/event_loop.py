@@ -4,7 +4,7 @@ import contextvars
 import signal
 from collections.abc import Coroutine
 from types import CoroutineType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from tickd.app.current import CurrentJob, running
 from tickd.app.current_loop import current_loop, forget_current_loop, running_loop
@@ -17,6 +17,19 @@ if TYPE_CHECKING:
 _TO_PASS_ON = 1.0
 # How long an earlier job's task may keep the loop from cancelling an overdue job.
 _TO_YIELD = 0.1
+
+
+class Awaiter(Protocol):
+    """Runs a coroutine to its end, for code that is not async."""
+
+    def run(
+        self, coroutine: Coroutine[Any, Any, object], context: contextvars.Context | None = None
+    ) -> object: ...
+
+
+def result_of(value: object, awaiter: Awaiter) -> object:
+    """What a call gave; if that is a coroutine, what it gives."""
+    return awaiter.run(value) if isinstance(value, CoroutineType) else value
 
 
 class EventLoop:
@@ -36,18 +49,22 @@ class EventLoop:
         self._timeout: JobTimeout | None = None
         self._suspect: CurrentJob | None = None
 
-    def result_of(self, value: object) -> object:
-        """What a call gave; if that is a coroutine, what it gives."""
-        return self.run(value) if isinstance(value, CoroutineType) else value
-
-    def run(self, coroutine: Coroutine[Any, Any, object]) -> object:
+    def usable_loop(self) -> "asyncio.AbstractEventLoop":
         import asyncio
 
         loop = self._loop or self._open()
         if loop.is_running() or loop.is_closed():  # The app may run it in a thread of its own.
             loop = self._spare = self._spare or asyncio.new_event_loop()
+        return loop
+
+    def run(
+        self, coroutine: Coroutine[Any, Any, object], context: contextvars.Context | None = None
+    ) -> object:
+        import asyncio
+
         self._timeout, self._job = None, running.get(None)
-        self._task = loop.create_task(coroutine, context=contextvars.copy_context())
+        context = contextvars.copy_context() if context is None else context
+        self._task = self.usable_loop().create_task(coroutine, context=context)
         try:
             value = _finish(self._task)
         except BaseException as error:
@@ -61,6 +78,14 @@ class EventLoop:
         if self._timeout:  # It was swallowed.
             raise self._timeout
         return value
+
+    def cancel(self, job: CurrentJob) -> bool:
+        """From any thread. False if the job is not on the loop at this moment."""
+        task = self._task
+        if task is None or self._job is not job:
+            return False
+        task.get_loop().call_soon_threadsafe(task.cancel)
+        return True
 
     def take_baseline(self) -> None:
         self._running_at_boot = running_loop()
@@ -117,6 +142,11 @@ class EventLoop:
         return self._loop
 
 
+def report_exit(loop: "asyncio.AbstractEventLoop", error: BaseException) -> None:
+    message = "A task or callback tried to end the worker"
+    loop.call_exception_handler({"message": message, "exception": error})
+
+
 def _cancel(task: "asyncio.Task[object]") -> None:
     if task.cancel():
         signal.setitimer(signal.ITIMER_REAL, 0)
@@ -131,8 +161,7 @@ def _finish(task: "asyncio.Task[object]") -> object:
         except (SystemExit, KeyboardInterrupt) as error:
             if task.done() and not task.cancelled() and task.exception() is error:
                 raise
-            message = "A task or callback tried to end the worker"
-            loop.call_exception_handler({"message": message, "exception": error})
+            report_exit(loop, error)
         except RuntimeError as error:
             if task.done() or "loop stopped" not in str(error):
                 raise

@@ -4,6 +4,11 @@ import sys
 import traceback
 from collections.abc import Sequence
 
+from tickd.app.job_names import exception_name
+from tickd.model.errors import JobTimeout
+from tickd.model.job import Payload
+from tickd.model.job_outcomes import TIMEOUT_KINDS, retries_on
+
 
 def traceback_of(error: BaseException) -> str:
     """Without the worker's own frames."""
@@ -11,6 +16,16 @@ def traceback_of(error: BaseException) -> str:
     while frames and frames.tb_next and _is_ours(frames.tb_frame.f_globals.get("__name__", "")):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames))
+
+
+def is_retried(error: BaseException, payload: Payload) -> bool:
+    """By its `retry_on`. A group, as from a `TaskGroup`, also if all its members are."""
+    if isinstance(error, JobTimeout):
+        return retries_on(payload, TIMEOUT_KINDS)
+    if retries_on(payload, [exception_name(kind) for kind in type(error).__mro__]):
+        return True
+    members = error.exceptions if isinstance(error, BaseExceptionGroup) else ()
+    return bool(members) and all(is_retried(member, payload) for member in members)
 
 
 def is_caused_by(error: BaseException | None, dotted_names: Sequence[str]) -> bool:

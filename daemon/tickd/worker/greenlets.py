@@ -3,6 +3,7 @@
 They patch the standard library when the app is imported, so this module must be imported earlier.
 """
 
+import _thread
 import select
 import signal
 import sys
@@ -12,7 +13,15 @@ from os import read, write
 from time import sleep
 from typing import Any
 
-__all__ = ["provide_poll", "raise_in_job", "read", "sleep", "start_thread", "write"]
+__all__ = [
+    "provide_poll",
+    "raise_in_job",
+    "read",
+    "sleep",
+    "start_like_the_app",
+    "start_thread",
+    "write",
+]
 
 
 def start_thread(target: Callable[[], object]) -> None:
@@ -23,6 +32,14 @@ def start_thread(target: Callable[[], object]) -> None:
         target()
 
     start_new_thread(run, ())
+
+
+def start_like_the_app(target: Callable[[], object]) -> None:
+    """A greenlet if the app's threads are, since patched locks do not work between real threads."""
+    if _thread.start_new_thread is start_new_thread:
+        start_thread(target)
+    else:
+        _thread.start_new_thread(target, ())
 
 
 def raise_in_job(error: BaseException, is_running: Callable[[], bool]) -> None:

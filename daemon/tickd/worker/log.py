@@ -2,17 +2,27 @@
 
 import os
 import time
-from collections.abc import Mapping
+from _thread import RLock
+from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from tickd.ipc.worker import FIRST_PART, LARGEST_FRAME, LAST_PART, NEXT_PART, PREFIX_OF_0_1_0
+from tickd.ipc.worker import (
+    FIRST_PART,
+    LABELS,
+    LARGEST_FRAME,
+    LAST_PART,
+    NEXT_PART,
+    PREFIX_OF_0_1_0,
+)
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.text import valid
 from tickd.worker import greenlets
 
+Event = tuple[LogLevel, str, Mapping[str, object]]
+
 _encode = msgspec.json.Encoder().encode
-_LINE = b'{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
+_FRAME = b'%b{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
 
 
 class WorkerLog:
@@ -21,35 +31,66 @@ class WorkerLog:
         self._threshold = LOG_LEVELS[level]
         self._prefix = prefix.encode() or PREFIX_OF_0_1_0
         self._fd = _own_descriptor()
-        self._second, self._clock = 0, b""
+        self._clock = (0, b"")
+        self._labels_lines = bool(prefix) and self._threshold <= LOG_LEVELS["info"]
+        self._is_labelled = False
+        self._new_lock()
+        os.register_at_fork(after_in_child=self._new_lock)
 
     def __call__(self, level: LogLevel, event: str, fields: Mapping[str, object]) -> None:
         """There must be at least one field."""
-        if LOG_LEVELS[level] < self._threshold:
-            return
+        if LOG_LEVELS[level] >= self._threshold:
+            self._write(self._frame(level, event, fields))
+
+    def log_all(self, events: Iterable[Event]) -> None:
+        """In as few writes as the kernel keeps whole."""
+        together = b""
+        for event in events:
+            if LOG_LEVELS[event[0]] >= self._threshold:
+                if len(together) + len(frame := self._frame(*event)) > LARGEST_FRAME and together:
+                    self._write(together)
+                    together = b""
+                together += frame
+        if together:
+            self._write(together)
+
+    def label_output(self, job: str = "", job_id: str = "") -> None:
+        """Whatever comes through the pipe from now on is this job's, or nobody's."""
+        if self._labels_lines and (job or self._is_labelled):
+            labels = _encode({"job": job[:200], "id": job_id}) if job else b""
+            self._write(b"%b%b%b\n" % (self._prefix, LABELS, labels))
+            self._is_labelled = bool(job)
+
+    def _frame(self, level: LogLevel, event: str, fields: Mapping[str, object]) -> bytes:
         try:
             data = _encode(fields)
         except UnicodeEncodeError:
             data = _encode({k: valid(v) if isinstance(v, str) else v for k, v in fields.items()})
         second, micros = divmod(time.time_ns() // 1000, 1_000_000)
-        if second != self._second:
-            self._second = second
-            self._clock = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second)).encode()
-        values = (event.encode(), data[1:-1], self._who, level.encode(), self._clock, micros)
-        line = _LINE % values
+        if (clock := self._clock)[0] != second:
+            text = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
+            clock = self._clock = (second, text.encode())
+        values = (event.encode(), data[1:-1], self._who, level.encode(), clock[1], micros)
+        return _FRAME % (self._prefix, *values)
+
+    def _write(self, frames: bytes) -> None:
         try:
-            if len(self._prefix) + len(line) <= LARGEST_FRAME or self._prefix == PREFIX_OF_0_1_0:
-                greenlets.write(self._fd, self._prefix + line)
+            if len(frames) <= LARGEST_FRAME or self._prefix == PREFIX_OF_0_1_0:
+                greenlets.write(self._fd, frames)
             else:
-                self._write_in_parts(line[:-1])
+                self._write_in_parts(frames[len(self._prefix) : -1])
         except OSError:
             return  # A full disk must not stop the work.
 
     def _write_in_parts(self, event: bytes) -> None:
         size = LARGEST_FRAME - len(self._prefix) - 2
-        for at in range(0, len(event), size):
-            kind = LAST_PART if at + size >= len(event) else NEXT_PART if at else FIRST_PART
-            greenlets.write(self._fd, self._prefix + kind + event[at : at + size] + b"\n")
+        with self._in_parts:
+            for at in range(0, len(event), size):
+                kind = LAST_PART if at + size >= len(event) else NEXT_PART if at else FIRST_PART
+                greenlets.write(self._fd, self._prefix + kind + event[at : at + size] + b"\n")
+
+    def _new_lock(self) -> None:
+        self._in_parts = RLock()
 
 
 def _own_descriptor() -> int:

@@ -6,6 +6,7 @@ from functools import partial
 import msgspec
 
 from tickd.ipc.worker import StatusPage, WorkerSpec
+from tickd.model.errors import Exit
 from tickd.processes.own import set_title
 from tickd.processes.standard_streams import make_streams_lossless
 from tickd.stores.urls import open_store
@@ -13,13 +14,16 @@ from tickd.worker import greenlets
 from tickd.worker.consumer import Consumer
 from tickd.worker.emitter import Emitter
 from tickd.worker.event_loop import EventLoop
+from tickd.worker.lifecycle import Lifecycle
 from tickd.worker.log import WorkerLog
-from tickd.worker.loop import Loop
-from tickd.worker.runner import Runner
+from tickd.worker.monitor import Monitor
+from tickd.worker.serial import loop as serial_loop
+from tickd.worker.serial import runner as serial_runner
+from tickd.worker.serial.monitor_thread import MonitorThread
+from tickd.worker.serial.timeout import Timeout
 from tickd.worker.signals import Signals
 from tickd.worker.sleeper import Sleeper
 from tickd.worker.stop_conditions import StopConditions
-from tickd.worker.timeout import Timeout
 from tickd.worker.watchdog import watch_supervisor
 
 
@@ -27,14 +31,59 @@ def main() -> None:
     spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
     make_streams_lossless()
     set_title(f"worker {spec.pool.name}")
-    page = StatusPage(spec.page_fd)
-    log = WorkerLog(spec.pool.name, spec.log_level, spec.event_prefix)
-    sleeper, event_loop, stop = Sleeper(), EventLoop(), StopConditions(spec, page)
-    consumer = Consumer(spec, open_store(spec.store, spec.namespace), log, sleeper)
-    timeout = Timeout(spec.pool, page, event_loop)
-    emitter = Emitter(log, event_loop, stop)
-    runner = Runner(spec, page, log, event_loop, timeout, emitter, consumer, stop)
-    signals = Signals(sleeper, timeout, stop)
-    signals.take()
-    greenlets.start_thread(partial(watch_supervisor, spec, page, sleeper, timeout))
-    sys.exit(Loop(spec, page, signals, sleeper, emitter, consumer, runner, stop).run())
+    wiring = _Wiring(spec)
+    sys.exit(wiring.run_serial() if spec.pool.concurrency == 1 else wiring.run_concurrent())
+
+
+# fmt: off
+class _Wiring:
+    def __init__(self, spec: WorkerSpec) -> None:
+        self.spec, self.page = spec, StatusPage(spec.page_fd)
+        self.log = WorkerLog(spec.pool.name, spec.log_level, spec.event_prefix)
+        self.sleeper, self.event_loop = Sleeper(), EventLoop()
+        self.stop = StopConditions(spec, self.page)
+        store = open_store(spec.store, spec.namespace)
+        self.consumer = Consumer(spec, store, self.log, self.sleeper)
+        self.monitor = Monitor(spec.owner, store.lookup)
+        self.emitter = Emitter(self.log, self.stop)
+        self.signals = Signals(self.sleeper, self.stop)
+        self.lifecycle = Lifecycle(
+            spec, self.page, self.log, self.signals, self.event_loop, self.emitter, self.consumer)
+        self.signals.take()
+        greenlets.start_thread(partial(watch_supervisor, spec, self.page, self.sleeper))
+
+    def run_serial(self) -> Exit:
+        timeout = Timeout(self.spec.pool, self.page, self.event_loop)
+        self.signals.on_alarm = timeout.on_alarm
+        runner = serial_runner.Runner(
+            self.spec, self.page, self.log, self.event_loop, timeout, self.emitter, self.consumer,
+            MonitorThread(self.monitor, self.event_loop), self.stop)
+        return serial_loop.Loop(
+            self.spec.pool, self.page, self.log, self.sleeper, self.event_loop, self.consumer,
+            self.lifecycle, runner, self.stop).run()
+
+    def run_concurrent(self) -> Exit:
+        baseline = self.lifecycle.boot()
+        # These import asyncio and threading, which the app may have wanted to patch first.
+        from tickd.worker.concurrent.call import LoopAwaiter
+        from tickd.worker.concurrent.loop import Loop
+        from tickd.worker.concurrent.main_thread import run_beside
+        from tickd.worker.concurrent.printing import Printing
+        from tickd.worker.concurrent.runner import Runner
+        from tickd.worker.concurrent.threads import JobThreads
+        from tickd.worker.concurrent.timeouts import Timeouts
+
+        loop, threads, printing = self.event_loop.usable_loop(), JobThreads(), Printing(self.log)
+        timeouts = Timeouts(
+            self.spec.pool, self.page, self.log, loop, threads, self.stop, lambda: runner.tidy())
+        self.signals.on_alarm = timeouts.on_alarm
+        runner: Runner = Runner(
+            self.page, loop, threads, timeouts, baseline, self.emitter, self.sleeper, self.stop)
+        loop.call_soon(baseline.note_wakeup_fd)
+        reason = run_beside(loop, Loop(
+            self.spec, self.page, self.log, self.sleeper, LoopAwaiter(loop), self.consumer,
+            self.monitor, self.lifecycle, baseline, printing, timeouts, runner, self.stop).run)
+        timeouts.close()
+        printing.finish_all()
+        return self.lifecycle.finish(reason)
+# fmt: on

@@ -3,24 +3,25 @@
 import os
 import signal
 import threading
+from collections.abc import Callable
 
 from tickd.app.current_loop import current_loop, forget_current_loop
 from tickd.ipc.worker import WAKE
 from tickd.worker.sleeper import Sleeper
 from tickd.worker.stop_conditions import StopConditions
-from tickd.worker.timeout import Timeout
 
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
 CONTROL_SIGNALS = (*_STOPS, signal.SIGUSR2, signal.SIGCONT, WAKE)
 
 
 class Signals:
-    def __init__(self, sleeper: Sleeper, timeout: Timeout, stop: StopConditions) -> None:
+    def __init__(self, sleeper: Sleeper, stop: StopConditions) -> None:
         self.paused = False
+        self.on_alarm: Callable[[], None] = lambda: None
         self._sleeper = sleeper
         self._stop = stop
         self._handlers = dict.fromkeys(CONTROL_SIGNALS, self._on_control_signal) | {
-            signal.SIGALRM: timeout.on_alarm
+            signal.SIGALRM: lambda *_: self.on_alarm()
         }
         self._forking = threading.local()
         os.register_at_fork(

@@ -4,6 +4,7 @@ import math
 import time
 from typing import Literal, get_args
 
+from tickd.app.current import CurrentJob
 from tickd.ipc.worker import StatusPage, WorkerSpec
 from tickd.processes.table import own_memory
 from tickd.worker.exceptions import is_caused_by
@@ -26,6 +27,10 @@ class StopConditions:
     def time_left(self) -> float:
         return self._retires_at - time.monotonic()
 
+    def may_take(self, running: int) -> float:
+        """How many more jobs, beside these."""
+        return (self._spec.pool.max_jobs or math.inf) - self._jobs_done - running
+
     def reason(self) -> str:
         """Empty if it goes on."""
         if self._requests:
@@ -41,10 +46,16 @@ class StopConditions:
     def request(self, reason: StopRequest) -> None:
         self._requests.add(reason)
 
-    def after_job(self, counts: bool) -> None:
-        self._jobs_done += counts
+    def after_jobs(self, count: int) -> None:
+        self._jobs_done += count
         if self._spec.pool.memory and own_memory() > self._spec.pool.memory:
             self.request("memory")
+
+    def after_attempt(self, job: CurrentJob, raised: BaseException | None) -> None:
+        if job._stop:
+            self.request("stop_worker")
+        if raised is not None:
+            self.after_error(raised)
 
     def after_error(self, error: BaseException) -> None:
         if is_caused_by(error, self._spec.pool.restart_on):

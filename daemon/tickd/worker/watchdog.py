@@ -11,18 +11,15 @@ from tickd.model.errors import StoreError
 from tickd.stores.urls import open_store
 from tickd.worker import greenlets
 from tickd.worker.sleeper import Sleeper
-from tickd.worker.timeout import Timeout
 
 
-def watch_supervisor(
-    spec: WorkerSpec, page: StatusPage, sleeper: Sleeper, timeout: Timeout
-) -> None:
+def watch_supervisor(spec: WorkerSpec, page: StatusPage, sleeper: Sleeper) -> None:
     """Runs in a thread. It renews the lease when nobody else does, and ends an overdue orphan."""
     pause = min(1.0, spec.lease / 5)
     store = cache(lambda: open_store(spec.store, spec.namespace))
     while True:
         if orphaned := spec.is_orphaned():
-            if (due := timeout.deadline) and time.monotonic() >= due + spec.pool.kill_after:
+            if (due := page.deadline()) and time.monotonic() >= due + spec.pool.kill_after:
                 os.killpg(0, signal.SIGKILL)
             sleeper.wake()
         if orphaned or page.since_renewal() > spec.lease / 2:

@@ -9,34 +9,16 @@ import time
 import pytest
 from msgspec.structs import replace
 
+from support.one_place import Idle, step_once
 from support.waiting import passes, until
 from tickd.model.control import Heartbeat, Request
 from tickd.model.history import Entry, Retention
 from tickd.model.ids import new_id, new_ids
 from tickd.model.job import Claim, NewJob, Outcome
 from tickd.model.run import Record
-from tickd.stores.contract import PARK_AT_ONCE, SHORTEST_OFFER, Idle
-from tickd.stores.urls import open_store
+from tickd.stores.contract import PARK_AT_ONCE, SHORTEST_OFFER
 
 FOREVER = 600
-
-
-@pytest.fixture
-def connect(store_url):
-    opened = []
-
-    def connect():
-        opened.append(open_store(store_url, "test"))
-        return opened[-1]
-
-    yield connect
-    for store in opened:
-        store.close()
-
-
-@pytest.fixture
-def store(connect):
-    return connect()
 
 
 def push(store, payload=b"{}", queue="q", **options):
@@ -44,7 +26,11 @@ def push(store, payload=b"{}", queue="q", **options):
 
 
 def step(store, owner="w", outcome=None, queues=("q",), lease=FOREVER, **options):
-    return store.jobs.step(owner, outcome, queues, lease, **options)
+    return step_once(store.jobs, owner, outcome, queues, lease, **options)
+
+
+def settle(store, owner, outcome, **options):
+    return store.jobs.settle(owner, [outcome], **options)
 
 
 def done(claim, **options):
@@ -62,7 +48,7 @@ def drain(store, queues=("q",)):
 def fail(store, payload=b"{}", queue="q", **options):
     push(store, payload, queue, **options)
     claim = step(store, queues=[queue])
-    store.jobs.settle("w", Outcome(claim, "failed", error="Boom: é", traceback="line\nline"))
+    settle(store, "w", Outcome(claim, "failed", error="Boom: é", traceback="line\nline"))
     return claim.id
 
 
@@ -114,16 +100,17 @@ class TestJobs:
     def test_a_job_that_goes_back_keeps_its_counters(self, store):
         push(store)
         counted = replace(step(store), spent=1, crashes=2, bounces=3)
-        assert step(store, outcome=Outcome(counted, "again")) == replace(counted, attempt=2)
+        again = step(store, outcome=Outcome(counted, "again"))
+        assert again == replace(counted, attempt=2, due=again.due)
 
     def test_a_stale_outcome_changes_nothing(self, store):
         push(store)
         stale = step(store, "old")
-        assert store.jobs.settle("old", Outcome(stale, "again"))
+        assert settle(store, "old", Outcome(stale, "again"))
         fresh = step(store, "new")
-        assert not store.jobs.settle("old", done(stale))
-        assert not store.jobs.settle("new", done(stale))
-        assert store.jobs.held("new") == fresh
+        assert not settle(store, "old", done(stale))
+        assert not settle(store, "new", done(stale))
+        assert store.jobs.held("new") == [fresh]
 
     def test_no_job_goes_to_two_workers(self, store, connect):
         store.jobs.push([NewJob(f"{n:04}", "q", str(n).encode()) for n in range(400)])
@@ -150,7 +137,7 @@ class TestJobs:
         assert push(store, unique="k") == first
         claim = step(store, outcome=Outcome(claim, "again"))
         assert push(store, unique="k") == first
-        store.jobs.settle("w", Outcome(claim, kind))
+        settle(store, "w", Outcome(claim, kind))
         assert push(store, unique="k") != first
 
     def test_a_batch_holds_one_job_for_each_unique_key(self, store):
@@ -168,7 +155,7 @@ class TestJobs:
         assert third.payload == b"free"
         assert isinstance(step(store, "d"), Idle)
         assert depths(store)["q"] == (1, 0, 3, 0)
-        store.jobs.settle("a", done(first))
+        settle(store, "a", done(first))
         assert step(store, "d").payload == b"2"
 
     def test_a_long_line_at_a_gate_is_parked_in_bounded_steps(self, store):
@@ -178,7 +165,7 @@ class TestJobs:
         )
         first = step(store, "a")
         assert [step(store, "b"), step(store, "b")] == [Idle(0), Idle(math.inf)]
-        store.jobs.settle("a", done(first))
+        settle(store, "a", done(first))
         assert drain(store) == [b"%d" % n for n in range(1, count)]
 
     def test_a_gate_opens_for_every_queue(self, store):
@@ -186,7 +173,7 @@ class TestJobs:
             push(store, queue=queue, gate="g", width=1)
         first = step(store, "a")
         assert isinstance(step(store, "b", queues=["unserved", "q"]), Idle)
-        store.jobs.settle("a", done(first))
+        settle(store, "a", done(first))
         until(lambda: isinstance(step(store, "a"), Claim))
 
     def test_a_dead_owners_job_is_abandoned_and_a_vouched_for_one_is_not(self, store, connect):
@@ -196,18 +183,18 @@ class TestJobs:
         dead, vouched = step(worker, "a", lease=0.2), step(worker, "b", lease=0.2)
         supervisor.jobs.renew(["b"], FOREVER)
         worker.close()
-        assert until(store.jobs.abandoned) == [("a", dead)]
-        assert not store.jobs.settle("b", Outcome(vouched, "again"), if_abandoned=True)
-        assert store.jobs.settle("a", Outcome(dead, "again"), if_abandoned=True)
+        assert until(store.jobs.abandoned) == {"a": [dead]}
+        assert not settle(store, "b", Outcome(vouched, "again"), if_abandoned=True)
+        assert settle(store, "a", Outcome(dead, "again"), if_abandoned=True)
         assert drain(store) == [b"dead"]
 
     def test_a_result_is_kept_for_its_time(self, store):
         kept, brief = push(store), push(store)
         claim = step(store, outcome=done(step(store), result=b"42", keep_result=FOREVER))
-        store.jobs.settle("w", done(claim, result=b"43", keep_result=0.05))
-        until(lambda: store.jobs.result(brief) is None)
+        settle(store, "w", done(claim, result=b"43", keep_result=0.05))
+        until(lambda: store.lookup.result(brief) is None)
         store.tidy()
-        assert store.jobs.result(kept) == b"42"
+        assert store.lookup.result(kept) == b"42"
 
     def test_a_push_wakes_a_waiting_worker(self, store, connect):
         interrupt, _ = os.pipe()
@@ -286,7 +273,7 @@ class TestTurnsAtAGate:
             assert self.turn(store, queue) == Idle(math.inf)
         while running:
             finisher = chance.choice(list(running))
-            store.jobs.settle(finisher, done(running.pop(finisher)))
+            settle(store, finisher, done(running.pop(finisher)))
             for owner in [finisher, *chance.sample(owners, len(owners))]:
                 if owner not in running and isinstance(claim := self.turn(store, owner), Claim):
                     running[owner] = claim
@@ -309,7 +296,7 @@ class TestTurnsAtAGate:
         for _ in range(2):
             claims.append(self.turn(store, "a", claims[-1]))
         assert [claim.payload for claim in claims] == [b"a1", b"a2", b"a3"]
-        store.jobs.settle("a", done(claims[-1]))
+        settle(store, "a", done(claims[-1]))
         assert drain(store, ["b"]) == [b"b1", b"b2"]
 
     def test_a_queue_whose_worker_came_too_late_is_waited_for_longer(self, store):
@@ -351,7 +338,7 @@ class TestFailures:
         job_id = fail(store, b"a\nb")
         assert store.failures.retry(job_id)
         assert not store.failures.retry(job_id)
-        assert step(store) == Claim(job_id, "q", b"a\nb", 1)
+        assert replace(step(store), due=0) == Claim(job_id, "q", b"a\nb", 1)
 
     def test_a_retry_respects_a_unique_key(self, store):
         job_id = fail(store, unique="k")

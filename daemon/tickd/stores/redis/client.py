@@ -31,9 +31,9 @@ Argument = bytes | str | int | float
 
 _ATTEMPTS = 4
 _TRUST_MASTER = 0.1
-_HURRIED = "jobs.swap"
 _RECONNECT_EVERY = 2.0
 _SPIN = 0.0003
+_OFTEN = 10.0
 _pack: Any = hiredis.pack_command
 # No CLIENT SETINFO, which costs round trips, and which an ACL or a proxy may refuse.
 _UNNAMED = dict.fromkeys(
@@ -49,21 +49,23 @@ class Client:
     _skips = _misses = 0
     _trusted_until = math.inf
     _reconnects_at = 0.0
+    _interrupted_at = -math.inf
+    _waker: "Client | None" = None
 
     def __init__(self, url: str, namespace: str) -> None:
         self.prefix = f"{{{namespace}}}:"
-        self._name = redact(url)
+        self._name, self._where = redact(url), (url, namespace)
         self._address = parse_address(url)
         self._nodes = list(self._address.nodes)
         self._start_afresh()
         _clients.add(self)
 
-    def run(self, name: str, *arguments: Argument) -> Any:
+    def run(self, name: str, *arguments: Argument, hurried: bool = False) -> Any:
         """Run a script. Its one declared key, the prefix, never exists.
 
         So while a cluster moves our slot, scripts are turned away rather than see half the keys.
         """
-        return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name)
+        return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name, hurried)
 
     def command(self, *words: Argument) -> Any:
         """Only for commands that are safe to repeat."""
@@ -81,7 +83,8 @@ class Client:
             connected = False
             try:
                 connection, connected = self._connected(), True
-                connection.send_command("BLPOP", *keys, f"{max(timeout, 0.002):.3f}")
+                own = f"{self.prefix}bell:\n{self._id}"
+                connection.send_command("BLPOP", *keys, own, f"{max(timeout, 0.002):.3f}")
                 poller = select.poll()
                 poller.register(socket := connection._sock.fileno(), select.POLLIN)
                 if interrupt >= 0:
@@ -90,16 +93,35 @@ class Client:
                 ready = [fd for fd, _ in poller.poll((timeout + self._address.timeout) * 1000)]
                 if socket in ready:
                     connection.read_response()
-                elif ready:
-                    self.close()
-                else:
+                elif not ready:
                     raise exceptions.TimeoutError("BLPOP got no answer")
+                elif self._unblock(own):
+                    connection.read_response()
+                else:
+                    self.close()
             except FAILURES as error:
                 self._mend(error, connected)
                 raise self._explained(error) from None
 
+    def _unblock(self, key: str) -> bool:
+        """End our own BLPOP, if that is wanted so often that connecting anew would be a burden.
+
+        So it is in a worker with several places, which stops waiting whenever a job ends.
+        """
+        last, self._interrupted_at = self._interrupted_at, time.monotonic()
+        if not self._waker and self._interrupted_at - last > _OFTEN:
+            return False
+        self._waker = self._waker or Client(*self._where)
+        try:
+            self._waker.run("jobs.wake", key)
+        except StoreError:
+            return False
+        return True
+
     def close(self) -> None:
         with self.lock:
+            if self._waker:
+                self._waker.close()
             connection, self._connection = self._connection, None
             if connection:
                 connection.disconnect()
@@ -118,13 +140,15 @@ class Client:
         if self._pid != os.getpid():  # A fork in C, which calls none of Python's handlers.
             self._forget_connections()
 
-    def _ask(self, words: tuple[Argument, ...], script_name: str = "") -> Any:
+    def _ask(
+        self, words: tuple[Argument, ...], script_name: str = "", hurried: bool = False
+    ) -> Any:
         with self.lock:
             for attempts_left in reversed(range(_ATTEMPTS)):
                 connected = False
                 try:
                     connection, connected = self._connected(), True
-                    return self._exchange(connection, words, script_name)
+                    return self._exchange(connection, words, script_name, hurried)
                 except FAILURES as error:
                     if not (self._mend(error, connected) and attempts_left):
                         raise self._explained(error) from None
@@ -132,10 +156,16 @@ class Client:
                     self.close()
                     raise
 
-    def _exchange(self, connection: Any, words: tuple[Argument, ...], script_name: str = "") -> Any:
+    def _exchange(
+        self,
+        connection: Any,
+        words: tuple[Argument, ...],
+        script_name: str = "",
+        hurried: bool = False,
+    ) -> Any:
         # redis-py's own packing takes as long as the round trip.
         connection.send_packed_command([_pack(words)], check_health=False)
-        if script_name == _HURRIED:
+        if hurried:
             self._wait_awake(connection)
         elif len(words) > 1000:  # A large batch keeps the server busy for a while.
             poller = select.poll()

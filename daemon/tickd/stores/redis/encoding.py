@@ -1,12 +1,12 @@
 """Jobs and times as the scripts have them. lua/jobs.lua describes the format."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import msgspec
 
-from tickd.model.job import Claim, Failure, NewJob, Outcome
+from tickd.model.job import Claim, Failure, NewJob, Outcome, StoredJob
 from tickd.stores.redis.client import Argument
 
 _PAGE = 1000
@@ -20,13 +20,48 @@ def pack_job(job: NewJob) -> bytes:
     return f"{job.id}\n0\n0 0 0\n{job.unique}\n{job.gate}\n{job.width}\n".encode() + job.payload
 
 
-def unpack_claim(held: bytes) -> Claim:
-    """The stored job counts the attempts before this one."""
-    queue, _, job_id, attempts, counters, _, _, _, payload = held.split(b"\n", 8)
-    spent, crashes, bounces = map(int, counters.split())
+def place_name(owner: str, place: int) -> str:
+    """The first is the owner's own name, under which 0.1.0 finds it."""
+    return f"{owner} {place}" if place else owner
+
+
+def claim_text(claim: Claim) -> str:
+    """As it stands in the stored job, which counts the attempts before this one."""
+    return f"\n{claim.id}\n{claim.attempt - 1}\n"
+
+
+def unpack_claims(words: list[bytes]) -> list[Claim]:
+    """From places, each followed by its job."""
+    return list(map(_unpack_claim, words[::2], words[1::2]))
+
+
+def _unpack_claim(name: bytes, held: bytes) -> Claim:
+    queue, due, job_id, attempts, counters, _, _, _, payload = held.split(b"\n", 8)
+    spent, crashes, bounces = (0, 0, 0) if counters == b"0 0 0" else map(int, counters.split())
     return Claim(
-        job_id.decode(), queue.decode(), payload, int(attempts) + 1, spent, crashes, bounces
+        job_id.decode(),
+        queue.decode(),
+        payload,
+        int(attempts) + 1,
+        spent,
+        crashes,
+        bounces,
+        int(name.partition(b" ")[2] or 0),
+        int(due) / 1000,
     )
+
+
+def unpack_stored(row: list[Any], now: int = 0) -> StoredJob:
+    job_id, state, content, why, words = row
+    job_id, state = job_id.decode(), state.decode()
+    record = {name.decode(): value for name, value in zip(words[::2], words[1::2], strict=True)}
+    if state == "ended":
+        return StoredJob(job_id, state, result=content, record=record)
+    claim = _unpack_claim(b"", content)
+    job = (claim.queue, claim.payload, claim.attempt - (state != "running"), claim.bounces)
+    if state == "failed":
+        return StoredJob(job_id, state, *job, error=msgspec.json.decode(why)[0], record=record)
+    return StoredJob(job_id, state, *job, claim.due, now / 1000 - claim.due, record=record)
 
 
 def unpack_failure(held: bytes, why: bytes) -> Failure:
@@ -36,13 +71,24 @@ def unpack_failure(held: bytes, why: bytes) -> Failure:
     return Failure(job_id.decode(), queue.decode(), payload, error, traceback, int(attempts), when)
 
 
-def pack_outcome(outcome: Outcome) -> tuple[Argument, ...]:
-    claim = outcome.claim
-    words = (outcome.kind, claim.id, claim.attempt, millis(outcome.keep_result), outcome.result)
-    if outcome.kind == "done":
-        return words
-    why = msgspec.json.encode([outcome.error, outcome.traceback])
-    return (*words, f"{claim.spent} {claim.crashes} {claim.bounces}", millis(outcome.delay), why)
+def pack_outcomes(owner: str, outcomes: Iterable[Outcome]) -> Iterator[Argument]:
+    for outcome in outcomes:
+        claim, record = outcome.claim, pack_pairs(outcome.record or {})
+        yield from (place_name(owner, claim.place), claim.id, claim.attempt, outcome.kind)
+        yield from (millis(outcome.keep_result), outcome.result)
+        yield from (f"{claim.spent} {claim.crashes} {claim.bounces}", millis(outcome.delay))
+        why = [outcome.error, outcome.traceback]
+        yield msgspec.json.encode(why) if outcome.kind == "failed" else b""
+        yield claim.payload if outcome.kind == "again" else b""
+        yield from (len(record), *record)
+
+
+def unpack_settled(words: list[Any]) -> dict[str, bool]:
+    return {id_.decode(): bool(flag) for id_, flag in zip(words[::2], words[1::2], strict=True)}
+
+
+def pack_pairs(pairs: Mapping[str, bytes]) -> list[Argument]:
+    return [word for pair in pairs.items() for word in pair]
 
 
 def paged(fetch: Callable[[int, int], list[Any]], limit: int, offset: int) -> Iterator[Any]:

@@ -1,7 +1,6 @@
 """The queues and failed jobs, on Redis."""
 
 import math
-import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
@@ -11,15 +10,18 @@ import msgspec
 
 from tickd.model.ids import short_id
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import PARK_AT_ONCE, Idle
+from tickd.stores.contract import PARK_AT_ONCE, Step
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import (
+    claim_text,
     millis,
     pack_job,
-    pack_outcome,
+    pack_outcomes,
     paged,
-    unpack_claim,
+    place_name,
+    unpack_claims,
     unpack_failure,
+    unpack_settled,
 )
 from tickd.stores.redis.wakeups import Wakeups
 
@@ -27,20 +29,19 @@ from tickd.stores.redis.wakeups import Wakeups
 _REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
 _GRACE = 2.5
 _PRUNE_AT_ONCE = 1000
-_alike = attrgetter("queue", "delay", "unique")
+_alike = attrgetter("queue", "delay", "unique", "gate")
 
 
 class RedisJobs:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._wakeups = Wakeups(client)
-        self._leased = ("", 0.0)
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         runs = [(key, list(alike)) for key, alike in groupby(jobs, _alike)]
         words: list[Argument] = []
-        for (queue, delay, unique), alike in runs:
-            words += (queue, millis(delay), unique, len(alike), *map(pack_job, alike))
+        for (queue, delay, unique, gate), alike in runs:
+            words += (queue, millis(delay), unique, gate, len(alike), *map(pack_job, alike))
         with self._client.lock:
             sender = (
                 (token, 1, _REMEMBER_TOKEN)
@@ -49,71 +50,62 @@ class RedisJobs:
             )
             holders = iter(self._client.run("jobs.push", *sender, *words))
         ids: list[str] = []
-        for (_, _, unique), alike in runs:
+        for (_, _, unique, _), alike in runs:
             ids += [next(holders).decode()] * len(alike) if unique else [job.id for job in alike]
         return ids
 
     def step(
         self,
         owner: str,
-        outcome: Outcome | None,
+        outcomes: Sequence[Outcome],
+        places: Sequence[int],
         queues: Sequence[str],
         lease: float,
         woken: bool = False,
-    ) -> Claim | Idle:
-        if outcome and (held := self._swap(owner, outcome, queues)):
-            return unpack_claim(held)
-        asked = time.monotonic()
-        answer = self._client.run(
-            "claims.step",
-            *(owner, millis(lease), int(woken), "\n".join(queues), PARK_AT_ONCE),
-            *(pack_outcome(outcome) if outcome else ()),
+    ) -> Step:
+        plain, others = [], []
+        for outcome in outcomes:
+            if outcome.kind == "done" and not (outcome.keep_result or outcome.record):
+                plain.append(outcome.claim)
+            else:
+                others.append(outcome)
+        words: list[Argument] = [owner, millis(lease), int(woken), "\n".join(queues)]
+        words += (PARK_AT_ONCE, len(plain), len(places))
+        words += [place_name(owner, claim.place) for claim in plain]
+        words += map(claim_text, plain)
+        words += [place_name(owner, place) for place in places]
+        if others:
+            words += pack_outcomes(owner, others)
+        hurried = len(plain) == len(places) == 1
+        now, wait, gave_way, settled, held = self._client.run(
+            "claims.step", *words, hurried=hurried
         )
-        if isinstance(answer, bytes):
-            # After a wake-up the queue is likely to be empty again, and a swap in vain.
-            self._leased = (owner, 0.0 if woken else asked + lease / 10)
-            return unpack_claim(answer)
-        wait, gave_way = answer
-        return Idle(math.inf if wait < 0 else wait / 1000, bool(gave_way))
-
-    def _swap(self, owner: str, outcome: Outcome, queues: Sequence[str]) -> bytes | None:
-        """The short way, which sets no lease: so only while the last one is nearly new."""
-        claim = outcome.claim
-        if outcome.kind != "done" or outcome.keep_result or claim.queue not in queues:
-            return None
-        if self._leased[0] != owner or time.monotonic() > self._leased[1]:
-            return None
-        done = f"\n{claim.id}\n{claim.attempt - 1}\n"
-        before = queues[: queues.index(claim.queue)]
-        held: bytes | None = self._client.run("jobs.swap", owner, claim.queue, done, *before)
-        return held
+        cancelled = [id_ for id_, flag in unpack_settled(settled).items() if flag] if others else []
+        wait = math.inf if wait < 0 else wait / 1000
+        return Step(unpack_claims(held), now / 1000, wait, bool(gave_way), cancelled)
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)
 
-    def held(self, owner: str) -> Claim | None:
-        held = self._client.command("HGET", f"{self._client.prefix}running", owner)
-        return unpack_claim(held) if held else None
+    def held(self, owner: str) -> list[Claim]:
+        return _each_once(self._client.run("claims.held", owner))
 
-    def settle(self, owner: str, outcome: Outcome, if_abandoned: bool = False) -> bool:
-        return bool(
-            self._client.run("claims.settle", owner, int(if_abandoned), *pack_outcome(outcome))
-        )
+    def settle(
+        self, owner: str, outcomes: Sequence[Outcome], if_abandoned: bool = False
+    ) -> dict[str, bool]:
+        words = pack_outcomes(owner, outcomes)
+        return unpack_settled(self._client.run("claims.settle", owner, int(if_abandoned), *words))
 
     def renew(self, owners: Sequence[str], lease: float) -> None:
-        self._client.run("jobs.renew", millis(lease), *owners)
+        self._client.run("claims.renew", millis(lease), *owners)
 
     def retire(self, owner: str) -> None:
-        self._client.run("jobs.retire", owner)
+        self._client.run("claims.retire", owner)
 
-    def abandoned(self) -> list[tuple[str, Claim]] | None:
-        if (found := self._client.run("jobs.abandoned", millis(_GRACE))) is None:
+    def abandoned(self) -> dict[str, list[Claim]] | None:
+        if (found := self._client.run("claims.abandoned", millis(_GRACE))) is None:
             return None
-        return [(owner.decode(), unpack_claim(held)) for owner, held in found]
-
-    def result(self, job_id: str) -> bytes | None:
-        result: bytes | None = self._client.command("GET", f"{self._client.prefix}result:{job_id}")
-        return result
+        return {owner.decode(): _each_once(held) for owner, held in found}
 
     def stats(self) -> list[QueueStats]:
         return [
@@ -131,6 +123,11 @@ class RedisJobs:
     def samples(self, seconds: float) -> list[Sample]:
         found = self._client.run("jobs.samples", millis(seconds))
         return [msgspec.json.decode(sample, type=Sample) for sample in found]
+
+
+def _each_once(held: list[bytes]) -> list[Claim]:
+    """A scan may give a field twice."""
+    return sorted(set(unpack_claims(held)), key=attrgetter("place"))
 
 
 class RedisFailures:

@@ -1,4 +1,7 @@
-"""The Lua scripts. In each file, `--- name` starts one, and what is above the first is shared."""
+"""The Lua scripts. In each file, `--- name` starts one, and what is above the first is shared.
+
+A line `-- uses a b` there puts a.lua and b.lua before it. common.lua is before all.
+"""
 
 import hashlib
 import re
@@ -17,7 +20,9 @@ def script(name: str) -> Script:
     """`jobs.push` is the section `push` of jobs.lua."""
     file, _, section = name.partition(".")
     shared, *rest = re.split(r"^--- (\w+)$", _read(file), flags=re.MULTILINE)
-    source = _read("common") + shared + dict(zip(rest[::2], rest[1::2], strict=True))[section]
+    used = " ".join(re.findall(r"^-- uses (.*)$", shared, flags=re.MULTILINE)).split()
+    own = shared + dict(zip(rest[::2], rest[1::2], strict=True))[section]
+    source = "".join(map(_read, ["common", *used])) + own
     return Script(hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source)
 
 

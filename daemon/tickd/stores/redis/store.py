@@ -9,6 +9,7 @@ from tickd.stores.redis.control import RedisControl, RedisMutex
 from tickd.stores.redis.encoding import millis
 from tickd.stores.redis.history import RedisHistory
 from tickd.stores.redis.jobs import RedisFailures, RedisJobs
+from tickd.stores.redis.lookup import RedisLookup
 from tickd.stores.redis.wakeups import POLL_EVERY
 
 
@@ -16,6 +17,7 @@ class RedisStore:
     def __init__(self, url: str, namespace: str) -> None:
         self._client = Client(url, namespace)
         self.jobs = RedisJobs(self._client)
+        self.lookup = RedisLookup(self._client)
         self.failures = RedisFailures(self._client)
         self.control = RedisControl(self._client)
         self.mutex = RedisMutex(self._client)
@@ -60,6 +62,7 @@ class RedisStore:
 
     def tidy(self) -> None:
         self._client.run("control.tidy", millis(HEARTBEAT_LIFE), millis(SAMPLE_LIFE))
+        self.lookup.tidy()
 
     def close(self) -> None:
         self._client.close()

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from tickd.stores.sqlite.concurrency_offers import offers_at
 
-_MOVE = "UPDATE queued SET parked = ? WHERE queue = ? AND parked = ? AND due = ? AND id = ?"
+_MOVE = "UPDATE queued SET parked = ? WHERE id = ?"
+_RUNNING = "SELECT count(*) FROM claims WHERE gate = ? AND gate > ''"  # As its index has it.
 
 
 class GatedJob(NamedTuple):
@@ -27,12 +28,14 @@ class GateCheck:
     """Which gated jobs a worker of these queues may take, during one step.
 
     `to_wake` gains the queues whose workers are to be woken. `kept` has, for each gate and queue
-    where a job gave way, the time at which that job may try again.
+    where a job gave way, the time at which that job may try again; `gave_way` has their ids.
     """
 
     def __init__(self, db: Connection, queues: Sequence[str], to_wake: list[str]) -> None:
         self.parked = 0
         self.kept: dict[tuple[str, str], float] = {}
+        self.gave_way: list[str] = []
+        self.at_a_gate = False
         self._db = db
         self._queues = queues
         self._to_wake = to_wake
@@ -40,16 +43,17 @@ class GateCheck:
     def admits(self, job: GatedJob, now: float) -> bool:
         """If not, the job is parked; but the first to give way stays, as no release may come."""
         db, (queue, job_id, due, gate, width) = self._db, job
-        (running,) = db.execute("SELECT count(*) FROM running WHERE gate = ?", (gate,)).fetchone()
+        (running,) = db.execute(_RUNNING, (gate,)).fetchone()
         free = width - running
         with offers_at(db, gate, now) as offers:
             if free <= 0 or (gate, queue) in self.kept:
                 offers.note_parked(queue, job_id)
-                db.execute(_MOVE, (gate, queue, "", due, job_id))
+                db.execute(_MOVE, (gate, job_id))
                 self.parked += 1
                 return False
             if until := offers.give_way(queue, job_id, due, free, self._queues):
                 self.kept[gate, queue] = until
+                self.gave_way.append(job_id)
                 return False
             offers.note_claimed(queue, job_id)
             if free > 1 and (another := _unpark(db, gate, queue)):
@@ -76,5 +80,5 @@ def _unpark(db: Connection, gate: str, queue: str) -> tuple[str, float] | None:
         (queue, gate),
     ).fetchone()
     if job:
-        db.execute(_MOVE, ("", queue, gate, job[1], job[0]))
+        db.execute(_MOVE, ("", job[0]))
     return job

@@ -74,7 +74,43 @@ INSERT INTO running SELECT * FROM running_1;
 DROP TABLE running_1
 """
 
+_FIELDS = f"id, queue, {_COUNTS}, payload"
+_NOW = "(julianday('now') - 2440587.5) * 86400"
+
+# An owner holds a claim in each of its places. 0.1.0 knows one, and must count the others at a
+# gate but never take them back. So its view gives them an owner whose name is too long for a
+# file, which it takes for alive. Its short step finds no row changed, and falls back on the long.
+_STORE_1_2 = f"""
+CREATE TABLE claims (
+    owner TEXT NOT NULL, place INTEGER NOT NULL, streak INTEGER NOT NULL, due REAL NOT NULL, {_JOB},
+    UNIQUE (owner, place));
+CREATE INDEX claims_by_gate ON claims (gate) WHERE gate > '';
+INSERT INTO claims SELECT owner, 0, streak, {_NOW}, {_FIELDS} FROM running;
+DROP TABLE running;
+CREATE VIEW running AS SELECT
+    CASE place WHEN 0 THEN owner ELSE hex(zeroblob(128)) END AS owner, streak, {_FIELDS}
+    FROM claims;
+CREATE TRIGGER add_running INSTEAD OF INSERT ON running BEGIN
+    INSERT INTO claims VALUES (
+        new.owner, 0, new.streak, {_NOW}, new.{_FIELDS.replace(", ", ", new.")});
+    END;
+CREATE TRIGGER keep_running INSTEAD OF UPDATE ON running BEGIN SELECT 1; END;
+CREATE TRIGGER take_running INSTEAD OF DELETE ON running BEGIN
+    DELETE FROM claims WHERE owner = old.owner AND place = 0;
+    END;
+CREATE INDEX queued_by_id ON queued (id);
+CREATE TABLE cancels (id TEXT PRIMARY KEY, keep REAL NOT NULL, result BLOB NOT NULL);
+CREATE TABLE job_records (
+    id TEXT NOT NULL, name TEXT NOT NULL, check_at REAL NOT NULL, value BLOB NOT NULL,
+    UNIQUE (id, name));
+CREATE INDEX job_records_by_check ON job_records (check_at)
+"""
+
 # Small pages, since each job's commit writes whole ones.
 STORE = Schema(
-    "store", 0x746B6453, [f"{_STORE_1};{HISTORY_TABLES_1}"], page_size=1024, additions=[_STORE_1_1]
+    "store",
+    0x746B6453,
+    [f"{_STORE_1};{HISTORY_TABLES_1}"],
+    page_size=1024,
+    additions=[_STORE_1_1, _STORE_1_2],
 )

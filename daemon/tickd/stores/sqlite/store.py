@@ -11,6 +11,7 @@ from tickd.stores.sqlite.control import SqliteControl
 from tickd.stores.sqlite.failures import SqliteFailures
 from tickd.stores.sqlite.jobs import SqliteJobs
 from tickd.stores.sqlite.liveness import Liveness
+from tickd.stores.sqlite.lookup import SqliteLookup
 from tickd.stores.sqlite.mutex import SqliteMutex
 from tickd.stores.sqlite.schema import STORE
 from tickd.stores.sqlite.wakeups import Wakeups
@@ -24,6 +25,7 @@ class SqliteStore:
         self._queue_wakeups = Wakeups(f"{path}-live", "queue")
         self._supervisor_wakeups = Wakeups(f"{path}-live", "supervisor")
         self.jobs = SqliteJobs(self._database, self._queue_wakeups, self._liveness)
+        self.lookup = SqliteLookup(self._database, self._queue_wakeups)
         self.failures = SqliteFailures(self._database, self._queue_wakeups)
         self.control = SqliteControl(self._database, self._supervisor_wakeups)
         self.mutex = SqliteMutex(self._database)
@@ -41,6 +43,7 @@ class SqliteStore:
             db.execute("DELETE FROM requests WHERE sent <= ?", (now - REQUEST_LIFE,))
             db.execute("DELETE FROM heartbeats WHERE at <= ?", (now - HEARTBEAT_LIFE,))
             db.execute("DELETE FROM samples WHERE minute <= ?", ((now - SAMPLE_LIFE) // 60,))
+        self.lookup.tidy()
         self._liveness.sweep()
         self._supervisor_wakeups.remove_unused()
 

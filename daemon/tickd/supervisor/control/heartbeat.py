@@ -76,6 +76,7 @@ class HeartbeatSender:
             problems=tuple(filter(None, problems)),
             store=self._store,
             deploy=self._deploy_status(),
+            routes=self._active.config.routes,
         )
 
     def beat(self) -> None:

@@ -1,6 +1,5 @@
 """Putting back, or failing, the jobs that dead workers held."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +12,7 @@ from tickd.ipc.worker import FAILURE_NOTICE
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.ids import new_id
-from tickd.model.job import PAYLOAD_VERSION, Claim, NewJob, Outcome, Payload
+from tickd.model.job import PLAIN_PAYLOAD, Claim, NewJob, Outcome, Payload
 from tickd.model.payload import payload_or_blank
 from tickd.stores.contract import Store
 from tickd.supervisor.runtime.active_config import ActiveConfig
@@ -25,26 +24,54 @@ from tickd.supervisor.runtime.store_client import StoreAddress, StoreClient
 from tickd.supervisor.runtime.timers import Timers
 
 Blame = Literal["limit", "crash", "nobody"]
+TIMED_OUT = "JobTimeout: the job ran past its timeout"
 _UNKNOWN_POOL = Pool("", max_crashes=0)
 _Settled = list[tuple[Outcome, Payload]]
 
 
 class WorkerDeath(Struct, frozen=True):
-    """`job` is the id and attempt that the blame is for. Any other claim was never started."""
+    """Claims are named by id and attempt. One that is not named here was never started."""
 
     owner: str
     pool: Pool
     address: StoreAddress
     job: tuple[str, int]
+    """The one that the blame is for, in a worker with one place."""
     blame: Blame
     how: str
+    timed_out: bool = False
+    """Whether the limit was a timeout."""
+    started: frozenset[tuple[str, int]] = frozenset()
+    overdue: frozenset[tuple[str, int]] = frozenset()
 
-    def outcome(self, claim: Claim, payload: Payload) -> Outcome:
-        if self.blame == "nobody" or (claim.id, claim.attempt) != self.job:
-            return job_outcomes.untouched(claim, f"its worker stopped: {self.how}")
+    def outcomes(self, claims: Sequence[Claim]) -> list[Outcome]:
+        held = {(claim.id, claim.attempt) for claim in claims}
+        started, overdue = held & {*self.started, self.job}, held & self.overdue
+        if self.blame == "nobody":
+            started = overdue = set()
+        elif self.timed_out and overdue:  # The cause is known.
+            started = overdue
+        return [self._outcome(claim, started, overdue) for claim in claims]
+
+    def _outcome(
+        self, claim: Claim, started: set[tuple[str, int]], overdue: set[tuple[str, int]]
+    ) -> Outcome:
+        payload, how = payload_or_blank(claim.payload), self.how
+        if (claim.id, claim.attempt) not in started:
+            return job_outcomes.untouched(claim, f"its worker stopped: {how}")
+        if (claim.id, claim.attempt) in overdue:
+            return self._after_timeout(claim, payload, how if self.timed_out else TIMED_OUT)
+        if len(started) > 1:
+            return _among_several(claim, len(started), how)
+        if self.timed_out:
+            return self._after_timeout(claim, payload, how)
         if self.blame == "limit":
-            return job_outcomes.after_error(claim, payload, self.pool, time.time(), self.how)
-        return job_outcomes.after_crash(claim, payload, self.pool, self.how)
+            return job_outcomes.after_error(claim, payload, self.pool, how)
+        return job_outcomes.after_crash(claim, payload, self.pool, how)
+
+    def _after_timeout(self, claim: Claim, payload: Payload, how: str) -> Outcome:
+        is_retried = job_outcomes.retries_on(payload, job_outcomes.TIMEOUT_KINDS)
+        return job_outcomes.after_error(claim, payload, self.pool, how, is_retried=is_retried)
 
 
 @dataclass(kw_only=True)
@@ -134,12 +161,12 @@ class JobRescuer:
                 self._stores.ask(partial(_push_notice, outcome, payload), address=address)
 
 
+def _among_several(claim: Claim, count: int, how: str) -> Outcome:
+    return job_outcomes.again_alone(claim, f"its worker died with {count} jobs ({how})")
+
+
 def _settle(death: WorkerDeath, store: Store) -> _Settled:
-    settled = []
-    if claim := store.jobs.held(death.owner):
-        payload = payload_or_blank(claim.payload)
-        if store.jobs.settle(death.owner, outcome := death.outcome(claim, payload)):
-            settled.append((outcome, payload))
+    settled = _apply(store, death.owner, death.outcomes(store.jobs.held(death.owner)))
     store.jobs.retire(death.owner)
     return settled
 
@@ -148,13 +175,27 @@ def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
     """Those of other pools' queues too: a job's `concurrency` spans all queues."""
     if (abandoned := store.jobs.abandoned()) is None:
         return None
+    settled, how = [], "its supervisor was lost too"
+    for owner, claims in abandoned.items():
+        if len(claims) > 1:
+            outcomes = [_among_several(claim, len(claims), how) for claim in claims]
+        else:
+            (claim,) = claims
+            pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
+            outcomes = [job_outcomes.after_crash(claim, payload_or_blank(claim.payload), pool, how)]
+        settled += _apply(store, owner, outcomes, if_abandoned=True)
+    return settled
+
+
+def _apply(
+    store: Store, owner: str, outcomes: list[Outcome], if_abandoned: bool = False
+) -> _Settled:
+    overruled = store.jobs.settle(owner, outcomes, if_abandoned) if outcomes else {}
     settled = []
-    for owner, claim in abandoned:
-        pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
-        payload = payload_or_blank(claim.payload)
-        outcome = job_outcomes.after_crash(claim, payload, pool, "its supervisor was lost too")
-        if store.jobs.settle(owner, outcome, if_abandoned=True):
-            settled.append((outcome, payload))
+    for outcome in outcomes:
+        if (claim := outcome.claim).id in overruled:
+            stored = Outcome(claim, "cancelled") if overruled[claim.id] else outcome
+            settled.append((stored, payload_or_blank(claim.payload)))
     return settled
 
 
@@ -163,5 +204,6 @@ def _push_notice(outcome: Outcome, payload: Payload, store: Store) -> None:
     facts = job_outcomes.facts_of(outcome.claim, payload)
     facts |= {"args": payload.args, "kwargs": payload.kwargs, "error": outcome.error}
     fields = {key: Raw(msgspec.json.encode(value)) for key, value in facts.items()}
-    notice = Payload(PAYLOAD_VERSION, FAILURE_NOTICE, kwargs=fields, tries=1, max_crashes=1)
+    notice = Payload(PLAIN_PAYLOAD, FAILURE_NOTICE, kwargs=fields, tries=1, max_crashes=1)
+    notice.headers, notice.trace = payload.headers, payload.trace
     store.jobs.push([NewJob(new_id(), outcome.claim.queue, msgspec.json.encode(notice))])

@@ -16,7 +16,7 @@ from tickd.processes.spawn import SpawnError
 from tickd.stores.contract import Store
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import FinalEvent
-from tickd.supervisor.pools.job_rescuer import Blame, JobRescuer, WorkerDeath
+from tickd.supervisor.pools.job_rescuer import TIMED_OUT, Blame, JobRescuer
 from tickd.supervisor.pools.worker import Worker, start_worker
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
@@ -185,14 +185,14 @@ class Pools:
             # What the job started must not work on beside the job's next attempt.
             child.ending, child.kill_at = "killed", time.monotonic()
             return self._children.watch(child, partial(self._exited, worker))
-        self.workers.remove(worker)
-        os.close(worker.page)
         how = child.why or reason or _how_it_died(child)
         blame, cause = _blame(child, report), how
         if reason == "timeout":
-            blame, cause = "limit", "JobTimeout: the job ran past its timeout"
-        job = worker.overdue or (report.job_id, report.attempt)
-        self._rescuer.settle(WorkerDeath(worker.owner, pool, worker.address, job, blame, cause))
+            blame, cause = "limit", TIMED_OUT
+        death = worker.death(blame, cause, timed_out="timeout" in (reason, child.ending))
+        self.workers.remove(worker)
+        os.close(worker.page)
+        self._rescuer.settle(death)
         fields = worker.labels | {"exit_code": child.exit_code, "reason": how}
         expected = report.state == WorkerState.STOPPING or (worker.retiring and blame == "nobody")
         level: LogLevel = "info" if expected else "warning"

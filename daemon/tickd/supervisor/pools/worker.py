@@ -6,30 +6,37 @@ from contextlib import ExitStack
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
+from tickd.config.locate import folder_of, task_path
 from tickd.ipc.worker import (
-    PAGE_SIZE,
     WAKE,
     WorkerSpec,
     WorkerState,
     note_renewal,
+    page_size,
+    read_places,
     read_report,
     write_orders,
 )
 from tickd.model.config import Pool
-from tickd.model.control import WorkerStatus
-from tickd.model.errors import cause_of
+from tickd.model.control import RunningJob, WorkerStatus
+from tickd.model.errors import TickdError, cause_of
 from tickd.model.ids import short_id
 from tickd.model.text import redact
 from tickd.processes.own import module_argv
 from tickd.processes.reap import send
 from tickd.processes.spawn import SpawnError, memory_file, spawn
 from tickd.processes.table import identify
+from tickd.processes.users import Account, account_to_switch_to
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import Spool
+from tickd.supervisor.pools.job_rescuer import Blame, WorkerDeath
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.store_client import StoreAddress
+
+_RUNNING = (WorkerState.BUSY, WorkerState.OVERDUE)
 
 
 class Worker(Struct, omit_defaults=True, eq=False):
@@ -57,17 +64,30 @@ class Worker(Struct, omit_defaults=True, eq=False):
             send(self.child.process.pid, WAKE)
 
     def status(self) -> WorkerStatus:
-        report = read_report(self.page)
-        busy = report.state == WorkerState.BUSY
+        places = read_places(self.page, self.pool)
+        jobs = tuple(RunningJob(each.job, each.job_id) for each in places if each.state in _RUNNING)
         return WorkerStatus(
             pool=self.pool.name,
             pid=self.child.process.pid,
-            state=report.state.name.lower(),
-            job=report.job if busy else None,
-            job_id=report.job_id if busy else None,
+            state=read_report(self.page).state.name.lower(),
+            job=jobs[0].job if jobs else None,
+            job_id=jobs[0].id if jobs else None,
             queues=self.pool.queues,
             store=redact(self.pool.store) or None,
+            concurrency=self.pool.concurrency,
+            jobs=jobs,
         )
+
+    def death(self, blame: Blame, how: str, timed_out: bool) -> WorkerDeath:
+        """With what its page says of the jobs that it had."""
+        report = read_report(self.page)
+        job = self.overdue or (report.job_id, report.attempt)
+        death = WorkerDeath(self.owner, self.pool, self.address, job, blame, how, timed_out)
+        if self.pool.concurrency == 1:
+            return death
+        places = {(p.job_id, p.attempt): p.state for p in read_places(self.page, self.pool)}
+        overdue = frozenset(job for job in places if places[job] == WorkerState.OVERDUE)
+        return replace(death, job=("", 0), started=frozenset(places), overdue=overdue)
 
 
 def start_worker(
@@ -75,13 +95,18 @@ def start_worker(
 ) -> Worker:
     """`closed` has a bit for each queue that it must leave alone. Raises `SpawnError`."""
     config, owner = active.config, short_id()
+    try:
+        account = account_to_switch_to(pool.user)
+        environment = _environment(pool, account, active) | {"TICKD_WORKER_ID": owner}
+    except TickdError as error:
+        raise SpawnError(str(error)) from None
     spool = Spool(f"{owner}.worker", "worker.output", {"pool": pool.name})
     spool.event_prefix = f"\x1e{short_id()}"
     output.prepare(spool)
     with ExitStack() as on_failure, ExitStack() as descriptors:
         try:
             on_failure.callback(output.close, spool, None)
-            on_failure.callback(os.close, page := memory_file(bytes(PAGE_SIZE)))
+            on_failure.callback(os.close, page := memory_file(bytes(page_size(pool))))
             write_orders(page, False, closed)
             note_renewal(page)
             spec = WorkerSpec(
@@ -99,18 +124,30 @@ def start_worker(
                 event_prefix=spool.event_prefix,
             )
             descriptors.callback(os.close, stdin := memory_file(msgspec.json.encode(spec)))
-            descriptors.callback(os.close, pipe := output.open(spool))
+            descriptors.callback(os.close, pipe := output.open(spool, account and account.uid))
         except OSError as error:
             raise SpawnError(f"cannot start: {cause_of(error)}") from None
         pid = spawn(
             module_argv(config.release.python, "tickd.jobs.worker", pool.name),
-            env=active.environment | {"PYTHONUNBUFFERED": "1", "TICKD_WORKER_ID": owner},
+            env=environment,
             cwd=config.release.folder,
             output=pipe,
             stdin=stdin,
+            account=account,
+            nice=pool.nice,
             pass_fds=[page],
         )
         on_failure.pop_all()
     output.label(spool, pid=pid)
     child = Child(identify(pid), time.monotonic(), tag=owner, memory=pool.kill_memory)
     return Worker(owner, pool, address, child, page, spool, orders=(False, closed))
+
+
+def _environment(pool: Pool, account: Account | None, active: ActiveConfig) -> dict[str, str]:
+    source = active.config.source
+    environment = active.environment_for(account) | {"TICKD_CONFIG": source.path}
+    for path in pool.env_file:
+        from tickd.config.env_file import read_env_file
+
+        environment |= read_env_file(task_path(path, folder_of(source), environment))
+    return environment | dict(pool.env) | {"PYTHONUNBUFFERED": "1"}

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from tickd.config.importing import load_mutex
 from tickd.config.load import load_files, with_crontabs
 from tickd.config.text import shown
+from tickd.config.variables import adopt_variables
 from tickd.ipc.reader import ReadReply, ReadRequest, check_handoff_version
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, StoreError, StoreRefused, describe
@@ -48,6 +49,7 @@ def _read(request: ReadRequest) -> Config:
         )
     if request.handoff_version:
         _check_takeover(request, config)
+    adopt_variables(config.variables)
     if config.settings.app and request.scope in ("app", "all"):
         from tickd.app.schedule import with_app
 

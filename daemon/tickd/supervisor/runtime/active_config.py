@@ -4,6 +4,7 @@ from tickd.ipc.environment import child_environment
 from tickd.model.config import Config, Settings
 from tickd.model.task import Task
 from tickd.processes.own import host_name
+from tickd.processes.users import Account
 from tickd.supervisor.runtime.problems import Problems
 from tickd.timing.host_zone import host_zone
 from tickd.timing.schedule import Schedule, schedule_of
@@ -13,6 +14,7 @@ class ActiveConfig:
     def __init__(self, config: Config) -> None:
         self.host = host_name()
         self.environment = child_environment(config.source)
+        """Without the `env_file`, which a reader must read anew."""
         self.use(config)
 
     @property
@@ -22,6 +24,12 @@ class ActiveConfig:
     def use(self, config: Config) -> None:
         self.config = config.on_host_in(host_zone())
         self.tasks = {task.name: task for task in config.tasks}
+
+    def environment_for(self, account: Account | None) -> dict[str, str]:
+        """What the app's work starts from. Another user inherits none of our own variables."""
+        return (
+            account.clean_environment() if account else self.environment
+        ) | self.config.variables
 
     def follow_host_zone(self) -> bool:
         """Whether the default zone has changed."""

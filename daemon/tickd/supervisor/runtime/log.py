@@ -71,6 +71,8 @@ class Log:
             return _with_priorities(_as_json({"event": fields.pop("event"), **fields}))
         moment = datetime.fromisoformat(fields["timestamp"]).astimezone()
         fields["timestamp"] = moment.strftime("%H:%M:%S")
+        if traceback := fields.pop("traceback", None):  # structlog puts this on lines of its own.
+            fields["exception"] = "\n".join(map(printable, traceback.splitlines()))
         shown = {
             key: printable(value) if isinstance(value, str) and key != "exception" else value
             for key, value in fields.items()

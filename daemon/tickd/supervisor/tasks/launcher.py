@@ -140,7 +140,10 @@ class Launcher:
 
     def _environment(self, run: Run, hook: Hook | None, account: Account | None) -> dict[str, str]:
         task = run.task
-        environment = account.clean_environment() if account else dict(self._active.environment)
+        if account and task.from_crontab:  # The app's secrets are not for other users' lines.
+            environment = account.clean_environment()
+        else:
+            environment = self._active.environment_for(account)
         if task.from_crontab:
             environment |= ({} if account else own_variables()) | {"SHELL": task.shell}
         if (hook.action if hook else task.action).kind in _PYTHON:

@@ -12,11 +12,12 @@ local function digits(number)
   return string.format('%d', number)
 end
 
--- A list with one item wakes one blocked reader.
+-- A list with one item wakes one blocked reader. True if it had none.
 local function wake(list)
   if call('EXISTS', list) == 0 then
     call('RPUSH', list, '')
     call('PEXPIRE', list, 60000)
+    return true
   end
 end
 

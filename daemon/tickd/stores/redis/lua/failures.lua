@@ -1,3 +1,5 @@
+-- uses index
+
 local function read(id)
   local held = call('HGET', P .. 'failed', id)
   return held and {held, call('HGET', P .. 'failed-why', id)}
@@ -42,7 +44,7 @@ return once(ARGV[1], function()
   local queue, rest = string.match(held, '^([^\n]*)\n%d+\n[^\n]+\n%d+\n[^\n]*\n(.*)$')
   local unique = string.match(rest, '^[^\n]*')
   if unique ~= '' and call('HSETNX', P .. 'unique', unique, id) == 0 then return 0 end
-  call('RPUSH', P .. 'ready:' .. queue, digits(clock()) .. '\n' .. id .. '\n0\n0 0 0\n' .. rest)
+  add_waiting(queue, digits(clock()) .. '\n' .. id .. '\n0\n0 0 0\n' .. rest)
   call('DEL', P .. 'result:' .. id)
   wake(P .. 'bell:' .. queue)
   return remove(id)

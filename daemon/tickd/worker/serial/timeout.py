@@ -38,7 +38,7 @@ class Timeout:
         finally:
             self.deadline = 0.0
 
-    def on_alarm(self, *_: object) -> None:
+    def on_alarm(self) -> None:
         # An alarm from outside, or one that was meant for the job before, is not for this job.
         if self.deadline and time.monotonic() >= self.deadline:
             limit = format_duration(self._limit)

@@ -1,0 +1,31 @@
+"""Ending jobs from outside a worker."""
+
+from collections.abc import Iterable
+
+from tickd.app.connection import JobLookup
+from tickd.model.job import StoredJob
+from tickd.model.job_outcomes import KEEP_DROPPED, dropped_result
+from tickd.model.job_status import is_expired
+from tickd.model.payload import payload_or_blank
+
+
+def cancel_jobs(lookup: JobLookup, jobs: Iterable[StoredJob]) -> list[str]:
+    """The ids of those that had not ended. One that has expired is recorded as that."""
+    results, expired = {}, set()
+    for job in jobs:
+        if job.state not in ("failed", "ended"):
+            if is_expired(job):
+                expired.add(job.id)
+            payload = payload_or_blank(job.payload)
+            results[job.id] = dropped_result(
+                job, payload, "expired" if job.id in expired else "cancelled"
+            )
+    ended = lookup.cancel(results, KEEP_DROPPED) if results else []
+    return [job_id for job_id in ended if job_id not in expired]
+
+
+def drop_if_expired(lookup: JobLookup, job_id: str) -> bool:
+    if (job := lookup.find(job_id)) and is_expired(job):
+        cancel_jobs(lookup, [job])
+        return True
+    return False

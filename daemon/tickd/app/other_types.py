@@ -1,0 +1,99 @@
+"""The types that msgspec leaves to us: paths, subclasses of `str`, and pydantic's and numpy's.
+
+Nothing is imported for them: a value can be of a library's type only if the app has loaded it.
+"""
+
+import sys
+import typing
+from functools import cache
+from typing import Any
+
+import msgspec
+from msgspec import Raw
+
+
+def to_json(value: Any) -> object:
+    if isinstance(value, str):
+        return str.__str__(value)  # `str()` of Django's safe strings returns the same object.
+    if _is_path(type(value)):
+        return str(value)
+    if (numpy := sys.modules.get("numpy")) and isinstance(value, numpy.number | numpy.bool_):
+        if type(number := value.item()) in (bool, int, float):
+            return number
+    elif _is_pydantics(type(value)):
+        unset = _left_at_default(value)
+        dump = _adapter(type(value)).dump_json
+        return Raw(dump(value, by_alias=True, round_trip=True, exclude=unset, warnings=False))
+    raise TypeError(f"the type {type(value).__name__} is not supported")
+
+
+def from_json(kind: type, value: object) -> object:
+    """The value itself for any other type, which msgspec then refuses unless it fits."""
+    if _is_pydantics(kind):
+        return by_pydantic(kind, msgspec.json.encode(value))
+    if isinstance(value, str) and isinstance(kind, type) and _is_textual(kind):
+        return kind(value)
+    return value
+
+
+def by_pydantic(annotation: Any, data: bytes | Raw) -> Any:
+    try:
+        return _adapter(annotation).validate_json(bytes(data))
+    except sys.modules["pydantic_core"].ValidationError as error:
+        first = error.errors()[0]  # Its own text quotes the input, which may be a secret.
+        place = ".".join(map(str, first["loc"]))
+        raise msgspec.ValidationError(f"{place}: " * bool(place) + first["msg"]) from None
+
+
+def mentions_pydantic(annotation: Any) -> bool:
+    return _is_pydantics(annotation) or any(map(mentions_pydantic, typing.get_args(annotation)))
+
+
+def mentions_any(annotation: Any) -> bool:
+    """Whether a result of this type needs this module."""
+    if _is_pydantics(annotation) or _is_path(annotation):
+        return True
+    return any(map(mentions_any, typing.get_args(annotation)))
+
+
+def _is_textual(kind: type) -> bool:
+    return issubclass(kind, str) or _is_path(kind)
+
+
+def _is_path(kind: object) -> bool:
+    pathlib = sys.modules.get("pathlib")
+    return pathlib is not None and isinstance(kind, type) and issubclass(kind, pathlib.PurePath)
+
+
+def _is_pydantics(kind: object) -> bool:
+    return "pydantic" in sys.modules and hasattr(kind, "__get_pydantic_core_schema__")
+
+
+def _adapter(annotation: Any) -> Any:
+    try:
+        return _cached_adapter(annotation)
+    except TypeError:  # Its metadata cannot be hashed.
+        return _cached_adapter.__wrapped__(annotation)
+
+
+@cache
+def _cached_adapter(annotation: Any) -> Any:
+    return sys.modules["pydantic"].TypeAdapter(annotation)
+
+
+def _left_at_default(value: Any) -> dict[Any, Any]:
+    """The fields to leave out, so that `exclude_unset` means the same in the job.
+
+    One from a `default_factory` stays in, since a worker would make another.
+    """
+    left: dict[Any, Any] = {}
+    if hasattr(value, "model_fields_set"):
+        parts = [(name, getattr(value, name, None)) for name in type(value).model_fields]
+        for (name, part), field in zip(parts, type(value).model_fields.values(), strict=True):
+            if name not in value.model_fields_set and part == field.default:
+                left[name] = True
+    elif isinstance(value, dict):
+        parts = [pair for pair in value.items() if isinstance(pair[0], str | int)]
+    else:
+        parts = list(enumerate(value)) if isinstance(value, list | tuple) else []
+    return {key: inner for key, part in parts if (inner := _left_at_default(part))} | left

@@ -1,0 +1,53 @@
+"""OpenTelemetry: a consumer span for each attempt, in the trace of the dispatching request."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from opentelemetry import context, trace
+
+from tickd.app.current import CurrentJob
+from tickd.model.version import VERSION
+
+
+def is_set_up() -> bool:
+    """Many libraries import the API, which does nothing until the app gives it a provider."""
+    provider = trace.get_tracer_provider()
+    return not isinstance(provider, trace.ProxyTracerProvider | trace.NoOpTracerProvider)
+
+
+def current_headers() -> dict[str, str]:
+    from opentelemetry import propagate
+
+    headers: dict[str, str] = {}
+    propagate.inject(headers)
+    return headers
+
+
+def start(
+    job: CurrentJob, headers: dict[str, str], stack: ExitStack
+) -> Callable[[str, BaseException | None], None]:
+    from opentelemetry import propagate
+
+    dispatcher = propagate.extract(headers, context.Context())
+    stack.callback(context.detach, context.attach(dispatcher))
+    parent = trace.get_current_span(dispatcher).get_span_context()
+    manager = trace.get_tracer("tickd", VERSION).start_as_current_span(
+        job.name,
+        kind=trace.SpanKind.CONSUMER,
+        links=[trace.Link(parent)] if parent.is_valid else [],
+        attributes={
+            "messaging.system": "tickd",
+            "messaging.operation.type": "process",
+            "messaging.destination.name": job.queue,
+            "messaging.message.id": job.id,
+            "tickd.attempt": job.attempt,
+        },
+    )
+    span = stack.enter_context(manager)
+
+    def report(error: str, exception: BaseException | None) -> None:
+        span.set_status(trace.StatusCode.ERROR, error)
+        if exception is not None:
+            span.record_exception(exception)
+
+    return report

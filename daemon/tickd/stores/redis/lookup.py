@@ -1,0 +1,98 @@
+"""Jobs by id, on Redis."""
+
+import time
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import islice
+
+from tickd.model.job import Claim, StoredJob, StoredState
+from tickd.stores.redis.client import Client
+from tickd.stores.redis.encoding import (
+    claim_text,
+    millis,
+    pack_pairs,
+    paged,
+    place_name,
+    unpack_stored,
+)
+from tickd.stores.redis.index_repair import IndexRepair
+
+_PAGE = 500
+_TIDY_FOR = 0.5
+
+
+class RedisLookup:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._repair = IndexRepair(client)
+
+    def find(self, job_id: str) -> StoredJob | None:
+        now, found = self._client.run("lookup.find", job_id)
+        for _ in range(2):  # A worker of 0.1.0 may move it while it is looked for.
+            if found == 1:
+                self._repair.look_for(job_id)
+                now, found = self._client.run("lookup.find", job_id)
+        return unpack_stored(found, now) if isinstance(found, list) else None
+
+    def result(self, job_id: str) -> bytes | None:
+        result: bytes | None = self._client.command("GET", f"{self._client.prefix}result:{job_id}")
+        return result
+
+    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+        if state == "running":
+            now, rows = self._client.run("lookup.running", queue)
+            yield from (unpack_stored(row, now) for row in rows)
+        elif state in ("failed", "ended"):
+            ids = f"failed-at:{queue}" if state == "failed" else "results"
+            rows = paged(partial(self._client.run, "lookup.ended", ids), 0, 0)
+            yield from map(unpack_stored, filter(None, rows))
+        else:
+            self._repair.finish()
+            for name, *sets in sorted(self._client.run("lookup.sets")):
+                for key in sets if queue in ("", name.decode()) else ():
+                    yield from self._waiting(key, name, state)
+
+    def ids_starting(self, prefix: str, limit: int) -> list[str]:
+        self._repair.finish()
+        found: set[str] = set()
+        for command, key in [("HSCAN", "index"), ("ZSCAN", "failed-at:"), ("ZSCAN", "results")]:
+            cursor = b""
+            while cursor != b"0" and len(found) < limit:
+                where = (self._client.prefix + key, cursor or b"0", "MATCH", f"{prefix}*")
+                cursor, words = self._client.command(command, *where, "COUNT", 5000)
+                found.update(job_id.decode() for job_id in words[::2])
+        return list(islice(sorted(found), limit))
+
+    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
+        def cancel(results: Mapping[str, bytes]) -> list[str]:
+            ids = self._client.run("lookup.cancel", millis(keep), *pack_pairs(results))
+            return [job_id.decode() for job_id in ids]
+
+        cancelled = cancel(results)
+        rest = ((job_id, self.find(job_id)) for job_id in results.keys() - cancelled)
+        moved = {id_: results[id_] for id_, job in rest if job and job.state != "ended"}
+        return cancelled + cancel(moved) if moved else cancelled  # By 0.1.0, and found again.
+
+    def cancel_requests(self) -> set[str]:
+        ids = self._client.command("HKEYS", f"{self._client.prefix}cancels")
+        return {job_id.decode() for job_id in ids}
+
+    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
+        held = (place_name(owner, claim.place), claim_text(claim), claim.id)
+        return bool(self._client.run("lookup.write_record", *held, *pack_pairs(fields)))
+
+    def tidy(self) -> None:
+        """It takes a bounded time, since the supervisor's leases wait behind it."""
+        until = time.monotonic() + _TIDY_FOR
+        self._repair.go_on(until)
+        while self._client.run("lookup.tidy") and time.monotonic() < until + _TIDY_FOR:
+            pass
+
+    def _waiting(self, key: bytes, queue: bytes, state: StoredState) -> Iterator[StoredJob]:
+        after: tuple[int, str] | tuple[()] = ()
+        while True:
+            now, rows = self._client.run("lookup.waiting", key, queue, state, _PAGE, *after)
+            if not (jobs := [unpack_stored(row, now) for row in rows]):
+                return
+            yield from jobs
+            after = (round(jobs[-1].due * 1000), jobs[-1].id)

@@ -1,0 +1,94 @@
+-- Keeping track of where each job is. jobs.lua describes the keys.
+local INDEX, RUNNING = P .. 'index', P .. 'running'
+local HEAD = '^(%d+)\n([^\n]+)\n(%d+)\n%d+ %d+ %d+\n([^\n]*)\n([^\n]*)\n(%d+)\n()'
+
+local function split(held)
+  local at = string.find(held, '\n', 1, true)
+  return string.sub(held, 1, at - 1), string.sub(held, at + 1)
+end
+
+local function id_of(job)
+  return string.match(job, '^[^\n]*\n([^\n]*)') or ''
+end
+
+local function index_waiting(queue, job)
+  local due, id, _, _, gate = string.match(job, HEAD)
+  if due then call('HSET', INDEX, id, due .. '\n' .. queue .. '\n' .. gate) end
+end
+
+local function add_waiting(queue, job)
+  call('ZADD', P .. 'delayed:' .. queue, digits(due_of(job)), job)
+  index_waiting(queue, job)
+end
+
+-- What is not ours becomes a payload. It then fails where it can be seen, and blocks nothing.
+local function as_job(text, now, salt)
+  if string.find(text, HEAD) then return text end
+  local id = string.sub(redis.sha1hex(text .. now .. salt), 1, 24)
+  return digits(now) .. '\n' .. id .. '\n0\n0 0 0\n\n\n0\n' .. text
+end
+
+-- Move some of the jobs that 0.1.0 has left in its list, and say whether there were any.
+local function adopt(queue, most, now)
+  local list = P .. 'ready:' .. queue
+  if call('EXISTS', list) == 0 then return false end
+  for at, job in ipairs(call('LPOP', list, most)) do add_waiting(queue, as_job(job, now, at)) end
+  return true
+end
+
+-- The rank of the first job that is not before this due and id. A batch has one due for many.
+local function rank_of(set, due, id)
+  local low, high = call('ZCOUNT', set, '-inf', '(' .. due), call('ZCOUNT', set, '-inf', due)
+  while low < high do
+    local middle = math.floor((low + high) / 2)
+    if id_of(call('ZRANGE', set, middle, middle)[1]) < id then low = middle + 1 else high = middle end
+  end
+  return low
+end
+
+-- The key, queue and job, if the job is where this entry of the index says.
+local function locate(id, entry)
+  local due, queue, gate = string.match(entry, '^(%d+)\n([^\n]*)\n(.*)$')
+  if not due then
+    local held = call('HGET', RUNNING, entry)
+    if held and id_of(select(2, split(held))) == id then return RUNNING, split(held) end
+    return
+  end
+  for _, set in ipairs({P .. 'delayed:' .. queue, gate ~= '' and P .. 'parked:' .. gate .. ':' .. queue or nil}) do
+    local rank = rank_of(set, due, id)
+    local job = call('ZRANGE', set, rank, rank)[1]
+    if job and id_of(job) == id then return set, queue, job end
+  end
+end
+
+-- The places after an owner's first are named "OWNER NUMBER".
+local function held_by(owner)
+  local first, cursor = call('HGET', RUNNING, owner), '0'
+  local found = first and {owner, first} or {}
+  if not call('ZSCORE', P .. 'leases-many', owner) then return found end
+  repeat
+    local page = call('HSCAN', RUNNING, cursor, 'MATCH', owner .. ' *', 'COUNT', 1000)
+    cursor = page[1]
+    for _, word in ipairs(page[2]) do found[#found + 1] = word end
+  until cursor == '0'
+  return found
+end
+
+-- The first of these is how long until `tidy` asks whether the job is gone, as in contract.py.
+local RECORD_CHECK_AFTER, RECORD_CHECK_EVERY = 60000, 3600000
+
+local function write_record(id, now, ...)
+  call('HSET', P .. 'job-record:' .. id, ...)
+  call('ZADD', P .. 'job-records', digits(now + RECORD_CHECK_AFTER), id)
+end
+
+local function end_job(id, unique, keep, result, now)
+  call('HDEL', INDEX, id)
+  if unique ~= '' and call('HGET', P .. 'unique', unique) == id then
+    call('HDEL', P .. 'unique', unique)
+  end
+  if keep ~= '0' then
+    call('SET', P .. 'result:' .. id, result, 'PX', keep)
+    call('ZADD', P .. 'results', digits(now + keep), id)
+  end
+end

@@ -1,0 +1,152 @@
+"""The loop: settle the jobs that have ended, and claim as many as there are free places."""
+
+import time
+from dataclasses import dataclass
+
+from tickd.ipc.worker import StatusPage, WorkerSpec, WorkerState
+from tickd.model import job_outcomes
+from tickd.model.job import Outcome
+from tickd.stores.contract import Step
+from tickd.worker.attempt import Attempt
+from tickd.worker.baseline import Baseline
+from tickd.worker.concurrent.call import Call
+from tickd.worker.concurrent.places import Places
+from tickd.worker.concurrent.printing import Printing
+from tickd.worker.concurrent.runner import Runner
+from tickd.worker.concurrent.timeouts import Timeouts
+from tickd.worker.consumer import Consumer
+from tickd.worker.event_loop import Awaiter
+from tickd.worker.lifecycle import Lifecycle
+from tickd.worker.log import WorkerLog
+from tickd.worker.monitor import VISIT_EVERY, Monitor
+from tickd.worker.sleeper import Sleeper
+from tickd.worker.stop_conditions import StopConditions
+
+
+@dataclass(eq=False)
+class Loop:
+    _spec: WorkerSpec
+    _page: StatusPage
+    _log: WorkerLog
+    _sleeper: Sleeper
+    _awaiter: Awaiter
+    _consumer: Consumer
+    _monitor: Monitor
+    _lifecycle: Lifecycle
+    _baseline: Baseline
+    _printing: Printing
+    _timeouts: Timeouts
+    _runner: Runner
+    _stop: StopConditions
+
+    def __post_init__(self) -> None:
+        self._pool = self._spec.pool
+        self._places = Places(self._pool)
+        self._to_listeners: list[Call] = []
+        self._clock_offset = 0.0
+
+    def run(self) -> str:
+        """Until there is a reason to stop, which it returns, and the last job has ended."""
+        while True:
+            self._collect()
+            if (reason := self._stop.reason()) and not self._places.taken:
+                return reason
+            queues = () if reason else self._lifecycle.open_queues(self._awaiter)
+            self._tell_listeners()
+            self._see_to_job_that_waits(queues)
+            places = self._places_to_fill() if queues else []
+            step = self._consumer.step(places, queues) if places else None
+            if step is None:
+                self._consumer.flush()
+                self._consumer.put_back_unseen()
+            elif step.claims:
+                self._start(step)
+            self._visit()
+            if not self._runner.ended and not self._consumer.unsettled:
+                self._wait(queues, step)
+
+    def _collect(self) -> None:
+        self._runner.has_told = False
+        ended, events = self._runner.ended, []
+        for _ in range(len(ended)):
+            call, outcome = ended.popleft()
+            attempt = call.attempt
+            self._printing.finish(attempt.current)
+            if outcome and not self._is_left_to_supervisor(call, outcome):
+                self._consumer.unsettled.append(outcome)
+                if not attempt.notice:
+                    events.append(job_outcomes.as_event(outcome, attempt.payload, attempt.duration))
+                if event := attempt.event_after(outcome):
+                    self._to_listeners.append(Call(attempt, call.context, event))
+                    continue
+            self._places.free(attempt.claim.place)
+        if events:
+            self._log.log_all(events)
+            self._stop.after_jobs(len(events))
+
+    def _is_left_to_supervisor(self, call: Call, outcome: Outcome) -> bool:
+        """What a plain job has started may work on, so it goes back only once we have ended."""
+        return call.thread_timed_out and outcome.kind == "again" and not self._spec.is_orphaned()
+
+    def _tell_listeners(self) -> None:
+        if not self._to_listeners:
+            return
+        self._consumer.flush()  # First, or a listener that crashes would repeat the job.
+        calls, self._to_listeners = self._to_listeners, []
+        for call in [call for call in calls if call.attempt.claim.id in self._consumer.overruled]:
+            calls.remove(call)
+            self._places.free(call.attempt.claim.place)
+        if calls:
+            self._runner.start(calls)
+
+    def _see_to_job_that_waits(self, queues: tuple[str, ...]) -> None:
+        if (waiting := self._places.waits_to_run_alone) is None:
+            return
+        claim = waiting.claim
+        if claim.queue not in queues or waiting.current.cancelled:
+            self._consumer.unsettled.append(Outcome(claim, "returned"))
+            self._places.free(claim.place)
+        elif len(self._places.taken) == 1:
+            self._consumer.flush()
+            attempt = Attempt(claim, self._pool, time.monotonic() + self._clock_offset)
+            self._places.taken[claim.place] = attempt  # Made anew, as it may have expired by now.
+            self._runner.start([Call(attempt, self._baseline.new_context())])
+        else:
+            return
+        self._places.waits_to_run_alone = None
+
+    def _places_to_fill(self) -> list[int]:
+        if self._timeouts.loop_is_blocked or self._timeouts.has_overdue_job:
+            return []
+        return self._places.to_fill(self._stop.may_take(len(self._places.taken)))
+
+    def _start(self, step: Step) -> None:
+        self._clock_offset = step.now - time.monotonic()
+        attempts = [Attempt(claim, self._pool, step.now) for claim in step.claims]
+        beside, surplus = self._places.take(attempts)
+        self._consumer.unsettled += [Outcome(attempt.claim, "returned") for attempt in surplus]
+        if beside:
+            self._runner.start([Call(each, self._baseline.new_context()) for each in beside])
+        if self._places.waits_to_run_alone:
+            self._sleeper.wake()
+
+    def _visit(self) -> None:
+        if self._places.taken and not self._monitor.due_in:
+            for attempt in self._monitor.visit(list(self._places.taken.values())):
+                self._runner.cancel(attempt.claim.place, attempt.claim.id)
+
+    def _wait(self, queues: tuple[str, ...], step: Step | None) -> None:
+        """For a job to end, or to arrive if there is a place for one."""
+        busy, has_room = bool(self._places.taken), bool(queues and self._places_to_fill())
+        timeout = self._monitor.due_in if busy else self._pool.sleep
+        timeout = min(timeout, self._places.rested_in, max(self._stop.time_left, 0) or timeout)
+        if not busy:
+            self._page.enter(WorkerState.IDLE if queues else WorkerState.PAUSED)
+        if not has_room:
+            if busy or not self._stop.reason():
+                self._sleeper.sleep(min(timeout, VISIT_EVERY) if queues else timeout)
+        elif step and step.wait:
+            if self._pool.stop_when_empty and not (busy or step.gave_way):
+                self._stop.request("empty")
+            else:
+                self._consumer.wait(queues, min(step.wait, timeout))

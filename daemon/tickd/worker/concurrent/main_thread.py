@@ -1,0 +1,39 @@
+"""The main thread: it runs the event loop until the work is over."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from tickd.model.errors import Exit
+from tickd.worker import greenlets
+from tickd.worker.event_loop import report_exit
+
+if TYPE_CHECKING:
+    import asyncio
+
+# How long a busy job can keep the GIL from the thread that settles, each time it asks for it.
+_SWITCH_INTERVAL = 0.001
+
+
+def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str]) -> str:
+    """Run the event loop here and the work in a thread, and return what that returns."""
+    answers: list[str] = []
+
+    def in_thread() -> None:
+        try:
+            answers.append(work())
+        except BaseException:  # A fault of our own. Going on would leave the jobs unsettled.
+            traceback.print_exc()
+            os._exit(Exit.FAILURE)
+        loop.call_soon_threadsafe(loop.stop)
+
+    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL))
+    loop.call_soon(greenlets.start_like_the_app, in_thread)
+    while not answers:  # A job may stop the loop too.
+        try:
+            loop.run_forever()
+        except (SystemExit, KeyboardInterrupt) as error:
+            report_exit(loop, error)
+    return answers[0]

@@ -1,0 +1,50 @@
+"""Which of a worker's places are free, and which job must have the worker to itself."""
+
+import math
+import time
+from collections import deque
+
+from tickd.model.config import Pool
+from tickd.worker.attempt import Attempt
+
+
+class Places:
+    def __init__(self, pool: Pool) -> None:
+        self.taken: dict[int, Attempt] = {}
+        self.waits_to_run_alone: Attempt | None = None
+        self._rest = pool.rest
+        # The last to be freed is the first to be filled, so that few threads are needed.
+        self._free = list(reversed(range(pool.concurrency)))
+        self._resting: deque[tuple[float, int]] = deque()
+        self._one_at_a_time = False
+
+    @property
+    def rested_in(self) -> float:
+        return max(self._resting[0][0] - time.monotonic(), 0.0) if self._resting else math.inf
+
+    def to_fill(self, most: float) -> list[int]:
+        """After a job that ran alone, others of its kind are likely to follow."""
+        while self._resting and not self.rested_in:
+            self._free.append(self._resting.popleft()[1])
+        if self._one_at_a_time:
+            most = min(most, not self.taken)
+        return self._free[::-1][: int(min(max(most, 0), len(self._free)))]
+
+    def take(self, attempts: list[Attempt]) -> tuple[list[Attempt], list[Attempt]]:
+        """Returns those to start now, and those to give back."""
+        beside: list[Attempt] = []
+        alone: list[Attempt] = []
+        for attempt in attempts:
+            (alone if attempt.must_run_alone else beside).append(attempt)
+        self._one_at_a_time = bool(alone)
+        self.waits_to_run_alone = alone[0] if alone else None
+        self.taken |= {attempt.claim.place: attempt for attempt in beside + alone[:1]}
+        self._free = [place for place in self._free if place not in self.taken]
+        return beside, alone[1:]
+
+    def free(self, place: int) -> None:
+        del self.taken[place]
+        if self._rest:
+            self._resting.append((time.monotonic() + self._rest, place))
+        else:
+            self._free.append(place)

@@ -1,0 +1,151 @@
+"""Holding each of several jobs to its own timeout.
+
+A beat on the event loop looks for overdue jobs, and puts off an alarm. So SIGALRM comes only when
+the loop is blocked, and its handler then runs inside the job that blocks it.
+"""
+
+import asyncio
+import contextvars
+import math
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tickd.app.current import running
+from tickd.ipc.worker import StatusPage, WorkerState
+from tickd.model import job_outcomes
+from tickd.model.config import Pool
+from tickd.model.errors import JobTimeout
+from tickd.model.units import format_duration
+from tickd.worker.concurrent.call import Call
+from tickd.worker.concurrent.threads import JobThreads
+from tickd.worker.log import WorkerLog
+from tickd.worker.stop_conditions import StopConditions
+
+_BEAT = 0.05
+_STALL = 0.15
+# A job that was held up for so long may have failed of that.
+_LONG_BLOCK = 1.0
+
+
+@dataclass(eq=False)
+class Timeouts:
+    _pool: Pool
+    _page: StatusPage
+    _log: WorkerLog
+    _loop: asyncio.AbstractEventLoop
+    _threads: JobThreads
+    _stop: StopConditions
+    _on_beat: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self.calls: dict[int, Call] = {}
+        """By place. Any thread removes its own."""
+        self._timer: asyncio.TimerHandle | None = None
+        self._has_warned = False
+        self._last_seen = 0.0
+        self._blocker: Call | None = None
+        self._next_beat = self._blocked_since = math.inf
+
+    @property
+    def loop_is_blocked(self) -> bool:
+        return time.monotonic() > self._next_beat + _STALL
+
+    @property
+    def has_overdue_job(self) -> bool:
+        """One that was told to stop a while ago, and has not."""
+        return 0 < self._page.deadline() < time.monotonic()
+
+    def watch(self, calls: list[Call]) -> None:
+        """On the loop, just before they start."""
+        now, soonest = time.monotonic(), self._page.deadline() or math.inf
+        for call in calls:
+            claim, payload = call.attempt.claim, call.attempt.payload
+            call.deadline = now + (job_outcomes.timeout_of(payload, self._pool) or math.inf)
+            soonest = min(soonest, call.deadline + _STALL)
+            self.calls[claim.place] = call
+            self._page.start_job_at(claim.place, claim.attempt, claim.id, payload.job)
+        self._page.start_job(soonest if soonest < math.inf else 0, 0, claim.id, payload.job)
+        if not self._timer:
+            self._plan_beat(now)
+
+    def on_alarm(self) -> None:
+        if not self.loop_is_blocked:  # The alarm is not ours.
+            return
+        signal.setitimer(signal.ITIMER_REAL, _BEAT)
+        now, job = time.monotonic(), running.get(None)  # The context is the interrupted code's.
+        calls = list(self.calls.values())
+        blocker = next((call for call in calls if call.attempt.current is job), None)
+        lost, self._last_seen = now - self._last_seen, now
+        before, self._blocker = self._blocker, blocker
+        if blocker is not before:
+            self._blocked_since, self._has_warned = now - lost, False
+        if blocker:
+            self._give_time_back(calls, blocker, lost)
+        for call in calls:
+            if now >= call.deadline and (call is blocker or not call.is_async):
+                self._time_out(call)
+        self._show_deadline(calls)
+        # Seen twice, it is surely in the job's own code, which is deaf to a cancellation.
+        if blocker and blocker is before and blocker.timeout and not blocker.was_interrupted:
+            blocker.was_interrupted = True
+            raise blocker.timeout
+
+    def close(self) -> None:
+        """The loop runs once more for the last listeners, and a beat must not disturb them."""
+        self._next_beat = math.inf
+        if self._timer:
+            self._timer.cancel()
+
+    def _plan_beat(self, now: float) -> None:
+        self._last_seen, self._next_beat = now, now + _BEAT
+        self._blocker = None
+        self._timer = self._loop.call_later(_BEAT, self._beat, context=contextvars.Context())
+        signal.setitimer(signal.ITIMER_REAL, _BEAT + _STALL + 0.01)
+
+    def _beat(self) -> None:
+        now, calls = time.monotonic(), list(self.calls.values())
+        if calls:
+            self._plan_beat(now)
+        else:
+            self._timer, self._next_beat = None, math.inf
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        for call in calls:
+            if now >= call.deadline:
+                self._time_out(call)
+        self._show_deadline(calls)
+        self._on_beat()
+
+    def _give_time_back(self, calls: list[Call], blocker: Call, seconds: float) -> None:
+        name = blocker.attempt.payload.job
+        is_long = self._last_seen - self._blocked_since >= _LONG_BLOCK
+        for call in calls:
+            if call is not blocker and call.task and not call.task.done() and not call.timeout:
+                call.deadline += seconds
+                call.held_up_by = name if is_long else call.held_up_by
+        if is_long and not self._has_warned:
+            self._has_warned = True
+            self._log("warning", "worker.blocked", {"job": name, "id": blocker.attempt.claim.id})
+
+    def _time_out(self, call: Call) -> None:
+        if call.timeout:
+            return
+        limit = format_duration(job_outcomes.timeout_of(call.attempt.payload, self._pool))
+        call.timeout = JobTimeout(f"the job ran past its timeout of {limit}")
+        if not call.held_up_by:
+            self._page.enter_at(call.attempt.claim.place, WorkerState.OVERDUE)
+        if call.task and not call.task.done():
+            self._loop.call_soon_threadsafe(call.task.cancel)
+        elif not call.is_async:
+            call.thread_timed_out = True
+            self._stop.request("timeout")  # What it has started may still work.
+            self._threads.raise_timeout(call)
+
+    def _show_deadline(self, calls: list[Call]) -> None:
+        """The supervisor kills a worker that is `kill_after` past it."""
+        if calls:
+            soonest = min(call.deadline for call in calls) + _STALL
+            self._page.set_deadline(soonest if soonest < math.inf else 0)
+        elif self._page.state() == WorkerState.BUSY:
+            self._page.enter(WorkerState.IDLE)

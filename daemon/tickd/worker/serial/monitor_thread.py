@@ -1,0 +1,48 @@
+"""The monitor in a thread of its own, since the job has the main one."""
+
+from dataclasses import dataclass
+
+from tickd.worker import greenlets
+from tickd.worker.attempt import Attempt
+from tickd.worker.event_loop import EventLoop
+from tickd.worker.monitor import VISIT_EVERY, Monitor
+from tickd.worker.sleeper import Sleeper
+
+_FOR_LONG = 3600.0
+
+
+@dataclass(eq=False)
+class MonitorThread:
+    _monitor: Monitor
+    _event_loop: EventLoop
+
+    def __post_init__(self) -> None:
+        self._sleeper = Sleeper()
+        self._attempt: Attempt | None = None
+        self._interrupted: Attempt | None = None
+        self._had_work = self._dozes = False
+
+    def start(self) -> None:
+        greenlets.start_like_the_app(self._run)
+
+    def watch(self, attempt: Attempt | None) -> None:
+        self._attempt, self._had_work = attempt, True
+        if self._dozes:
+            self._dozes = False
+            self._sleeper.wake()
+
+    def _run(self) -> None:
+        """A short job is over before the first look, and costs the store nothing."""
+        while True:
+            self._dozes = True
+            if not (self._had_work or self._attempt):
+                self._sleeper.sleep(_FOR_LONG)
+            self._had_work = self._dozes = False
+            before = self._attempt
+            self._sleeper.sleep(max(self._monitor.due_in, VISIT_EVERY / 2))
+            if before and self._attempt is before and self._monitor.visit([before]):
+                self._interrupt_once(before)
+
+    def _interrupt_once(self, attempt: Attempt) -> None:
+        if attempt is not self._interrupted and self._event_loop.cancel(attempt.current):
+            self._interrupted = attempt
