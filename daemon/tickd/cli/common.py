@@ -9,6 +9,7 @@ import click
 from tickd.cli.output import warn
 from tickd.config.ambiguous_values import ambiguity_in
 from tickd.config.locate import find_source, require_source
+from tickd.config.values import queue_name
 from tickd.model.errors import TickdError
 from tickd.model.text import valid
 from tickd.operations.installation import Installation
@@ -65,6 +66,7 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no
 
 
 NAME = Parsed("name", valid)
+QUEUE = Parsed("queue", queue_name)
 
 
 def task_argument(required: bool = True) -> Callable[[Command], Command]:

@@ -5,9 +5,8 @@ from typing import Any
 import click
 import msgspec
 
-from tickd.cli.common import NAME, Parsed, json_option, with_installation
-from tickd.cli.output import clock_time, print_json, print_table, warn
-from tickd.config.values import queue_name
+from tickd.cli.common import NAME, QUEUE, Parsed, json_option, with_installation
+from tickd.cli.output import clock_time, print_fields, print_json, print_table, warn
 from tickd.model.text import plural, printable
 from tickd.model.units import format_duration, iso, parse_duration
 from tickd.operations import queues as operations
@@ -15,7 +14,6 @@ from tickd.operations.installation import Installation
 from tickd.operations.status import read_status
 
 _DURATION = Parsed("duration", parse_duration)
-_QUEUE = Parsed("queue", queue_name)
 
 
 def _age(text: str) -> float:
@@ -44,7 +42,7 @@ def _keyword(text: str) -> tuple[str, str]:
     multiple=True,
     help="A keyword argument. May be repeated.",
 )
-@click.option("--queue", type=_QUEUE, help="Another queue than the job's own.")
+@click.option("--queue", type=QUEUE, help="Another queue than the job's own.")
 @click.option("--delay", type=_DURATION, help="Not before so long from now.")
 @json_option
 def dispatch(
@@ -110,7 +108,7 @@ def failed() -> None:
 
 @failed.command("list")
 @with_installation
-@click.option("--queue", type=_QUEUE, help="Only this queue's.")
+@click.option("--queue", type=QUEUE, help="Only this queue's.")
 @click.option(
     "--limit", type=click.IntRange(0, 10**9), default=0, metavar="N", help="Default: all."
 )
@@ -140,9 +138,7 @@ def show(installation: Installation, job_id: str, as_json: bool) -> None:
     job = operations.failed_job(installation, job_id)
     if as_json:
         return print_json(_as_data(job) | {"traceback": job.failure.traceback})
-    for key, value in _as_data(job).items():
-        text = value if isinstance(value, str) else msgspec.json.encode(value).decode()
-        click.echo(f"{key + ':':11}{printable(text)}")
+    print_fields(_as_data(job))
     if job.failure.traceback:
         click.echo("\n" + "\n".join(map(printable, job.failure.traceback.splitlines())))
 
@@ -150,7 +146,7 @@ def show(installation: Installation, job_id: str, as_json: bool) -> None:
 @failed.command()
 @with_installation
 @click.argument("ids", metavar="[ID]...", nargs=-1, type=NAME)
-@click.option("--queue", type=_QUEUE, help="All of this queue's.")
+@click.option("--queue", type=QUEUE, help="All of this queue's.")
 @click.option("--all", "everything", is_flag=True, help="All failed jobs.")
 def retry(
     installation: Installation, ids: tuple[str, ...], queue: str | None, everything: bool

@@ -3,7 +3,7 @@
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
 
 import click
@@ -28,6 +28,12 @@ def print_json(value: object, indent: int = 2) -> None:
     if sys.stdout.isatty():  # JSON escapes only the controls below the space.
         data = re.sub(rb"\xc2([\x80-\x9f])", lambda match: b"\\u%04x" % match[1][0], data)
     click.echo(data)
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    for key, value in fields.items():
+        text = value if isinstance(value, str) else msgspec.json.encode(value).decode()
+        click.echo(f"{key + ':':11}{printable(text)}")
 
 
 def print_output(pieces: Iterable[bytes]) -> None:

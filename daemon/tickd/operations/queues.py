@@ -15,6 +15,7 @@ from tickd.app.job import job_named
 from tickd.config.importing import import_app
 from tickd.config.load import load_files
 from tickd.config.text import shown
+from tickd.config.variables import adopt_variables
 from tickd.model.config import Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import BadArguments, ConfigError, TickdError
@@ -23,6 +24,7 @@ from tickd.model.json_values import TOO_DEEP, too_deep
 from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import printable, redact, shorten, suggest
 from tickd.operations.installation import Installation
+from tickd.operations.job_ids import completed_id
 from tickd.operations.status import InstallationStatus, read_status
 from tickd.stores.contract import Store
 
@@ -129,6 +131,7 @@ def dispatch(
         raise ConfigError.at(shown(config.source.path), 'has no "app", so there are no jobs')
     raw_args, raw_kwargs = list(map(_json, args)), {k: _json(v) for k, v in kwargs.items()}
     os.chdir(config.release.folder)
+    adopt_variables(config.variables)
     with contextlib.redirect_stdout(sys.stderr):  # Standard output is for the job's id.
         import_app(config.settings.app, config.release.folder)
     location = config.location
@@ -159,6 +162,8 @@ def _find(stores: Mapping[str, Store], job_id: str) -> tuple[str, Store, Failure
     for url, store in stores.items():
         if failure := store.failures.find(job_id):
             return url, store, failure
+    if whole := completed_id(stores, job_id, lambda store, id_: bool(store.failures.find(id_))):
+        return _find(stores, whole)
     raise TickdError(f'there is no failed job "{printable(job_id)}"; see `tickd failed list`')
 
 

@@ -1,0 +1,25 @@
+"""A job's id from its first few characters."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from tickd.model.errors import TickdError
+from tickd.stores.contract import Store
+
+_CONSIDERED = 1000
+
+
+def completed_id(
+    stores: Mapping[str, Store], typed: str, counts: Callable[[Store, str], bool]
+) -> str | None:
+    """The one id that starts so and `counts`. Raises if there are several."""
+    if not re.fullmatch(r"[0-9a-f]{1,24}", prefix := typed.strip().lower()):
+        return None
+    found: list[str] = []
+    for store in stores.values():
+        ids = store.lookup.ids_starting(prefix, _CONSIDERED)
+        found += [job_id for job_id in ids if counts(store, job_id)]
+        if len(found) > 1 or len(ids) == _CONSIDERED:
+            examples = " and ".join((found if len(found) > 1 else ids)[:2])
+            raise TickdError(f'several ids start with "{prefix}", such as {examples}; give more')
+    return found[0] if found else None
