@@ -33,6 +33,7 @@ from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation, task_named
 from tickd.operations.schedule import default_zone, schedule_of_expression
 from tickd.operations.status import read_status, write_error
+from tickd.operations.unserved import queue_problems
 from tickd.timing.schedule import schedule_of
 from tickd.timing.zones import zone_named
 
@@ -127,6 +128,7 @@ def status(installation: Installation, as_json: bool) -> None:
     """
 
     found = read_status(installation)
+    found.problems += queue_problems(installation, found)
     reports.status(found, installation.location.state_dir, as_json)
     if not found.alive:
         unknown = found.store_error and installation.location.shared

@@ -22,7 +22,7 @@ _STARTER = """\
 # timezone = "Europe/Berlin"    # default: this host's
 # app = "myapp.tasks"           # a Python module with a schedule and jobs
 {state_dir}
-[defaults]
+[defaults]                      # for scheduled tasks; jobs take theirs from [workers.NAME]
 timeout = "1h"
 
 [tasks.hello]
@@ -37,6 +37,8 @@ at_start = true
 
 # [workers.default]             # needs app
 # processes = 2
+# timeout = "60s"               # for each job, unless it has its own
+# tries = 1
 """
 
 

@@ -12,6 +12,8 @@ from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, S
 from tickd.model.text import redact
 from tickd.operations.host_checks import warnings_about_task
 from tickd.operations.installation import Installation
+from tickd.operations.unserved import route_warnings
+from tickd.processes.users import UserError, account_to_switch_to
 
 _LASTING = (StoreRefused, StoreDamaged)
 
@@ -21,21 +23,34 @@ def find_problems(installation: Installation) -> tuple[Config | None, list[Probl
         config = installation.read_config(check_app=True)
     except ConfigError as error:
         return None, error.problems
-    problems = [*config.problems, *_of_tasks(config), *_of_mail(config), *_of_mutex(config)]
+    problems = [*config.problems, *_of_tasks(config), *_of_pools(config), *_of_mail(config)]
+    problems += [*_of_mutex(config), *route_warnings(installation, config)]
     return config, list(dict.fromkeys([*problems, *_of_stores(installation, config)]))
 
 
 def _of_tasks(config: Config) -> Iterator[Problem]:
     folder = folder_of(config.source)
-    for path in {path for task in config.tasks for path in task.env_file if path[0] != "~"}:
+    own_files = [task.env_file for task in config.tasks] + [p.env_file for p in config.pools]
+    there = filter(os.path.exists, config.settings.env_file)  # A missing one has its warning.
+    for path in {path for paths in (*own_files, there) for path in paths if path[0] != "~"}:
         try:
             yield from env_file_warnings(in_folder(path, folder))
         except ConfigError as error:
             missing = not os.path.exists(in_folder(path, folder))  # A deploy may bring it.
             yield from (Problem(p.place, p.message, warning=missing) for p in error.problems)
     for task in config.tasks:
-        for warning in warnings_about_task(task, folder):
+        for warning in warnings_about_task(task, folder, config.variables):
             yield Problem(f"task {task.name}", warning, warning=True)
+
+
+def _of_pools(config: Config) -> Iterator[Problem]:
+    for pool in config.pools:
+        try:
+            account_to_switch_to(pool.user)
+        except UserError as error:
+            yield Problem(f"pool {pool.name}", f"it would fail here: {error}", warning=True)
+    if config.pools and (config.variables.get("TICKD_TESTING") or os.environ.get("TICKD_TESTING")):
+        yield Problem("$TICKD_TESTING", "is set, so no dispatch reaches the store", warning=True)
 
 
 def _of_mail(config: Config) -> Iterator[Problem]:

@@ -23,14 +23,14 @@ _is_folder = cache(os.path.isdir)
 _account = cache(account_to_switch_to)
 
 
-def warnings_about_task(task: Task, folder: str) -> Iterator[str]:
+def warnings_about_task(task: Task, folder: str, variables: dict[str, str]) -> Iterator[str]:
     try:
         account = _account(task.user)
     except UserError as error:
         account = None
         yield f"its runs would fail here: {error}"
     ours = {**os.environ, **(own_variables() if task.from_crontab else {})}
-    env = (account.clean_environment() if account else ours) | dict(task.env)
+    env = (account.clean_environment() if account else ours) | variables | dict(task.env)
     cwd = os.path.normpath(task_path(task.cwd, folder, env))
     if not _is_folder(cwd) and task.cwd != "~":
         yield f'its runs would fail here: the folder "{cwd}" does not exist'

@@ -14,7 +14,6 @@ from tickd.config.names import label_of
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.task import ACTION_KEYS, Task
-from tickd.model.text import suggest
 
 
 def check_app(config: Config) -> Iterator[Problem]:
@@ -22,7 +21,7 @@ def check_app(config: Config) -> Iterator[Problem]:
     for task in config.tasks:
         for fault in _of_task(task, callables.get(task.name, []), config.release.folder):
             yield Problem(f"task {task.name}", fault, warning=True)
-    for name, fault in _of_jobs(config):
+    for name, fault in _of_jobs():
         yield Problem(f"job {name}", fault, warning=True)
 
 
@@ -66,14 +65,10 @@ def _is_module(name: str) -> bool:
         return False
 
 
-def _of_jobs(config: Config) -> Iterator[tuple[str, str]]:
-    served = {queue for pool in config.pools for queue in pool.queues}
+def _of_jobs() -> Iterator[tuple[str, str]]:
     for name, job in registry.items():
         if name in contested:
             yield name, REPLACED
-        queue = job._options.queue
-        if served and queue not in served:
-            yield name, f'no pool in this file works on its queue "{queue}"{suggest(queue, served)}'
         module = sys.modules.get(job._function.__module__)
         outer = getattr(module, getattr(job._function, "__name__", ""), None)
         if inspect.isfunction(outer) and vars(outer).get("_function") is job._function:
