@@ -24,6 +24,7 @@ def _listed(text: str) -> object:
 _FLAGS: dict[str, tuple[str, Callable[[str], object], str]] = {
     "queues": ("a,b", _listed, "Queues, in order of priority. Default: default."),
     "processes": ("n", str, "How many workers. Default: 1."),
+    "concurrency": ("n", str, "Jobs at once in each worker. Default: 1."),
     "tries": ("n", str, "Tries for each job; 0 is unlimited. Default: 1."),
     "backoff": ("1s,30s", _listed, "Pauses between tries; the last repeats."),
     "max_crashes": ("n", str, "Fail a job that so many workers died with. Default: 3."),
@@ -36,12 +37,22 @@ _FLAGS: dict[str, tuple[str, Callable[[str], object], str]] = {
     "max_time": ("duration", str, "Replace a worker after so long."),
     "rest": ("duration", str, "Pause between jobs."),
     "sleep": ("duration", str, "The fallback poll of an idle worker. Default: 3s."),
+    "user": ("name", str, "Run the workers as this user."),
+    "nice": ("n", str, "Lower the workers' priority by so much."),
+    "env_file": ("a,b", _listed, "Files with variables for the workers."),
     "unknown_for": ("duration", str, "Fail a job that no worker knows for so long. Default: 10m."),
 }
 
 
 def _parse_flag(key: str, text: str) -> object:
     return POOL_KEYS[key](_FLAGS[key][1](text))
+
+
+def _variable(text: str) -> object:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError("it takes NAME=VALUE")
+    return POOL_KEYS["env"]({name: value})[0]
 
 
 def _worker_options(command: Command) -> Command:
@@ -58,6 +69,12 @@ def _worker_options(command: Command) -> Command:
     ]
     options += [
         click.option("--store", metavar="URL", help="Work on this store, not the top-level one."),
+        click.option(
+            "--env",
+            type=Parsed("name=value", _variable),
+            multiple=True,
+            help="A variable for the workers. May be repeated.",
+        ),
         click.option("--force", is_flag=True, help="Work in maintenance mode too."),
         click.option("--once", is_flag=True, help="Run at most one job, then exit."),
         click.option("--stop-when-empty", is_flag=True, help="Exit when no job is ready."),
@@ -70,12 +87,17 @@ def _worker_options(command: Command) -> Command:
 @click.command()
 @config_options
 @click.option("--once", is_flag=True, help="Run what is due in this minute, wait for it, and exit.")
-def run(file: str | None, system: bool, once: bool) -> None:
+@click.option(
+    "--reload", is_flag=True, help="Restart when the app's files change. For development."
+)
+def run(file: str | None, system: bool, once: bool, reload: bool) -> None:
     """Run the schedule and the workers, until SIGTERM."""
+    if once and reload:
+        raise click.UsageError("--reload does not go with --once")
     hold_signals()
     from tickd.supervisor.boot import start
 
-    start(require_source(file, system), "once" if once else "run")
+    start(require_source(file, system), "once" if once else "run", watches_app=reload)
 
 
 @click.command()
@@ -92,7 +114,9 @@ def listen(file: str | None, system: bool, **flags: Any) -> None:
 
     Each job gets the code as it is on disk, which suits development.
     """
-    _supervise_pool("listen", file, system, flags | {"listen": True, "max_jobs": 1})
+    _supervise_pool(
+        "listen", file, system, flags | {"listen": True, "max_jobs": 1, "concurrency": 1}
+    )
 
 
 @click.command()
@@ -151,6 +175,8 @@ def _supervise_pool(name: str, file: str | None, system: bool, flags: dict[str, 
             keys["store"] = store_url(keys["store"], os.getcwd())
         except ValueError as error:
             raise click.BadParameter(str(error), param_hint="--store") from None
+    if "env_file" in keys:
+        keys["env_file"] = tuple(os.path.abspath(os.path.expanduser(p)) for p in keys["env_file"])
     if keys["once"]:
-        keys |= {"processes": 1, "max_jobs": 1, "stop_when_empty": True}
+        keys |= {"processes": 1, "concurrency": 1, "max_jobs": 1, "stop_when_empty": True}
     start(source, "work", Pool(name, **keys))

@@ -28,10 +28,11 @@ def start(
     pool: Pool | None = None,
     task: str = "",
     config: Config | None = None,
+    watches_app: bool = False,
 ) -> NoReturn:
     """Be a supervisor until it is time to exit. Raises `TickdError` if it cannot start."""
     _open_standard_descriptors()
-    invocation = Invocation(source, role, following_python(), time.time(), pool, task)
+    invocation = Invocation(source, role, following_python(), time.time(), pool, task, watches_app)
     config = config or read_config(ReadRequest(source, "files"))
     if pool and not config.settings.app:
         raise ConfigError.at(shown(source.path), 'workers need "app", the module with the jobs')

@@ -12,6 +12,7 @@ from tickd.supervisor.control.heartbeat import HeartbeatSender
 from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
 from tickd.supervisor.control.store_poller import StorePoller
 from tickd.supervisor.control.systemd import Systemd
+from tickd.supervisor.deploy.app_watcher import AppWatcher
 from tickd.supervisor.deploy.config_loader import ConfigLoader
 from tickd.supervisor.deploy.crontab_watcher import CrontabWatcher
 from tickd.supervisor.deploy.handoff import Handoff, HasShare
@@ -53,6 +54,7 @@ class Startup:
     _state_watcher: StateFolderWatcher
     _loader: ConfigLoader
     _crontabs: CrontabWatcher
+    _app_watcher: AppWatcher
     _memory_limit: MemoryLimit
     _housekeeper: Housekeeper
     _loop: Loop
@@ -100,6 +102,7 @@ class Startup:
         self._heartbeat.beat()
         self._housekeeper.start()
         self._crontabs.check()
+        self._app_watcher.check()
         self._memory_limit.check(restarted_for_memory)
         self._pools.reconcile()
 

@@ -17,6 +17,7 @@ from tickd.supervisor.control.requests import RequestHandler
 from tickd.supervisor.control.state_folder_watcher import StateFolderWatcher
 from tickd.supervisor.control.store_poller import StorePoller
 from tickd.supervisor.control.systemd import Systemd
+from tickd.supervisor.deploy.app_watcher import AppWatcher
 from tickd.supervisor.deploy.config_loader import ConfigLoader
 from tickd.supervisor.deploy.crontab_watcher import CrontabWatcher
 from tickd.supervisor.deploy.deployer import Deployer
@@ -142,10 +143,12 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
     loader = ConfigLoader(
         invocation, active, pause, timers, log, problems, children,
         lambda purpose, encoded: deployer.take(purpose, encoded))
+    app_watcher = AppWatcher(
+        invocation, active, timers, threads, lambda: deployer.request("restart"))
     # In the order of restoring. The log is first, since it may begin in the middle of a line.
     with_shares: list[HasShare] = [
         log.writer, flags, journal, loader, scheduler, history, outbox, output, runs, pools,
-        rescuer]
+        rescuer, app_watcher]
     restarter = Restarter(
         invocation, pause, inbox, timers, alarms, log, problems, journal, stores, output, outbox,
         executor, state_watcher, loader, with_shares, ready)
@@ -168,7 +171,7 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
         announcer, deployer, restarter, shutdown)
     startup = Startup(
         invocation, active, pause, inbox, timers, children, journal, systemd, recovery, scheduler,
-        pools, heartbeat, announcer, flags, poller, state_watcher, loader, crontabs, memory_limit,
-        housekeeper, loop, with_shares)
+        pools, heartbeat, announcer, flags, poller, state_watcher, loader, crontabs, app_watcher,
+        memory_limit, housekeeper, loop, with_shares)
     # fmt: on
     return Supervisor(startup, loop, shutdown)

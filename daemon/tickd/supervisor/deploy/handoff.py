@@ -16,6 +16,7 @@ from tickd.processes.spawn import memory_file, read_whole
 from tickd.supervisor.control.flags import FlagsShare
 from tickd.supervisor.control.history_publisher import HistoryShare
 from tickd.supervisor.control.identity import Identity
+from tickd.supervisor.deploy.app_watcher import AppWatcherShare
 from tickd.supervisor.deploy.config_loader import ConfigLoaderShare
 from tickd.supervisor.notices.outbox import OutboxShare
 from tickd.supervisor.output.collector import OutputShare
@@ -41,6 +42,7 @@ class Handoff(
     FlagsShare,
     HistoryShare,
     ConfigLoaderShare,
+    AppWatcherShare,
 ):
     """Each part defines its own share. They are stored flat, so no two may use one name."""
 

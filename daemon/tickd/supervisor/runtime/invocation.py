@@ -16,6 +16,7 @@ class Invocation(Struct, frozen=True):
     """That of `work` or `listen`."""
     task: str = ""
     """That of `test`."""
+    watches_app: bool = False
 
     @property
     def mode(self) -> Mode:
