@@ -90,6 +90,11 @@ class Outcome(Struct, frozen=True, gc=False):
     record: dict[str, bytes] | None = None
     """Fields to write to the job's record."""
 
+    @property
+    def is_plainly_done(self) -> bool:
+        """Nothing is left of the job, which lets a store take a short way."""
+        return self.kind == "done" and not (self.keep_result or self.record)
+
 
 class Result(Struct, omit_defaults=True):
     """How a job ended. 0.1.0 writes only the first two fields."""

@@ -22,7 +22,7 @@ from tickd.worker import greenlets
 Event = tuple[LogLevel, str, Mapping[str, object]]
 
 _encode = msgspec.json.Encoder().encode
-_FRAME = b'%b{"event":"%b",%b,%b,"level":"%b","timestamp":"%b.%06dZ"}\n'
+_FRAME = b'%b{"event":"%b",%b,%b,"level":"%b","timestamp":"%b"}\n'
 
 
 class WorkerLog:
@@ -40,19 +40,21 @@ class WorkerLog:
     def __call__(self, level: LogLevel, event: str, fields: Mapping[str, object]) -> None:
         """There must be at least one field."""
         if LOG_LEVELS[level] >= self._threshold:
-            self._write(self._frame(level, event, fields))
+            self._write(self._frame(level, event, fields, self._timestamp()))
 
     def log_all(self, events: Iterable[Event]) -> None:
         """In as few writes as the kernel keeps whole."""
-        together = b""
-        for event in events:
-            if LOG_LEVELS[event[0]] >= self._threshold:
-                if len(together) + len(frame := self._frame(*event)) > LARGEST_FRAME and together:
-                    self._write(together)
-                    together = b""
-                together += frame
+        together, size, timestamp = list[bytes](), 0, self._timestamp()
+        for level, event, fields in events:
+            if LOG_LEVELS[level] >= self._threshold:
+                frame = self._frame(level, event, fields, timestamp)
+                if size and size + len(frame) > LARGEST_FRAME:
+                    self._write(b"".join(together))
+                    together, size = [], 0
+                together.append(frame)
+                size += len(frame)
         if together:
-            self._write(together)
+            self._write(b"".join(together))
 
     def label_output(self, job: str = "", job_id: str = "") -> None:
         """Whatever comes through the pipe from now on is this job's, or nobody's."""
@@ -61,17 +63,22 @@ class WorkerLog:
             self._write(b"%b%b%b\n" % (self._prefix, LABELS, labels))
             self._is_labelled = bool(job)
 
-    def _frame(self, level: LogLevel, event: str, fields: Mapping[str, object]) -> bytes:
+    def _frame(
+        self, level: LogLevel, event: str, fields: Mapping[str, object], timestamp: bytes
+    ) -> bytes:
         try:
             data = _encode(fields)
         except UnicodeEncodeError:
             data = _encode({k: valid(v) if isinstance(v, str) else v for k, v in fields.items()})
+        values = (self._prefix, event.encode(), data[1:-1], self._who, level.encode(), timestamp)
+        return _FRAME % values
+
+    def _timestamp(self) -> bytes:
         second, micros = divmod(time.time_ns() // 1000, 1_000_000)
         if (clock := self._clock)[0] != second:
-            text = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
+            text = time.strftime("%Y-%m-%dT%H:%M:%S.%%06dZ", time.gmtime(second))
             clock = self._clock = (second, text.encode())
-        values = (event.encode(), data[1:-1], self._who, level.encode(), clock[1], micros)
-        return _FRAME % (self._prefix, *values)
+        return clock[1] % micros
 
     def _write(self, frames: bytes) -> None:
         try:

@@ -12,7 +12,7 @@ from tickd.app.current import CurrentJob
 Trace = dict[str, dict[str, str]]
 ReportFailure = Callable[[str, BaseException | None], None]
 
-_LOADED_AS = {"sentry": "sentry_sdk", "open_telemetry": "opentelemetry.trace"}
+_LOADED_AS = (("sentry", "sentry_sdk"), ("open_telemetry", "opentelemetry.trace"))
 
 
 class _Library(Protocol):
@@ -59,17 +59,17 @@ def current_trace() -> Trace | None:
 
 def in_use() -> dict[str, _Library]:
     found = {}
-    for name, module in _LOADED_AS.items():
-        if module in sys.modules:
-            with _Contained():
-                if (library := _library(name)).is_set_up():
-                    found[name] = library
+    for name, module in _LOADED_AS:
+        if module in sys.modules and (library := _library(name)) and library.is_set_up():
+            found[name] = library
     return found
 
 
 @cache
-def _library(name: str) -> _Library:
-    return cast(_Library, importlib.import_module(f"{__name__}.{name}"))
+def _library(name: str) -> _Library | None:
+    with _Contained():
+        return cast(_Library, importlib.import_module(f"{__name__}.{name}"))
+    return None
 
 
 class _Contained:

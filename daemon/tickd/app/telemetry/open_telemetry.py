@@ -1,5 +1,6 @@
 """OpenTelemetry: a consumer span for each attempt, in the trace of the dispatching request."""
 
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -8,9 +9,13 @@ from opentelemetry import context, trace
 from tickd.app.current import CurrentJob
 from tickd.model.version import VERSION
 
+_PROVIDER_IS_NAMED = "OTEL_PYTHON_TRACER_PROVIDER" in os.environ
+
 
 def is_set_up() -> bool:
     """Many libraries import the API, which does nothing until the app gives it a provider."""
+    if vars(trace).get("_TRACER_PROVIDER", "unknown") is None and not _PROVIDER_IS_NAMED:
+        return False  # The public way reads the environment, which is slow for each job.
     provider = trace.get_tracer_provider()
     return not isinstance(provider, trace.ProxyTracerProvider | trace.NoOpTracerProvider)
 

@@ -31,6 +31,7 @@ Argument = bytes | str | int | float
 
 _ATTEMPTS = 4
 _TRUST_MASTER = 0.1
+_HURRIED = "jobs.swap"
 _RECONNECT_EVERY = 2.0
 _SPIN = 0.0003
 _OFTEN = 10.0
@@ -60,12 +61,12 @@ class Client:
         self._start_afresh()
         _clients.add(self)
 
-    def run(self, name: str, *arguments: Argument, hurried: bool = False) -> Any:
+    def run(self, name: str, *arguments: Argument) -> Any:
         """Run a script. Its one declared key, the prefix, never exists.
 
         So while a cluster moves our slot, scripts are turned away rather than see half the keys.
         """
-        return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name, hurried)
+        return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name)
 
     def command(self, *words: Argument) -> Any:
         """Only for commands that are safe to repeat."""
@@ -140,15 +141,13 @@ class Client:
         if self._pid != os.getpid():  # A fork in C, which calls none of Python's handlers.
             self._forget_connections()
 
-    def _ask(
-        self, words: tuple[Argument, ...], script_name: str = "", hurried: bool = False
-    ) -> Any:
+    def _ask(self, words: tuple[Argument, ...], script_name: str = "") -> Any:
         with self.lock:
             for attempts_left in reversed(range(_ATTEMPTS)):
                 connected = False
                 try:
                     connection, connected = self._connected(), True
-                    return self._exchange(connection, words, script_name, hurried)
+                    return self._exchange(connection, words, script_name)
                 except FAILURES as error:
                     if not (self._mend(error, connected) and attempts_left):
                         raise self._explained(error) from None
@@ -156,16 +155,10 @@ class Client:
                     self.close()
                     raise
 
-    def _exchange(
-        self,
-        connection: Any,
-        words: tuple[Argument, ...],
-        script_name: str = "",
-        hurried: bool = False,
-    ) -> Any:
+    def _exchange(self, connection: Any, words: tuple[Argument, ...], script_name: str = "") -> Any:
         # redis-py's own packing takes as long as the round trip.
         connection.send_packed_command([_pack(words)], check_health=False)
-        if hurried:
+        if script_name == _HURRIED:
             self._wait_awake(connection)
         elif len(words) > 1000:  # A large batch keeps the server busy for a while.
             poller = select.poll()

@@ -32,10 +32,10 @@ def claim_text(claim: Claim) -> str:
 
 def unpack_claims(words: list[bytes]) -> list[Claim]:
     """From places, each followed by its job."""
-    return list(map(_unpack_claim, words[::2], words[1::2]))
+    return list(map(unpack_claim, words[1::2], words[::2]))
 
 
-def _unpack_claim(name: bytes, held: bytes) -> Claim:
+def unpack_claim(held: bytes, place: bytes = b"") -> Claim:
     queue, due, job_id, attempts, counters, _, _, _, payload = held.split(b"\n", 8)
     spent, crashes, bounces = (0, 0, 0) if counters == b"0 0 0" else map(int, counters.split())
     return Claim(
@@ -46,7 +46,7 @@ def _unpack_claim(name: bytes, held: bytes) -> Claim:
         spent,
         crashes,
         bounces,
-        int(name.partition(b" ")[2] or 0),
+        int(place.partition(b" ")[2] or 0),
         int(due) / 1000,
     )
 
@@ -57,7 +57,7 @@ def unpack_stored(row: list[Any], now: int = 0) -> StoredJob:
     record = {name.decode(): value for name, value in zip(words[::2], words[1::2], strict=True)}
     if state == "ended":
         return StoredJob(job_id, state, result=content, record=record)
-    claim = _unpack_claim(b"", content)
+    claim = unpack_claim(content)
     job = (claim.queue, claim.payload, claim.attempt - (state != "running"), claim.bounces)
     if state == "failed":
         return StoredJob(job_id, state, *job, error=msgspec.json.decode(why)[0], record=record)

@@ -1,6 +1,7 @@
 """The queues and failed jobs, on Redis."""
 
 import math
+import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
@@ -19,6 +20,7 @@ from tickd.stores.redis.encoding import (
     pack_outcomes,
     paged,
     place_name,
+    unpack_claim,
     unpack_claims,
     unpack_failure,
     unpack_settled,
@@ -36,6 +38,7 @@ class RedisJobs:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._wakeups = Wakeups(client)
+        self._leased, self._clock_offset = ("", 0.0), 0.0
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         runs = [(key, list(alike)) for key, alike in groupby(jobs, _alike)]
@@ -63,9 +66,13 @@ class RedisJobs:
         lease: float,
         woken: bool = False,
     ) -> Step:
+        if len(outcomes) == len(places) == 1 and (
+            step := self._swap(owner, outcomes[0], places, queues)
+        ):
+            return step
         plain, others = [], []
         for outcome in outcomes:
-            if outcome.kind == "done" and not (outcome.keep_result or outcome.record):
+            if outcome.is_plainly_done:
                 plain.append(outcome.claim)
             else:
                 others.append(outcome)
@@ -76,13 +83,28 @@ class RedisJobs:
         words += [place_name(owner, place) for place in places]
         if others:
             words += pack_outcomes(owner, others)
-        hurried = len(plain) == len(places) == 1
-        now, wait, gave_way, settled, held = self._client.run(
-            "claims.step", *words, hurried=hurried
-        )
+        now, wait, gave_way, settled, held = self._client.run("claims.step", *words)
+        # After a wake-up the queue is likely to be empty again, and a swap in vain.
+        answered = time.monotonic()
+        self._leased = (owner, answered + lease / 10 if held and not woken else 0.0)
+        self._clock_offset = now / 1000 - answered
         cancelled = [id_ for id_, flag in unpack_settled(settled).items() if flag] if others else []
         wait = math.inf if wait < 0 else wait / 1000
         return Step(unpack_claims(held), now / 1000, wait, bool(gave_way), cancelled)
+
+    def _swap(
+        self, owner: str, outcome: Outcome, places: Sequence[int], queues: Sequence[str]
+    ) -> Step | None:
+        """The short way, which sets no lease and reads no clock: so only soon after a long one."""
+        claim, now = outcome.claim, time.monotonic()
+        if not outcome.is_plainly_done or claim.place or places[0] or claim.queue not in queues:
+            return None
+        if self._leased[0] != owner or now > self._leased[1]:
+            return None
+        now += self._clock_offset
+        job = (claim.queue, claim.id, claim_text(claim), int(now * 1000))
+        held = self._client.run("jobs.swap", owner, *job, *queues[: queues.index(claim.queue)])
+        return Step([unpack_claim(held)], now) if held else None
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)

@@ -95,7 +95,7 @@ def swap(
     if len(outcomes) != 1 or len(places) != 1:
         return None
     now, outcome, last = time.time(), outcomes[0], outcomes[0].claim
-    if outcome.kind != "done" or outcome.keep_result or outcome.record or last.place != places[0]:
+    if not outcome.is_plainly_done or last.place != places[0]:
         return None
     for queue in queues:
         if row := db.execute(_HEAD, (queue, now)).fetchone():

@@ -12,7 +12,7 @@ from tickd.supervisor.output.pipe import Pipe
 from tickd.supervisor.runtime.inbox import Inbox, start_thread
 
 # Between rounds, so that a busy worker's many small writes do not each wake us.
-_PAUSE = 0.02
+_PAUSE, _HURRIED_PAUSE = 0.02, 0.005
 _HURRY_FOR = 0.2
 _SMALLEST_PIPE = 4096
 
@@ -52,14 +52,18 @@ class Drain:
         hurry_until = 0.0
         while True:
             pipes: list[Pipe] = [key.data for key, _ in self._selector.select()]
+            may_pause = True
             for pipe in pipes:
                 with self.read_lock, pipe.file.lock:
-                    if _was_filling(pipe, pipe.drain()):
+                    if was_filling := _was_filling(pipe, pipe.drain()):
                         hurry_until = time.monotonic() + _HURRY_FOR
+                    may_pause &= not (was_filling or pipe.is_enlarged)
                     self.update(pipe)
             self._inbox.post(partial(self._on_output, pipes))
             if time.monotonic() > hurry_until:
                 time.sleep(_PAUSE)
+            elif may_pause:
+                time.sleep(_HURRIED_PAUSE)
 
 
 def _was_filling(pipe: Pipe, count: int) -> bool:

@@ -45,7 +45,8 @@ def _prefix_of(spool: Spool) -> bytes:
 
 
 def _log_with_events(spool: Spool, data: bytes, prefix: bytes, log: Log) -> None:
-    pieces = re.split(re.escape(prefix + LABELS) + rb"(.*)\n", data)
+    sign = prefix + LABELS
+    pieces = re.split(re.escape(sign) + rb"(.*)\n", data) if sign in data else [data]
     if _are_all_events(events := b"".join(pieces[::2]), prefix):  # The busy case.
         if pieces[1:]:
             _relabel(spool, pieces[-2])

@@ -27,7 +27,7 @@ class Pipe:
     def __init__(self, fd: int, path: str, file: SpoolFile) -> None:
         self.fd = fd
         self.file = file
-        self.ended = False
+        self.ended = self.is_enlarged = False
         self._path = path
 
     @classmethod
@@ -54,6 +54,7 @@ class Pipe:
 
     def enlarge(self) -> None:
         """Node does not wait at a full pipe, and drops what did not fit when it exits."""
+        self.is_enlarged = True
         with suppress(AttributeError, OSError):
             fcntl.fcntl(self.fd, fcntl.F_SETPIPE_SZ, MB)
 

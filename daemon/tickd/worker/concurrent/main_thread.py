@@ -1,5 +1,6 @@
 """The main thread: it runs the event loop until the work is over."""
 
+import gc
 import os
 import sys
 import traceback
@@ -29,6 +30,7 @@ def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str]) -> st
             os._exit(Exit.FAILURE)
         loop.call_soon_threadsafe(loop.stop)
 
+    gc.freeze()  # Each full collection over the app's modules would hold up all jobs.
     sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL))
     loop.call_soon(greenlets.start_like_the_app, in_thread)
     while not answers:  # A job may stop the loop too.

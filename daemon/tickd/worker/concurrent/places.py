@@ -7,6 +7,11 @@ from collections import deque
 from tickd.model.config import Pool
 from tickd.worker.attempt import Attempt
 
+# Jobs that start together end together, and each then waits while all the others are settled and
+# replaced. So where that wait would leave the worker idle, its places are filled in groups.
+_LONG = 0.02
+_GROUPS, _SMALLEST_GROUP = 8, 8
+
 
 class Places:
     def __init__(self, pool: Pool) -> None:
@@ -16,7 +21,8 @@ class Places:
         # The last to be freed is the first to be filled, so that few threads are needed.
         self._free = list(reversed(range(pool.concurrency)))
         self._resting: deque[tuple[float, int]] = deque()
-        self._one_at_a_time = False
+        self._group = max(pool.concurrency // _GROUPS, _SMALLEST_GROUP)
+        self._one_at_a_time = self._jobs_are_long = False
 
     @property
     def rested_in(self) -> float:
@@ -26,6 +32,8 @@ class Places:
         """After a job that ran alone, others of its kind are likely to follow."""
         while self._resting and not self.rested_in:
             self._free.append(self._resting.popleft()[1])
+        if self._jobs_are_long:
+            most = min(most, self._group)
         if self._one_at_a_time:
             most = min(most, not self.taken)
         return self._free[::-1][: int(min(max(most, 0), len(self._free)))]
@@ -43,7 +51,7 @@ class Places:
         return beside, alone[1:]
 
     def free(self, place: int) -> None:
-        del self.taken[place]
+        self._jobs_are_long = self.taken.pop(place).duration > _LONG
         if self._rest:
             self._resting.append((time.monotonic() + self._rest, place))
         else:

@@ -41,6 +41,34 @@ while ARGV[at] do
 end
 return holders
 
+--- swap
+-- The usual step of a busy worker with one place, in half the time: a plain job is done, and the
+-- next of its queue is taken. place, queue, id and "\nid\nattempts\n" of the job, a time that has
+-- passed; then the queues before that one. Returns nothing, with nothing changed, if it is not
+-- that simple.
+local place, queue, running, index = ARGV[1], ARGV[2], P .. 'running', P .. 'index'
+local held, at = call('HGET', running, place), #queue + 15
+if not held or string.sub(held, at, at + #ARGV[4] - 1) ~= ARGV[4] then return end
+if not string.find(held, '^[^\n]*\n\n\n', at + #ARGV[4]) then return end -- It has a key or a gate.
+for i = 6, #ARGV do
+  if call('EXISTS', P .. 'ready:' .. ARGV[i], P .. 'delayed:' .. ARGV[i]) > 0 then return end
+end
+if call('EXISTS', P .. 'ready:' .. queue) == 1 then return end
+local job, score = unpack(call('ZPOPMIN', P .. 'delayed:' .. queue))
+if not job then return end
+local due, id = string.match(job, '^(%d+)\n([^\n]+)\n%d+\n%d+ %d+ %d+\n[^\n]*\n\n0\n')
+if not due or tonumber(due) > tonumber(ARGV[5]) then
+  call('ZADD', P .. 'delayed:' .. queue, score, job)
+  return
+end
+held = queue .. '\n' .. job
+call('HSET', running, place, held)
+call('HDEL', index, ARGV[3])
+call('HSET', index, id, place)
+call('HINCRBY', P .. 'processed', queue, '1')
+call('INCR', P .. 'ended')
+return held
+
 --- wake
 write_although_full()
 wake(ARGV[1])
