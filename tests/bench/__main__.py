@@ -66,7 +66,24 @@ def comparisons():
             "tickd, one by one": partial(queues.enqueue, "tickd", store),
         }
 
+    def many_at_once(wait, count):
+        ours = partial(queues.drain, "tickd, 2 x 100", wait=wait, count=count)
+        peers = each(queues.drain, ["taskiq", "SAQ"], "Redis", wait, count)
+        return {
+            "tickd": partial(ours, "Redis"),
+            **peers,
+            "tickd on SQLite": partial(ours, "SQLite"),
+        }
+
     return {
+        "async": {
+            "Empty async jobs, Redis, jobs/s": many_at_once(0, 50_000),
+            "Async jobs that wait 50 ms, Redis, jobs/s": many_at_once(0.05, queues.JOBS),
+            "A worker with 1,000 waiting jobs, MB": {
+                f"tickd on {store}": partial(queues.memory_with_waiting_jobs, store)
+                for store in ("Redis", "SQLite")
+            },
+        },
         "drain": {
             "Drain, SQLite, jobs/s": each(queues.drain, ON_SQLITE, "SQLite"),
             "Drain, Redis, jobs/s": each(queues.drain, [*ON_REDIS, "Dramatiq, 1 thread"], "Redis"),
@@ -128,7 +145,8 @@ def main():
 
     redis = subprocess.check_output([program(), "--version"], text=True).split()[2]
     peers = ", ".join(
-        f"{name} {version(name)}" for name in ("huey", "dramatiq", "celery", "apscheduler")
+        f"{name} {version(name)}"
+        for name in ("huey", "dramatiq", "celery", "taskiq", "saq", "apscheduler")
     )
     print(
         f"{os.cpu_count()} cores, Python {platform.python_version()}, "

@@ -1,4 +1,4 @@
-"""Jobs that append a line to a file, with two worker processes."""
+"""Jobs that leave a line in a file, with two worker processes."""
 
 import sys
 import time
@@ -6,8 +6,9 @@ from contextlib import ExitStack, contextmanager
 from statistics import median
 from typing import NamedTuple
 
-from bench.rig import scratch
+from bench.rig import megabytes, scratch
 from support.redis_server import RedisServer
+from support.waiting import until
 
 JOBS = 20_000
 
@@ -20,6 +21,7 @@ class Queue(NamedTuple):
 
 _HUEY = "huey.bin.huey_consumer bench.apps.with_huey.huey --workers 2 --worker-type process"
 _DRAMATIQ = "dramatiq bench.apps.with_dramatiq --processes 2"
+_TASKIQ = "taskiq worker bench.apps.async_taskiq:broker"
 QUEUES = {
     "tickd": Queue("with_tickd", "tickd work --processes 2"),
     "Huey": Queue("with_huey", _HUEY),
@@ -28,6 +30,10 @@ QUEUES = {
     "Dramatiq": Queue("with_dramatiq", _DRAMATIQ),
     "Dramatiq, 1 thread": Queue("with_dramatiq", f"{_DRAMATIQ} --threads 1"),
     "Celery": Queue("with_celery", "celery -A bench.apps.with_celery worker --concurrency 2"),
+    "tickd, 2 x 100": Queue("async_tickd", "tickd work --processes 2 --concurrency 100"),
+    "tickd, 1 x 1000": Queue("async_tickd", "tickd work --concurrency 1000"),
+    "taskiq": Queue("async_taskiq", f"{_TASKIQ} --workers 2 --max-async-tasks 100"),
+    "SAQ": Queue("async_saq", "saq bench.apps.async_saq.settings --workers 2"),
 }
 
 
@@ -43,21 +49,28 @@ class Setup:
     def start_workers(self):
         self._project.start("-m", *self._queue.workers.split(), program=sys.executable, ready=False)
 
+    def full_worker(self):
+        workers = self._project.json("status", code=None)["workers"]
+        return next((w["pid"] for w in workers if len(w["jobs"]) == w["concurrency"]), None)
+
     def wait_for(self, count):
         """When each job was sent and done. It looks seldom, to leave both cores to the workers."""
         for _ in range(600):
-            if len(lines := self._project.lines("done")) >= count:
-                return [tuple(map(float, line.split())) for line in lines]
+            if (file := self._project / "done").exists() and file.read_bytes().count(
+                b"\n"
+            ) >= count:
+                return [tuple(map(float, line.split())) for line in self._project.lines("done")]
             time.sleep(0.5)
         raise TimeoutError(self._project.supervisors[-1].log_path.read_text()[-2000:])
 
 
 @contextmanager
-def _setup(name, store):
+def _setup(name, store, wait=0):
     queue = QUEUES[name]
     with ExitStack() as servers, scratch() as project:
         project.env["BENCH_STORE"] = str(project / "huey.db")
-        project.config('app = "bench.apps.with_tickd"')
+        project.config(f'app = "bench.apps.{queue.module}"')
+        project.env["BENCH_WAIT"] = str(wait)
         if queue.fsync:
             project.env["BENCH_FSYNC"] = queue.fsync
         if store == "Redis":
@@ -67,13 +80,21 @@ def _setup(name, store):
         yield Setup(project, queue)
 
 
-def drain(name, store):
+def drain(name, store, wait=0, count=JOBS):
     """Jobs a second, from the first to the last, so that nobody's start-up counts."""
-    with _setup(name, store) as setup:
-        setup.send("fill", JOBS)
+    with _setup(name, store, wait) as setup:
+        setup.send("fill", count)
         setup.start_workers()
-        done = [at for _, at in setup.wait_for(JOBS)]
+        done = [at for _, at in setup.wait_for(count)]
     return (len(done) - 1) / (max(done) - min(done))
+
+
+def memory_with_waiting_jobs(store):
+    """Megabytes of one worker, once it holds 1,000 async jobs."""
+    with _setup("tickd, 1 x 1000", store, wait=50) as setup:
+        setup.send("fill", 1000)
+        setup.start_workers()
+        return megabytes(until(setup.full_worker))
 
 
 def enqueue(name, store):
