@@ -67,10 +67,9 @@ def status_of(job: StoredJob | None) -> JobStatus:
         end = msgspec.json.decode(job.result, type=Result)
         state = cast(JobState, end.state or ("failed" if end.error else "done"))
         error = end.error if state == "failed" else None
-        progress = _progress(job, end.attempt)
-        return JobStatus(
-            state, end.job or None, end.queue or None, end.attempt, None, error, progress
-        )
+        attempt = max(end.attempt, int(job.record.get("attempt", 0)))
+        progress = _progress(job, attempt)
+        return JobStatus(state, end.job or None, end.queue or None, attempt, None, error, progress)
     return JobStatus(
         state="expired" if is_expired(job) else job.state,
         job=payload_or_blank(job.payload).job,

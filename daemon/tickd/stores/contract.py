@@ -143,7 +143,8 @@ class Lookup(Protocol):
         """End these jobs with these results, and return the ids of those that had not ended.
 
         A waiting job is removed. For a running one the request is noted, and overrules any outcome
-        but `done`. May be repeated, with the same answer.
+        but `done`. If the job has had claims, their number goes to the field `attempt` of its
+        record, since the caller's may be stale. May be repeated, with the same answer.
         """
 
     def cancel_requests(self) -> set[str]:

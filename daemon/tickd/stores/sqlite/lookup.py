@@ -123,19 +123,22 @@ def _stored(db: Connection, row: Any) -> StoredJob:
 
 def _cancel(db: Connection, job_id: str, result: bytes, keep: float, to_wake: list[str]) -> bool:
     job = (job_id,)
-    limits = "SELECT unique_key, gate, width, parked FROM queued WHERE id = ?"
+    limits = "SELECT unique_key, gate, width, parked, attempt FROM queued WHERE id = ?"
     if waiting := db.execute(limits, job).fetchone():
-        key, gate, width, parked = waiting
+        key, gate, width, parked, attempt = waiting
         db.execute("DELETE FROM waiting WHERE id = ?", job)
         end_job(db, job_id, key, result, keep)
         if gate and not parked:  # It may have had its gate's turn, and no release would come.
             to_wake += open_gate(db, gate, width)
-        return True
-    if db.execute("SELECT 1 FROM claims WHERE id = ?", job).fetchone():
+    elif running := db.execute("SELECT attempt FROM claims WHERE id = ?", job).fetchone():
+        (attempt,) = running
         db.execute("REPLACE INTO cancels VALUES (?, ?, ?)", (job_id, keep, result))
-        return True
-    repeated = "SELECT 1 FROM results WHERE id = ? AND result = ?"
-    return bool(db.execute(repeated, (job_id, result)).fetchone())
+    else:
+        repeated = "SELECT 1 FROM results WHERE id = ? AND result = ?"
+        return bool(db.execute(repeated, (job_id, result)).fetchone())
+    if attempt:
+        write_fields(db, job_id, {"attempt": b"%d" % attempt})
+    return True
 
 
 def _is_in_none(table: str, *indexed: str) -> str:

@@ -103,10 +103,12 @@ local now, cancelled = clock(), {}
 for at = 2, #ARGV, 2 do
   local id, result = ARGV[at], ARGV[at + 1]
   local key, queue, job = where_is(id)
+  local _, _, attempts, unique, gate, width = string.match(job or '', HEAD)
+  attempts = (attempts or 0) + (key == RUNNING and 1 or 0)
+  if attempts > 0 then write_record(id, now, 'attempt', attempts) end
   if key == RUNNING then
     call('HSET', P .. 'cancels', id, ARGV[1] .. '\n' .. result)
   elseif key then
-    local _, _, _, unique, gate, width = string.match(job, HEAD)
     call('ZREM', key, job)
     end_job(id, unique, ARGV[1], result, now)
     -- It may have had its gate's turn, and no release would come.
