@@ -18,7 +18,7 @@ def to_json(value: Any) -> object:
     if _is_path(type(value)):
         return str(value)
     if (numpy := sys.modules.get("numpy")) and isinstance(value, numpy.number | numpy.bool_):
-        if type(number := value.item()) in (bool, int, float):
+        if value.dtype.kind in "biuf" and type(number := value.item()) in (bool, int, float):
             return number
     elif _is_pydantics(type(value)):
         unset = _left_at_default(value)
@@ -84,13 +84,15 @@ def _cached_adapter(annotation: Any) -> Any:
 def _left_at_default(value: Any) -> dict[Any, Any]:
     """The fields to leave out, so that `exclude_unset` means the same in the job.
 
-    One from a `default_factory` stays in, since a worker would make another.
+    One from a `default_factory` stays in, since a worker would make another; and so does a
+    `Literal`, which may tell the members of a union apart.
     """
     left: dict[Any, Any] = {}
     if hasattr(value, "model_fields_set"):
         parts = [(name, getattr(value, name, None)) for name in type(value).model_fields]
         for (name, part), field in zip(parts, type(value).model_fields.values(), strict=True):
-            if name not in value.model_fields_set and part == field.default:
+            is_tag = typing.get_origin(field.annotation) is typing.Literal
+            if name not in value.model_fields_set and part == field.default and not is_tag:
                 left[name] = True
     elif isinstance(value, dict):
         parts = [pair for pair in value.items() if isinstance(pair[0], str | int)]

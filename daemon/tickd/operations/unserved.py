@@ -28,8 +28,8 @@ def queue_problems(installation: Installation, status: InstallationStatus) -> li
     if status.store_error:
         return []
     served = _served(installation, status)
-    routes = {route for found in status.alive for route in found.heartbeat.routes}
-    faults = _of_routes(installation, sorted(routes, key=lambda route: route.job), served)
+    routes = dict.fromkeys(route for found in status.alive for route in found.heartbeat.routes)
+    faults = _of_routes(installation, routes, served)
     problems = [f"{place}: {fault}" for place, fault in faults]
     for url, store in installation.job_stores().items():
         title = _title(installation, url)

@@ -1,4 +1,4 @@
-"""Sentry's SDK, from version 2. Arguments are not sent, since they may be secret."""
+"""Sentry's SDK, from version 2. tickd adds no arguments, since they may be secret."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -9,6 +9,7 @@ import sentry_sdk
 from tickd.app.current import CurrentJob
 
 _sdk: Any = sentry_sdk  # Its major versions have different functions.
+_IS_VERSION_2 = hasattr(_sdk, "start_transaction")
 _OPERATION = "queue.process"
 
 
@@ -35,7 +36,7 @@ def start(
         "messaging.message.retry.count": job.attempt - 1,
     }
     streams = _sdk.get_client().options.get("trace_lifecycle") == "stream"
-    begin = _transaction if hasattr(_sdk, "start_transaction") and not streams else _segment
+    begin = _transaction if _IS_VERSION_2 and not streams else _segment
     mark_failed = begin(job.name, headers, facts, stack)
 
     def report(error: str, exception: BaseException | None) -> None:
@@ -43,12 +44,10 @@ def start(
         if exception is None:
             _sdk.capture_message(f"{job.name}: {error}", "error")
         else:
-            mechanism = {"type": "tickd", "handled": False}
-            options = _sdk.get_client().options
-            event, hint = _sdk.utils.event_from_exception(
-                exception, client_options=options, mechanism=mechanism
-            )
-            _sdk.capture_event(event, hint)
+            how = {"mechanism": {"type": "tickd", "handled": False}}
+            if _IS_VERSION_2:
+                how["client_options"] = _sdk.get_client().options
+            _sdk.capture_event(*_sdk.utils.event_from_exception(exception, **how))
 
     return report
 
