@@ -1,7 +1,8 @@
 """What a release has stored opens whole in every later one. The samples never change.
 
 Each was left by a supervisor that died with one run and one job under way, one job waiting and one
-failed, and the task `done` paused.
+failed, and the task `done` paused. Those with `many` in their name are from a worker with several
+places, and are described in `carry_on_with_many`.
 """
 
 import json
@@ -12,6 +13,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from support.waiting import until
 from tickd.disk.sqlite.database import Database
 from tickd.ipc.reader import decode_config
 from tickd.state.schema import JOURNAL
@@ -20,6 +22,7 @@ from tickd.supervisor.deploy.handoff import Handoff
 
 SAMPLES = Path(__file__).parent
 APP = '@job\ndef work(n: int, word: str = ""): note("ran", n, word)'
+APP_WITH_HEADERS = '@job\ndef work(n: int): note("ran", n, current_job().headers.get("tenant", ""))'
 CONFIG = '[tasks.done]\ncommand = "true"\n[workers.default]'
 
 
@@ -54,6 +57,31 @@ def test_version_1_1_of_the_sqlite_store(project):
     restore("journal-1.sql", project / ".tickd/journal.db")
     restore("store-1.1.sql", project / ".tickd/store.db")
     carry_on(project, word="x" * 1100)
+
+
+def carry_on_with_many(project):
+    """Jobs 1 to 3 were running, 2 with progress and 3 with a cancel request. 4 was cancelled, and
+    5 waits with a payload of version 2."""
+    running = project.json("jobs", "list", "--state", "running")
+    assert {job["args"][0]: job["progress"] for job in running}[2]["note"] == "halfway"
+    project.start()
+    assert sorted(project.wait_for_lines("ran", 3)) == ["1 ", "2 ", "5 acme"]
+    until(lambda: project.json("jobs", "list") == [])
+    assert len(project.lines("ran")) == 3
+
+
+def test_version_1_2_of_the_sqlite_store(project):
+    project.app(APP_WITH_HEADERS, CONFIG)
+    (project / ".tickd").mkdir()
+    restore("store-1.2-many.sql", project / ".tickd/store.db")
+    carry_on_with_many(project)
+
+
+def test_version_1_1_of_the_redis_store(project, redis_server):
+    project.app(APP_WITH_HEADERS, f'store = "{redis_server.url}"\n{CONFIG}')
+    for line in (SAMPLES / "redis-1.1-many.jsonl").read_text().splitlines():
+        redis_server.client.execute_command(*json.loads(line))
+    carry_on_with_many(project)
 
 
 @pytest.mark.parametrize("schema", [JOURNAL, STORE], ids=lambda schema: schema.title)
