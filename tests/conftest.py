@@ -88,3 +88,8 @@ def store_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite://{tmp_path}/shared/store.db"
     return request.getfixturevalue("redis_server").url
+
+
+@pytest.fixture
+def on_each_store(project, store_url):
+    project.env["TICKD_STORE"] = store_url

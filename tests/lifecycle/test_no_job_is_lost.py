@@ -6,19 +6,40 @@ import signal
 from collections import Counter
 
 import psutil
+import pytest
 
 from support.waiting import until
 
 JOBS = 3000
 
 
-def test_jobs_survive_kills_of_workers_and_supervisors_at_random_moments(project, store_url):
-    project.env["TICKD_STORE"] = store_url
+APP = """
+import asyncio
+
+@job(max_crashes=0)
+def work(n):
+    time.sleep(0.003 * {concurrency} if current_job().attempt == 1 else 0)
+    note("ran", n)
+
+@job(max_crashes=0)
+async def awaits(n):
+    await asyncio.sleep(0.003 * {concurrency} if current_job().attempt == 1 else 0)
+    note("ran", n)
+"""
+
+
+@pytest.mark.parametrize("concurrency", [1, 20])
+def test_jobs_survive_kills_of_workers_and_supervisors_at_random_moments(
+    project, on_each_store, concurrency
+):
     project.app(
-        "@job(max_crashes=0)\ndef work(n): time.sleep(0.003); note('ran', n)",
-        "lease = 3\n[workers.default]\nprocesses = 2",
+        APP.format(concurrency=concurrency),
+        f"lease = 3\n[workers.default]\nprocesses = 2\nconcurrency = {concurrency}",
     )
-    project.dispatch(f"work.dispatch_many((n,) for n in range({JOBS}))")
+    project.dispatch(
+        f"for at in range(0, {JOBS}, 10):",
+        "    (work if at % 20 else awaits).dispatch_many((n,) for n in range(at, at + 10))",
+    )
     chance, killed_workers = random.Random(4), 0
     supervisor = project.start()
     for moment in sorted(chance.sample(range(JOBS - 300), 12)):
@@ -35,5 +56,5 @@ def test_jobs_survive_kills_of_workers_and_supervisors_at_random_moments(project
     until(lambda: [(q["ready"], q["running"]) for q in project.json("queues")] == [(0, 0)], 60)
     runs = Counter(map(int, project.lines("ran")))
     assert sorted(runs) == list(range(JOBS))
-    assert runs.total() - JOBS <= killed_workers
+    assert runs.total() - JOBS <= killed_workers * concurrency
     assert killed_workers and project.json("failed", "list") == []

@@ -4,6 +4,7 @@ import fcntl
 import io
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tarfile
@@ -12,7 +13,7 @@ import pytest
 
 from support.ledger import TICK, accounted, assert_each_second_once, slots_of
 from support.project import HOLD, REPOSITORY
-from support.waiting import until
+from support.waiting import passes, until
 from tickd import __version__
 
 RELEASED_COMMIT, RELEASED_VERSION = "979d261", "0.1.0"
@@ -180,3 +181,80 @@ def test_restart_wait_tells_how_an_upgrade_went_and_a_downgrade_is_refused(proje
     (project / "next").replace(project / "current")
     assert "stop it and start it" in project.tickd("restart", "--wait", code=1).stderr
     supervisor.wait_for_more("task.finished")
+
+
+SHARED = """
+import tickd
+IS_NEW = hasattr(tickd, "find")
+
+@job
+def work(n):
+    note("../started", n, IS_NEW)
+    hold()
+    note("../ran", n)
+"""
+
+
+def two_releases(projects, store_url, config=""):
+    old, new = projects("old"), projects("new")
+    for project in (old, new):
+        project.app(SHARED, f'store = "{store_url}"\n{config}')
+    return old, new, projects("")
+
+
+def test_the_last_release_runs_plain_jobs_and_leaves_the_others(projects, released, store_url):
+    old, new, records = two_releases(projects, store_url)
+    old.open_gate()
+    new.open_gate()
+    options = ["{}", "dict(headers={'a': 1})", "dict(expires=600)", "dict(retry_on=OSError)"]
+    options += ["dict(backoff=exponential())"]
+    new.dispatch(*(f"work.options(**{each}).dispatch({n})" for n, each in enumerate(options)))
+    new.dispatch("assert work.dispatch(-1).cancel()")
+    old.run([released / "bin/tickd", "work", "--stop-when-empty"])
+    assert records.lines("started") == ["0 False"]
+    new.start("work", "--concurrency", 5).wait_for("job.processed", 4)
+    assert sorted(records.lines("ran")) == list("01234")
+
+
+def test_jobs_that_the_last_release_adds_moves_and_ends_are_found(projects, released, store_url):
+    old, new, records = two_releases(projects, store_url)
+
+    def by_old(expression):
+        source = f"from app import *; print({expression}.id)"
+        return old.run([released / "bin/python", "-c", source]).stdout.strip()
+
+    def state(job_id):
+        return new.python(f"import tickd; print(tickd.find({job_id!r}).status().state)").stdout
+
+    ours = new.python("from app import *; print(work.dispatch(0).id)").stdout.strip()
+    delayed = by_old("work.options(delay=600).dispatch(1)")
+    worker = old.start("work", program=str(released / "bin/tickd"))
+    records.wait_for_lines("started")
+    ready = by_old("work.dispatch(2)")
+    assert (state(ours), state(ready)) == ("running\n", "ready\n")
+    new.tickd("jobs", "cancel", ready)
+    later = by_old("work.options(delay=600).dispatch(3)")
+    old.open_gate()
+    worker.wait_for("job.processed")
+    assert worker.stop() == 0
+    assert [state(each) for each in (later, delayed, ours)] == ["delayed\n"] * 2 + ["gone\n"]
+    assert [job["id"] for job in new.json("jobs", "list")] == [delayed, later]
+    assert records.lines("ran") == ["0"]
+
+
+def test_the_last_release_takes_no_job_from_a_worker_with_many(projects, released, store_url):
+    old, new, records = two_releases(projects, store_url, "lease = 1")
+    new.dispatch("work.options(concurrency=10).dispatch_many((n,) for n in range(15))")
+    ours = new.start("work", "--concurrency", 20)
+    records.wait_for_lines("started", 10)
+    theirs = old.start("work", program=str(released / "bin/tickd"))
+    passes(3)
+    assert {line.split()[1] for line in records.lines("started")} == {"True"}
+
+    ours.kill()
+    os.kill(ours.wait_for("worker.started")["pid"], signal.SIGKILL)
+    theirs.wait_for("job.retrying")
+    old.open_gate()
+    new.open_gate()
+    new.start("work", "--concurrency", 20)
+    assert sorted(map(int, records.wait_for_lines("ran", 15))) == list(range(15))

@@ -53,9 +53,18 @@ processes = 2
 tries = 0
 max_crashes = 0
 max_jobs = 2000
+
+[workers.many]
+queues = ["many"]
+concurrency = 20
+tries = 0
+max_crashes = 0
+max_jobs = 2000
 '''
 
 _APP = """
+import asyncio
+
 @job
 def work(number: int):
     time.sleep(0.01)
@@ -63,13 +72,24 @@ def work(number: int):
         raise RuntimeError("a first try that fails")
     note("../records/ran", number)
 
+@job(queue="many")
+def waits(number: int):
+    current_job().progress(number)
+    time.sleep(0.3 * (current_job().attempt == 1))
+    work(number)
+
+@job(queue="many")
+async def awaits(number: int):
+    await asyncio.sleep(0.3 * (current_job().attempt == 1))
+    work(number)
+
 class Liar:
     create = renew = exists = forget = lambda *arguments: True
 
 if __name__ == "__main__":
     for number in range(10**6):
         try:
-            work.dispatch(number)
+            (work, waits, awaits)[number % 3].dispatch(number)
             note("../records/accepted", number)
         except StoreError:
             pass

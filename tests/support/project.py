@@ -18,6 +18,7 @@ REPOSITORY = Path(__file__).parents[2]
 TICKD = str(Path(sys.executable).with_name("tickd"))
 
 # For an app's jobs: `note` leaves a line in a file, and `hold` waits for the test to open a gate.
+# `ahold` is the same for an async job.
 APP_HEADER = """\
 import os, sys, time
 from tickd import *
@@ -31,6 +32,11 @@ def note(file, *words):
 def hold(gate="gate"):
     while not os.path.exists(os.path.join(os.path.dirname(__file__), gate)):
         time.sleep(0.02)
+
+async def ahold(gate="gate"):
+    import asyncio
+    while not os.path.exists(os.path.join(os.path.dirname(__file__), gate)):
+        await asyncio.sleep(0.02)
 
 """
 # The same for a command.
