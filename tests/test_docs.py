@@ -31,6 +31,7 @@ def blocks(language):
 @pytest.mark.parametrize("code", blocks("toml"))
 def test_a_toml_example_is_valid(project, code):
     project.write("crontab", "")
+    project.write(".env", "")
     (project / "cron.d").mkdir(0o755)
     assert load_files(Source(str(project.config(code)))).problems == ()
 
@@ -70,7 +71,8 @@ def test_links_lead_somewhere(page):
     ("page", "names"),
     [
         ("configuration", TASK_KEYS),
-        ("queues", [*POOL_KEYS, *OptionKeys.__annotations__]),
+        ("queues", OptionKeys.__annotations__),
+        ("workers", POOL_KEYS),
         ("commands", cli.commands),
     ],
 )
