@@ -106,3 +106,29 @@ def test_a_scheduled_job_keeps_its_options_and_belongs_to_no_request(project):
     project.app(app, '[tasks.f]\njob = "app.f"\nat_start = true\n[workers.default]')
     project.start()
     assert project.wait_for_lines("ran") == ["{'fixed': 1}"]
+
+
+@ONE_OR_MANY
+def test_an_around_may_hold_a_cancel_scope_and_leave_a_typed_job_no_result(project, concurrency):
+    project.app("""
+        import anyio, contextlib
+
+        @around
+        async def guarded(job):
+            with anyio.fail_after(60), contextlib.suppress(ZeroDivisionError):
+                yield
+
+        @job(keep_result=True)
+        def plain(n: int) -> float: return 1 / n
+
+        @job(keep_result=True)
+        async def awaits(n: int) -> float: return 1 / n
+
+        def start(): return [each.dispatch(n) for each in (plain, awaits) for n in (0, 2)]
+        """)
+    project.start("work", "--concurrency", concurrency)
+    check = "from app import *; assert [each.result(30) for each in start()] == [None, 0.5] * 2"
+    project.python(check)
+    in_a_loop = f"import asyncio\nasync def main(): exec({check!r}, {{}})\nasyncio.run(main())"
+    for source in (check, in_a_loop):
+        project.python(source, env={"TICKD_TESTING": "inline"})

@@ -12,6 +12,9 @@ from contextlib import (
 )
 from typing import Any, TypeVar
 
+from msgspec import Raw
+
+from tickd.app.arguments import Codec
 from tickd.app.current import CurrentJob
 
 F = TypeVar("F", bound=Callable[[CurrentJob], Iterator[Any] | AsyncIterator[Any]])
@@ -19,6 +22,9 @@ Manager = Callable[[CurrentJob], Any]
 RunCoroutine = Callable[[Coroutine[Any, Any, Any], contextvars.Context], Any]
 
 arounds: list[Manager] = []
+
+_NOTHING = object()
+"""What a job gives if it was skipped, or its exception swallowed."""
 
 
 def around(function: F) -> F:
@@ -33,6 +39,10 @@ def around(function: F) -> F:
     return function
 
 
+def encoded_result(codec: Codec, value: object) -> Raw:
+    return Raw(b"null") if value is _NOTHING else codec.encode(value)
+
+
 async def await_inside(job: CurrentJob, work: Callable[[], Awaitable[object]]) -> object:
     async with AsyncExitStack() as stack:
         for make in arounds:
@@ -42,9 +52,9 @@ async def await_inside(job: CurrentJob, work: Callable[[], Awaitable[object]]) -
                 else:
                     stack.enter_context(manager)
             if entering.skips:
-                return None
+                return _NOTHING
         return await work()
-    return None
+    return _NOTHING
 
 
 def call_inside(
@@ -53,21 +63,63 @@ def call_inside(
     run: RunCoroutine,
     managers: Sequence[Manager] = arounds,
 ) -> object:
-    """For a plain job. The two halves of an async one run on a loop, and share its context."""
+    """For a plain job. An async one runs on a loop, and the job gets a copy of its context."""
     if not managers:
         return work()
     with ExitStack() as stack:
-        context = None
         with _Entering() as entering:
             if isinstance(manager := managers[0](job), AbstractAsyncContextManager):
-                run(manager.__aenter__(), context := contextvars.copy_context())
-                stack.push(lambda *error: run(manager.__aexit__(*error), context))
+                held = _InOneTask(manager)
+                context = run(held.enter(), contextvars.copy_context())
+                stack.push(lambda *error: run(held.exit(error[1]), contextvars.copy_context()))
             else:
+                context = None
                 stack.enter_context(manager)
         if not entering.skips:
             rest = (job, work, run, managers[1:])
             return call_inside(*rest) if context is None else context.run(call_inside, *rest)
-    return None
+    return _NOTHING
+
+
+class _InOneTask:
+    """Both halves of an async manager, since a cancel scope must end in the task that began it."""
+
+    def __init__(self, manager: AbstractAsyncContextManager[object]) -> None:
+        self._manager = manager
+
+    async def enter(self) -> contextvars.Context:
+        import asyncio
+
+        loop = asyncio.get_running_loop()
+        self._entered: asyncio.Future[contextvars.Context] = loop.create_future()
+        self._ended: asyncio.Future[BaseException | None] = loop.create_future()
+        self._task = loop.create_task(self._hold())
+        try:
+            either: list[asyncio.Future[Any]] = [self._entered, self._task]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        except asyncio.CancelledError:
+            self._task.cancel()
+            raise
+        if not self._entered.done():
+            raise self._task.result() or RuntimeError("an @around ended before its job")
+        return self._entered.result()
+
+    async def exit(self, error: BaseException | None) -> bool:
+        if not self._ended.done():
+            self._ended.set_result(error)
+        if (left := await self._task) is not None and left is not error:
+            raise left
+        return left is None
+
+    async def _hold(self) -> BaseException | None:
+        try:
+            async with self._manager:
+                self._entered.set_result(contextvars.copy_context())
+                if (error := await self._ended) is not None:
+                    raise error
+        except BaseException as left:  # As a value: a task must not raise a SystemExit.
+            return left
+        return None
 
 
 class _Entering:

@@ -6,13 +6,15 @@ import inspect
 import threading
 import time
 from collections.abc import Coroutine, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
 
-from tickd.app.arounds import await_inside, call_inside
+from tickd.app.arounds import await_inside, call_inside, encoded_result
 from tickd.app.current import CurrentJob, running
 from tickd.app.current_loop import current_loop
 from tickd.app.registry import registry
@@ -100,18 +102,20 @@ class InlineRunner(StandIn):
         return [job.id for job in jobs]
 
     def _call(self, current: CurrentJob, dispatch: Dispatch) -> None:
-        job = registry[dispatch.job]
+        job, loop = registry[dispatch.job], _LoopInThread()
+        is_free = threading.current_thread() is self._thread and not asyncio._get_running_loop()
+        run = self._run if is_free else loop.run
 
         def work() -> object:
             value = job._function(*dispatch.args, **dispatch.kwargs)
-            is_async = inspect.iscoroutine(value)
-            return self._run(value, contextvars.copy_context()) if is_async else value
+            return run(value, contextvars.copy_context()) if inspect.iscoroutine(value) else value
 
-        if job._is_async:
-            self._run(self._await(current, dispatch), contextvars.copy_context())
-        else:
-            with _Ending(self, current) as ending:
-                ending.value = call_inside(current, work, self._run)
+        with closing(loop):
+            if job._is_async:
+                run(self._await(current, dispatch), contextvars.copy_context())
+            else:
+                with _Ending(self, current) as ending:
+                    ending.value = call_inside(current, work, run)
 
     async def _await(self, current: CurrentJob, dispatch: Dispatch) -> None:
         work = partial(registry[dispatch.job]._function, *dispatch.args, **dispatch.kwargs)
@@ -120,18 +124,26 @@ class InlineRunner(StandIn):
 
     def _run(self, coroutine: Coroutine[Any, Any, Any], context: contextvars.Context) -> Any:
         """On the app's loop or the block's, so that connections stay usable as in a worker."""
-        if threading.current_thread() is self._thread and not asyncio._get_running_loop():
-            if (loop := current_loop()) and not loop.is_running():
-                return loop.run_until_complete(loop.create_task(coroutine, context=context))
-            return self._own_loop.run(coroutine, context=context)
-        from concurrent.futures import ThreadPoolExecutor
+        if (loop := current_loop()) and not loop.is_running():
+            return loop.run_until_complete(loop.create_task(coroutine, context=context))
+        return self._own_loop.run(coroutine, context=context)
 
-        def on_a_new_loop() -> Any:
-            with asyncio.Runner() as runner:
-                return runner.run(coroutine, context=context)
 
-        with ThreadPoolExecutor(1) as thread:
-            return thread.submit(on_a_new_loop).result()
+class _LoopInThread:
+    """For a job that is dispatched where no loop can be run. Nothing is made until it is used."""
+
+    def __init__(self) -> None:
+        self._runner = asyncio.Runner()
+        self._thread: ThreadPoolExecutor | None = None
+
+    def run(self, coroutine: Coroutine[Any, Any, Any], context: contextvars.Context) -> Any:
+        self._thread = self._thread or ThreadPoolExecutor(1)
+        return self._thread.submit(self._runner.run, coroutine, context=context).result()
+
+    def close(self) -> None:
+        if self._thread:
+            with self._thread:
+                self._thread.submit(self._runner.close)
 
 
 class _Ending:
@@ -161,7 +173,7 @@ class _Ending:
         elif (
             payload := read_payload((job := self._runner._stored[current.id]).payload)
         ).keep_result:
-            value = registry[current.name]._signature().result.encode(self.value)
+            value = encoded_result(registry[current.name]._signature().result, self.value)
             update(state="ended", result=result_for(job, payload, "done", value=value))
         else:
             del self._runner._stored[current.id]

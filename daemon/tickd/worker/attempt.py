@@ -7,7 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from tickd.app import telemetry
-from tickd.app.arounds import arounds, await_inside, call_inside
+from tickd.app.arounds import arounds, await_inside, call_inside, encoded_result
 from tickd.app.current import CurrentJob, running
 from tickd.app.listeners import listeners
 from tickd.app.registry import Registered, registry
@@ -24,6 +24,12 @@ from tickd.model.units import format_size
 from tickd.worker.emitter import Emitter
 from tickd.worker.event_loop import Awaiter, result_of
 from tickd.worker.exceptions import is_retried, traceback_of
+
+
+class _BoundJob(partial[Any]):
+    def __repr__(self) -> str:
+        """Without its arguments, which an error reporter would send among our variables."""
+        return "<the job>"
 
 
 class Attempt:
@@ -56,7 +62,7 @@ class Attempt:
         if notice := self.notice:
             current = CurrentJob(notice.id, notice.job, notice.queue, notice.attempt)
         elif self.job:
-            self._token = running.set(current)
+            running.set(current)
         is_news = not self.verdict or self.verdict.kind == "failed"
         self._spans = telemetry.spans_for(current, self.payload.trace) if is_news else None
 
@@ -94,7 +100,6 @@ class Attempt:
         """With an `excuse`, what it raised may be another job's fault."""
         current = self.current
         if self.job:
-            running.reset(self._token)
             self.duration = time.monotonic() - self._started
         outcome = self.verdict or self._outcome(raised, excuse)
         if current._progress:
@@ -146,10 +151,10 @@ class Attempt:
             why = f"a notice cannot be decoded: {describe(error)}"
             self.verdict = job_outcomes.failed(self.claim, payload, why)
 
-    def _bound(self, job: Registered) -> "partial[Any]":
+    def _bound(self, job: Registered) -> "_BoundJob":
         args, kwargs = job._signature().decode(self.payload.args, self.payload.kwargs)
         self._arguments_fit = True
-        return partial(job._function, *args, **kwargs)
+        return _BoundJob(job._function, *args, **kwargs)
 
     def _returned(self, job: Registered, value: object) -> None:
         """A result that cannot be kept fails the job for good: another try would redo its work."""
@@ -159,7 +164,7 @@ class Attempt:
         if not self.payload.keep_result or current._released is not None or current._failure:
             return
         try:
-            encoded = job._signature().result.encode(value)
+            encoded = encoded_result(job._signature().result, value)
             self._result = job_outcomes.result_for(self.claim, self.payload, "done", value=encoded)
             if len(self._result) <= MAX_PAYLOAD:
                 return
