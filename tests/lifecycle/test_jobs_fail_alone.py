@@ -196,3 +196,164 @@ def test_a_job_that_must_never_repeat_runs_alone(project, on_each_store):
     project.tickd("work", "--concurrency", 20, "--stop-when-empty")
     assert project.lines("once") == ["1 1"] * 18
     assert len(project.lines("usual")) == 42 and set(project.lines("usual")) != {"1 1"}
+
+
+def test_one_that_does_not_yield_is_retried_alone(project):
+    culprit = "@job(timeout=0.5, tries=3)\ndef culprit(): time.sleep(600)"
+    supervisor = start(project, culprit, "kill_after = 0.2", WAITS_LONGER)
+    supervisor.wait_for("job.retrying", job="app.culprit")
+    project.open_gate()
+    assert the_one_failure(project)["attempts"] == 3
+    assert {e["attempt"] for e in supervisor.events("job.processed")} <= {1, 2}
+
+
+def test_one_whose_exception_cannot_be_printed(project):
+    culprit = """
+class ApiError(Exception):
+    def __getattr__(self, name): return {}[name]
+
+@job
+async def culprit():
+    note("culprit")
+    raise ApiError("teapot")
+"""
+    start(project, culprit)
+    assert the_one_failure(project)["error"] == "ApiError: teapot"
+
+
+BYSTANDERS = """
+import asyncio, ctypes
+
+@job(timeout=2)
+async def bystander():
+    note("started")
+    await ahold()
+
+@job
+async def leaves(seconds):
+    async def blocks():
+        await ahold("block")
+        note("blocking")
+        time.sleep(seconds)
+    global kept
+    kept = asyncio.create_task(blocks())
+"""
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        "leaves.dispatch(3)",
+        "keeps_the_gil.dispatch()",
+        "[blocks_briefly.dispatch() for _ in range(6)]",
+    ],
+    ids=["a task that is left behind", "C code in a thread", "several in a row"],
+)
+def test_whatever_holds_up_the_loop_is_not_charged_to_the_others(project, trouble):
+    more = """
+@job
+def keeps_the_gil():
+    hold("block")
+    note("blocking")
+    ctypes.PyDLL(None).system(b"sleep 3")
+
+@job
+async def blocks_briefly():
+    await ahold("block")
+    note("blocking")
+    time.sleep(0.5)
+"""
+    project.app(BYSTANDERS + more, "[workers.default]\nconcurrency = 10")
+    project.dispatch(trouble, "bystander.dispatch()")
+    supervisor = project.start()
+    project.wait_for_lines("started")
+    project.open_gate("block")
+    supervisor.wait_for("worker.blocked")
+    project.open_gate()
+    supervisor.wait_for("job.processed", job="app.bystander")
+    assert supervisor.events("job.failed") == []
+
+
+def test_a_task_that_blocks_an_idle_worker_for_ever_costs_only_that_worker(project):
+    project.app(BYSTANDERS, "[workers.default]\nconcurrency = 10\ntimeout = 1\nkill_after = 1")
+    project.dispatch("leaves.dispatch(600)")
+    supervisor = project.start()
+    until(lambda: supervisor.events("job.processed") and project.json("jobs", "list") == [])
+    project.open_gate("block")
+    project.wait_for_lines("blocking")
+    project.open_gate()
+    project.dispatch("bystander.dispatch()")
+    supervisor.wait_for("job.processed", job="app.bystander")
+    assert "what the job app.leaves left on it" in supervisor.wait_for("worker.exited")["reason"]
+
+
+def test_a_listener_that_hangs_fails_no_other_job(project):
+    hangs = """
+@job(timeout=0.5)
+def quick(): ...
+
+@on(JobProcessed)
+def hangs(event): time.sleep(600 * (event.job == "app.quick"))
+"""
+    project.app(BYSTANDERS + hangs, "[workers.default]\nconcurrency = 2\nkill_after = 0.2")
+    project.dispatch("bystander.options(timeout=60).dispatch(); quick.dispatch()")
+    supervisor = project.start()
+    supervisor.wait_for("worker.exited")
+    project.open_gate()
+    supervisor.wait_for("job.processed", job="app.bystander")
+
+
+def test_a_timeout_that_cancels_a_shared_task_fails_no_other_job(project):
+    app = """
+        import asyncio, functools
+        refresh = functools.cache(lambda: asyncio.create_task(asyncio.sleep(600)))
+
+        @job
+        async def needs_token():
+            if current_job().attempt == 1:
+                await refresh()
+        """
+    project.app(app, "[workers.default]\nconcurrency = 2")
+    project.dispatch("needs_token.options(timeout=0.5).dispatch(); needs_token.dispatch()")
+    supervisor = project.start()
+    assert supervisor.wait_for("job.processed")["attempt"] == 2
+    assert len(supervisor.events("job.failed")) == 1
+
+
+def test_each_job_gets_a_thread_from_the_loop_and_abandoned_ones_end_the_worker(project):
+    app = """
+        import asyncio
+
+        def work():
+            note("started")
+            hold()
+
+        @job
+        async def in_thread(): await asyncio.to_thread(work)
+        """
+    project.app(app, "[workers.default]\nconcurrency = 40\ntimeout = 3\nkill_after = 1")
+    project.dispatch("in_thread.dispatch_many([()] * 40)")
+    supervisor = project.start()
+    assert supervisor.wait_for("worker.exited")["reason"] == "unclean"
+    assert len(project.lines("started")) == 40
+
+
+def test_a_worker_that_gets_too_few_threads_makes_do(project):
+    app = """
+        import threading
+        start = threading.Thread.start
+
+        def limited(thread):
+            if sum(each.name.startswith("job-") for each in threading.enumerate()) >= 3:
+                raise RuntimeError("can't start new thread")
+            start(thread)
+
+        threading.Thread.start = limited
+
+        @job
+        def plain(): note("ran", current_job().attempt)
+        """
+    project.app(app)
+    project.dispatch("plain.dispatch_many([()] * 30)")
+    log = project.tickd("work", "--concurrency", 10, "--stop-when-empty").stderr
+    assert project.lines("ran") == ["1"] * 30 and log.count("worker.no_thread") == 1

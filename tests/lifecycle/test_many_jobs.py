@@ -3,6 +3,7 @@
 import os
 import signal
 
+import psutil
 import pytest
 
 from support.waiting import alive, passes, until
@@ -253,3 +254,17 @@ def test_concurrency_has_a_stated_limit(project, value):
     project.app("", pool(value))
     error = project.tickd("check", code=78).stderr
     assert "workers.default.concurrency: must be a whole number from 1 to 2,000" in error
+
+
+def test_a_place_rests_after_its_job_and_a_paused_worker_sleeps(project):
+    project.app("@job\nasync def f(): note('ran', time.monotonic())", pool(2, "rest = 0.5"))
+    project.dispatch("f.dispatch_many([()] * 4)")
+    supervisor = project.start()
+    worker = psutil.Process(supervisor.wait_for("job.processed", 4)["pid"])
+    supervisor.send(signal.SIGUSR2)
+    first, _, third, _ = map(float, project.lines("ran"))
+    assert third - first >= 0.5
+    passes(1)
+    before = sum(worker.cpu_times()[:2])
+    passes(1)
+    assert sum(worker.cpu_times()[:2]) - before < 0.1

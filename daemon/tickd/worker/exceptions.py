@@ -1,11 +1,13 @@
 """Reading the exception that a job or a listener raised."""
 
+import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from tickd.app.job_names import exception_name
-from tickd.model.errors import JobTimeout
+from tickd.model.errors import Exit, JobTimeout, describe
 from tickd.model.job import Payload
 from tickd.model.job_outcomes import TIMEOUT_KINDS, retries_on
 
@@ -15,7 +17,20 @@ def traceback_of(error: BaseException) -> str:
     frames = error.__traceback__
     while frames and frames.tb_next and _is_ours(frames.tb_frame.f_globals.get("__name__", "")):
         frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames))
+    try:
+        return "".join(traceback.format_exception(type(error), error, frames))
+    except Exception:  # As when its `__getattr__` raises a KeyError.
+        return "".join([*traceback.format_tb(frames), describe(error), "\n"])
+
+
+@contextmanager
+def exit_on_bug() -> Iterator[None]:
+    """For a fault of our own, off the main line. Going on would leave a job unsettled for ever."""
+    try:
+        yield
+    except BaseException:
+        traceback.print_exc()
+        os._exit(Exit.FAILURE)
 
 
 def is_retried(error: BaseException, payload: Payload) -> bool:

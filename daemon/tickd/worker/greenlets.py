@@ -20,6 +20,7 @@ __all__ = [
     "sleep",
     "start_like_the_app",
     "start_thread",
+    "threads_are_green",
     "write",
 ]
 
@@ -36,10 +37,14 @@ def start_thread(target: Callable[[], object]) -> None:
 
 def start_like_the_app(target: Callable[[], object]) -> None:
     """A greenlet if the app's threads are, since patched locks do not work between real threads."""
-    if _thread.start_new_thread is start_new_thread:
-        start_thread(target)
-    else:
+    if threads_are_green():
         _thread.start_new_thread(target, ())
+    else:
+        start_thread(target)
+
+
+def threads_are_green() -> bool:
+    return _thread.start_new_thread is not start_new_thread
 
 
 def raise_in_job(error: BaseException, is_running: Callable[[], bool]) -> None:

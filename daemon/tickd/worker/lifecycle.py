@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -36,6 +37,7 @@ class Lifecycle:
 
     def __post_init__(self) -> None:
         self.booted = False
+        self._held_back_until = 0.0
         self._pool = self._spec.pool
 
     def boot(self, claim: Claim | None = None) -> Baseline:
@@ -75,7 +77,7 @@ class Lifecycle:
     def open_queues(self, awaiter: Awaiter) -> tuple[str, ...]:
         """Those that it may take jobs from now."""
         queues, closed = self._pool.queues, self._page.orders()[1]
-        if self._signals.paused:
+        if self._signals.paused or time.monotonic() < self._held_back_until:
             return ()
         if closed:
             queues = tuple(queue for bit, queue in enumerate(queues) if not closed >> bit & 1)
@@ -83,6 +85,8 @@ class Lifecycle:
             self._consumer.flush()
             self._log.label_output()
             if not self._emitter.emit(Looping(pool=self._pool.name, queues=queues), awaiter):
+                if self._pool.concurrency > 1:  # Its running jobs wake it before its sleep is over.
+                    self._held_back_until = time.monotonic() + self._pool.sleep
                 return ()
         return queues
 

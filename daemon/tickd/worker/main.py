@@ -66,6 +66,7 @@ class _Wiring:
         baseline = self.lifecycle.boot()
         # These import asyncio and threading, which the app may have wanted to patch first.
         from tickd.worker.concurrent.call import LoopAwaiter
+        from tickd.worker.concurrent.executor import JobExecutor
         from tickd.worker.concurrent.loop import Loop
         from tickd.worker.concurrent.main_thread import run_beside
         from tickd.worker.concurrent.printing import Printing
@@ -74,15 +75,18 @@ class _Wiring:
         from tickd.worker.concurrent.timeouts import Timeouts
 
         loop, threads, printing = self.event_loop.usable_loop(), JobThreads(), Printing(self.log)
+        (executor := JobExecutor(self.spec.pool.concurrency)).install(loop)
         timeouts = Timeouts(
             self.spec.pool, self.page, self.log, loop, threads, self.stop, lambda: runner.tidy())
         self.signals.on_alarm = timeouts.on_alarm
         runner: Runner = Runner(
-            self.page, loop, threads, timeouts, baseline, self.emitter, self.sleeper, self.stop)
+            self.page, loop, threads, executor, timeouts, baseline, self.emitter, self.sleeper,
+            self.stop)
         loop.call_soon(baseline.note_wakeup_fd)
-        reason = run_beside(loop, Loop(
+        claiming = Loop(
             self.spec, self.page, self.log, self.sleeper, LoopAwaiter(loop), self.consumer,
-            self.monitor, self.lifecycle, baseline, printing, timeouts, runner, self.stop).run)
+            self.monitor, self.lifecycle, baseline, printing, timeouts, runner, self.stop)
+        reason = run_beside(loop, claiming.run, max(self.spec.pool.kill_after, 1))
         timeouts.close()
         printing.finish_all()
         return self.lifecycle.finish(reason)

@@ -7,13 +7,14 @@ from typing import Literal
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
 from tickd.ipc.worker import FAILURE_NOTICE
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.ids import new_id
 from tickd.model.job import PLAIN_PAYLOAD, Claim, NewJob, Outcome, Payload
-from tickd.model.payload import payload_or_blank
+from tickd.model.payload import marked_alone, payload_or_blank
 from tickd.stores.contract import Store
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.invocation import Invocation
@@ -49,7 +50,7 @@ class WorkerDeath(Struct, frozen=True):
         started, overdue = held & {*self.started, self.job}, held & self.overdue
         if self.blame == "nobody":
             started = overdue = set()
-        elif self.timed_out and overdue:  # The cause is known.
+        elif self.timed_out and self.overdue:  # The cause is known, if only as a job's listener.
             started = overdue
         return [self._outcome(claim, started, overdue) for claim in claims]
 
@@ -60,6 +61,7 @@ class WorkerDeath(Struct, frozen=True):
         if (claim.id, claim.attempt) not in started:
             return job_outcomes.untouched(claim, f"its worker stopped: {how}")
         if (claim.id, claim.attempt) in overdue:
+            claim = replace(claim, payload=marked_alone(claim.payload))  # It costs others a worker.
             return self._after_timeout(claim, payload, how if self.timed_out else TIMED_OUT)
         if len(started) > 1:
             return _among_several(claim, len(started), how)

@@ -21,9 +21,10 @@ class Call:
     timeout: JobTimeout | None = None
     """Set once it has run out of time, even if it catches this."""
     thread_timed_out = False
+    got_no_thread = False
     was_cancelled = was_interrupted = False
     held_up_by = ""
-    """The job that has blocked the event loop for long while this one ran."""
+    """What has blocked the event loop for long while this one ran."""
 
     def __init__(
         self, attempt: Attempt, context: contextvars.Context, event: JobEvent | None = None

@@ -50,6 +50,7 @@ class Loop:
         while True:
             self._collect()
             if (reason := self._stop.reason()) and not self._places.taken:
+                self._consumer.flush()
                 return reason
             queues = () if reason else self._lifecycle.open_queues(self._awaiter)
             self._tell_listeners()
@@ -67,11 +68,15 @@ class Loop:
 
     def _collect(self) -> None:
         self._runner.has_told = False
+        self._places.end_rests()
         ended, events = self._runner.ended, []
         for _ in range(len(ended)):
             call, outcome = ended.popleft()
             attempt = call.attempt
             self._printing.finish(attempt.current)
+            if call.got_no_thread:
+                self._do_without(call, outcome)
+                continue
             if outcome and not self._is_left_to_supervisor(call, outcome):
                 self._consumer.unsettled.append(outcome)
                 if not attempt.notice:
@@ -83,6 +88,15 @@ class Loop:
         if events:
             self._log.log_all(events)
             self._stop.after_jobs(len(events))
+
+    def _do_without(self, call: Call, outcome: Outcome | None) -> None:
+        """The place is given up, so the worker goes on with as many threads as it can have."""
+        self._consumer.unsettled += [outcome] if outcome else []
+        if not self._places.give_up(call.attempt.claim.place):
+            self._stop.request("unclean")
+        if self._places.given_up == 1:
+            why = "the system has no thread to give, so this worker runs fewer jobs at once"
+            self._log("warning", "worker.no_thread", {"error": why})
 
     def _is_left_to_supervisor(self, call: Call, outcome: Outcome) -> bool:
         """What a plain job has started may work on, so it goes back only once we have ended."""

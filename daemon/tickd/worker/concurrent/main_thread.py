@@ -3,13 +3,14 @@
 import gc
 import os
 import sys
-import traceback
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from tickd.model.errors import Exit
 from tickd.worker import greenlets
 from tickd.worker.event_loop import report_exit
+from tickd.worker.exceptions import exit_on_bug
 
 if TYPE_CHECKING:
     import asyncio
@@ -18,17 +19,18 @@ if TYPE_CHECKING:
 _SWITCH_INTERVAL = 0.001
 
 
-def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str]) -> str:
+def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str], patience: float) -> str:
     """Run the event loop here and the work in a thread, and return what that returns."""
     answers: list[str] = []
+    has_stopped = False
 
     def in_thread() -> None:
-        try:
+        with exit_on_bug():
             answers.append(work())
-        except BaseException:  # A fault of our own. Going on would leave the jobs unsettled.
-            traceback.print_exc()
-            os._exit(Exit.FAILURE)
         loop.call_soon_threadsafe(loop.stop)
+        time.sleep(patience)
+        if not has_stopped:
+            os._exit(Exit.FAILURE)  # What a job has left on the loop is blocking it.
 
     gc.freeze()  # Each full collection over the app's modules would hold up all jobs.
     sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL))
@@ -38,4 +40,5 @@ def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str]) -> st
             loop.run_forever()
         except (SystemExit, KeyboardInterrupt) as error:
             report_exit(loop, error)
+    has_stopped = True
     return answers[0]

@@ -17,6 +17,7 @@ class Places:
     def __init__(self, pool: Pool) -> None:
         self.taken: dict[int, Attempt] = {}
         self.waits_to_run_alone: Attempt | None = None
+        self.given_up = 0
         self._rest = pool.rest
         # The last to be freed is the first to be filled, so that few threads are needed.
         self._free = list(reversed(range(pool.concurrency)))
@@ -28,10 +29,12 @@ class Places:
     def rested_in(self) -> float:
         return max(self._resting[0][0] - time.monotonic(), 0.0) if self._resting else math.inf
 
-    def to_fill(self, most: float) -> list[int]:
-        """After a job that ran alone, others of its kind are likely to follow."""
+    def end_rests(self) -> None:
         while self._resting and not self.rested_in:
             self._free.append(self._resting.popleft()[1])
+
+    def to_fill(self, most: float) -> list[int]:
+        """After a job that ran alone, others of its kind are likely to follow."""
         if self._jobs_are_long:
             most = min(most, self._group)
         if self._one_at_a_time:
@@ -56,3 +59,9 @@ class Places:
             self._resting.append((time.monotonic() + self._rest, place))
         else:
             self._free.append(place)
+
+    def give_up(self, place: int) -> bool:
+        """False if it was the last."""
+        del self.taken[place]
+        self.given_up += 1
+        return bool(self.taken or self._free or self._resting)

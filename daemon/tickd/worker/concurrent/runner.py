@@ -10,9 +10,11 @@ from tickd.ipc.worker import StatusPage, WorkerState
 from tickd.model.job import Outcome
 from tickd.worker.baseline import Baseline
 from tickd.worker.concurrent.call import Call, LoopAwaiter
+from tickd.worker.concurrent.executor import JobExecutor
 from tickd.worker.concurrent.threads import JobThreads
 from tickd.worker.concurrent.timeouts import Timeouts
 from tickd.worker.emitter import Emitter
+from tickd.worker.exceptions import exit_on_bug
 from tickd.worker.sleeper import Sleeper
 from tickd.worker.stop_conditions import StopConditions
 
@@ -22,6 +24,7 @@ class Runner:
     _page: StatusPage
     _loop: asyncio.AbstractEventLoop
     _threads: JobThreads
+    _executor: JobExecutor
     _timeouts: Timeouts
     _baseline: Baseline
     _emitter: Emitter
@@ -36,7 +39,8 @@ class Runner:
         self._neutral = contextvars.Context()
 
     def start(self, calls: list[Call]) -> None:
-        """From any thread."""
+        """From the thread that claims."""
+        self._timeouts.expect_calls()
         self._loop.call_soon_threadsafe(self._start, calls, context=self._neutral)
 
     def cancel(self, place: int, job_id: str) -> None:
@@ -53,7 +57,7 @@ class Runner:
                 call.context.run(self._end, call, asyncio.CancelledError())
         if not calls:
             self._baseline.restore_files()
-        if self._baseline.lost:
+        if self._baseline.lost or self._executor.is_clogged(c.attempt.current for c in calls):
             self._stop.request("unclean")
             self._sleeper.wake()
 
@@ -63,8 +67,17 @@ class Runner:
             if call.is_async:
                 call.task = self._loop.create_task(self._await(call), context=call.context)
             else:
-                work = partial(call.context.run, self._call, call)
-                self._threads.submit(call.attempt.claim.place, work)
+                self._start_in_thread(call)
+
+    def _start_in_thread(self, call: Call) -> None:
+        claim = call.attempt.claim
+        try:
+            self._threads.submit(claim.place, partial(call.context.run, self._call, call))
+        except RuntimeError:
+            call.got_no_thread = True
+            del self._timeouts.calls[claim.place]
+            self._page.enter_at(claim.place, WorkerState.IDLE)
+            self._hand_in(call, None if call.event else Outcome(claim, "returned"))
 
     def _cancel(self, place: int, job_id: str) -> None:
         call = self._timeouts.calls.get(place)
@@ -74,15 +87,19 @@ class Runner:
     async def _await(self, call: Call) -> None:
         attempt, raised = call.attempt, None
         assert attempt.job
-        self._begin(call)
         try:
+            self._begin(call)
             if call.event:
                 await self._emitter.aemit(call.event)
             else:
                 await attempt.acall(attempt.job, self._emitter)
         except BaseException as error:
             raised = error
-        self._end(call, raised)
+        try:
+            self._end(call, raised)
+        except BaseException:  # Not as a `with`, which would cost each job a microsecond.
+            with exit_on_bug():
+                raise
 
     def _call(self, call: Call) -> None:
         attempt, awaiter, raised = call.attempt, LoopAwaiter(self._loop, call), None
@@ -112,6 +129,9 @@ class Runner:
         self._stop.after_attempt(attempt.current, None if attempt.was_refused(raised) else raised)
         if not call.event:
             outcome = attempt.end(raised, excuse)
+        self._hand_in(call, outcome)
+
+    def _hand_in(self, call: Call, outcome: Outcome | None) -> None:
         self.ended.append((call, outcome))
         if not self.has_told:
             self.has_told = True
@@ -126,6 +146,6 @@ def _excuse(call: Call, raised: BaseException) -> str:
     if call.attempt.must_run_alone:
         return ""
     if call.held_up_by:
-        return f"the job {call.held_up_by} had blocked the event loop"
-    by_another = isinstance(raised, asyncio.CancelledError) and call.task and call.task.cancelling()
-    return "another job may have cancelled it" if by_another else ""
+        return f"{call.held_up_by} had blocked the event loop"
+    was_cancelled = isinstance(raised, asyncio.CancelledError)
+    return "another job may have cancelled it, or what it awaited" if was_cancelled else ""

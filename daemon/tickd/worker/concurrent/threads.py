@@ -5,7 +5,9 @@ import threading
 from collections.abc import Callable
 
 from tickd.model.errors import JobTimeout
+from tickd.worker import greenlets
 from tickd.worker.concurrent.call import Call
+from tickd.worker.exceptions import exit_on_bug
 
 
 class JobThreads:
@@ -15,13 +17,16 @@ class JobThreads:
     """
 
     def __init__(self) -> None:
+        self.are_green = greenlets.threads_are_green()
         self._inboxes: dict[int, queue.SimpleQueue[Callable[[], object]]] = {}
         self._raising = threading.Lock()
 
     def submit(self, place: int, work: Callable[[], object]) -> None:
+        """Raises RuntimeError if the system has no thread to give."""
         if place not in self._inboxes:
-            inbox = self._inboxes[place] = queue.SimpleQueue()
+            inbox: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
             threading.Thread(target=_serve, args=[inbox], name=f"job-{place}", daemon=True).start()
+            self._inboxes[place] = inbox
         self._inboxes[place].put(work)
 
     def call(self, call: Call, work: Callable[[], object]) -> BaseException | None:
@@ -57,4 +62,5 @@ def _take_pending_exception() -> None:
 
 def _serve(inbox: "queue.SimpleQueue[Callable[[], object]]") -> None:
     while True:
-        inbox.get()()
+        with exit_on_bug():
+            inbox.get()()

@@ -7,16 +7,17 @@ the loop is blocked, and its handler then runs inside the job that blocks it.
 import asyncio
 import contextvars
 import math
+import os
 import signal
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tickd.app.current import running
+from tickd.app.current import CurrentJob, running
 from tickd.ipc.worker import StatusPage, WorkerState
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
-from tickd.model.errors import JobTimeout
+from tickd.model.errors import Exit, JobTimeout
 from tickd.model.units import format_duration
 from tickd.worker.concurrent.call import Call
 from tickd.worker.concurrent.threads import JobThreads
@@ -27,6 +28,7 @@ _BEAT = 0.05
 _STALL = 0.15
 # A job that was held up for so long may have failed of that.
 _LONG_BLOCK = 1.0
+_UNLIMITED_BLOCK = 60.0
 
 
 @dataclass(eq=False)
@@ -43,10 +45,11 @@ class Timeouts:
         self.calls: dict[int, Call] = {}
         """By place. Any thread removes its own."""
         self._timer: asyncio.TimerHandle | None = None
-        self._has_warned = False
-        self._last_seen = 0.0
+        self._next_beat = math.inf
+        self._last_beat = self._last_seen = 0.0
         self._blocker: Call | None = None
-        self._next_beat = self._blocked_since = math.inf
+        self._has_warned = False
+        self._alarms_without_blocker = 0
 
     @property
     def loop_is_blocked(self) -> bool:
@@ -57,9 +60,15 @@ class Timeouts:
         """One that was told to stop a while ago, and has not."""
         return 0 < self._page.deadline() < time.monotonic()
 
+    def expect_calls(self) -> None:
+        """From the thread that claims. An idle loop has no beat, and may be blocked already."""
+        if self._next_beat == math.inf:
+            self._expect_beat(now := time.monotonic())
+            self._page.set_deadline(now + 2 * self._longest_block)
+
     def watch(self, calls: list[Call]) -> None:
         """On the loop, just before they start."""
-        now, soonest = time.monotonic(), self._page.deadline() or math.inf
+        now, soonest = time.monotonic(), (self.calls and self._page.deadline()) or math.inf
         for call in calls:
             claim, payload = call.attempt.claim, call.attempt.payload
             call.deadline = now + (job_outcomes.timeout_of(payload, self._pool) or math.inf)
@@ -74,19 +83,18 @@ class Timeouts:
         if not self.loop_is_blocked:  # The alarm is not ours.
             return
         signal.setitimer(signal.ITIMER_REAL, _BEAT)
-        now, job = time.monotonic(), running.get(None)  # The context is the interrupted code's.
-        calls = list(self.calls.values())
+        job, calls = running.get(None), list(self.calls.values())  # Of the interrupted code.
         blocker = next((call for call in calls if call.attempt.current is job), None)
-        lost, self._last_seen = now - self._last_seen, now
         before, self._blocker = self._blocker, blocker
-        if blocker is not before:
-            self._blocked_since, self._has_warned = now - lost, False
-        if blocker:
-            self._give_time_back(calls, blocker, lost)
+        now = self._give_time_back(calls, job)
         for call in calls:
-            if now >= call.deadline and (call is blocker or not call.is_async):
+            if now >= call.deadline and (call is blocker or not self._needs_loop(call)):
                 self._time_out(call)
-        self._show_deadline(calls)
+        if calls:
+            self._show_deadline(calls)
+        self._alarms_without_blocker = 0 if blocker else self._alarms_without_blocker + 1
+        if self._alarms_without_blocker * _BEAT > self._longest_block:
+            self._exit_if_left_behind(job, calls)
         # Seen twice, it is surely in the job's own code, which is deaf to a cancellation.
         if blocker and blocker is before and blocker.timeout and not blocker.was_interrupted:
             blocker.was_interrupted = True
@@ -98,35 +106,60 @@ class Timeouts:
         if self._timer:
             self._timer.cancel()
 
-    def _plan_beat(self, now: float) -> None:
-        self._last_seen, self._next_beat = now, now + _BEAT
-        self._blocker = None
-        self._timer = self._loop.call_later(_BEAT, self._beat, context=contextvars.Context())
+    @property
+    def _longest_block(self) -> float:
+        """By code that belongs to no running job, and so has no timeout of its own."""
+        return max(self._pool.timeout or _UNLIMITED_BLOCK, self._pool.kill_after)
+
+    def _needs_loop(self, call: Call) -> bool:
+        return self._threads.are_green or bool(call.task and not call.task.done())
+
+    def _expect_beat(self, now: float) -> None:
+        self._last_beat, self._last_seen, self._alarms_without_blocker = now, now, 0
+        self._next_beat, self._blocker, self._has_warned = now + _BEAT, None, False
         signal.setitimer(signal.ITIMER_REAL, _BEAT + _STALL + 0.01)
+
+    def _plan_beat(self, now: float) -> None:
+        self._timer = self._loop.call_later(_BEAT, self._beat, context=contextvars.Context())
+        self._expect_beat(now)
 
     def _beat(self) -> None:
         now, calls = time.monotonic(), list(self.calls.values())
         if calls:
             self._plan_beat(now)
         else:
-            self._timer, self._next_beat = None, math.inf
             signal.setitimer(signal.ITIMER_REAL, 0)
+            self._timer, self._next_beat = None, math.inf
         for call in calls:
             if now >= call.deadline:
                 self._time_out(call)
         self._show_deadline(calls)
         self._on_beat()
 
-    def _give_time_back(self, calls: list[Call], blocker: Call, seconds: float) -> None:
-        name = blocker.attempt.payload.job
-        is_long = self._last_seen - self._blocked_since >= _LONG_BLOCK
+    def _give_time_back(self, calls: list[Call], job: CurrentJob | None) -> float:
+        """To the calls that cannot go on while `job`, or nobody known, has the loop."""
+        now = time.monotonic()
+        lost, self._last_seen = now - self._last_seen, now
+        is_long, who = now - self._last_beat >= _LONG_BLOCK, f"the job {job.name}" if job else ""
         for call in calls:
-            if call is not blocker and call.task and not call.task.done() and not call.timeout:
-                call.deadline += seconds
-                call.held_up_by = name if is_long else call.held_up_by
+            if call is self._blocker or call.timeout:
+                continue
+            if needs_loop := self._needs_loop(call):
+                call.deadline += lost
+            # If not even this handler could run, C code may have kept the GIL from all threads.
+            if is_long and (needs_loop or lost >= _LONG_BLOCK) and (job or len(calls) > 1):
+                call.held_up_by = who or call.held_up_by or "other code"
         if is_long and not self._has_warned:
             self._has_warned = True
-            self._log("warning", "worker.blocked", {"job": name, "id": blocker.attempt.claim.id})
+            self._log("warning", "worker.blocked", {"job": job and job.name, "id": job and job.id})
+        return now
+
+    def _exit_if_left_behind(self, job: CurrentJob | None, calls: list[Call]) -> None:
+        """The jobs are not to blame. As a crash it spends no try, and cannot repeat for ever."""
+        if job or all(call.is_async for call in calls):  # Else threads may only be starving it.
+            what = f"what the job {job.name} left on it" if job else "code outside any job"
+            self._page.set_exit_reason(f"the event loop was blocked by {what}")
+            os._exit(Exit.FAILURE)
 
     def _time_out(self, call: Call) -> None:
         if call.timeout:
@@ -138,7 +171,7 @@ class Timeouts:
         if call.task and not call.task.done():
             self._loop.call_soon_threadsafe(call.task.cancel)
         elif not call.is_async:
-            call.thread_timed_out = True
+            call.thread_timed_out = not call.held_up_by
             self._stop.request("timeout")  # What it has started may still work.
             self._threads.raise_timeout(call)
 
