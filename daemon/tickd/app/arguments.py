@@ -12,11 +12,11 @@ from msgspec import Raw
 
 from tickd.app import other_types
 from tickd.model.errors import BadArguments
-from tickd.model.json_values import TOO_DEEP, in_order, loses_a_zone, same, too_deep
+from tickd.model.json_values import TOO_DEEP, changed_field, in_order, loses_a_zone, same, too_deep
 
 _P = inspect.Parameter
 _SIMPLE = (int, str, bool)
-_UNENCODABLE = (TypeError, ValueError, ArithmeticError, msgspec.MsgspecError)
+_UNENCODABLE = (TypeError, ValueError, ArithmeticError, AttributeError, msgspec.MsgspecError)
 
 
 _encode = msgspec.json.Encoder(enc_hook=other_types.to_json).encode
@@ -34,7 +34,11 @@ class Codec:
             if isinstance(annotation, Exception):
                 raise TypeError(annotation)
             self._decode = self._decoder_for(annotation)
-        except (TypeError, NameError) as error:  # Not a type that JSON can describe.
+        except (
+            TypeError,
+            NameError,
+            NotImplementedError,
+        ) as error:  # Not a type that JSON can describe.
             annotation, self._decode = Any, msgspec.json.Decoder().decode
             self._mend = f"its annotation cannot be used: {error}"
         self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
@@ -65,7 +69,8 @@ class Codec:
 
     def _decoder_for(self, annotation: Any) -> Callable[[bytes | Raw], Any]:
         try:
-            return msgspec.json.Decoder(annotation, dec_hook=self._from_json).decode
+            if not other_types.mentions_marker(annotation):
+                return msgspec.json.Decoder(annotation, dec_hook=self._from_json).decode
         except TypeError:  # Such as a union of models.
             if not other_types.mentions_pydantic(annotation):
                 raise
@@ -80,8 +85,10 @@ class Codec:
     def _fault_of(self, value: object, data: bytes) -> str:
         if too_deep(data):
             return TOO_DEEP
-        if not same(self._decode(data), value):
+        if not same(back := self._decode(data), value):
             kind = type(value).__name__
+            if field := changed_field(back, value):
+                return f'has the field "{field}", which would not come back from JSON as it is'
             return f"would not come back from JSON as the {kind} that it is; {self._mend}"
         if loses_a_zone(value, data):
             return "has a time whose zone would be lost; pass a datetime, or the zone's name apart"

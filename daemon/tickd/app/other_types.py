@@ -3,8 +3,10 @@
 Nothing is imported for them: a value can be of a library's type only if the app has loaded it.
 """
 
+import inspect
 import sys
 import typing
+from collections import deque
 from functools import cache
 from typing import Any
 
@@ -23,7 +25,9 @@ def to_json(value: Any) -> object:
     elif _is_pydantics(type(value)):
         unset = _left_at_default(value)
         dump = _adapter(type(value)).dump_json
-        return Raw(dump(value, by_alias=True, round_trip=True, exclude=unset, warnings=False))
+        return Raw(
+            dump(value, by_alias=not _by_name(), round_trip=True, exclude=unset, warnings=False)
+        )
     raise TypeError(f"the type {type(value).__name__} is not supported")
 
 
@@ -38,11 +42,18 @@ def from_json(kind: type, value: object) -> object:
 
 def by_pydantic(annotation: Any, data: bytes | Raw) -> Any:
     try:
-        return _adapter(annotation).validate_json(bytes(data))
+        return _adapter(annotation).validate_json(bytes(data), **_by_name())
     except sys.modules["pydantic_core"].ValidationError as error:
         first = error.errors()[0]  # Its own text quotes the input, which may be a secret.
         place = ".".join(map(str, first["loc"]))
         raise msgspec.ValidationError(f"{place}: " * bool(place) + first["msg"]) from None
+
+
+def mentions_marker(annotation: Any) -> bool:
+    """Such as `EmailStr`, whose values are not instances of it, as msgspec would insist."""
+    if _is_pydantics(annotation) and str(annotation.__module__).startswith("pydantic."):
+        return True
+    return any(map(mentions_marker, typing.get_args(annotation)))
 
 
 def mentions_pydantic(annotation: Any) -> bool:
@@ -67,6 +78,13 @@ def _is_path(kind: object) -> bool:
 
 def _is_pydantics(kind: object) -> bool:
     return "pydantic" in sys.modules and hasattr(kind, "__get_pydantic_core_schema__")
+
+
+@cache
+def _by_name() -> dict[str, bool]:
+    """An alias may hold in one direction only. Before 2.11, pydantic cannot read by name."""
+    takes = inspect.signature(sys.modules["pydantic"].TypeAdapter.validate_json).parameters
+    return {"by_name": True, "by_alias": True} if "by_name" in takes else {}
 
 
 def _adapter(annotation: Any) -> Any:
@@ -95,7 +113,7 @@ def _left_at_default(value: Any) -> dict[Any, Any]:
             if name not in value.model_fields_set and part == field.default and not is_tag:
                 left[name] = True
     elif isinstance(value, dict):
-        parts = [pair for pair in value.items() if isinstance(pair[0], str | int)]
+        parts = list(value.items())
     else:
-        parts = list(enumerate(value)) if isinstance(value, list | tuple) else []
+        parts = list(enumerate(value)) if isinstance(value, list | tuple | deque) else []
     return {key: inner for key, part in parts if (inner := _left_at_default(part))} | left

@@ -47,6 +47,15 @@ def same(back: object, sent: object) -> bool:
     return fields is not None and same(_fields(back), fields)
 
 
+def changed_field(back: object, sent: object) -> str:
+    """For a message: the field of a pydantic model that is not the same, if that is the matter."""
+    if type(back) is type(sent) and hasattr(sent, "__pydantic_fields_set__"):
+        for name in (*vars(sent), *(getattr(sent, "__pydantic_private__", None) or ())):
+            if not same(getattr(back, name, None), getattr(sent, name)):
+                return str(name)
+    return ""
+
+
 def loses_a_zone(value: object, data: bytes) -> bool:
     """A `time` in a named zone has no offset to store, yet equals the same time without a zone."""
     return bool(_TIME_WITHOUT_OFFSET.search(data)) and _has_time_in_named_zone(value)

@@ -39,6 +39,15 @@ class Login(pydantic.BaseModel):
     password: pydantic.SecretStr
 
 
+class OneWay(pydantic.BaseModel):
+    user_id: int = pydantic.Field(serialization_alias="userId")
+    team: int = pydantic.Field(validation_alias=pydantic.AliasChoices("t", "teamId"))
+
+
+class Basket(pydantic.BaseModel):
+    lines: dict[uuid.UUID, Line]
+
+
 class Slug(str): ...
 
 
@@ -69,6 +78,8 @@ def round_trip(annotation, value):
         (Order | None, ORDER),
         (dict[str, list[Order]], {"a": [ORDER]}),
         (Parcel, Parcel(ORDER)),
+        (OneWay, OneWay(user_id=1, t=2)),
+        (pydantic.AwareDatetime | None, ORDER.at),
         (Cat | Dog, Dog()),
         (list[Pet], [Cat(), Dog()]),
         (pydantic.RootModel[list[int]], pydantic.RootModel[list[int]]([1])),
@@ -88,6 +99,8 @@ def test_it_comes_back_as_what_it_was(annotation, value):
 def test_a_model_remembers_which_fields_were_left_at_their_defaults():
     back = round_trip(Order, ORDER)
     assert back.id == ORDER.id
+    basket = round_trip(Basket, Basket(lines={ORDER.id: Line(SKU="a")}))
+    assert basket.lines[ORDER.id].model_fields_set == {"sku"}
     assert back.model_dump(exclude_unset=True, exclude={"id"}) == ORDER.model_dump(
         exclude_unset=True
     )
@@ -117,7 +130,8 @@ def test_numpys_scalars_become_plain_ones(annotation, value, back):
         (Any, Path("a"), "annotate its exact type"),
         (Order, {"at": "hunter2"}, "at: Input should be a valid datetime"),
         (Cat, Dog(), "kind: Input should be 'cat'"),
-        (Login, Login(password="hunter2"), "would not come back"),
+        (Login, Login(password="hunter2"), 'the field "password"'),
+        (pydantic.BaseModel, Cat(), "it "),
         (int, numpy.float64(1.5), "does not fit"),
         (float, numpy.float64("nan"), "JSON cannot hold"),
         (list[int], numpy.arange(2), "ndarray is not supported"),
