@@ -158,3 +158,16 @@ def test_an_app_without_them_loads_neither(project):
     project.dispatch("f.dispatch(); f()")
     work(project, 2)
     assert project.lines("ran") == ["set()"] * 2
+
+
+@ONE_OR_MANY
+def test_the_workers_frames_send_sentry_no_secret(project, concurrency):
+    jobs = "@job\ndef login(password): 1 / 0\n@job\ndef quits(_): current_job().fail('no')"
+    project.app(SENTRY + jobs)
+    project.dispatch("login.dispatch('hunter' + '2'); quits.dispatch('hunter' + '2')")
+    project.tickd("work", "--concurrency", concurrency, "--stop-when-empty", "--env", "A=hunter2")
+    events = read(project, "event")
+    for event in events:
+        for value in event.get("exception", {}).get("values", ()):
+            del value["stacktrace"]["frames"][-1]  # The job's own is the app's matter.
+    assert len(events) == 2 and "hunter2" not in json.dumps(events)

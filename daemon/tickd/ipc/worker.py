@@ -61,6 +61,10 @@ class WorkerSpec(Struct, frozen=True):
     page_fd: int = msgspec.field(name="slot_fd")
     event_prefix: str = msgspec.field(default="", name="event_mark")
 
+    def __repr__(self) -> str:
+        """Error reporters send a frame's variables, and a store's URL may have a password."""
+        return f"<WorkerSpec {self.owner}>"
+
     def is_orphaned(self) -> bool:
         """For the worker: whether its supervisor has died."""
         return os.getppid() != self.supervisor

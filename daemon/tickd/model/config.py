@@ -83,6 +83,10 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     stop_when_empty: bool = False
     listen: bool = False
 
+    def __repr__(self) -> str:
+        """Without its store and variables, which may be secret."""
+        return f"<Pool {self.name}>"
+
 
 class Route(Struct, frozen=True):
     """Where the app sends some of its jobs. `store` is safe to show, and `job` is one of them."""

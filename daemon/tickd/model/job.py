@@ -38,6 +38,10 @@ class Payload(Struct, omit_defaults=True, gc=False):
     expires: float | None = None
     expires_at: float | None = None
 
+    def __repr__(self) -> str:
+        """Error reporters send a frame's variables, and arguments and headers may be secret."""
+        return f"<Payload of {self.job}>"
+
 
 class NewJob(Struct, frozen=True, omit_defaults=True, gc=False):
     id: str
@@ -67,6 +71,10 @@ class Claim(Struct, frozen=True, gc=False):
     """Which of its worker's places holds it."""
     due: float = 0.0
     """By the store's clock."""
+
+    def __repr__(self) -> str:
+        """Without its payload, for the same reason."""
+        return f"<Claim {self.id}, attempt {self.attempt}, at place {self.place} from {self.queue}>"
 
 
 OutcomeKind = Literal["done", "again", "returned", "failed", "cancelled", "expired", "delivered"]
