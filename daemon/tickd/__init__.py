@@ -6,7 +6,7 @@ from tickd.app.current import CurrentJob, current_job
 from tickd.app.handle import Handle, find
 from tickd.app.job import Job, job
 from tickd.app.listeners import on
-from tickd.app.options import exponential
+from tickd.app.options import Exponential, exponential
 from tickd.config.builder import schedule
 from tickd.model.errors import (
     BadArguments,
@@ -26,7 +26,7 @@ from tickd.model.events import (
     WorkerStarting,
     WorkerStopping,
 )
-from tickd.model.job_status import JobStatus, Progress
+from tickd.model.job_status import JobState, JobStatus, Progress
 from tickd.model.mutex import Mutex
 from tickd.model.run import RunInfo
 from tickd.model.version import VERSION
@@ -37,6 +37,7 @@ __all__ = [
     "BadArguments",
     "ConfigError",
     "CurrentJob",
+    "Exponential",
     "Handle",
     "Job",
     "JobCancelled",
@@ -45,6 +46,7 @@ __all__ = [
     "JobFailed",
     "JobProcessed",
     "JobProcessing",
+    "JobState",
     "JobStatus",
     "JobTimeout",
     "Looping",

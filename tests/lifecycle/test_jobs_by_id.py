@@ -189,7 +189,7 @@ def test_a_job_that_has_not_started_in_time_never_does(app, concurrency):
         "*(count.options(expires=limit).dispatch(n).id for n, limit in enumerate([0.2, 0.2, 600]))",
     ).split()
     until(lambda: shown(app, unique)["state"] == "expired")
-    assert ask(app, "count.options(expires=600).dispatch(1).duplicate") == "False"
+    assert ask(app, "count.dispatch(1).duplicate") == "False"
     log = app.tickd("work", "--concurrency", concurrency, "--stop-when-empty").stderr
     expired = [e["id"] for e in map(json.loads, log.splitlines()) if e["event"] == "job.expired"]
     assert (expired, sorted(app.lines("ran"))) == ([late], ["1", "2"])
@@ -282,3 +282,32 @@ def test_async_calls_leave_the_loop_running_while_the_store_is_silent(project, r
     project.start("work")
     assert (caller.wait(), caller.log_path.read_text()) == (0, "2030-01-02\n")
     assert sorted(project.wait_for_lines("ran", 3)) == ["1", "2", "3"]
+
+
+def test_result_does_not_wait_for_what_will_never_come(app):
+    app.open_gate()
+    app.start("work")
+    app.dispatch(
+        "brief = deaf.options(keep_result=0.001, tries=1)",
+        "late = export.options(expires=0.001, queue='unserved')",
+        "for handle in (brief.dispatch(False), brief.dispatch(True), late.dispatch(1)):",
+        "    while handle.status().state in ('ready', 'running', 'done'): time.sleep(0.01)",
+        "    try: handle.result()",
+        "    except JobError as error: note('errors', error)",
+    )
+    gone, failed, expired = app.lines("errors")
+    assert "is gone" in gone and "as told" in failed and "expired" in expired
+
+
+def test_a_handle_keeps_to_its_jobs_store_and_pickles_no_password(project):
+    project.app("""
+        @job
+        def near(): ...
+
+        @job(store="redis://:hunter2@127.0.0.1:1")
+        def far(): ...
+        """)
+    project.dispatch(
+        "assert near.find('a' * 24).status().state == 'gone'",
+        "import pickle; assert b'hunter2' not in pickle.dumps(far.find('a' * 24))",
+    )

@@ -1,5 +1,6 @@
 """What `dispatch` and `find` return."""
 
+import itertools
 import math
 import re
 import time
@@ -14,14 +15,17 @@ from tickd.app.off_the_loop import off_the_loop
 from tickd.app.registry import registry
 from tickd.model.errors import JobCancelled, JobError, TickdError
 from tickd.model.job import Result, StoredJob
+from tickd.model.job_outcomes import WHY_DROPPED
 from tickd.model.job_status import JobStatus, status_of
 from tickd.model.payload import payload_or_blank
+from tickd.model.text import redact
 from tickd.model.units import Duration, parse_duration
 
 R_co = TypeVar("R_co", covariant=True)
 
 _ID = re.compile(r"[0-9a-f]{24}")
 _LONGEST_PAUSE = 0.1
+_GONE = "the job is gone: there never was one, or its result is not kept any more"
 _NO_RESULT = "this job keeps no result; define it with @job(keep_result=True)"
 
 
@@ -60,7 +64,9 @@ class Handle(Generic[R_co]):
         return hash(self.id)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Handle, (self.id, self.duplicate, self._store, self._job, self._keeps_result)
+        """A store with a password is left out, and looked for again among the app's."""
+        store = self._store if self._store == redact(self._store or "") else None
+        return Handle, (self.id, self.duplicate, store, self._job, self._keeps_result)
 
     def status(self) -> JobStatus:
         return status_of(self._find())
@@ -76,10 +82,11 @@ class Handle(Generic[R_co]):
         Raises `JobError` if the job fails for good, is cancelled or expires, and `TimeoutError` if
         the time runs out.
         """
-        pauses = self._pauses(timeout)
-        while (stored := self._look()) is None:
-            time.sleep(next(pauses))
-        return self._value_of(stored)
+        for pause, thorough in self._looks(timeout):
+            time.sleep(pause)
+            if (stored := self._look(thorough)) is not None:
+                return self._value_of(stored)
+        raise TimeoutError(f"job {self.id} has no result yet")
 
     async def astatus(self) -> JobStatus:
         return await off_the_loop(self.status)
@@ -90,10 +97,11 @@ class Handle(Generic[R_co]):
     async def aresult(self, timeout: Duration | None = None) -> R_co:
         import asyncio
 
-        pauses = self._pauses(timeout)
-        while (stored := await off_the_loop(self._look)) is None:
-            await asyncio.sleep(next(pauses))
-        return self._value_of(stored)
+        for pause, thorough in self._looks(timeout):
+            await asyncio.sleep(pause)
+            if (stored := await off_the_loop(self._look, thorough)) is not None:
+                return self._value_of(stored)
+        raise TimeoutError(f"job {self.id} has no result yet")
 
     def _find(self) -> StoredJob | None:
         """An id may come straight from a request, so a malformed one is not sent to the store."""
@@ -115,22 +123,34 @@ class Handle(Generic[R_co]):
         named = (job._options.store for job in list(registry.values()))
         return map(connections.destination, dict.fromkeys(["", *connections.urls_in_use(), *named]))
 
-    def _look(self) -> bytes | None:
-        if self._keeps_result is None:
-            if (job := self._find()) is None:
-                raise JobError("the job is gone: there never was one, or its result is not kept")
-            self._keeps_result = bool(job.result or payload_or_blank(job.payload).keep_result)
-        if not self._keeps_result:
+    def _look(self, thorough: bool) -> bytes | None:
+        """A thorough look also finds out if no result will ever come."""
+        if self._keeps_result is False:
             raise TickdError(_NO_RESULT)
-        return next(self._destinations()).lookup.result(self.id)
+        if self._keeps_result:
+            stored = next(self._destinations()).lookup.result(self.id)
+            if stored is not None or not thorough:
+                return stored
+        job = self._find()
+        if job and job.result:
+            return job.result
+        if job is None or (status := status_of(job)).state in ("failed", "expired"):
+            raise JobError(_GONE if job is None else status.error or WHY_DROPPED["expired"])
+        if self._keeps_result is None:
+            self._keeps_result = bool(payload_or_blank(job.payload).keep_result)
+            return self._look(thorough=False)
+        return None
 
-    def _pauses(self, timeout: Duration | None) -> Iterator[float]:
+    def _looks(self, timeout: Duration | None) -> Iterator[tuple[float, bool]]:
+        """The pause before each look, and whether it is thorough: the last, and one a second."""
         deadline = time.monotonic() + (math.inf if timeout is None else parse_duration(timeout))
-        pause = 0.002
-        while (left := deadline - time.monotonic()) > 0:
-            yield min(pause, left)
-            pause = min(pause * 1.5, _LONGEST_PAUSE)
-        raise TimeoutError(f"job {self.id} has no result yet")
+        pause = 0.0
+        for number in itertools.count(1):
+            left = max(deadline - time.monotonic(), 0)
+            yield min(pause, left), left <= pause or number % 10 == 0
+            if left <= pause:
+                return
+            pause = min(max(pause * 1.5, 0.002), _LONGEST_PAUSE)
 
     def _value_of(self, stored: bytes) -> R_co:
         """Of its annotated type, if this process has imported the job."""
@@ -138,7 +158,8 @@ class Handle(Generic[R_co]):
         if result.error:
             raise (JobCancelled if result.state == "cancelled" else JobError)(result.error)
         job = registry.get(self._job or result.job)
-        decode = job._signature().result.decode if job else msgspec.json.decode
+        is_typed = job and result.value != msgspec.Raw(b"null")  # An `@around` may leave none.
+        decode = job._signature().result.decode if job and is_typed else msgspec.json.decode
         return cast(R_co, decode(result.value))
 
 

@@ -131,7 +131,7 @@ class Job(Generic[P, R]):
 
     def find(self, job_id: str) -> Handle[Any]:
         """The handle of one of this job's dispatches. The id of any other job is `gone`."""
-        return Handle(job_id, job=self.name)
+        return Handle(job_id, store=self._options.store, job=self.name)
 
     def _expect_current(self) -> None:
         """Raise if a worker would take the name for another function."""
@@ -148,7 +148,7 @@ class Job(Generic[P, R]):
             return []
         destination = connections.destination(self._options.store)
         ids = destination.jobs.push(jobs)
-        if self._options.unique and self._options.expires:
+        if self._options.unique:
             ids = [_past_expired(destination, *pair) for pair in zip(jobs, ids, strict=True)]
         return self._handles(destination, jobs, ids)
 

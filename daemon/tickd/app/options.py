@@ -70,7 +70,7 @@ class Options(Struct, frozen=True):
 
     def changed(self, keys: Mapping[str, object], job: str) -> "Options":
         problems: list[Problem] = []
-        parsed = values.parse_table(keys, _PARSERS, f"job {job}", problems)
+        parsed = values.parse_table(keys, _PARSERS, f"job {job}", problems, _HINTS)
         for problem in problems:
             if not problem.warning:
                 raise ConfigError(problems)
@@ -102,6 +102,15 @@ def _exception(value: object) -> str:
     return exception_name(value)
 
 
+_FROM_CELERY = {
+    "countdown": "delay",
+    "eta": "delay",
+    "max_retries": "tries",
+    "autoretry_for": "retry_on",
+    "time_limit": "timeout",
+    "soft_time_limit": "timeout",
+}
+_HINTS = {theirs: f'; did you mean "{ours}"?' for theirs, ours in _FROM_CELERY.items()}
 _PARSERS: dict[str, Callable[[object], Any]] = {
     "queue": values.queue_name,
     "delay": _span_or_moment,

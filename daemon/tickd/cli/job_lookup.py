@@ -96,6 +96,8 @@ def cancel(
     else:
         count, ended = operations.cancel_matching(installation, queue or "", job or ""), []
     click.echo(f"Cancelled {plural(count, 'job')}.")
+    if job and not count:
+        warn(f'no job named "{job}" waits or runs; a name has its module, as in `tickd jobs list`')
     for job_id in ended:
         warn(f"{job_id} had ended already")
 

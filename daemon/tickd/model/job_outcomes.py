@@ -26,7 +26,7 @@ LOGGED_TRACEBACK = 8000
 
 _BOUNCE = 5.0
 _NULL = Raw(b"null")
-_WHY_DROPPED = {
+WHY_DROPPED = {
     "cancelled": "the job was cancelled",
     "expired": "the job expired before it started",
 }
@@ -60,11 +60,12 @@ def result_for(
 def dropped_result(
     job: Claim | StoredJob, payload: Payload, state: Literal["cancelled", "expired"]
 ) -> bytes:
-    return result_for(job, payload, state, _WHY_DROPPED[state])
+    return result_for(job, payload, state, WHY_DROPPED[state])
 
 
 def dropped(claim: Claim, payload: Payload, state: Literal["cancelled", "expired"]) -> Outcome:
-    result = dropped_result(claim, payload, state)
+    started = replace(claim, attempt=claim.attempt - (state == "expired"))
+    result = dropped_result(started, payload, state)
     return Outcome(claim, state, result=result, keep_result=KEEP_DROPPED)
 
 

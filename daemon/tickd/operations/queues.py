@@ -139,6 +139,8 @@ def dispatch(
     job = job_named(name).options(**options)
     values, keywords = job._signature().decode(raw_args, raw_kwargs)
     handle = job.dispatch(*values, **keywords)
+    if connections.stand_in():
+        return handle, "$TICKD_TESTING is set, so the job was not stored"
     return handle, queue_warning(installation, config.pools, job._options.queue)
 
 
