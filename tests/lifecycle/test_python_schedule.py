@@ -100,13 +100,13 @@ def test_an_app_that_prints_and_leaves_threads_is_harmless(project):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("1 / 0", 'app.py:14: the app "app" cannot be imported: ZeroDivisionError'),
-        ("def (", "app.py:14"),
+        ("1 / 0", 'app.py:19: the app "app" cannot be imported: ZeroDivisionError'),
+        ("def (", "app.py:19"),
         ("import missing_library", "missing_library"),
         ("sys.exit(0)", "SystemExit"),
         ("os._exit(3)", "exit code 3"),
         ("hold()", "did not finish importing within 2s"),
-        ("schedule.exec('x').cron('99 * * * *')", 'app.py:14: cron: minute "99"'),
+        ("schedule.exec('x').cron('99 * * * *')", 'app.py:19: cron: minute "99"'),
         ("schedule.exec('x').name('tick')", 'two tasks are named "tick"'),
     ],
 )

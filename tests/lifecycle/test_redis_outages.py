@@ -127,13 +127,15 @@ def test_a_host_that_cannot_renew_ends_only_the_runs_with_a_shared_lock_and_in_t
     assert "lock could not be renewed" in supervisor.wait_for("task.finished")["detail"]
 
 
-def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, proxy):
-    project.app(JOBS, f'store = "{proxy.url}"\n{POOL}processes = 2')
+@pytest.mark.parametrize("concurrency", [1, 8])
+def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, proxy, concurrency):
+    project.app(JOBS, f'store = "{proxy.url}"\n{POOL}processes = 2\nconcurrency = {concurrency}')
     lost_once = set()
 
     def loses_reply(request, reply):
         """The first answer to each push, and the first to hand out each job."""
-        message = reply if b"app.work" in reply else request
+        # A step's answer starts with the time, which differs when it is repeated.
+        message = reply[reply.find(b"default") :] if b"app.work" in reply else request
         first = b"app.work" in message and b"NOSCRIPT" not in reply and message not in lost_once
         if first and b"EVAL" in request and b'"role"' not in request:
             lost_once.add(message)
@@ -146,7 +148,7 @@ def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, proxy):
     supervisor.wait_for("job.processed", 22, attempt=1)
     until(lambda: [(q["ready"], q["running"]) for q in project.json("queues")] == [(0, 0)])
     assert Counter(map(int, project.lines("ran"))) == Counter(range(22))
-    assert proxy.lost >= 21 + 22
+    assert proxy.lost >= 21 + 22 / concurrency
 
 
 def test_a_full_server_still_lets_a_dead_hosts_job_be_taken_back(project, redis_server):
