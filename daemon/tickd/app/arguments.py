@@ -41,6 +41,7 @@ class Codec:
         ) as error:  # Not a type that JSON can describe.
             annotation, self._decode = Any, msgspec.json.Decoder().decode
             self._mend = f"its annotation cannot be used: {error}"
+        self.is_simple = annotation in (*_SIMPLE, float, Any)
         self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
 
     def encode(self, value: object) -> Raw:
@@ -116,13 +117,15 @@ class Signature:
         returns = _resolved(self._signature.return_annotation, function)
         self.result = Codec(f"{name}: the result", returns)
         self._counts_that_fit: set[int] = set()
-        self._codecs = [*self._positional, *self._by_keyword.values()]
-        self._codecs += (self._rest, self._more_keywords)
+        codecs = {*self._positional, *self._by_keyword.values(), self._rest, self._more_keywords}
+        self._unsure = [codec for codec in codecs if not codec.is_simple]
         self._result_is_new = other_types.mentions_any(returns)
 
     @property
     def has_new_types(self) -> bool:
-        return self._result_is_new or any(codec.has_new_types for codec in self._codecs)
+        return self._result_is_new or bool(
+            self._unsure and any(c.has_new_types for c in self._unsure)
+        )
 
     def encode(
         self, args: Sequence[object], kwargs: Mapping[str, object]

@@ -49,8 +49,10 @@ def spans_for(job: CurrentJob, trace: Trace | None) -> JobSpans | None:
 
 def current_trace() -> Trace | None:
     """What links a job to the request that is dispatching it."""
+    if not (libraries := in_use()):
+        return None
     trace = {}
-    for name, library in in_use().items():
+    for name, library in libraries.items():
         with _Contained():
             if headers := library.current_headers():
                 trace[name] = headers

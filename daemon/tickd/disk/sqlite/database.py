@@ -21,7 +21,7 @@ _databases: "weakref.WeakValueDictionary[tuple[str, str], Database]" = weakref.W
 _held_for_fork: list["Database"] = []
 
 _LOG_SIZE = 4 * 2**20
-_SYNCED_LOG_PAGES = 400
+_SYNCED_LOG_PAGES = 800
 _FAILURES = (sqlite3.Error, OSError, msgspec.DecodeError)
 
 

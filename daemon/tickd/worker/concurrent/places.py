@@ -10,7 +10,7 @@ from tickd.worker.attempt import Attempt
 # Jobs that start together end together, and each then waits while all the others are settled and
 # replaced. So where that wait would leave the worker idle, its places are filled in groups.
 _LONG = 0.02
-_GROUPS, _SMALLEST_GROUP = 8, 8
+_GROUPS, _SMALLEST_GROUP = 16, 6
 
 
 class Places:

@@ -19,7 +19,7 @@ if not repeated then call('SET', sent, ARGV[2], 'EX', ARGV[3]) end
 local now, holders, at = clock(), {}, 4
 while ARGV[at] do
   local queue, delay, unique, gate, count = unpack(ARGV, at, at + 4)
-  local due, first, last = digits(now + delay), at + 5, at + 4 + count
+  local due, first, last = digits(delay == '0' and now or now + delay), at + 5, at + 4 + count
   at = last + 1
   if unique ~= '' then
     local id = string.match(ARGV[first], '^[^\n]*')
@@ -28,9 +28,9 @@ while ARGV[at] do
   end
   local stamp, entry = due .. '\n', due .. '\n' .. queue .. '\n' .. gate
   for from = first, repeated and 0 or last, 500 do
-    local jobs, entries = {}, {}
+    local jobs, entries = {false, false}, {false, false} -- Sized for one job: growing is slow.
     for i = from, math.min(from + 499, last) do
-      local n = #jobs
+      local n = 2 * (i - from)
       jobs[n + 1], jobs[n + 2] = due, stamp .. ARGV[i]
       entries[n + 1], entries[n + 2] = string.match(ARGV[i], '^[^\n]*'), entry
     end
