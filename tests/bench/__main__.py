@@ -67,8 +67,9 @@ def comparisons():
         }
 
     def many_at_once(wait, count):
+        """`count` is for tickd: enough that its drain, too, takes several seconds."""
         ours = partial(queues.drain, "tickd, 2 x 100", wait=wait, count=count)
-        peers = each(queues.drain, ["taskiq", "SAQ"], "Redis", wait, count)
+        peers = each(queues.drain, ["taskiq", "SAQ"], "Redis", wait)
         return {
             "tickd": partial(ours, "Redis"),
             **peers,
@@ -77,7 +78,7 @@ def comparisons():
 
     return {
         "async": {
-            "Empty async jobs, Redis, jobs/s": many_at_once(0, 50_000),
+            "Empty async jobs, Redis, jobs/s": many_at_once(0, 200_000),
             "Async jobs that wait 50 ms, Redis, jobs/s": many_at_once(0.05, queues.JOBS),
             "A worker with 1,000 waiting jobs, MB": {
                 f"tickd on {store}": partial(queues.memory_with_waiting_jobs, store)

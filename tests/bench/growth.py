@@ -60,15 +60,22 @@ def waiting_jobs(count, redis_server=None):
         url = server.url if server else f"sqlite://{project / 'store.db'}"
         try:
             project.config(f'store = "{url}"')
-            jobs = open_store(url, "tickd:production").jobs
+            store, ids = open_store(url, "tickd:production"), []
             for batch in range(count // 10_000):
                 payload, delay = b'{"v":1,"job":"app.work","args":[12345]}', batch % 2 * 86400
-                jobs.push([NewJob(job_id, "q", payload, delay) for job_id in new_ids(10_000)])
+                ids += store.jobs.push(
+                    [NewJob(job_id, "q", payload, delay) for job_id in new_ids(10_000)]
+                )
             outcome, began = None, time.perf_counter()
             for _ in range(5000):
-                outcome = Outcome(step_once(jobs, "w", outcome, ["q"]), "done")
+                outcome = Outcome(step_once(store.jobs, "w", outcome, ["q"]), "done")
             claim = (time.perf_counter() - began) / 5000
-            return {"a claim, µs": claim * 1e6, "queues, s": _command(project, "queues")}
+            chosen = ids[:: count // 2000]
+            lookup = timed(lambda: list(map(store.lookup.find, chosen))) / len(chosen)
+            facts = {"a claim, µs": claim * 1e6, "a lookup by id, µs": lookup * 1e6}
+            if server:
+                facts["the server's memory, MB"] = server.client.info()["used_memory"] / 2**20
+            return facts | {"queues, s": _command(project, "queues")}
         finally:
             if server:
                 server.kill()
