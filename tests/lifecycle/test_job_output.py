@@ -116,3 +116,20 @@ def test_an_apps_own_handlers_are_left_alone(project, setup):
     events = work(project)
     assert [(e["line"], e["job"]) for e in named(events, "worker.output")] == [("once", "app.f")]
     assert named(events, "job.log") == []
+
+
+@pytest.mark.parametrize("setup", ["", "logging.getLogger('httpx').setLevel('INFO')"])
+def test_a_librarys_information_is_logged_only_if_the_app_asks_for_it(project, setup):
+    project.app(f"""
+        import httpx, logging
+        {setup}
+
+        @job
+        def fetch():
+            transport = httpx.MockTransport(lambda request: httpx.Response(200))
+            httpx.Client(transport=transport).get("http://127.0.0.1/?token=secret")
+            logging.info("fetched")
+        """)
+    project.dispatch("fetch.dispatch()")
+    loggers = [event["logger"] for event in named(work(project), "job.log")]
+    assert loggers == ["httpx"] * bool(setup) + ["root"]

@@ -1,8 +1,10 @@
 """Python's `logging` as `job.log` events, for an app that has no handlers of its own."""
 
 import logging
+from collections.abc import Iterator
 
 from tickd.app.current import running
+from tickd.app.registry import registry
 from tickd.ipc.worker import LONGEST_LINE
 from tickd.model.config import LOG_LEVELS, LogLevel
 from tickd.model.job_outcomes import LOGGED_TRACEBACK
@@ -16,18 +18,22 @@ _LEVELS: tuple[LogLevel, ...] = ("error", "warning", "info")
 def forward_logging(log: WorkerLog, level: LogLevel) -> None:
     root = logging.getLogger()
     if not _has_other_handlers(root):
-        root.addHandler(_Forwarder(log))
-        if root.level == logging.WARNING:  # As Python sets it.
+        is_as_python_sets_it = root.level == logging.WARNING
+        root.addHandler(_Forwarder(log, quiet_libraries=is_as_python_sets_it))
+        if is_as_python_sets_it:
             root.setLevel(min(LOG_LEVELS[level], logging.WARNING))
 
 
 class _Forwarder(logging.Handler):
-    def __init__(self, log: WorkerLog) -> None:
+    def __init__(self, log: WorkerLog, quiet_libraries: bool) -> None:
         super().__init__()
         self._log = log
+        self._quiet_libraries = quiet_libraries
+        self._apps = {str(job._function.__module__).partition(".")[0] for job in registry.values()}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if _has_other_handlers(logging.root.manager.loggerDict.get(record.name, logging.root)):
+        logger = logging.root.manager.loggerDict.get(record.name, logging.root)
+        if _has_other_handlers(logger) or self._is_unasked_for(record, logger):
             return
         try:
             job, error = running.get(None), record.exc_info and record.exc_info[1]
@@ -44,10 +50,22 @@ class _Forwarder(logging.Handler):
         except Exception:
             self.handleError(record)
 
+    def _is_unasked_for(self, record: logging.LogRecord, logger: object) -> bool:
+        """A library's information, which may hold secrets: httpx logs each URL."""
+        if record.levelno >= logging.WARNING or not self._quiet_libraries:
+            return False
+        is_librarys = (
+            "-packages/" in record.pathname and record.name.partition(".")[0] not in self._apps
+        )
+        return is_librarys and not any(each.level for each in _up_from(logger) if each.parent)
+
 
 def _has_other_handlers(logger: object) -> bool:
+    handlers = (handler for each in _up_from(logger) for handler in each.handlers)
+    return not all(isinstance(handler, _Forwarder | logging.NullHandler) for handler in handlers)
+
+
+def _up_from(logger: object) -> Iterator[logging.Logger]:
     while isinstance(logger, logging.Logger):
-        if not all(isinstance(each, _Forwarder | logging.NullHandler) for each in logger.handlers):
-            return True
+        yield logger
         logger = logger.parent
-    return False
