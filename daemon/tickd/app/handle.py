@@ -14,6 +14,7 @@ from tickd.app.connection import Destination, connections
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.registry import registry
 from tickd.model.errors import JobCancelled, JobError, TickdError
+from tickd.model.ids import ID_LENGTH
 from tickd.model.job import Result, StoredJob
 from tickd.model.job_outcomes import WHY_DROPPED
 from tickd.model.job_status import JobStatus, status_of
@@ -23,7 +24,7 @@ from tickd.model.units import Duration, parse_duration
 
 R_co = TypeVar("R_co", covariant=True)
 
-_ID = re.compile(r"[0-9a-f]{24}")
+_ID = re.compile(f"[0-9a-f]{{{ID_LENGTH}}}")
 _LONGEST_PAUSE = 0.1
 _GONE = "the job is gone: there never was one, or its result is not kept any more"
 _NO_RESULT = "this job keeps no result; define it with @job(keep_result=True)"

@@ -3,6 +3,8 @@
 import os
 import time
 
+ID_LENGTH = 24
+
 
 def new_ids(count: int) -> list[str]:
     """Ids that sort by the time they were made, and within one call by position."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 
 from tickd.model.errors import TickdError
+from tickd.model.ids import ID_LENGTH
 from tickd.stores.contract import Store
 
 _CONSIDERED = 1000
@@ -13,11 +14,12 @@ def completed_id(
     stores: Mapping[str, Store], typed: str, counts: Callable[[Store, str], bool]
 ) -> str | None:
     """The one id that starts so and `counts`. Raises if there are several."""
-    if not re.fullmatch(r"[0-9a-f]{1,24}", prefix := typed.strip().lower()):
+    if not re.fullmatch(r"[0-9a-f]+", prefix := typed.strip().lower()) or len(prefix) > ID_LENGTH:
         return None
     found: list[str] = []
     for store in stores.values():
-        ids = store.lookup.ids_starting(prefix, _CONSIDERED)
+        is_whole = len(prefix) == ID_LENGTH  # A search would read every id, and find no other.
+        ids = [prefix] if is_whole else store.lookup.ids_starting(prefix, _CONSIDERED)
         found += [job_id for job_id in ids if counts(store, job_id)]
         if len(found) > 1 or len(ids) == _CONSIDERED:
             examples = " and ".join((found if len(found) > 1 else ids)[:2])
