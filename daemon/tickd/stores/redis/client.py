@@ -31,7 +31,7 @@ Argument = bytes | str | int | float
 
 _ATTEMPTS = 4
 _TRUST_MASTER = 0.1
-_HURRIED = "jobs.swap"
+_SMALL_PUSH = 20
 _RECONNECT_EVERY = 2.0
 _SPIN = 0.0003
 _OFTEN = 10.0
@@ -158,7 +158,9 @@ class Client:
     def _exchange(self, connection: Any, words: tuple[Argument, ...], script_name: str = "") -> Any:
         # redis-py's own packing takes as long as the round trip.
         connection.send_packed_command([_pack(words)], check_health=False)
-        if script_name == _HURRIED:
+        # Among threads, each moment awake would have to win the GIL back.
+        is_lone_push = script_name == "jobs.push" and threading.active_count() == 1
+        if script_name == "jobs.swap" or (is_lone_push and len(words) < _SMALL_PUSH):
             self._wait_awake(connection)
         elif len(words) > 1000:  # A large batch keeps the server busy for a while.
             poller = select.poll()
