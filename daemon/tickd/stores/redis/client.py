@@ -160,9 +160,10 @@ class Client:
         connection.send_packed_command([_pack(words)], check_health=False)
         # Among threads, each moment awake would have to win the GIL back.
         is_lone_push = script_name == "jobs.push" and threading.active_count() == 1
-        if script_name == "jobs.swap" or (is_lone_push and len(words) < _SMALL_PUSH):
+        can_poll = hasattr(select, "poll")  # eventlet deletes it.
+        if script_name == "jobs.swap" or (is_lone_push and can_poll and len(words) < _SMALL_PUSH):
             self._wait_awake(connection)
-        elif len(words) > 1000:  # A large batch keeps the server busy for a while.
+        elif can_poll and len(words) > 1000:  # A large batch keeps the server busy for a while.
             poller = select.poll()
             poller.register(connection._sock, select.POLLIN)
             poller.poll(len(words) / 20)
