@@ -14,7 +14,7 @@ test: $(VENV)/has-test compiled
 
 # Whatever leans on a library: the unit tests, and a part of the others.
 LOWEST_TESTS := tests/unit tests/formats tests/test_docs.py tests/web/test_http.py \
-	$(patsubst %,tests/lifecycle/test_%.py,check commands deploys jobs limits redis_setups)
+	$(patsubst %,tests/lifecycle/test_%.py,check commands deploys jobs limits redis_setups telemetry)
 
 test-lowest: $(VENV)/lowest/ready compiled
 	$(VENV)/lowest/bin/python -m pytest -n 4 $(or $(ARGS),$(LOWEST_TESTS))
