@@ -7,6 +7,7 @@ import inspect
 import sys
 import typing
 from collections import deque
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -51,20 +52,25 @@ def by_pydantic(annotation: Any, data: bytes | Raw) -> Any:
 
 def mentions_marker(annotation: Any) -> bool:
     """Such as `EmailStr`, whose values are not instances of it, as msgspec would insist."""
-    if _is_pydantics(annotation) and str(annotation.__module__).startswith("pydantic."):
-        return True
-    return any(map(mentions_marker, typing.get_args(annotation)))
+    return _mentions(annotation, _is_marker)
 
 
 def mentions_pydantic(annotation: Any) -> bool:
-    return _is_pydantics(annotation) or any(map(mentions_pydantic, typing.get_args(annotation)))
+    return _mentions(annotation, _is_pydantics)
 
 
 def mentions_any(annotation: Any) -> bool:
     """Whether a result of this type needs this module."""
-    if _is_pydantics(annotation) or _is_path(annotation):
-        return True
-    return any(map(mentions_any, typing.get_args(annotation)))
+    return mentions_pydantic(annotation) or _mentions(annotation, _is_path)
+
+
+def _mentions(annotation: Any, is_sought: Callable[[Any], bool]) -> bool:
+    parts = typing.get_args(annotation)
+    return is_sought(annotation) or any(_mentions(part, is_sought) for part in parts)
+
+
+def _is_marker(kind: Any) -> bool:
+    return _is_pydantics(kind) and str(kind.__module__).startswith("pydantic.")
 
 
 def _is_textual(kind: type) -> bool:
