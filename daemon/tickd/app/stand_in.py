@@ -170,13 +170,19 @@ class _Ending:
                 raise failure if isinstance(failure, BaseException) else JobError(failure)
         elif current._released is not None:
             update(state="delayed" if current._released else "ready")
-        elif (
-            payload := read_payload((job := self._runner._stored[current.id]).payload)
-        ).keep_result:
-            value = encoded_result(registry[current.name]._signature().result, self.value)
-            update(state="ended", result=result_for(job, payload, "done", value=value))
         else:
-            del self._runner._stored[current.id]
+            self._keep_result_or_forget()
+
+    def _keep_result_or_forget(self) -> None:
+        runner, current = self._runner, self._current
+        job = runner._stored[current.id]
+        payload = read_payload(job.payload)
+        if not payload.keep_result:
+            del runner._stored[current.id]
+            return
+        value = encoded_result(registry[current.name]._signature().result, self.value)
+        result = result_for(job, payload, "done", value=value)
+        runner._update(current.id, state="ended", result=result)
 
 
 def stand_in_for(mode: str) -> StandIn:
