@@ -14,11 +14,12 @@ def completed_id(
     stores: Mapping[str, Store], typed: str, counts: Callable[[Store, str], bool]
 ) -> str | None:
     """The one id that starts so and `counts`. Raises if there are several."""
-    if not re.fullmatch(r"[0-9a-f]+", prefix := typed.strip().lower()) or len(prefix) > ID_LENGTH:
+    prefix = typed.strip().lower()
+    if len(prefix) > ID_LENGTH or not re.fullmatch(r"[0-9a-f]+", prefix):
         return None
+    is_whole = len(prefix) == ID_LENGTH  # A search would read every id, and find no other.
     found: list[str] = []
     for store in stores.values():
-        is_whole = len(prefix) == ID_LENGTH  # A search would read every id, and find no other.
         ids = [prefix] if is_whole else store.lookup.ids_starting(prefix, _CONSIDERED)
         found += [job_id for job_id in ids if counts(store, job_id)]
         if len(found) > 1 or len(ids) == _CONSIDERED:
