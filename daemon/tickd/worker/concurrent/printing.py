@@ -38,9 +38,12 @@ class Printing:
 
     def _log_lines(self, job: CurrentJob, lines: list[bytes]) -> None:
         texts = (line.removesuffix(b"\r").decode(errors="replace") for line in lines)
-        self._log.log_all(
-            ("info", "worker.output", {"job": job.name, "id": job.id, "line": text[at:end]})
+        pieces = (
+            text[at : at + LONGEST_LINE]
             for text in texts
             for at in range(0, len(text) or 1, LONGEST_LINE)
-            for end in [at + LONGEST_LINE]
+        )
+        self._log.log_all(
+            ("info", "worker.output", {"job": job.name, "id": job.id, "line": piece})
+            for piece in pieces
         )
