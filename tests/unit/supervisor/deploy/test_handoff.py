@@ -33,4 +33,5 @@ def test_the_names_are_those_that_are_stored():
 
     sample = (REPOSITORY / "tests/formats/handoff-2.json").read_bytes()
     again = msgspec.json.encode(msgspec.json.decode(sample, type=Handoff))
-    assert names(json.loads(again)) >= names(json.loads(sample))
+    added_with_defaults = {".launch.watches_app"}
+    assert names(json.loads(again)) == names(json.loads(sample)) | added_with_defaults
