@@ -31,6 +31,10 @@ SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
 # When `tidy` first asks whether a record's job is gone, and how often after that.
 RECORD_CHECK_AFTER, RECORD_CHECK_EVERY = 60.0, 3600.0
+# After an outage of a server, owners get so long to renew before their jobs count as abandoned.
+RECLAIM_GRACE = 2.5
+# On a server. Each host's journal has more.
+OUTPUTS_PER_TASK = 20
 
 
 class StoreDeclined(StoreError):
@@ -91,6 +95,9 @@ class Jobs(Protocol):
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         """Sleep until a job may have arrived, or the descriptor `interrupt` is readable."""
+
+    def stop_waiting(self) -> None:
+        """The worker takes no job for now, so nobody has to wake it."""
 
     def held(self, owner: str) -> list[Claim]: ...
 

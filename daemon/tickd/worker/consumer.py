@@ -67,6 +67,12 @@ class Consumer:
         while self.unsettled and (not self._spec.is_orphaned() or time.monotonic() < give_up):
             self.step((), ())
 
+    def stand_by(self) -> None:
+        """For as long as the worker takes no jobs."""
+        self.flush()
+        self.put_back_unseen()
+        self._store.jobs.stop_waiting()
+
     def put_back_unseen(self) -> None:
         """A step whose answer was lost may have claimed jobs, which must not sit out a pause."""
         if self._in_doubt and not self.unsettled:

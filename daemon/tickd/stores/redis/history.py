@@ -7,11 +7,9 @@ import msgspec
 
 from tickd.model.history import FORGET_TASK_AFTER, Entry, Retention, counted
 from tickd.model.run import Record, Summary
+from tickd.stores.contract import OUTPUTS_PER_TASK
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import millis, paged
-
-# Redis keeps everything in memory. Each host's journal has more.
-_OUTPUTS_PER_TASK = 20
 
 _record = msgspec.json.Decoder(Record).decode
 
@@ -27,7 +25,7 @@ class RedisHistory:
             success = record.ended_at if record.status == "ok" else ""
             words += (record.id, record.task, micros, record.status, counted(record), success)
             words += (msgspec.json.encode(record), output)
-        self._client.run("history.save", keep.runs, _OUTPUTS_PER_TASK, *words)
+        self._client.run("history.save", keep.runs, OUTPUTS_PER_TASK, *words)
 
     def records(self, task: str = "", limit: int = 0, offset: int = 0) -> list[Record]:
         fetch = partial(self._client.run, "history.records", task)

@@ -11,7 +11,7 @@ import msgspec
 
 from tickd.model.ids import short_id
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import PARK_AT_ONCE, Step
+from tickd.stores.contract import PARK_AT_ONCE, RECLAIM_GRACE, Step
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import (
     claim_text,
@@ -29,7 +29,6 @@ from tickd.stores.redis.wakeups import Wakeups
 
 # How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
 _REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
-_GRACE = 2.5
 _PRUNE_AT_ONCE = 1000
 _alike = attrgetter("queue", "delay", "unique", "gate")
 
@@ -109,6 +108,9 @@ class RedisJobs:
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)
 
+    def stop_waiting(self) -> None:
+        """Nothing outlasts a wait."""
+
     def held(self, owner: str) -> list[Claim]:
         return _each_once(self._client.run("claims.held", owner))
 
@@ -125,7 +127,7 @@ class RedisJobs:
         self._client.run("claims.retire", owner)
 
     def abandoned(self) -> dict[str, list[Claim]] | None:
-        if (found := self._client.run("claims.abandoned", millis(_GRACE))) is None:
+        if (found := self._client.run("claims.abandoned", millis(RECLAIM_GRACE))) is None:
             return None
         return {owner.decode(): _each_once(held) for owner, held in found}
 

@@ -71,6 +71,9 @@ class SqliteJobs:
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait(queues, timeout, interrupt)
 
+    def stop_waiting(self) -> None:
+        """A wake-up that nobody reads costs nothing."""
+
     def held(self, owner: str) -> list[Claim]:
         with self._database.read() as db:
             return held_by(db, owner)

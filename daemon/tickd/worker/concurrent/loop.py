@@ -58,10 +58,11 @@ class Loop:
             places = self._places_to_fill() if queues else []
             step = self._consumer.step(places, queues) if places else None
             if step is None:
-                self._consumer.flush()
-                self._consumer.put_back_unseen()
+                self._consumer.stand_by()
             elif step.claims:
                 self._start(step)
+            elif step.wait:
+                self._places.note_empty_queues()
             self._visit()
             if not self._runner.ended and not self._consumer.unsettled:
                 self._wait(queues, step)

@@ -41,6 +41,10 @@ class Places:
             most = min(most, not self.taken)
         return self._free[::-1][: int(min(max(most, 0), len(self._free)))]
 
+    def note_empty_queues(self) -> None:
+        """All free places are asked for next. A store that has crashed may have a job in any."""
+        self._one_at_a_time = self._jobs_are_long = False
+
     def take(self, attempts: list[Attempt]) -> tuple[list[Attempt], list[Attempt]]:
         """Returns those to start now, and those to give back."""
         beside: list[Attempt] = []

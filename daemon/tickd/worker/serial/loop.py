@@ -47,8 +47,7 @@ class Loop:
 
     def _pause(self) -> None:
         self._log.label_output()
-        self._consumer.flush()
-        self._consumer.put_back_unseen()
+        self._consumer.stand_by()
         self._page.enter(WorkerState.PAUSED)
         self._sleeper.sleep(self._pool.sleep)
         self._page.enter(WorkerState.IDLE)
