@@ -46,13 +46,13 @@ $(VENV)/has-tickd: pyproject.toml
 # Every lower bound in pyproject.toml as a pin, beside the tools that people move over from.
 $(VENV)/lowest/ready: $(VENV)/has-test
 	$(PYTHON) -m venv --clear --without-pip $(@D)
-	grep -oP '"\K[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(@D)/pins.txt
+	grep -oP '"\K[a-z-]+(\[\w+\])?>=[0-9.]+' pyproject.toml | sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --constraint $(@D)/pins.txt \
-		--editable ".[redis,web]" --group test --group neighbours
+		--editable ".[postgres,redis,web]" --group test --group neighbours
 	touch $@
 
 # Dependency groups need pip 25.1.
 $(VENV)/has-%: $(VENV)/has-tickd
 	$(INSTALL) "pip>=25.1"
-	$(INSTALL) --editable ".[redis,web]" --group $*
+	$(INSTALL) --editable ".[postgres,redis,web]" --group $*
 	touch $@

@@ -1,8 +1,10 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
 
+from support.postgres_server import PgBouncer, PostgresServer
 from support.project import Project
 from support.redis_server import Proxy, RedisServer
 
@@ -82,12 +84,54 @@ def proxy(redis_server):
     proxy.close()
 
 
-@pytest.fixture(params=["sqlite", "redis"])
-def store_url(request, tmp_path):
-    """A store that several projects can share, of each kind in turn."""
-    if request.param == "sqlite":
-        return f"sqlite://{tmp_path}/shared/store.db"
-    return request.getfixturevalue("redis_server").url
+@pytest.fixture(scope="session")
+def postgres_server():
+    """For the tests that leave it running. Nothing of theirs has to outlast a power cut."""
+    server = PostgresServer("fsync = off", "password_encryption = md5", "shared_buffers = 32MB")
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def database(postgres_server):
+    database = postgres_server.new_database()
+    yield database
+    postgres_server.drop(database)
+
+
+@pytest.fixture
+def own_database():
+    """On a server as it is installed, which the test may stop."""
+    server = PostgresServer()
+    yield server.new_database()
+    server.close()
+
+
+@pytest.fixture
+def pgbouncer(database):
+    if not (program := shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")):
+        pytest.skip("needs pgbouncer")
+    pooler = PgBouncer(database, program)
+    yield pooler
+    pooler.close()
+
+
+@pytest.fixture
+def url_of(request, tmp_path):
+    """A store of the given kind, which several projects can share."""
+
+    def url_of(kind):
+        if kind == "sqlite":
+            return f"sqlite://{tmp_path}/shared/store.db"
+        fixtures = {"redis": "redis_server", "postgres": "database", "pgbouncer": "pgbouncer"}
+        return request.getfixturevalue(fixtures[kind]).url
+
+    return url_of
+
+
+@pytest.fixture(params=["sqlite", "redis", "postgres"])
+def store_url(request, url_of):
+    return url_of(request.param)
 
 
 @pytest.fixture

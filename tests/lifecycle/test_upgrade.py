@@ -62,6 +62,12 @@ def install(environment, requirement):
     subprocess.run([*pip, "install", "--quiet", requirement], check=True)
 
 
+@pytest.fixture(params=["sqlite", "redis"])
+def store_url(request, url_of):
+    """The kinds that the last release has."""
+    return url_of(request.param)
+
+
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
     """An environment with the last release. pytest's workers share it."""

@@ -1,6 +1,7 @@
 """Store URLs, and opening the store that one names."""
 
 import os
+import re
 
 from tickd.model.config import Location
 from tickd.model.errors import StoreRefused
@@ -8,6 +9,12 @@ from tickd.model.text import redact
 from tickd.stores.contract import Store
 
 SQLITE = "sqlite://"
+# With the spellings of SQLAlchemy and of Django's readers of URLs, so that the app's own will do.
+_POSTGRES = re.compile(r"(?:postgres(?:ql)?|postgis|pgsql|psql)(?:\+\w+)?:", re.IGNORECASE)
+
+
+def is_postgres(url: str) -> bool:
+    return bool(_POSTGRES.match(url))
 
 
 def normalise(url: str, folder: str) -> str:
@@ -20,8 +27,14 @@ def normalise(url: str, folder: str) -> str:
 
         parse_address(url.strip())
         return url.strip()
+    if is_postgres(url.strip()):
+        from tickd.stores.postgres.address import parse_address as parse_postgres
+
+        parse_postgres(url.strip())
+        return url.strip()
     raise ValueError(
-        f'"{redact(url)}" is not a store; write "sqlite:///path/to/store.db" or "redis://host:6379"'
+        f'"{redact(url)}" is not a store; write "sqlite:///path/to/store.db", '
+        '"postgresql://host/database" or "redis://host:6379"'
     )
 
 
@@ -40,6 +53,10 @@ def store_title(location: Location) -> str:
     """Equal for those who share flags and queues, and safe to show."""
     if location.store.startswith(SQLITE):
         return SQLITE + os.path.realpath(location.store.removeprefix(SQLITE))
+    if is_postgres(location.store):
+        from tickd.stores.postgres.address import parse_address as parse_postgres
+
+        return f"PostgreSQL {parse_postgres(location.store)} ({location.namespace})"
     from tickd.stores.redis.address import parse_address
 
     address = parse_address(location.store)
@@ -59,10 +76,31 @@ def closed_folder(url: str) -> str:
 def require_driver(url: str) -> None:
     from importlib.util import find_spec
 
-    if not url.startswith(SQLITE) and not (find_spec("redis") and find_spec("hiredis")):
+    if url.startswith(SQLITE):
+        return
+    if is_postgres(url):
+        kind, extra, modules = "PostgreSQL", "postgres", ["psycopg"]
+    else:
+        kind, extra, modules = "Redis", "redis", ["redis", "hiredis"]
+    if not all(map(find_spec, modules)):
         raise StoreRefused(
-            'a Redis store needs the "redis" extra: pip install "PATH_TO_TICKD[redis]"'
+            f'a {kind} store needs the "{extra}" extra: pip install "PATH_TO_TICKD[{extra}]"'
         )
+
+
+def import_driver(url: str) -> None:
+    """Do now what would make the store's first answer slow."""
+    if is_postgres(url):
+        from tickd.stores.postgres.client import load_driver
+
+        load_driver()
+
+
+def schema_script(location: Location, roles: tuple[str, ...]) -> str:
+    """The SQL that makes or migrates the namespace's schema on PostgreSQL."""
+    from tickd.stores.postgres.schema import migration_script, schema_of
+
+    return migration_script(schema_of(location.namespace), roles)
 
 
 def open_store(url: str, namespace: str) -> Store:
@@ -72,6 +110,10 @@ def open_store(url: str, namespace: str) -> Store:
 
         return SqliteStore(url.removeprefix(SQLITE))
     require_driver(url)
+    if is_postgres(url):
+        from tickd.stores.postgres.store import PostgresStore
+
+        return PostgresStore(url, namespace)
     from tickd.stores.redis.store import RedisStore
 
     return RedisStore(url, namespace)

@@ -53,7 +53,7 @@ def test_defaults_apply_and_a_task_can_undo_them(load):
         ('[tasks.""]\ncommand = "x"', "must not be empty"),
         ("[defaults]\nnice = 99", "defaults.nice: must be a whole number from -20 to 19"),
         ('app = "my/app.py"', 'did you mean "my.app"?'),
-        ('store = "postgres://u:secret@db"', '"postgres://db" is not a store'),
+        ('store = "mysql://u:secret@db"', '"mysql://db" is not a store'),
         ('store = "redis://:secret@db:port"', "the port"),
         ("[workers.w]", 'needs the top-level key "app"'),
         ('app = "a"\n[workers.w]\nqueues = "a,b"', "several queues are a list"),

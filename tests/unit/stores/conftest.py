@@ -3,6 +3,11 @@ import pytest
 from tickd.stores.urls import open_store
 
 
+@pytest.fixture(params=["sqlite", "redis", "postgres", "pgbouncer"])
+def store_url(request, url_of):
+    return url_of(request.param)
+
+
 @pytest.fixture
 def connect(store_url):
     opened = []

@@ -136,6 +136,8 @@ def test_a_record_goes_only_once_its_job_is_gone(store, store_url, request):
     if store_url.startswith("sqlite"):
         with store._database.write() as db:
             db.execute("UPDATE job_records SET check_at = 0")
+    elif store_url.startswith("postgres"):
+        store._client.run("UPDATE tickd.records SET check_at = 0")
     else:
         client = request.getfixturevalue("redis_server").client
         client.zadd("{test}:job-records", {gone: 0, waits: 0})

@@ -7,7 +7,7 @@ from functools import partial
 
 from tickd.model.control import Flags, Request
 from tickd.model.errors import StoreRefused
-from tickd.stores.urls import open_store
+from tickd.stores.urls import import_driver, open_store
 from tickd.supervisor.control.flags import FlagHandler
 from tickd.supervisor.control.requests import RequestHandler
 from tickd.supervisor.runtime.inbox import Inbox, start_thread
@@ -31,6 +31,7 @@ class StorePoller:
         self._has_tried = threading.Event()
         # Here, so that importing its driver does not use up the wait for the first look.
         self._store = open_store(*self._stores.main)
+        import_driver(self._stores.main.url)
         start_thread(self._poll_forever, "poller")
 
     def wait_for_first_look(self, timeout: float) -> None:

@@ -1,0 +1,159 @@
+"""A process's connection to one schema, made on first use and again after any failure."""
+
+import os
+import threading
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from tickd.model.errors import StoreRefused
+from tickd.model.text import redact
+from tickd.stores.postgres import errors
+from tickd.stores.postgres.address import parse_address
+from tickd.stores.postgres.errors import Dropped, Fault, Rejected, explained
+from tickd.stores.postgres.schema import FORMAT, VERSION, in_schema, migration_script, schema_of
+from tickd.stores.postgres.values import Value, as_parameter
+
+if TYPE_CHECKING:
+    from tickd.stores.postgres.connection import Connection, Row
+
+_ATTEMPTS = 3
+_SLOW = 60.0
+_OLDEST_SERVER = 14
+_GREETING = """
+    SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
+        current_setting('transaction_isolation'), to_regclass('tickd.versions') IS NOT NULL"""
+_SESSION = """
+    SET default_transaction_isolation = 'read committed'; SET lock_timeout = '3s';
+    SET idle_session_timeout = 0"""
+
+
+@dataclass
+class _Session:
+    lock: Any = field(default_factory=lambda: threading.RLock())
+    connection: "Connection | None" = None
+
+
+class Client:
+    """Every statement is a transaction of its own, and must be safe to repeat."""
+
+    def __init__(self, url: str, namespace: str) -> None:
+        self.name = redact(url)
+        self.schema = schema_of(namespace)
+        self._address = parse_address(url)
+        # By process: a forked child must neither use its parent's connection nor close it.
+        self._sessions: dict[int, _Session] = {}
+
+    @property
+    def connection(self) -> "Connection | None":
+        """A new object after each reconnect, which loses all that a session has."""
+        return self._session().connection
+
+    def run(self, sql: str, *values: Value, slow: bool = False, often: bool = False) -> "list[Row]":
+        """A `slow` statement grows with the data, and one that is run `often` is prepared."""
+        sql, parameters = in_schema(sql, self.schema), list(map(as_parameter, values))
+        timeout = max(self._address.timeout, _SLOW * slow)
+        session, attempts_left = self._session(), _ATTEMPTS
+        with session.lock:
+            while True:
+                attempts_left -= 1
+                was_connected = session.connection is not None
+                try:
+                    session.connection = session.connection or self._connect()
+                    return session.connection.run(sql, parameters, timeout, often)
+                except Fault as fault:
+                    if not (self._mend(fault, was_connected) and attempts_left):
+                        raise explained(fault, self.name) from None
+                except BaseException:  # Such as a job's timeout. An answer may be on its way.
+                    self.close()
+                    raise
+
+    def value(self, sql: str, *values: Value, slow: bool = False, often: bool = False) -> Any:
+        """Of the first row's first column, or None."""
+        rows = self.run(sql, *values, slow=slow, often=often)
+        return rows[0][0] if rows else None
+
+    def wait_for_notification(self, timeout: float, interrupt: int = -1) -> None:
+        """It never fails: the caller asks next, and that says whether anything is wrong."""
+        session = self._session()
+        with session.lock:
+            try:
+                if session.connection:
+                    session.connection.wait_for_notification(timeout, interrupt)
+            except Fault:
+                self.close()
+
+    def close(self) -> None:
+        session = self._session()
+        with session.lock:
+            connection, session.connection = session.connection, None
+            if connection:
+                connection.close()
+
+    def _session(self) -> _Session:
+        """Made late, so that its lock is gevent's if the app has patched."""
+        return self._sessions.get(pid := os.getpid()) or self._sessions.setdefault(pid, _Session())
+
+    def _mend(self, fault: Fault, was_connected: bool) -> bool:
+        """Prepare for another attempt, and say whether one is worth making at once."""
+        # A new connection makes the schema again if it is gone, and may find a new primary.
+        is_stale = isinstance(fault, Dropped) or fault.state in (*errors.MISSING, errors.READ_ONLY)
+        if is_stale or not isinstance(fault, Rejected):
+            self.close()
+        return (is_stale and was_connected) or fault.state == errors.DEADLOCK
+
+    def _connect(self) -> "Connection":
+        connection = load_driver()(self._address)
+        try:
+            self._greet(connection)
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def _greet(self, connection: "Connection") -> None:
+        def ask(sql: str) -> "Row":
+            return connection.run(in_schema(sql, self.schema), (), self._address.timeout)[0]
+
+        pid, server, isolation, has_versions = ask(_GREETING)
+        if server < _OLDEST_SERVER:
+            raise self._refused(f"this is PostgreSQL {server}, and tickd needs 14 or later")
+        connection.is_direct = pid == connection.pid  # A pooler makes up its own number.
+        if connection.is_direct:
+            connection.run_script(_SESSION, self._address.timeout)
+        elif isolation != "read committed":
+            raise self._refused(
+                f"transactions are {isolation} here, and a pooler keeps no setting; run ALTER ROLE "
+                "… SET default_transaction_isolation = 'read committed' for tickd's role"
+            )
+        version = stored = None
+        if has_versions:
+            version, stored = ask("SELECT max(version), max(format) FROM tickd.versions")
+        if stored and stored > FORMAT:
+            raise self._refused(
+                f"this store has format {stored}, newer than the {FORMAT} that this tickd knows; "
+                "upgrade tickd"
+            )
+        if not version or version < VERSION:
+            self._migrate(connection, "bring up to date" if version else "make")
+
+    def _migrate(self, connection: "Connection", verb: str) -> None:
+        try:
+            connection.run_script(migration_script(self.schema), _SLOW)
+        except Rejected as fault:
+            if fault.state != errors.FORBIDDEN:
+                raise
+            why = f"this role may not {verb} the schema {self.schema} ({fault})"
+            raise self._refused(f"{why}; {errors.GRANT_ADVICE}") from None
+
+    def _refused(self, why: str) -> StoreRefused:
+        return StoreRefused(f"{self.name}: {why}")
+
+
+def load_driver() -> "type[Connection]":
+    """Not before it is needed: psycopg looks at its import whether the app uses gevent."""
+    try:
+        from tickd.stores.postgres.connection import Connection
+    except ImportError as error:
+        why = str(error).partition("\n")[0]
+        raise StoreRefused(f'psycopg cannot be loaded ({why}); install "psycopg[binary]"') from None
+    return Connection

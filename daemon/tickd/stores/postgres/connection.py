@@ -1,0 +1,146 @@
+"""One connection, through psycopg's binding of libpq.
+
+psycopg's cursors have no time limit for a server that has gone silent, cannot wait for a
+notification and a descriptor at once, and would cost a job a third of its time.
+"""
+
+import math
+import select
+from collections.abc import Sequence
+from typing import Any
+
+import psycopg
+from psycopg import pq
+from psycopg.adapt import Transformer
+from psycopg.conninfo import make_conninfo
+
+from tickd.stores.postgres.address import Address
+from tickd.stores.postgres.errors import Dropped, Rejected, Silent
+
+Row = tuple[Any, ...]
+
+_BINARY = pq.Format.BINARY
+_FAILED = pq.ExecStatus.FATAL_ERROR
+_FIELDS = (pq.DiagnosticField.SQLSTATE, pq.DiagnosticField.MESSAGE_PRIMARY)
+_ENCODING = {"client_encoding": "UTF8"}
+# A connection that a firewall has forgotten is noticed within a minute.
+_DEFAULTS = {
+    "application_name": "tickd",
+    "keepalives_idle": "30",
+    "keepalives_interval": "10",
+    "keepalives_count": "3",
+}
+
+
+class Connection:
+    """Raises `Rejected`, after which it can go on; or `Dropped` or `Silent`."""
+
+    def __init__(self, address: Address) -> None:
+        self.notified = False
+        self.is_direct = False
+        """Whether it has a session of the server to itself, as it has not behind a pooler."""
+        self._timeout = address.timeout
+        self._prepared: dict[str, bytes] = {}
+        self._loader = Transformer()
+        self._connection = _connect(address)
+        self._pg = self._connection.pgconn
+        self.pid = self._pg.backend_pid
+
+    def run(
+        self, sql: str, values: Sequence[bytes | None], timeout: float, prepare: bool = False
+    ) -> list[Row]:
+        try:
+            if prepare and self.is_direct:
+                name = self._prepared.get(sql) or self._prepare(sql)
+                self._pg.send_query_prepared(name, values, result_format=_BINARY)
+            else:
+                self._pg.send_query_params(sql.encode(), values, result_format=_BINARY)
+            result = self._answer(timeout)
+        except psycopg.Error as error:
+            raise Dropped(str(error)) from None
+        self._loader.set_pgresult(result)
+        return self._loader.load_rows(0, result.ntuples, tuple)
+
+    def run_script(self, sql: str, timeout: float) -> None:
+        try:
+            self._pg.send_query(sql.encode())
+            self._answer(timeout)
+        except psycopg.Error as error:
+            raise Dropped(str(error)) from None
+
+    def wait_for_notification(self, timeout: float, interrupt: int) -> None:
+        """It may return early. One that came since the last wait counts."""
+        try:
+            if not self.notified and wait_for([self._pg.socket, interrupt], timeout):
+                self._pg.consume_input()
+                self._take_notifications()
+        except psycopg.Error as error:
+            raise Dropped(str(error)) from None
+        self.notified = False
+
+    def close(self) -> None:
+        self._pg.finish()
+
+    def _prepare(self, sql: str) -> bytes:
+        name = b"tickd_%d" % len(self._prepared)
+        self._pg.send_prepare(name, sql.encode())
+        self._answer(self._timeout)
+        self._prepared[sql] = name
+        return name
+
+    def _answer(self, timeout: float) -> pq.abc.PGresult:
+        pg, last = self._pg, None
+        while pg.flush():
+            self._read(timeout, or_write=True)
+        while True:
+            while pg.is_busy():
+                self._read(timeout)
+            if (result := pg.get_result()) is None:
+                break
+            last = result
+        self._take_notifications()
+        assert last
+        if last.status == _FAILED:
+            state, message = (
+                (last.error_field(f) or b"").decode(errors="replace") for f in _FIELDS
+            )
+            if pg.status == pq.ConnStatus.BAD or not state:
+                raise Dropped(message or last.error_message.decode(errors="replace"))
+            raise Rejected(message, state)
+        return last
+
+    def _read(self, timeout: float, or_write: bool = False) -> None:
+        if not wait_for([self._pg.socket], timeout, or_write):
+            raise Silent(f"the server did not answer within {timeout:g} seconds")
+        self._pg.consume_input()
+
+    def _take_notifications(self) -> None:
+        while self._pg.notifies():
+            self.notified = True
+
+
+def _connect(address: Address) -> psycopg.Connection[Any]:
+    defaults = _DEFAULTS | {"connect_timeout": str(math.ceil(address.timeout))}
+    if "," in address.options.get("host", ""):
+        defaults["target_session_attrs"] = "read-write"
+    try:
+        # In one expression, since an error reporter sends a frame's variables.
+        return _Unclosed.connect(make_conninfo("", **defaults | address.options | _ENCODING))
+    except (psycopg.Error, OSError, UnicodeError) as error:
+        raise Dropped(str(error)) from None
+
+
+class _Unclosed(psycopg.Connection[Any]):
+    def __del__(self, *_: object) -> None:
+        """An app has no call to close it, and so gets no warning that it did not."""
+
+
+def wait_for(descriptors: Sequence[int], timeout: float, or_write: bool = False) -> bool:
+    """Until one is readable. A descriptor of -1 is none."""
+    wanted = [fd for fd in descriptors if fd >= 0]
+    if not hasattr(select, "poll"):  # eventlet deletes it.
+        return any(select.select(wanted, wanted * or_write, [], timeout))
+    poller = select.poll()
+    for fd in wanted:
+        poller.register(fd, select.POLLIN | select.POLLOUT * or_write)
+    return bool(poller.poll(timeout * 1000))

@@ -1,0 +1,71 @@
+"""What goes wrong with a server, and what that means for us."""
+
+import re
+
+from tickd.model.errors import StoreError, StoreRefused
+from tickd.stores.contract import StoreDeclined
+
+DEADLOCK = "40P01"
+READ_ONLY = "25006"
+FORBIDDEN = "42501"
+MISSING = ("3F000", "42P01", "42883")
+"""No such schema, table or function."""
+GRANT_ADVICE = "have a role that may do so run what `tickd schema --grant ROLE` prints"
+
+_LOCKED = "55P03"
+# A failed connection has no code, only the words of libpq, the server or a pooler.
+_REFUSALS = {
+    r"authentication failed|no password supplied|role .* does not exist|no such user": (
+        "PostgreSQL refused us; check the user and password in the URL"
+    ),
+    r"database .* does not exist|no such database": "PostgreSQL has no such database",
+    r"pg_hba\.conf|not permitted to log in|permission denied for database": (
+        "PostgreSQL does not let this user in"
+    ),
+    r"invalid (connection option|integer value|\w+ value)|bad value for|unsupported startup": (
+        "an option in the URL is wrong"
+    ),
+}
+
+
+class Fault(Exception):
+    state = ""
+
+
+class Dropped(Fault):
+    """The connection could not be made, or has ended."""
+
+
+class Silent(Fault):
+    """The server may still be at work on the statement."""
+
+
+class Rejected(Fault):
+    """The server has answered with an error, and this SQLSTATE."""
+
+    def __init__(self, message: str, state: str) -> None:
+        super().__init__(message)
+        self.state = state
+
+
+def explained(fault: Fault, name: str) -> StoreError:
+    cause = _first_cause(str(fault))
+    if fault.state == FORBIDDEN:
+        return StoreRefused(f"{name}: {cause}; {GRANT_ADVICE}")
+    if fault.state == _LOCKED:
+        why = "another transaction holds a lock that is needed, as on the same unique job"
+        return StoreError(f"{name}: {why} ({cause})")
+    if fault.state == READ_ONLY:  # Its words name the statement, so one state would have many.
+        return StoreDeclined(f"{name}: the server is read-only, as a standby is")
+    for signs, meaning in _REFUSALS.items():
+        if not isinstance(fault, Rejected) and re.search(signs, cause):
+            return StoreRefused(f"{name}: {meaning} ({cause})")
+    return (StoreDeclined if isinstance(fault, Rejected) else StoreError)(f"{name}: {cause}")
+
+
+def _first_cause(text: str) -> str:
+    """libpq gives several lines for each address that it has tried."""
+    line = text.strip().partition("\n")[0]
+    return " ".join(
+        re.sub(r"^(?:connection .*?(?:failed|is bad): +)*(?:FATAL:)?", "", line).split()
+    )

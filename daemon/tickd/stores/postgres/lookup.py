@@ -1,0 +1,119 @@
+"""Jobs by id, on PostgreSQL."""
+
+import heapq
+import math
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from operator import attrgetter, itemgetter
+from typing import Any
+
+from tickd.model.job import Claim, StoredJob, StoredState
+from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.values import Json, Value
+
+_PAGE = 500
+_NOW = "WITH asked AS (SELECT tickd.clock() AS now)"
+_RECORD = """
+    ARRAY(SELECT name FROM tickd.records WHERE id = job.id ORDER BY name),
+    ARRAY(SELECT value FROM tickd.records WHERE id = job.id ORDER BY name)"""
+# Each gives the fields of a `StoredJob`, with its record as names and values.
+_LIVE = f"""
+    SELECT id,
+        CASE WHEN line IS NULL THEN 'running' WHEN due > (TABLE asked) THEN 'delayed'
+            ELSE 'ready' END,
+        queue, payload, attempt, bounces, due, (TABLE asked) - due, ''::bytea, ''::bytea,
+        {_RECORD}
+    FROM tickd.jobs AS job WHERE"""
+_FAILED = f"""
+    SELECT id, 'failed', queue, payload, attempt, bounces, 0::float8, 0::float8, error, ''::bytea,
+        {_RECORD}
+    FROM tickd.failed AS job WHERE"""
+_ENDED = f"""
+    SELECT id, 'ended', '', ''::bytea, 0, 0, 0::float8, 0::float8, ''::bytea, result, {_RECORD}
+    FROM tickd.results AS job WHERE expires > (TABLE asked) AND"""
+# One statement, so that a job that moves is seen in one place or the other.
+_FIND = _NOW + " UNION ALL ".join(f"{sql} id = $1" for sql in (_LIVE, _FAILED, _ENDED))
+_BY_ID = f"id < $1 ORDER BY id DESC LIMIT {_PAGE}"
+_NEWEST = {
+    "running": f"{_NOW} {_LIVE} owner IS NOT NULL AND $2 IN ('', queue) AND {_BY_ID}",
+    "failed": f"{_NOW} {_FAILED} $2 IN ('', queue) AND {_BY_ID}",
+    "ended": f"{_NOW} {_ENDED} $2::text IS NOT NULL AND {_BY_ID}",
+}
+_IN_LINE = f"""{_NOW} {_LIVE} line = $1 AND queue = $2 AND (due, id) > ($3, $4) AND due <= $5
+    ORDER BY due, id LIMIT {_PAGE}"""
+# One look into the index for each line that has a job, and not one for each job.
+_LINES = """
+    WITH RECURSIVE lines AS (
+        (SELECT line, queue FROM tickd.jobs WHERE line IS NOT NULL ORDER BY line, queue LIMIT 1)
+        UNION ALL SELECT next.* FROM lines, LATERAL (
+            SELECT line, queue FROM tickd.jobs
+            WHERE line IS NOT NULL AND (line, queue) > (lines.line, lines.queue)
+            ORDER BY line, queue LIMIT 1) AS next)
+    SELECT queue, line, tickd.clock() FROM lines WHERE $1 IN ('', queue) ORDER BY queue"""
+_STARTING = " UNION ".join(
+    f"(SELECT id FROM tickd.{table} WHERE id >= $1 AND id < $1 || '~' ORDER BY id LIMIT $2)"
+    for table in ("jobs", "failed", "results")
+)
+
+
+class PostgresLookup:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def find(self, job_id: str) -> StoredJob | None:
+        jobs = map(_stored, self._client.run(_FIND, job_id))
+        return min(jobs, key=lambda job: job.state == "ended", default=None)
+
+    def result(self, job_id: str) -> bytes | None:
+        sql = "SELECT result FROM tickd.results WHERE id = $1 AND expires > tickd.clock()"
+        result: bytes | None = self._client.value(sql, job_id)
+        return result
+
+    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+        if state in _NEWEST:
+            return self._newest(_NEWEST[state], queue)
+        return self._waiting(state, queue)
+
+    def ids_starting(self, prefix: str, limit: int) -> list[str]:
+        return [job_id for (job_id,) in self._client.run(f"{_STARTING} LIMIT $2", prefix, limit)]
+
+    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
+        sql, slow = "SELECT * FROM tickd.cancel($1, $2)", len(results) > 1
+        ended = {id_ for (id_,) in self._client.run(sql, Json.of(dict(results)), keep, slow=slow)}
+        return [job_id for job_id in results if job_id in ended]
+
+    def cancel_requests(self) -> set[str]:
+        return {job_id for (job_id,) in self._client.run("SELECT id FROM tickd.cancels")}
+
+    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
+        values = (owner, claim.id, claim.place, claim.attempt, Json.of(dict(fields)))
+        return bool(self._client.value("SELECT tickd.write_record($1, $2, $3, $4, $5)", *values))
+
+    def _newest(self, sql: str, queue: str) -> Iterator[StoredJob]:
+        before = "~"
+        while jobs := self._page(sql, before, queue):
+            yield from jobs
+            before = jobs[-1].id
+
+    def _waiting(self, state: StoredState, queue: str) -> Iterator[StoredJob]:
+        for _, lines in groupby(self._client.run(_LINES, queue), key=itemgetter(0)):
+            each = [
+                self._in_line(line, name, *((now, math.inf) if state == "delayed" else (0, now)))
+                for name, line, now in lines
+            ]
+            yield from heapq.merge(*each, key=attrgetter("due", "id"))
+
+    def _in_line(self, line: str, queue: str, after: float, up_to: float) -> Iterator[StoredJob]:
+        after_id = "~"
+        while jobs := self._page(_IN_LINE, line, queue, after, after_id, up_to):
+            yield from jobs
+            after, after_id = jobs[-1].due, jobs[-1].id
+
+    def _page(self, sql: str, *values: Value) -> list[StoredJob]:
+        return list(map(_stored, self._client.run(sql, *values, slow=True)))
+
+
+def _stored(row: tuple[Any, ...]) -> StoredJob:
+    *fields, error, result, names, values = row
+    record = dict(zip(names, values, strict=True))
+    return StoredJob(*fields, error=error.decode(), result=result, record=record)  # type: ignore[misc]

@@ -1,0 +1,81 @@
+"""A namespace's schema: its name, and the SQL that makes it.
+
+Each folder in sql/ is one version, and never changes once it is released. The last release goes on
+calling its functions during a deploy, so a later version only adds. The files are written for a
+schema named `tickd`.
+"""
+
+import os
+import re
+import zlib
+
+FORMAT = 1
+"""A store of a higher format is refused."""
+VERSION = 1
+"""The last folder in sql/. A store of a higher version only has more than is needed."""
+
+# A queue's size swings too fast for statistics, and a plan that was made while it was empty would
+# read all of it. With these, a function's statements always take their indexes. Its waits end, so
+# that the connections of clients that have given up do not pile up behind a locked table.
+_SETTINGS = """\
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off
+SET plan_cache_mode = force_generic_plan SET lock_timeout = '3s'"""
+
+_START = """\
+BEGIN ISOLATION LEVEL READ COMMITTED;
+DO $start$ BEGIN
+    PERFORM pg_advisory_xact_lock(hashtext('tickd.'), 14);  -- Several hosts may start at once.
+    IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname || '.' = 'tickd.') THEN
+        CREATE SCHEMA {schema};
+    END IF;
+    IF to_regclass('tickd.versions') IS NULL THEN
+        CREATE TABLE tickd.versions (version int PRIMARY KEY, format int NOT NULL);
+    END IF;
+END $start$;
+"""
+_MIGRATION = """
+DO $migration$ BEGIN IF NOT EXISTS (SELECT FROM tickd.versions WHERE version = {version}) THEN
+
+{statements}
+INSERT INTO tickd.versions VALUES ({version}, {format});
+
+END IF; END $migration$;
+"""
+_GRANTS = """
+GRANT USAGE ON SCHEMA {schema} TO {role};
+GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA {schema} TO {role};
+GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA {schema} TO {role};
+"""
+
+
+def schema_of(namespace: str) -> str:
+    """`tickd_production` for the usual namespace. Any other gets a digest, to keep them apart."""
+    if usual := re.fullmatch(r"tickd:([a-z0-9_]{1,40})", namespace):
+        return f"tickd_{usual[1]}"
+    words = re.findall("[a-z0-9]+", namespace.lower().removeprefix("tickd:"))
+    return f"tickd_{'_'.join(words)[:40]}_{zlib.crc32(namespace.encode()):08x}"
+
+
+def in_schema(sql: str, schema: str) -> str:
+    """Each statement names the schema, since a pooler keeps no `search_path`."""
+    return sql.replace("tickd.", f"{schema}.")
+
+
+def migration_script(schema: str, roles: tuple[str, ...] = ()) -> str:
+    """Brings the schema up to date from any version, and lets these roles use it."""
+    script = _START.format(schema=schema)
+    for version in range(1, VERSION + 1):
+        script += _MIGRATION.format(version=version, format=FORMAT, statements=_statements(version))
+    script = in_schema(script, schema)
+    for role in roles:
+        script += _GRANTS.format(schema=schema, role='"' + role.replace('"', '""') + '"')
+    return script + "COMMIT;\n"
+
+
+def _statements(version: int) -> str:
+    folder, texts = os.path.join(os.path.dirname(__file__), "sql", str(version)), []
+    for name in sorted(os.listdir(folder)):
+        if name.endswith(".sql"):
+            with open(os.path.join(folder, name), encoding="utf-8") as file:
+                texts.append(file.read().replace("{settings}", _SETTINGS))
+    return "\n".join(texts)

@@ -1,0 +1,173 @@
+CREATE TYPE tickd.claim AS (
+    id text, queue text, payload bytea, attempt int, spent int, crashes int, bounces int,
+    place int, due float8
+);
+
+-- `Jobs.step`. The arrays `done_…` are the outcomes that leave nothing of their jobs, and `others`
+-- the rest. `after_…` say for each queue where to begin the search. `lease` is null if the last one
+-- is still fresh.
+--
+-- After the claims comes one more row. It has the time as its `due`, and as its `queue` null or the
+-- other fields of a `Step`, in JSON.
+CREATE FUNCTION tickd.step(
+    worker text, lease float8, done_ids text[], done_places int[], done_attempts int[],
+    others json, places int[], queues text[], after_dues float8[], after_ids text[], watching bool
+) RETURNS SETOF tickd.claim LANGUAGE plpgsql
+{settings} AS $$
+DECLARE
+    now float8;
+    claim tickd.claim;
+    applied record;
+    outcomes tickd.outcome[] := '{}';
+    freed int[];
+    free int[] := places;
+    cancelled text[] := '{}';
+    taken tid[];
+    gated tickd.jobs;
+    gated_at tid;
+    holds_gates bool := false;
+    parked int := 0;
+    kept_until float8;
+    gave_way text[] := '{}';
+    kept_gates text[];
+    soonest float8;
+BEGIN
+    -- Only here is a commit not waited for: if a crash takes it back, jobs run again. The lock is
+    -- for a step that is repeated while its first sending is still at work.
+    PERFORM set_config('synchronous_commit', 'off', true),
+        pg_advisory_xact_lock(tickd.lock_key(worker), 10);
+    now := tickd.clock();
+    IF lease IS NOT NULL THEN
+        INSERT INTO tickd.leases VALUES (now + lease, worker)
+        ON CONFLICT (owner) DO UPDATE SET expires = now + lease;
+    END IF;
+
+    IF done_ids <> '{}' THEN
+        WITH ended AS (
+            DELETE FROM tickd.jobs
+            WHERE id = ANY (done_ids) AND owner IS NOT DISTINCT FROM worker AND gate IS NULL
+                AND attempt = done_attempts[array_position(done_places, place)]
+            RETURNING queue, place
+        ), counted AS (
+            INSERT INTO tickd.totals SELECT count(*), 0, queue FROM ended GROUP BY queue
+        )
+        SELECT ARRAY(SELECT place FROM ended) INTO freed;
+        IF cardinality(freed) < cardinality(done_ids) THEN  -- They have gates, or are stale.
+            outcomes := tickd.outcomes_in(json_agg(it))
+            FROM (
+                SELECT *, 'done' AS kind
+                FROM unnest(done_ids, done_places, done_attempts) AS done (id, place, attempt)
+                WHERE place <> ALL (freed)
+            ) AS it;
+        END IF;
+    END IF;
+    IF others IS NOT NULL THEN outcomes := outcomes || tickd.outcomes_in(others); END IF;
+    IF cardinality(outcomes) > 0 THEN
+        FOR applied IN SELECT * FROM tickd.apply_all(worker, outcomes, now) LOOP
+            freed := freed || applied.its_place;
+            IF applied.overruled THEN cancelled := cancelled || applied.job_id; END IF;
+        END LOOP;
+    END IF;
+
+    IF NOT places <@ coalesce(freed, '{}') THEN
+        FOR claim IN
+            SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due
+            FROM tickd.jobs WHERE owner = worker AND place = ANY (places)
+        LOOP
+            free := array_remove(free, claim.place);
+            RETURN NEXT claim;
+        END LOOP;
+    END IF;
+
+    -- Each round takes the plain jobs that are older than the first with a gate, and then that one.
+    FOR nth IN 1..cardinality(queues) LOOP
+        kept_gates := '{}';
+        WHILE free <> '{}' AND parked < 500 LOOP
+            gated := NULL;
+            SELECT ctid INTO gated_at FROM tickd.jobs
+            WHERE line = '?' AND queue = queues[nth] AND due <= now AND id <> ALL (gave_way)
+            ORDER BY due, id LIMIT 1;
+            IF FOUND AND NOT holds_gates THEN
+                PERFORM tickd.lock_gates();
+                holds_gates := true;
+                CONTINUE;
+            ELSIF FOUND THEN
+                SELECT * INTO gated FROM tickd.jobs WHERE ctid = gated_at;
+            END IF;
+            taken := ARRAY(
+                SELECT ctid FROM tickd.jobs
+                WHERE line = '' AND queue = queues[nth]
+                    AND (due, id) > (coalesce(after_dues[nth], 0), coalesce(after_ids[nth], ''))
+                    AND (due, id) < (coalesce(gated.due, now), coalesce(gated.id, '~'))
+                ORDER BY due, id LIMIT cardinality(free) FOR UPDATE SKIP LOCKED
+            );
+            IF gated.id IS NOT NULL AND cardinality(taken) < cardinality(free) THEN
+                kept_until := tickd.try_gate(gated, queues, gated.gate = ANY (kept_gates), now);
+                IF kept_until IS NULL THEN
+                    parked := parked + 1;
+                ELSIF kept_until = 0 THEN
+                    taken := taken || gated_at;
+                ELSE
+                    gave_way := gave_way || gated.id;
+                    kept_gates := kept_gates || gated.gate;
+                    soonest := least(soonest, kept_until);
+                END IF;
+            END IF;
+            IF taken <> '{}' THEN
+                RETURN QUERY UPDATE tickd.jobs
+                SET line = NULL, owner = worker, place = free[array_position(taken, ctid)],
+                    attempt = attempt + 1
+                WHERE ctid = ANY (taken)
+                RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due;
+                free := free[cardinality(taken) + 1:];
+            END IF;
+            EXIT WHEN gated.id IS NULL;
+        END LOOP;
+    END LOOP;
+
+    claim := NULL;
+    claim.due := now;
+    IF free <> '{}' AND parked < 500 THEN
+        SELECT least(soonest, min(next.due), 'infinity') INTO soonest
+        FROM unnest(queues) AS its_queue, unnest('{"",?}'::text[]) AS its_line, LATERAL (
+            SELECT due FROM tickd.jobs WHERE line = its_line AND queue = its_queue AND due > now
+            ORDER BY due LIMIT 1
+        ) AS next;
+        claim.queue := json_build_array(soonest - now, gave_way <> '{}', cancelled);
+    ELSIF cancelled <> '{}' THEN
+        claim.queue := json_build_array(0, false, cancelled);
+    END IF;
+    IF watching AND free = '{}' THEN PERFORM tickd.unwatch(); END IF;
+    RETURN NEXT claim;
+END $$;
+
+-- It waits for a step that a dead worker has left at work.
+CREATE FUNCTION tickd.held(worker text) RETURNS SETOF tickd.claim LANGUAGE plpgsql
+{settings} AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock(tickd.lock_key(worker), 10);
+    RETURN QUERY SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due
+    FROM tickd.jobs WHERE owner = worker ORDER BY place;
+END $$;
+
+-- The owners that hold jobs although their leases are over. If nobody has asked for `grace` seconds,
+-- the server was away and nobody could renew either. The answer is then null for as long again.
+CREATE FUNCTION tickd.abandoned(grace float8) RETURNS text[] LANGUAGE plpgsql
+{settings} AS $$
+DECLARE
+    now float8 := tickd.clock();
+    is_too_soon bool;
+    owners text[];
+BEGIN
+    PERFORM set_config('synchronous_commit', 'off', true);
+    INSERT INTO tickd.sweep AS last VALUES (now, 0, true) ON CONFLICT (one) DO UPDATE
+    SET asked = now, resumed = CASE WHEN now - last.asked > grace THEN now ELSE last.resumed END
+    RETURNING abs(now - resumed) < grace INTO is_too_soon;
+    owners := ARRAY(
+        SELECT owner FROM tickd.leases, LATERAL (
+            SELECT FROM tickd.jobs WHERE jobs.owner = leases.owner LIMIT 1
+        ) AS held
+        WHERE expires <= now LIMIT 500
+    );
+    RETURN CASE WHEN owners = '{}' OR NOT is_too_soon THEN owners END;
+END $$;

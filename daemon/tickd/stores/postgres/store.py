@@ -1,0 +1,53 @@
+"""The parts of the PostgreSQL store, put together."""
+
+import time
+
+from tickd.stores import contract
+from tickd.stores.contract import StoreDeclined, try_write
+from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.control import PostgresControl
+from tickd.stores.postgres.failures import PostgresFailures
+from tickd.stores.postgres.history import PostgresHistory
+from tickd.stores.postgres.jobs import PostgresJobs
+from tickd.stores.postgres.lookup import PostgresLookup
+from tickd.stores.postgres.mutex import PostgresMutex
+
+_LIVES = (
+    *(contract.REQUEST_LIFE, contract.HEARTBEAT_LIFE, contract.SAMPLE_LIFE),
+    *(contract.OFFER_MEMORY, contract.RECORD_CHECK_EVERY),
+)
+# The supervisor's leases are renewed on the same connection.
+_TIDY_FOR = 1.0
+_OFF = {
+    "autovacuum": "autovacuum is off, so the queue's tables will grow without end; turn it on",
+    "fsync": "fsync is off, so a power cut can lose jobs and damage the database",
+    "synchronous_commit": "synchronous_commit is off, so a crash of the server can lose jobs",
+}
+
+
+class PostgresStore:
+    def __init__(self, url: str, namespace: str) -> None:
+        self._client = Client(url, namespace)
+        self.jobs = PostgresJobs(self._client)
+        self.lookup = PostgresLookup(self._client)
+        self.failures = PostgresFailures(self._client)
+        self.control = PostgresControl(self._client)
+        self.mutex = PostgresMutex(self._client)
+        self.history = PostgresHistory(self._client)
+
+    def check(self) -> list[str]:
+        sql = "SELECT name FROM unnest($1::text[]) AS name WHERE current_setting(name) = 'off'"
+        warnings = [_OFF[name] for (name,) in self._client.run(sql, list(_OFF))]
+        try:
+            try_write(self)
+        except StoreDeclined as error:
+            warnings.append(f"the store takes no writes, so no job can be queued: {error}")
+        return warnings
+
+    def tidy(self) -> None:
+        deadline, sql = time.monotonic() + _TIDY_FOR, "SELECT tickd.tidy($1, $2, $3, $4, $5)"
+        while self._client.value(sql, *_LIVES, slow=True) and time.monotonic() < deadline:
+            pass
+
+    def close(self) -> None:
+        self._client.close()

@@ -1,0 +1,27 @@
+"""Python's values as a statement's parameters, which are all sent as text."""
+
+import msgspec
+
+Value = str | bytes | float | list[str] | list[int] | list[float] | tuple[str, ...] | None
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Json(bytes):
+    """JSON, in which bytes are base64."""
+
+    @classmethod
+    def of(cls, value: object) -> "Json":
+        return cls(_encode(value))
+
+
+def as_parameter(value: Value) -> bytes | None:
+    if value is None or type(value) is Json:
+        return value and bytes(value)
+    if isinstance(value, list | tuple):
+        # JSON quotes numbers and names as an array does: a name has no control characters.
+        return b"{%b}" % _encode(value)[1:-1]
+    if isinstance(value, bytes):
+        return b"\\x" + value.hex().encode()
+    # What is looked for may come from a request, and a NUL would cut it short.
+    return str(value).replace("\0", "\ufffd").encode(errors="replace")
