@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from tickd.model.errors import ConfigError
 from tickd.model.job import NewJob, StoredJob
-from tickd.stores.contract import Store
+from tickd.stores.contract import AppTransactions, Store
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn
@@ -33,6 +33,9 @@ class Destination(Protocol):
 
     @property
     def lookup(self) -> JobLookup: ...
+
+    @property
+    def app_transactions(self) -> AppTransactions | None: ...
 
 
 class _Connections:

@@ -13,14 +13,13 @@ import msgspec
 
 from tickd.app import registry as _registry
 from tickd.app.arguments import Signature
-from tickd.app.by_id import drop_if_expired
-from tickd.app.connection import Destination, connections
 from tickd.app.handle import Handle
 from tickd.app.headers import checked_headers
 from tickd.app.job_names import REPLACED, are_alike, name_for, refuse_clash
 from tickd.app.listeners import listeners
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import OptionKeys, Options
+from tickd.app.outgoing import Outgoing
 from tickd.app.payload import payload_for
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.events import JobDispatching
@@ -102,11 +101,11 @@ class Job(Generic[P, R]):
 
     def dispatch(self, /, *args: Any, **kwargs: Any) -> Handle[Any]:
         """Store the job for a worker, or raise."""
-        return self._push(self._prepare([(args, kwargs)]))[0]
+        return self._outgoing(self._prepare([(args, kwargs)])).send()[0]
 
     def dispatch_many(self, calls: Iterable[tuple[Any, ...]]) -> list[Handle[Any]]:
         """Store one job for each tuple of arguments: all of them, or none."""
-        return self._push(self._prepare_many(calls))
+        return self._outgoing(self._prepare_many(calls)).send()
 
     @overload
     async def adispatch(
@@ -118,10 +117,10 @@ class Job(Generic[P, R]):
 
     async def adispatch(self, /, *args: Any, **kwargs: Any) -> Handle[Any]:
         """`dispatch` for async code: the event loop goes on while the store works."""
-        return (await self._apush(self._prepare([(args, kwargs)])))[0]
+        return (await self._outgoing(self._prepare([(args, kwargs)])).asend())[0]
 
     async def adispatch_many(self, calls: Iterable[tuple[Any, ...]]) -> list[Handle[Any]]:
-        return await self._apush(await off_the_loop(self._prepare_many, calls))
+        return await self._outgoing(await off_the_loop(self._prepare_many, calls)).asend()
 
     @overload
     def find(self: "Job[P, Coroutine[Any, Any, T]]", job_id: str) -> Handle[T]: ...
@@ -143,28 +142,8 @@ class Job(Generic[P, R]):
         changed.__dict__ = self.__dict__ | {"_options": options}
         return changed
 
-    def _push(self, jobs: list[NewJob]) -> list[Handle[Any]]:
-        if not jobs:
-            return []
-        destination = connections.destination(self._options.store)
-        ids = destination.jobs.push(jobs)
-        if self._options.unique:
-            ids = [_past_expired(destination, *pair) for pair in zip(jobs, ids, strict=True)]
-        return self._handles(destination, jobs, ids)
-
-    async def _apush(self, jobs: list[NewJob]) -> list[Handle[Any]]:
-        if stand_in := connections.stand_in():
-            return self._handles(stand_in, jobs, await stand_in.apush(jobs))
-        return await off_the_loop(self._push, jobs)
-
-    def _handles(
-        self, destination: Destination, jobs: list[NewJob], ids: list[str]
-    ) -> list[Handle[Any]]:
-        store, keeps = self._options.store, bool(self._options.keep_result)
-        return [
-            Handle(stored, stored != job.id, store, self.name, keeps, destination)
-            for job, stored in zip(jobs, ids, strict=True)
-        ]
+    def _outgoing(self, jobs: list[NewJob]) -> Outgoing:
+        return Outgoing(self.name, self._options, jobs)
 
     def _prepare_many(self, calls: Iterable[tuple[Any, ...]]) -> list[NewJob]:
         checked = []
@@ -231,13 +210,6 @@ class Job(Generic[P, R]):
         return sha256(self.name.encode() + b"\0" + arguments).hexdigest()[:32]
 
 
-def _past_expired(destination: Destination, job: NewJob, holder: str) -> str:
-    """A job that has expired keeps its unique key until somebody comes across it."""
-    if holder != job.id and drop_if_expired(destination.lookup, holder):
-        return destination.jobs.push([job])[0]
-    return holder
-
-
 def _unpickled(home: str, name: str, options: Options) -> Job[..., Any]:
     if name not in registry:
         importlib.import_module(home)
@@ -276,6 +248,9 @@ def job(
         if not callable(function) and not isinstance(function, classmethod):
             raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
         known_as = name_for(function, name)
+        if "connection" in options:
+            why = "belongs to one transaction; give it to .options() where you dispatch"
+            raise ConfigError.at(f"job {known_as}: connection", why)
         if old := registry.get(known_as):
             refuse_clash(known_as, old._function, function, line == _defined_at[known_as])
             if not are_alike(old._function, function):

@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tickd.app.app_connections import AppConnection, AsyncAppConnection, app_connection
 from tickd.app.headers import checked_headers
 from tickd.app.job_names import exception_name
 from tickd.config import values
@@ -48,6 +49,8 @@ class OptionKeys(TypedDict, total=False):
     concurrency: int
     keep_result: bool | Duration
     store: str
+    connection: object
+    after_commit: bool
 
 
 class Options(Struct, frozen=True):
@@ -67,6 +70,8 @@ class Options(Struct, frozen=True):
     retry_on: tuple[str, ...] | None = None
     expires: float | datetime = 0.0
     headers: dict[str, Any] = {}
+    connection: AppConnection | AsyncAppConnection | None = None
+    after_commit: bool = True
 
     def changed(self, keys: Mapping[str, object], job: str) -> "Options":
         problems: list[Problem] = []
@@ -126,4 +131,6 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "concurrency": values.integer(0),
     "keep_result": lambda value: DAY * value if isinstance(value, bool) else parse_duration(value),
     "store": values.string,
+    "connection": app_connection,
+    "after_commit": values.boolean,
 }

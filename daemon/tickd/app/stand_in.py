@@ -39,6 +39,8 @@ class Dispatch:
 
 
 class StandIn:
+    app_transactions = None
+
     def __init__(self) -> None:
         self.jobs = self.lookup = self
         self.dispatches: list[Dispatch] = []

@@ -4,6 +4,7 @@ import time
 
 from tickd.stores import contract
 from tickd.stores.contract import StoreDeclined, try_write
+from tickd.stores.postgres.app_transactions import PostgresAppTransactions
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.control import PostgresControl
 from tickd.stores.postgres.failures import PostgresFailures
@@ -34,6 +35,7 @@ class PostgresStore:
         self.control = PostgresControl(self._client)
         self.mutex = PostgresMutex(self._client)
         self.history = PostgresHistory(self._client)
+        self.app_transactions = PostgresAppTransactions(url, namespace)
 
     def check(self) -> list[str]:
         sql = "SELECT name FROM unnest($1::text[]) AS name WHERE current_setting(name) = 'off'"

@@ -14,6 +14,8 @@ from tickd.stores.redis.wakeups import POLL_EVERY
 
 
 class RedisStore:
+    app_transactions = None
+
     def __init__(self, url: str, namespace: str) -> None:
         self._client = Client(url, namespace)
         self.jobs = RedisJobs(self._client)

@@ -18,6 +18,8 @@ from tickd.stores.sqlite.wakeups import Wakeups
 
 
 class SqliteStore:
+    app_transactions = None
+
     def __init__(self, path: str) -> None:
         path = os.path.realpath(path)  # SQLite follows a link, so the files beside it must too.
         self._database = open_database(path, STORE)

@@ -1,0 +1,142 @@
+"""The app's own connections to its database, as `options(connection=…)` takes them.
+
+Their libraries are not imported here: an app that has such a connection has loaded its own.
+"""
+
+import sys
+from collections.abc import Hashable
+from typing import Any, Protocol
+
+from tickd.model.errors import ConfigError
+from tickd.stores.contract import Statement
+
+_WANTED = "must be a psycopg 3 connection, or a SQLAlchemy connection or session"
+_HINTS = {
+    "Engine": "; pass the one from engine.begin()",
+    "AsyncEngine": "; pass the one from engine.begin()",
+    "sessionmaker": "; pass a session that it has made",
+    "async_sessionmaker": "; pass a session that it has made",
+    "Cursor": "; pass cursor.connection",
+    "AsyncCursor": "; pass cursor.connection",
+    "ConnectionPool": "; pass the one from pool.connection()",
+    "AsyncConnectionPool": "; pass the one from pool.connection()",
+    "ConnectionProxy": '; with "tickd.django" installed, a dispatch joins atomic() by itself',
+    "DatabaseWrapper": '; with "tickd.django" installed, a dispatch joins atomic() by itself',
+}
+
+
+class AppConnection(Protocol):
+    """Statements go through the app's library, which may not have begun its transaction yet."""
+
+    def route(self) -> Hashable:
+        """Equal for connections that were made to the same address."""
+
+    def ask(self, statement: Statement) -> str: ...
+
+
+class AsyncAppConnection:
+    async def route(self) -> Hashable:
+        raise NotImplementedError
+
+    async def ask(self, statement: Statement) -> str:
+        raise NotImplementedError
+
+
+def app_connection(value: Any) -> AppConnection | AsyncAppConnection | None:
+    """Raises ValueError."""
+    if value is None:
+        return None
+    if _is(value, "psycopg", "Connection"):
+        return _Psycopg(value)
+    if _is(value, "psycopg", "AsyncConnection"):
+        return _AsyncPsycopg(value)
+    if _is(value, "sqlalchemy.orm", "scoped_session") or _is(
+        value, "sqlalchemy.ext.asyncio", "async_scoped_session"
+    ):
+        value = value()
+    if _is(value, "sqlalchemy.engine", "Connection") or _is(value, "sqlalchemy.orm", "Session"):
+        return _SqlAlchemy(value)
+    if _is(value, "sqlalchemy.ext.asyncio", "AsyncConnection", "AsyncSession"):
+        return _AsyncSqlAlchemy(value)
+    kind = type(value)
+    name = f"{kind.__module__.partition('.')[0]}.{kind.__name__}".removeprefix("builtins.")
+    raise ValueError(f"{_WANTED}, not a {name}{_HINTS.get(kind.__name__, '')}")
+
+
+def _is(value: object, module: str, *classes: str) -> bool:
+    loaded = sys.modules.get(module)
+    return any(isinstance(value, getattr(loaded, name, ())) for name in classes)
+
+
+class _Psycopg:
+    def __init__(self, connection: Any) -> None:
+        self._connection = connection
+
+    def route(self) -> Hashable:
+        info = self._connection.info
+        return info.host, info.port, info.dbname, info.user
+
+    def ask(self, statement: Statement) -> str:
+        from psycopg import Cursor, rows
+
+        # Not the connection's own kind of cursor, which may have other placeholders and rows.
+        with Cursor(self._connection, row_factory=rows.tuple_row) as cursor:
+            cursor.execute(statement.with_placeholders("%s"), statement.values)
+            return str(cursor.fetchall()[0][0])
+
+
+class _AsyncPsycopg(AsyncAppConnection):
+    def __init__(self, connection: Any) -> None:
+        self._connection = connection
+
+    async def route(self) -> Hashable:
+        return _Psycopg(self._connection).route()
+
+    async def ask(self, statement: Statement) -> str:
+        from psycopg import AsyncCursor, rows
+
+        async with AsyncCursor(self._connection, row_factory=rows.tuple_row) as cursor:
+            await cursor.execute(statement.with_placeholders("%s"), statement.values)
+            return str((await cursor.fetchall())[0][0])
+
+
+class _SqlAlchemy:
+    def __init__(self, connection_or_session: Any) -> None:
+        self._given = connection_or_session
+
+    def route(self) -> Hashable:
+        connection = self._connection()
+        if (kind := connection.dialect.name) != "postgresql":
+            why = f"it leads to a {kind} database, and a job can commit only with PostgreSQL's data"
+            raise ConfigError.at("connection", why)
+        # The engine rather than its URL, which says nothing if the app makes the connections.
+        return id(connection.engine.pool), str(connection.engine.url)
+
+    def ask(self, statement: Statement) -> str:
+        from sqlalchemy import text
+
+        values = {f"value{nth}": value for nth, value in enumerate(statement.values)}
+        sql = text(statement.with_placeholders(":value{}"))
+        return str(self._connection().scalar(sql, values))
+
+    def _connection(self) -> Any:
+        from sqlalchemy.exc import UnboundExecutionError
+
+        try:
+            is_session = _is(self._given, "sqlalchemy.orm", "Session")
+            return self._given.connection() if is_session else self._given
+        except UnboundExecutionError:
+            why = "the session has no single database; pass the right one's session.connection(…)"
+            raise ConfigError.at("connection", why) from None
+
+
+class _AsyncSqlAlchemy(AsyncAppConnection):
+    def __init__(self, connection_or_session: Any) -> None:
+        self._run_sync = connection_or_session.run_sync
+
+    async def route(self) -> Hashable:
+        route: Hashable = await self._run_sync(lambda given: _SqlAlchemy(given).route())
+        return route
+
+    async def ask(self, statement: Statement) -> str:
+        return str(await self._run_sync(lambda given: _SqlAlchemy(given).ask(statement)))

@@ -1,0 +1,21 @@
+"""What a web framework's integration adds. `tickd.django` fills these in; tickd never imports it."""
+
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from tickd.model.config import Config
+from tickd.model.errors import Problem
+
+project_folder = ""
+"""Where to look for tickd.toml if the working folder has none."""
+
+around_work: Callable[[], AbstractContextManager[object]] = nullcontext
+"""In a worker, around each job and each event's listeners. It may be entered again inside."""
+
+follow_transaction: Callable[[Any], list[Any] | None] | None = None
+"""Takes an `Outgoing`, and gives its handles; or None if no transaction is open."""
+afollow_transaction: Callable[[Any], Awaitable[list[Any] | None]] | None = None
+
+check: Callable[[Config], Iterable[Problem]] | None = None
+"""For `tickd check`."""

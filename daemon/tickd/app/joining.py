@@ -1,0 +1,56 @@
+"""Storing jobs inside a transaction of the app. It is never committed or rolled back here."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from tickd.app.app_connections import AppConnection, AsyncAppConnection
+from tickd.app.off_the_loop import off_the_loop
+from tickd.model.errors import TickdError, cause_of
+from tickd.model.job import NewJob
+from tickd.stores.contract import AppTransactions
+
+
+def admit(store: AppTransactions, connection: AppConnection) -> None:
+    """Raises `ConfigError` unless the connection leads to the store's database."""
+    with _explained(store):
+        if not store.has_admitted(route := connection.route()):
+            store.admit(route, connection.ask(store.identity))
+
+
+def push_inside(
+    store: AppTransactions, connection: AppConnection, jobs: Sequence[NewJob]
+) -> list[str]:
+    admit(store, connection)
+    statement, ids_from = store.push(jobs)
+    with _explained(store):
+        return ids_from(connection.ask(statement))
+
+
+async def apush_inside(
+    store: AppTransactions, connection: AsyncAppConnection, jobs: Sequence[NewJob]
+) -> list[str]:
+    statement, ids_from = store.push(jobs)
+    with _explained(store):
+        if not store.has_admitted(route := await connection.route()):
+            await off_the_loop(store.admit, route, await connection.ask(store.identity))
+        return ids_from(await connection.ask(statement))
+
+
+@contextmanager
+def _explained(store: AppTransactions) -> Iterator[None]:
+    """A library's own message would quote the statement, with the jobs' arguments."""
+    try:
+        yield
+    except TickdError:
+        raise
+    except Exception as error:
+        cause: BaseException = error
+        while not (state := _sqlstate(cause)) and cause.__cause__:
+            cause = cause.__cause__
+        if (explained := store.explained(state, cause_of(cause))) is None:
+            raise
+        raise explained from None
+
+
+def _sqlstate(error: BaseException) -> str:
+    return str(getattr(error, "sqlstate", None) or getattr(error, "pgcode", None) or "")

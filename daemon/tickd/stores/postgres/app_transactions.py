@@ -1,0 +1,57 @@
+"""Pushing through the app's own connection, so that the jobs commit with its data."""
+
+from collections.abc import Callable, Hashable, Sequence
+
+from tickd.model.errors import ConfigError, StoreError
+from tickd.model.job import NewJob
+from tickd.stores.contract import Statement
+from tickd.stores.postgres import errors
+from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.pushing import Push
+from tickd.stores.postgres.schema import in_schema
+
+# Addresses prove nothing, as one may be a pooler's. Nor would a value in a table, which a copy of
+# the database has too. This also needs no privilege, and so cannot abort the app's transaction.
+_IDENTITY = "SELECT current_database() || ' ' || extract(epoch FROM pg_postmaster_start_time())"
+_PUSH = "SELECT tickd.push({}, {}, {}, NULL, 0)"
+
+
+class PostgresAppTransactions:
+    def __init__(self, url: str, namespace: str) -> None:
+        # A client of its own, so that an app that only joins keeps no second connection.
+        self._client = Client(url, namespace)
+        self._admitted: set[Hashable] = set()
+        self.identity = Statement(_IDENTITY, ())
+
+    def has_admitted(self, route: Hashable) -> bool:
+        return route in self._admitted
+
+    def admit(self, route: Hashable, identity: str) -> None:
+        try:
+            ours = self._client.value(_IDENTITY)  # Connecting also makes the schema.
+        finally:
+            self._client.close()
+        if identity != ours:
+            theirs, own = identity.rpartition(" ")[0], ours.rpartition(" ")[0]
+            where = f'the database "{theirs}"' if theirs != own else "another server, or a standby"
+            raise ConfigError.at(
+                "connection",
+                f"it leads to {where}, but the store is {self._client.name}; a job can commit "
+                "only with data in the store's own database",
+            )
+        self._admitted.add(route)
+
+    def push(self, jobs: Sequence[NewJob]) -> tuple[Statement, Callable[[str], list[str]]]:
+        push = Push(jobs)
+        values = tuple(value.decode() for value in push.arguments())
+        return Statement(in_schema(_PUSH, self._client.schema), values), push.ids_from
+
+    def explained(self, state: str, message: str) -> StoreError | None:
+        if state.startswith(errors.TRY_AGAIN):
+            return None
+        if state in errors.MISSING:
+            self._admitted.clear()  # So that the next dispatch makes the schema again.
+        if state == errors.READ_ONLY:
+            return StoreError(f"{self._client.name}: the transaction or the server is read-only")
+        fault = errors.Rejected(message, state) if state else errors.Dropped(message)
+        return errors.explained(fault, self._client.name)
