@@ -11,7 +11,7 @@ from tickd.app.stand_in import Dispatch, InlineRunner, StandIn
 from tickd.config.clock_times import date_and_time
 from tickd.config.load import load_files
 from tickd.config.locate import find_source
-from tickd.model.config import Config, Location, Release, Settings, Source
+from tickd.model.config import DJANGO_VARIABLE, Config, Location, Release, Settings, Source
 from tickd.model.errors import TickdError
 from tickd.model.text import suggest
 from tickd.timing.schedule import INSTANT, Schedule, schedule_of
@@ -90,7 +90,10 @@ def _standing_in(stand_in: StandIn) -> Iterator[None]:
 
 def _load(path: str | os.PathLike[str] | None) -> Config:
     if source := find_source(os.fspath(path) if path else None):
-        return with_app(load_files(source))
+        config = load_files(source)
+        if config.settings.django:
+            os.environ.setdefault(DJANGO_VARIABLE, config.variables[DJANGO_VARIABLE])
+        return with_app(config)
     location = Location("", "", "", os.environ.get("TICKD_ENV", "production"))
     settings = Settings("UTC", explicit_timezone=True)
     return with_app(Config(Source("schedule"), location, Release(os.getcwd(), ""), settings))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
+from tickd.app import framework
 from tickd.model.errors import ConfigError
 from tickd.model.job import NewJob, StoredJob
 from tickd.stores.contract import AppTransactions, Store
@@ -76,7 +77,7 @@ class _Connections:
 
         store, namespace, folder = url or self.store, self.namespace, self._folder
         if not namespace or not store:
-            source = find_source()
+            source = find_source(near=framework.project_folder)
             if not (source or store or {"TICKD_STORE", "TICKD_STATE_DIR"} & os.environ.keys()):
                 raise ConfigError.at(
                     "dispatch",

@@ -1,10 +1,11 @@
 """`current_job()`: what a running job knows of itself, and may ask for."""
 
+from collections.abc import Mapping
 from contextvars import ContextVar
 from typing import Any
 
 from tickd.model.errors import TickdError
-from tickd.model.job_status import Progress, checked_progress
+from tickd.model.job_status import Progress, checked_progress, progress_field
 from tickd.model.units import Duration, parse_duration
 
 
@@ -14,6 +15,8 @@ class CurrentJob:
     cancelled = False
     """Whether somebody has asked to cancel the job."""
     _progress: Progress | None = None
+    _record: Mapping[str, bytes] = {}
+    """Fields for the job's record, from an integration. It is replaced, and never changed."""
     _released: float | None = None
     _failure: BaseException | str | None = None
     _stop = False
@@ -47,6 +50,11 @@ class CurrentJob:
     def stop_worker(self) -> None:
         """Have this worker replaced after the job."""
         self._stop = True
+
+    def _fields(self) -> dict[str, bytes]:
+        """All that is to be written to the job's record."""
+        progress = progress_field(self._progress, self.attempt) if self._progress else {}
+        return {**self._record, **progress}
 
 
 running: ContextVar[CurrentJob] = ContextVar("tickd.current_job")

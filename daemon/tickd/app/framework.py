@@ -1,4 +1,4 @@
-"""What a web framework's integration adds. `tickd.django` fills these in; tickd never imports it."""
+"""What a web framework's integration adds. `tickd.django` fills these in when it is loaded."""
 
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext

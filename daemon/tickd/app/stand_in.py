@@ -21,7 +21,6 @@ from tickd.app.registry import registry
 from tickd.model.errors import ConfigError, JobError, TickdError, describe
 from tickd.model.job import NewJob, StoredJob
 from tickd.model.job_outcomes import result_for
-from tickd.model.job_status import progress_field
 from tickd.model.payload import read_payload
 from tickd.model.units import quote
 
@@ -164,8 +163,7 @@ class _Ending:
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         current, update = self._current, partial(self._runner._update, self._current.id)
-        if current._progress:
-            update(record=progress_field(current._progress, 1))
+        update(record=current._fields())
         if failure := error or current._failure:
             update(state="failed", error=failure if isinstance(failure, str) else describe(failure))
             if not error:

@@ -17,6 +17,7 @@ from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
 from tickd.config.names import did_not_run, fingerprint_of
 from tickd.ipc.caller import RAISED, STALE, Call
+from tickd.model.config import DJANGO_SETUP
 from tickd.model.errors import ConfigError
 from tickd.model.run import RunInfo
 from tickd.processes.own import set_title
@@ -68,6 +69,8 @@ def _awaited(coroutine: Coroutine[Any, Any, object]) -> object:
 
 def _bound(call: Call) -> Callable[[], object]:
     if call.action.kind == "call":
+        if DJANGO_SETUP in call.app:  # Or the function's module could not import a model.
+            import_app([DJANGO_SETUP], call.folder)
         return named_function(call.action.words[0], call.args, call.folder)
     import_app(call.app, call.folder)
     found = [d.callables for d in definitions(schedule) if d.name == call.task]

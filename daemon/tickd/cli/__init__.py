@@ -12,7 +12,7 @@ from tickd.model.version import VERSION
 
 _SECTIONS = {
     "Run": [serve.run, serve.work, serve.listen, serve.test, serve.web],
-    "Set up": [setup.init, setup.check, setup.completion],
+    "Set up": [setup.init, setup.check, setup.schema, setup.completion],
     "Look": [inspect.list_, inspect.next_, inspect.status, inspect.history, inspect.logs],
     "Control": [
         *(control.trigger, control.kill, control.pause, control.resume),

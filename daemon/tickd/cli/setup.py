@@ -1,11 +1,11 @@
-"""init, check and completion."""
+"""init, check, schema and completion."""
 
 import os
 import sys
 
 import click
 
-from tickd.cli.common import json_option, with_installation
+from tickd.cli.common import NAME, json_option, with_installation
 from tickd.cli.output import print_error, print_json, warn
 from tickd.config.locate import release_link
 from tickd.config.text import shown
@@ -14,6 +14,7 @@ from tickd.model.text import plural
 from tickd.operations.check import find_problems
 from tickd.operations.installation import Installation
 from tickd.processes.own import absolute
+from tickd.stores.urls import schema_script
 
 _STARTER = """\
 # `tickd check` validates this file, `tickd list` shows what it means, `tickd run` runs it.
@@ -21,6 +22,8 @@ _STARTER = """\
 
 # timezone = "Europe/Berlin"    # default: this host's
 # app = "myapp.tasks"           # a Python module with a schedule and jobs
+# django = "mysite.settings"    # or Django, with each installed app's `tasks` module
+# store = "${{DATABASE_URL}}"     # default: SQLite, on this host
 {state_dir}
 [defaults]                      # for scheduled tasks; jobs take theirs from [workers.NAME]
 timeout = "1h"
@@ -35,7 +38,7 @@ at_start = true
 # cron = "30 2 * * *"
 # overlap = "skip"
 
-# [workers.default]             # needs app
+# [workers.default]             # needs app or django
 # processes = 2
 # timeout = "60s"               # for each job, unless it has its own
 # tries = 1
@@ -86,6 +89,20 @@ def check(installation: Installation, as_json: bool) -> None:
             counts += [plural(len(config.pools), "worker pool")] * bool(config.pools)
             click.echo(f"{shown(config.source.path)} is valid: {', '.join(counts)}")
     sys.exit(Exit.BAD_CONFIG if errors else Exit.OK)
+
+
+@click.command()
+@with_installation
+@click.option(
+    "--grant", "roles", metavar="ROLE", multiple=True, type=NAME, help="Let this role use it."
+)
+def schema(installation: Installation, roles: tuple[str, ...]) -> None:
+    """Print the SQL that makes or migrates a PostgreSQL store.
+
+    tickd runs it by itself if its role may. It connects to nothing, and is safe to run again.
+    """
+
+    click.echo(schema_script(installation.location, roles), nl=False)
 
 
 @click.command()

@@ -60,6 +60,10 @@ class _Definitions:
         """`python -m module arguments…`, with the app's interpreter."""
         return self._define(Action("module", (module, *_words(arguments))))
 
+    def manage(self, command: str, *arguments: object) -> TaskBuilder:
+        """One of Django's management commands."""
+        return self._define(Action("module", ("django", command, *_words(arguments))))
+
     def call(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> TaskBuilder:
         """A function, called in a fresh interpreter that imports the app."""
         if not callable(function):
@@ -72,7 +76,8 @@ class _Definitions:
 
     def job(self, job: Named | str, /, *args: Any, **kwargs: Any) -> TaskBuilder:
         """Dispatch a job with these arguments."""
-        name = job if isinstance(job, str) else getattr(job, "name", None)
+        name = getattr(job, "module_path", None)  # A task of django.tasks.
+        name = job if isinstance(job, str) else name or getattr(job, "name", None)
         if not isinstance(name, str):
             raise TypeError("schedule.job() takes a function that is decorated with @job")
         builder = self._define(Action("job", (name,)))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tickd.config.text import shown
-from tickd.model.config import Config
+from tickd.model.config import DJANGO_SETUP, DJANGO_VARIABLE, Config
 from tickd.model.errors import ConfigError, describe
 from tickd.model.mutex import Mutex
 from tickd.model.text import suggest
@@ -42,9 +42,15 @@ def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
     import traceback
 
     missing = error.name if isinstance(error, ModuleNotFoundError) else None
-    if missing and f"{module}.".startswith(f"{missing}."):
+    key, named, failure = "app", module, f'the app "{module}" cannot be imported'
+    if module == DJANGO_SETUP:
+        key, named = "django", os.environ.get(DJANGO_VARIABLE, "")
+        failure = f'Django cannot be set up with "{named}"'
+        if missing in ("django", "asgiref"):
+            return ConfigError.at(key, f"Django is not installed beside tickd, in {sys.prefix}")
+    if missing and f"{named}.".startswith(f"{missing}."):
         return ConfigError.at(
-            "app", f'there is no module "{missing}" in {folder} or among the installed packages'
+            key, f'there is no module "{missing}" in {folder} or among the installed packages'
         )
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [(frame.filename, frame.lineno) for frame in frames if _is_theirs(frame.filename)]
@@ -56,9 +62,8 @@ def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
     if isinstance(error, SyntaxError) and error.filename:
         theirs, cause = [(error.filename, error.lineno)], f"SyntaxError: {error.msg}"
     nearest = [at for at in theirs if at[0].startswith(folder) and "-packages/" not in at[0]]
-    file, line = (nearest or theirs or [("", None)])[-1]
-    place = f"{shown(file)}:{line}" if file else "app"
-    return ConfigError.at(place, f'the app "{module}" cannot be imported: {cause}')
+    file, line = (nearest or theirs * (key == "app") or [("", None)])[-1]
+    return ConfigError.at(f"{shown(file)}:{line}" if file else key, f"{failure}: {cause}")
 
 
 def _is_theirs(file: str) -> bool:

@@ -19,13 +19,14 @@ from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
 from tickd.config.toml import parse_toml
 from tickd.config.values import kind_of
 from tickd.config.variables import Variables, expanded
-from tickd.model.config import Config, Release, Settings, Source
+from tickd.model.config import DJANGO_VARIABLE, Config, Release, Settings, Source
 from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.task import APP
 from tickd.model.text import printable, suggest
 from tickd.processes.own import pinned_python
 
 _NEEDS_APP = 'needs the top-level key "app", the module that defines the jobs'
+_NEEDS_DJANGO = '"manage" needs the top-level key "django", as in django = "mysite.settings"'
 
 
 def load_files(source: Source, previous: Config | None = None) -> Config:
@@ -82,6 +83,8 @@ def _load_own_file(source: Source) -> Config:
         settings = replace(
             settings, mail=replace(settings.mail, password=password, password_env="")
         )
+    if settings.django:  # As in manage.py, a variable that is set wins.
+        named[DJANGO_VARIABLE] = variables.get(DJANGO_VARIABLE) or settings.django
     parse_task_keys(tables["defaults"], f"{place}: defaults", problems)
     maker = task_maker(settings, problems)
     if source.is_crontab:
@@ -98,7 +101,10 @@ def _load_own_file(source: Source) -> Config:
         make_pool(*entry, folder, problems)
         for entry in _entries(tables, "workers", place, problems)
     ]
-    if not settings.app and "app" not in document:
+    if "django" not in document:
+        managed = [task.name for task in tasks if task.action.management_command]
+        problems += [Problem(f"{place}: tasks.{name}", _NEEDS_DJANGO) for name in managed]
+    if not document.keys() & {"app", "django"}:
         jobs = [f"tasks.{task.name}" for task in tasks if task.action.kind == "job"]
         workers = [f"workers.{pool.name}" for pool in pools]
         problems += [Problem(f"{place}: {key}", _NEEDS_APP) for key in jobs + workers]

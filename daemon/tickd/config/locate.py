@@ -24,13 +24,17 @@ _RELEASE_LINKS = ("current", "live", "latest", "active")
 _OVERRIDES = {"state_dir": "TICKD_STATE_DIR", "store": "TICKD_STORE", "environment": "TICKD_ENV"}
 
 
-def find_source(given: str | None = None, system: bool = False) -> Source | None:
+def find_source(given: str | None = None, system: bool = False, near: str = "") -> Source | None:
+    """`near` is a second folder to look in and above, after the working one."""
     if named := given or os.environ.get("TICKD_CONFIG"):
         named = absolute(os.path.expanduser(named))
         # Any other folder is taken for a cron.d.
         inside = os.path.join(named, FILE_NAME)
         return Source(inside if os.path.isfile(inside) else named, system)
-    folder = absolute(".")
+    return _at_or_above(absolute(".")) or (_at_or_above(absolute(near)) if near else None)
+
+
+def _at_or_above(folder: str) -> Source | None:
     while not os.path.lexists(path := os.path.join(folder, FILE_NAME)):
         if folder == os.path.dirname(folder):
             return None

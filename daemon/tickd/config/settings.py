@@ -10,7 +10,7 @@ from tickd.config import values
 from tickd.config.locate import LOCATION_KEYS, in_folder, store_url
 from tickd.config.tasks import TASK_KEYS
 from tickd.config.values import Parser, parse_table
-from tickd.model.config import LOG_LEVELS, Mail, Settings
+from tickd.model.config import DJANGO_SETUP, LOG_LEVELS, Mail, Settings
 from tickd.model.errors import Problem
 from tickd.model.units import parse_duration, parse_size
 from tickd.timing.host_zone import host_zone, host_zone_fault
@@ -71,6 +71,7 @@ def make_settings(
     parsers: dict[str, Parser] = {
         "timezone": values.zone,
         "app": values.one_or_more(values.dotted_name),
+        "django": _django,
         "env_file": paths,
         "crontabs": paths,
         "system_crontabs": paths,
@@ -91,6 +92,8 @@ def make_settings(
     for key in LOCATION_KEYS:
         keys.pop(key, None)
     keys |= keys.pop("keep_history", {})
+    if "django" in keys:
+        keys["app"] = (DJANGO_SETUP, *keys.get("app", ()))
     if "timezone" not in document and (fault := host_zone_fault()):
         problems.append(Problem("$TZ", fault, warning=True))
     settings = Settings(
@@ -101,6 +104,12 @@ def make_settings(
         **keys,
     )
     return settings, tables
+
+
+def _django(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError('must name the settings module, as in django = "mysite.settings"')
+    return values.dotted_name(value)
 
 
 def _keep_history(value: object) -> dict[str, Any]:

@@ -32,6 +32,17 @@ def _args(value: object) -> str:
         raise ValueError(f"must be JSON data: {error}") from None
 
 
+def _manage(value: object) -> Action:
+    """A string is split as a shell would split it, and nothing in it is expanded."""
+    import shlex
+
+    given = values.command(value)
+    words = list(given.words) if given.kind == "exec" else shlex.split(given.words[0])
+    if any(word.endswith("manage.py") for word in words[:2]) or not words or not words[0]:
+        raise ValueError('is the command alone, as in manage = "clearsessions"')
+    return Action("module", ("django", *words))
+
+
 def _user(value: object) -> str:
     return str(value) if type(value) is int else values.string(value).strip()
 
@@ -40,6 +51,7 @@ TASK_KEYS: dict[str, Parser] = {
     "command": values.command,
     "call": lambda value: Action("call", (values.import_path(value),)),
     "job": lambda value: Action("job", (values.name(value),)),
+    "manage": _manage,
     "args": _args,
     "cron": _cron,
     "every": values.duration_from(1, "1s"),
@@ -91,12 +103,21 @@ _HINTS = {
     "tz": '; did you mean "timezone"?',
     "environment": '; did you mean "env" (variables) or "environments" (where it runs)?',
     **dict.fromkeys(
-        ("app", "store", "state_dir", "max_running", "keep_history", "shutdown_timeout", "lease"),
+        (
+            "app",
+            "django",
+            "store",
+            "state_dir",
+            "max_running",
+            "keep_history",
+            "shutdown_timeout",
+            "lease",
+        ),
         "; it is a top-level key, so move it above the first [table]",
     ),
 }
 _PASTED = re.compile("[\u00a0\u202f\u200b\u201c\u201d]")
-_WHAT = ("command", "call", "job")
+_WHAT = ("command", "call", "job", "manage")
 _WHEN = ("cron", "every", "follows")
 _LOCKING = ("overlap", "lock", "overlap_expires")
 _HOOKS = frozenset(Hooks.__struct_fields__)
@@ -205,7 +226,7 @@ def _conflicts(table: Mapping[str, object], keys: Mapping[str, Any]) -> list[str
     for group in (what, when):
         if len(group) > 1:
             faults.append(f'has both "{group[0]}" and "{group[1]}"; keep one')
-    if "args" in table and what == ["command"]:
+    if "args" in table and what in (["command"], ["manage"]):
         faults.append('"args" goes with "job" or "call"; give a command its arguments as a list')
     if what == ["job"] and (keys.get("overlap", "allow") != "allow" or keys.get("lock")):
         faults.append(

@@ -12,6 +12,10 @@ LogFormat = Literal["auto", "json", "console"]
 LogLevel = Literal["debug", "info", "warning", "error"]
 LOG_LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
 
+DJANGO_SETUP = "tickd.django.setup"
+"""With the key `django`, the first of the app's modules."""
+DJANGO_VARIABLE = "DJANGO_SETTINGS_MODULE"
+
 LOST_CONNECTIONS = (
     "ConnectionError",
     "MySQLdb.InterfaceError",
@@ -116,6 +120,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     timezone: str
     explicit_timezone: bool = False
     app: tuple[str, ...] = ()
+    django: str = ""
     env_file: tuple[str, ...] = ()
     crontabs: tuple[str, ...] = ()
     system_crontabs: tuple[str, ...] = ()
@@ -155,7 +160,7 @@ class Config(Struct, frozen=True):
     hears_failures: bool = False
     """Whether the app listens for `JobFailed`, or has telemetry to report failures to."""
     variables: dict[str, str] = {}
-    """Those that the top-level `env_file` names, with the values that hold."""
+    """Those that the top-level `env_file` and `django` set, with the values that hold."""
     routes: tuple[Route, ...] = ()
 
     @property

@@ -18,3 +18,8 @@ def new_id() -> str:
 
 def short_id() -> str:
     return os.urandom(8).hex()
+
+
+def time_of(job_id: str) -> float:
+    """When an id was made."""
+    return (int(job_id, 16) >> 44) / 1e6

@@ -27,6 +27,12 @@ class Action(Struct, frozen=True, omit_defaults=True, gc=False):
     position: int = 0
     fingerprint: str = ""
 
+    @property
+    def management_command(self) -> str:
+        """Its name, if this runs one of Django's."""
+        is_djangos = self.kind == "module" and self.words[0] == "django"
+        return self.words[1] if is_djangos and len(self.words) > 1 else ""
+
     def __str__(self) -> str:
         if self.kind == "module":
             return shlex.join(("python", "-m", *self.words))

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from tickd.app import telemetry
+from tickd.app import framework, telemetry
 from tickd.app.arounds import arounds, await_inside, call_inside, encoded_result
 from tickd.app.current import CurrentJob, running
 from tickd.app.listeners import listeners
@@ -18,7 +18,6 @@ from tickd.model.config import Pool
 from tickd.model.errors import BadArguments, describe
 from tickd.model.events import JobEvent, JobFailed, JobProcessed, JobProcessing
 from tickd.model.job import MAX_PAYLOAD, Claim, Outcome, Payload
-from tickd.model.job_status import progress_field
 from tickd.model.payload import BLANK, BadPayload, NewerPayload, plain_arguments, read_payload
 from tickd.model.units import format_size
 from tickd.worker.emitter import Emitter
@@ -71,22 +70,24 @@ class Attempt:
             emitter.emit(self.notice, awaiter)
             return
         work = self._bound(job)
-        if JobProcessing in listeners:
-            emitter.emit(JobProcessing(**self._event_fields()), awaiter)
-        if not arounds:
-            value = result_of(work(), awaiter)
-        elif job._is_async:
-            value = awaiter.run(await_inside(self.current, work))
-        else:
-            value = call_inside(self.current, lambda: result_of(work(), awaiter), awaiter.run)
+        with framework.around_work():
+            if JobProcessing in listeners:
+                emitter.emit(JobProcessing(**self._event_fields()), awaiter)
+            if not arounds:
+                value = result_of(work(), awaiter)
+            elif job._is_async:
+                value = awaiter.run(await_inside(self.current, work))
+            else:
+                value = call_inside(self.current, lambda: result_of(work(), awaiter), awaiter.run)
         if value is not None or self.payload.keep_result:
             self._returned(job, value)
 
     async def acall(self, job: Registered, emitter: Emitter) -> None:
         work = self._bound(job)
-        if JobProcessing in listeners:
-            await emitter.aemit(JobProcessing(**self._event_fields()))
-        value = await (await_inside(self.current, work) if arounds else work())
+        with framework.around_work():
+            if JobProcessing in listeners:
+                await emitter.aemit(JobProcessing(**self._event_fields()))
+            value = await (await_inside(self.current, work) if arounds else work())
         if value is not None or self.payload.keep_result:
             self._returned(job, value)
 
@@ -102,9 +103,8 @@ class Attempt:
         if self.job:
             self.duration = time.monotonic() - self._started
         outcome = self.verdict or self._outcome(raised, excuse)
-        if current._progress:
-            record = (outcome.record or {}) | progress_field(current._progress, self.claim.attempt)
-            outcome = replace(outcome, record=record)
+        if current._progress or current._record:
+            outcome = replace(outcome, record=(outcome.record or {}) | current._fields())
         if self._spans:
             has_failed = outcome.kind == "failed" or outcome.claim.spent > self.claim.spent
             error = self.notice.error if self.notice else outcome.error * has_failed

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from types import CoroutineType
 
+from tickd.app import framework
 from tickd.app.listeners import listeners
 from tickd.model.errors import describe
 from tickd.model.job_outcomes import LOGGED_TRACEBACK
@@ -22,7 +23,8 @@ class Emitter:
         agreed = True
         for listener in listeners.get(type(event), ()):
             try:
-                agreed &= result_of(listener(event), awaiter) is not False
+                with framework.around_work():
+                    agreed &= result_of(listener(event), awaiter) is not False
             except Exception as error:
                 self.log_failure(event, error)
         return agreed
@@ -30,8 +32,9 @@ class Emitter:
     async def aemit(self, event: object) -> None:
         for listener in listeners.get(type(event), ()):
             try:
-                if isinstance(answer := listener(event), CoroutineType):
-                    await answer
+                with framework.around_work():
+                    if isinstance(answer := listener(event), CoroutineType):
+                        await answer
             except Exception as error:
                 self.log_failure(event, error)
 

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from tickd.model.errors import StoreError
-from tickd.model.job_status import Progress, progress_field
 from tickd.stores.contract import Lookup
 from tickd.worker.attempt import Attempt
 
@@ -20,7 +19,7 @@ class Monitor:
 
     def __post_init__(self) -> None:
         self._due = 0.0
-        self._stored: dict[Attempt, Progress] = {}
+        self._stored: dict[Attempt, dict[str, bytes]] = {}
 
     @property
     def due_in(self) -> float:
@@ -42,7 +41,7 @@ class Monitor:
         return cancelled
 
     def _store_progress(self, attempt: Attempt) -> None:
-        progress, claim = attempt.current._progress, attempt.claim
-        if progress and progress != self._stored.get(attempt):
-            self._lookup.write_record(self._owner, claim, progress_field(progress, claim.attempt))
-            self._stored[attempt] = progress
+        fields = attempt.current._fields()
+        if fields and fields != self._stored.get(attempt):
+            self._lookup.write_record(self._owner, attempt.claim, fields)
+            self._stored[attempt] = fields

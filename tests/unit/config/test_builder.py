@@ -92,6 +92,7 @@ def test_there_is_a_method_for_every_task_key():
         "command",
         "call",
         "job",
+        "manage",
         "args",
     }
 

@@ -1,17 +1,19 @@
 """For `tickd check`: Python work that would fail only once it is due. It imports the app."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 
+from tickd.app import framework
 from tickd.app.callables import named_function, wants_the_run
 from tickd.app.job import contested, registry
 from tickd.app.job_names import REPLACED
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
 from tickd.config.names import label_of
-from tickd.model.config import Config
+from tickd.model.config import DJANGO_VARIABLE, Config
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.task import ACTION_KEYS, Task
 
@@ -23,6 +25,8 @@ def check_app(config: Config) -> Iterator[Problem]:
             yield Problem(f"task {task.name}", fault, warning=True)
     for name, fault in _of_jobs():
         yield Problem(f"job {name}", fault, warning=True)
+    if framework.check:
+        yield from framework.check(config)
 
 
 def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) -> Iterator[str]:
@@ -32,6 +36,8 @@ def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) ->
             yield from _misfit(named_function(work.words[0], task.args, folder))
         except ConfigError as error:
             yield from (problem.message for problem in error.problems)
+    elif work.management_command and not _has_own_path(task) and not _has_settings(task):
+        yield 'it needs the top-level key "django", as in django = "mysite.settings"'
     elif work.kind == "module" and not _has_own_path(task) and not _is_module(work.words[0]):
         hint = "; give each argument on its own" * (" " in work.words[0])
         yield f'there is no module "{work.words[0]}"{hint}'
@@ -56,6 +62,11 @@ def _misfit(function: Callable[..., object], may_take_the_run: bool = False) -> 
 
 def _has_own_path(task: Task) -> bool:
     return bool(task.env_file) or "PYTHONPATH" in dict(task.env)
+
+
+def _has_settings(task: Task) -> bool:
+    named = DJANGO_VARIABLE in os.environ or DJANGO_VARIABLE in dict(task.env)
+    return named or any(word.startswith("--settings") for word in task.action.words)
 
 
 def _is_module(name: str) -> bool:

@@ -1,0 +1,116 @@
+"""The backend for `django.tasks`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import django
+
+try:
+    from django.tasks.backends.base import BaseTaskBackend
+except ImportError:
+    raise ImportError(f"django.tasks needs Django 6, and this is {django.__version__}") from None
+
+from django.apps import apps
+from django.core import checks
+from django.tasks.base import Task, TaskResult, TaskResultStatus
+from django.tasks.exceptions import InvalidTask, InvalidTaskBackend, TaskResultDoesNotExist
+from django.tasks.signals import task_enqueued
+from django.utils import timezone
+
+from tickd.app.handle import Handle
+from tickd.app.job import Job
+from tickd.app.options import Options
+from tickd.django.discovery import import_tasks
+from tickd.django.task_jobs import defined, job_for
+from tickd.django.task_results import KEY, Call, Tries, as_json, stored_result, task_result
+from tickd.django.transactions import uncommitted
+from tickd.model.errors import ConfigError
+from tickd.model.job import StoredJob
+from tickd.model.job_status import status_of
+
+_FOR_EACH_TASK = {"queue": "queue_name", "delay": "run_after", "connection": "atomic()"}
+
+
+class Backend(BaseTaskBackend):
+    """`OPTIONS` are those of `@job`, for all its tasks. Results are kept for a day by default."""
+
+    supports_async_task = True
+    supports_defer = True
+    supports_priority = False
+
+    def __init__(self, alias: str, params: dict[str, Any]) -> None:
+        super().__init__(alias, params)
+        self.supports_get_result = bool(self.options.get("keep_result", True))
+
+    def validate_task(self, task: Task[..., Any]) -> None:
+        """Django calls this when a task is defined, which is how a worker comes to know it."""
+        if task.priority:
+            raise InvalidTask(
+                f"{task.module_path}: tickd has no priority for a single task. Give it a "
+                "queue_name, and put that queue first in its pool's `queues`."
+            )
+        super().validate_task(task)
+        self._define(task)
+
+    def enqueue(self, task: Task[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+        self.validate_task(task)
+        job, call = self._define(task), Call(as_json(args), as_json(kwargs), self.alias)
+        if moment := task.run_after:
+            if timezone.is_naive(moment):
+                moment = timezone.make_aware(moment, timezone.get_default_timezone())
+            job, call.run_after = job.options(delay=moment), moment.timestamp()
+        job = job.options(headers={KEY: {"backend": call.backend, "run_after": call.run_after}})
+        handle = job.dispatch(*call.args, **call.kwargs)
+        ready = TaskResultStatus.READY
+        result = task_result(task, handle.id, task.queue_name, call, Tries(), ready)
+        task_enqueued.send(type(self), task_result=result)
+        return result
+
+    def get_result(self, result_id: str) -> TaskResult[..., Any]:
+        if not self.supports_get_result:
+            raise NotImplementedError(f'TASKS["{self.alias}"] has keep_result switched off.')
+        if (job := self._find(result_id)) is None:
+            raise TaskResultDoesNotExist(result_id)
+        if (name := status_of(job).job or "") not in defined:
+            import_tasks()
+        if name not in defined:
+            raise TaskResultDoesNotExist(f"{result_id} is a job of {name}, which is no task here")
+        return stored_result(defined[name], job)
+
+    def check(self, **_: Any) -> list[checks.CheckMessage]:
+        return list(self._errors())
+
+    def _errors(self) -> Iterator[checks.CheckMessage]:
+        if not apps.is_installed("tickd.django"):
+            hint = "Without it, a task can start before its transaction has committed."
+            yield checks.Error('Add "tickd.django" to INSTALLED_APPS.', hint=hint, id="tickd.E001")
+        try:
+            _ = self._options
+        except InvalidTaskBackend as error:
+            yield checks.Error(str(error), id="tickd.E002")
+
+    @cached_property
+    def _options(self) -> Options:
+        place = f'TASKS["{self.alias}"]["OPTIONS"]'
+        for key in _FOR_EACH_TASK.keys() & self.options.keys():
+            raise InvalidTaskBackend(f'{place}: "{key}" is set by {_FOR_EACH_TASK[key]} instead')
+        try:
+            return Options().changed({"keep_result": True} | self.options, "")
+        except ConfigError as error:
+            raise InvalidTaskBackend(place + str(error).removeprefix("job ")) from None
+
+    def _define(self, task: Task[..., Any]) -> Job[..., Any]:
+        """The task's job, with this backend's options."""
+        try:
+            options = self._options.changed({"queue": task.queue_name}, task.module_path)
+        except ConfigError as error:
+            raise InvalidTask(str(error)) from None
+        return job_for(task, options)._with(options)
+
+    def _find(self, job_id: str) -> StoredJob | None:
+        if job := uncommitted(job_id):
+            return StoredJob(job.id, "ready", job.queue, job.payload)
+        return Handle(job_id, store=self._options.store)._find()

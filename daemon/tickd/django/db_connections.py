@@ -1,0 +1,81 @@
+"""Django's database connections in a worker: a job is treated as Django treats a request."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import suppress
+from contextvars import ContextVar
+
+from asgiref.sync import SyncToAsync, ThreadSensitiveContext
+from django.db import Error, connections, reset_queries
+
+from tickd.app import framework
+from tickd.app.listeners import listeners
+from tickd.model.events import WorkerStarting
+
+_inside: ContextVar[bool] = ContextVar("tickd.django.inside", default=False)
+_idle_threads: list[ThreadSensitiveContext] = []
+
+
+def look_after() -> None:
+    if framework.around_work is not _AroundWork:
+        framework.around_work = _AroundWork
+        listeners.setdefault(WorkerStarting, []).insert(0, _start_afresh)
+
+
+class _AroundWork:
+    """Async code makes its queries in another thread. Each job gets one to itself, so that a slow
+    query holds up no other job. It is used again, so that `CONN_MAX_AGE` holds there too."""
+
+    def __enter__(self) -> None:
+        self._is_outermost = not _inside.get()
+        if self._is_outermost:
+            self._thread = _take_thread()
+            self._tokens = _inside.set(True), SyncToAsync.thread_sensitive_context.set(self._thread)
+            self._tidy(then=lambda: None)
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_outermost:
+            _inside.reset(self._tokens[0])
+            SyncToAsync.thread_sensitive_context.reset(self._tokens[1])
+            self._tidy(then=lambda: _idle_threads.append(self._thread))
+
+    def _tidy(self, then: Callable[[], None]) -> None:
+        """The other thread is not waited for: it may be in the query of a job that timed out."""
+        if not asyncio._get_running_loop():
+            _close_old_connections()
+        executor: Executor | None = SyncToAsync.context_to_thread_executor.get(self._thread)
+        if executor:
+            executor.submit(_close_old_connections).add_done_callback(lambda _: then())
+        else:  # asgiref starts it only for the first query.
+            then()
+
+
+def _take_thread() -> ThreadSensitiveContext:
+    try:
+        return _idle_threads.pop()
+    except IndexError:
+        return ThreadSensitiveContext()
+
+
+def _close_old_connections() -> None:
+    reset_queries()
+    for connection in connections.all(initialized_only=True):
+        with suppress(Error):
+            connection.close_if_unusable_or_obsolete()
+        # A job has left a transaction open. Django would refuse all queries until it is closed.
+        if connection.in_atomic_block:
+            with suppress(Error):
+                connection.close()
+            del connections[connection.alias]
+
+
+def _start_afresh(_: WorkerStarting) -> None:
+    """Without health checks, each connection that is kept would fail a job after a restart of the
+    database. Those that were made during the import do not know of them."""
+    for database in connections.settings.values():
+        database["CONN_HEALTH_CHECKS"] = True
+    for connection in connections.all(initialized_only=True):
+        connection.close()
+        if getattr(connection, "pool", None):
+            connection.close_pool()  # type: ignore[attr-defined]

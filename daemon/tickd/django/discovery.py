@@ -1,0 +1,40 @@
+"""Finding a project's jobs and tasks. Only the project's own settings say what is imported."""
+
+import sys
+from functools import cache
+from importlib import import_module
+
+import django
+from django.conf import settings
+from django.utils.module_loading import autodiscover_modules
+
+
+@cache
+def import_tasks() -> None:
+    autodiscover_modules("tasks")
+    if not (aliases := own_backends()):
+        return
+    # A task may be defined in any module, and the views import those that they enqueue.
+    if urls := getattr(settings, "ROOT_URLCONF", None):
+        import_module(urls)
+    if len(aliases) < len(settings.TASKS):
+        _adopt_tasks_of_other_backends(aliases[0])
+
+
+def own_backends() -> list[str]:
+    """The aliases in `TASKS` that are tickd's."""
+    if django.VERSION < (6, 0):
+        return []
+    from django.tasks import task_backends
+
+    return [alias for alias in task_backends if hasattr(task_backends[alias], "_define")]
+
+
+def _adopt_tasks_of_other_backends(alias: str) -> None:
+    """`task.using(backend=…)` can send any task to us, and a worker has not seen that call."""
+    from django.tasks import Task, task_backends
+
+    for module in list(sys.modules.values()):
+        for value in list(getattr(module, "__dict__", {}).values()):
+            if issubclass(type(value), Task):
+                task_backends[alias]._define(value)  # type: ignore[attr-defined]

@@ -1,0 +1,36 @@
+"""Importing this sets Django up. The key `django` puts it first among the app's modules."""
+
+from collections.abc import Iterator
+
+import django
+from django.apps import apps
+
+from tickd.app import framework
+from tickd.django import db_connections
+from tickd.django.discovery import import_tasks
+from tickd.model.config import Config
+from tickd.model.errors import Problem
+from tickd.model.text import suggest
+
+
+def _check(config: Config) -> Iterator[Problem]:
+    from django.core.management import get_commands
+
+    if not apps.is_installed("tickd.django"):
+        why = (
+            'add "tickd.django" to INSTALLED_APPS, or a job may start before its data is committed'
+        )
+        yield Problem("django", why, warning=True)
+    commands = [*get_commands(), "help", "version"]
+    for task in config.tasks:
+        if (name := task.action.management_command) and name not in commands:
+            hint = "; give each argument on its own" if " " in name else suggest(name, commands)
+            why = f'Django has no command "{name}"{hint}'
+            yield Problem(f"task {task.name}", why, warning=True)
+
+
+if not apps.ready:
+    django.setup()
+db_connections.look_after()
+framework.check = _check
+import_tasks()

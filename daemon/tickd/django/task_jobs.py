@@ -1,0 +1,145 @@
+"""The job that runs one of Django's tasks, with its context and its signals."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import os
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import msgspec
+from asgiref.sync import sync_to_async
+from django.tasks import task_backends
+from django.tasks.base import Task, TaskContext, TaskResult, TaskResultStatus
+from django.tasks.exceptions import InvalidTask
+from django.tasks.signals import task_finished, task_started
+
+from tickd.app.connection import connections as stores
+from tickd.app.current import current_job
+from tickd.app.handle import find
+from tickd.app.job import Job, registry
+from tickd.app.listeners import on
+from tickd.app.off_the_loop import off_the_loop
+from tickd.app.options import Options
+from tickd.django.task_results import KEY, Call, Tries, as_json, stored_result, task_result
+from tickd.model.errors import JobError
+from tickd.model.events import JobFailed
+
+defined: dict[str, Task[..., Any]] = {}
+"""By job name. A name from the store is looked up here, and never imported."""
+
+
+def job_for(task: Task[..., Any], options: Options) -> Job[..., Any]:
+    """It is registered when the task is defined, as `@job` would."""
+    name = task.module_path
+    if name in registry and name not in defined:
+        raise InvalidTask(f'The name "{name}" already belongs to a tickd job.')
+    if name not in defined or defined[name].func is not task.func:
+        if not defined:
+            on(JobFailed)(_tell_of_failure)
+        run = _async_runner(task) if inspect.iscoroutinefunction(task.func) else _runner(task)
+        run.__module__ = task.func.__module__
+        defined[name], registry[name] = task, Job(run, name, options, run.__module__)
+    return registry[name]
+
+
+def _runner(task: Task[..., Any]) -> Callable[..., Any]:
+    def run(*args: Any, **kwargs: Any) -> Any:
+        it = _Try(task, args, kwargs, _earlier_tries())
+        task_started.send_robust(it.sender, task_result=it.result)
+        try:
+            value = as_json(task.func(*it.arguments(), **kwargs))
+        except BaseException as error:
+            if it.end(error):
+                task_finished.send_robust(it.sender, task_result=it.result)
+            raise
+        if it.end(None, value):
+            task_finished.send_robust(it.sender, task_result=it.result)
+        return value
+
+    return run
+
+
+def _async_runner(task: Task[..., Any]) -> Callable[..., Any]:
+    async def run(*args: Any, **kwargs: Any) -> Any:
+        is_first = current_job().attempt == 1
+        it = _Try(task, args, kwargs, Tries() if is_first else await off_the_loop(_earlier_tries))
+        await task_started.asend_robust(it.sender, task_result=it.result)
+        try:
+            value = as_json(await task.func(*it.arguments(), **kwargs))
+        except BaseException as error:
+            if it.end(error):
+                await task_finished.asend_robust(it.sender, task_result=it.result)
+            raise
+        if it.end(None, value):
+            await task_finished.asend_robust(it.sender, task_result=it.result)
+        return value
+
+    return run
+
+
+class _Try:
+    def __init__(
+        self, task: Task[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], tries: Tries
+    ) -> None:
+        self._task, self._args, self._tries, self._job = task, args, tries, current_job()
+        # A copy, since the task may change its arguments.
+        self._call = Call(as_json(args), as_json(kwargs), **self._job.headers.get(KEY, {}))
+        tries.begin(self._job.attempt, os.environ.get("TICKD_WORKER_ID", "inline"))
+        self._note(TaskResultStatus.RUNNING)
+        self.sender = _sender_of(self.result)
+
+    def arguments(self) -> tuple[Any, ...]:
+        context = (TaskContext(task_result=self.result),) if self._task.takes_context else ()
+        return (*context, *self._args)
+
+    def end(self, error: BaseException | None, value: object = None) -> bool:
+        """Whether to say now that the task has finished. A worker may yet try it again."""
+        # The worker knows better why it was cancelled: for a timeout, or at somebody's request.
+        self._tries.end(self._call, None if isinstance(error, asyncio.CancelledError) else error)
+        self._note(TaskResultStatus.FAILED if error else TaskResultStatus.SUCCESSFUL, value)
+        if error:
+            return bool(stores.stand_in())
+        return not self._job._failure and self._job._released is None
+
+    def _note(self, status: TaskResultStatus, value: object = None) -> None:
+        job = self._job
+        job._record = {KEY: msgspec.json.encode(self._tries)}
+        self.result = task_result(
+            self._task, job.id, job.queue, self._call, self._tries, status, value
+        )
+
+
+def _earlier_tries() -> Tries:
+    current = current_job()
+    job = current.attempt > 1 and find(current.id)._find()
+    return Tries.of(job, current.attempt - 1) if job else Tries()
+
+
+def _tell_of_failure(event: JobFailed) -> Coroutine[Any, Any, None] | None:
+    """Also of a task whose worker died."""
+    if event.job not in defined:
+        return None
+    if asyncio._get_running_loop():
+        return sync_to_async(_send_failure)(event)
+    _send_failure(event)
+    return None
+
+
+def _send_failure(event: JobFailed) -> None:
+    if job := find(event.id)._find():
+        result = stored_result(defined[event.job], job)
+        try:
+            raise event.exception or JobError(event.error)
+        except BaseException:  # Django's receiver logs the exception that is being handled.
+            task_finished.send_robust(_sender_of(result), task_result=result)
+
+
+def _sender_of(result: TaskResult[..., Any]) -> type:
+    alias = (
+        result.backend
+        if result.backend in task_backends
+        else defined[result.task.module_path].backend
+    )
+    return type(task_backends[alias])

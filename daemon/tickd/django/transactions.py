@@ -1,0 +1,131 @@
+"""A dispatch inside `atomic()`: it joins the transaction, or else waits for its commit."""
+
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+from asgiref.sync import sync_to_async
+from django.db import connections
+from django.db.backends.base.base import BaseDatabaseWrapper
+
+from tickd.app.connection import connections as stores
+from tickd.app.joining import admit
+from tickd.app.outgoing import Handles, Outgoing
+from tickd.django import test_cases
+from tickd.model.errors import ConfigError, StoreError
+from tickd.model.job import NewJob
+from tickd.stores.contract import AppTransactions, Statement
+
+# Not for good: a server that restarts while it is asked looks like another.
+_REMEMBER_REFUSAL = 60.0
+_refused_until: dict[tuple[AppTransactions, Hashable], float] = {}
+
+
+@dataclass(repr=False)
+class _OnCommit:
+    """Django drops it at a rollback, also to a savepoint."""
+
+    jobs: list[NewJob]
+    then: Callable[[], None]
+
+    def __call__(self) -> None:
+        self.then()
+
+
+class DjangoConnection:
+    def __init__(self, database: BaseDatabaseWrapper) -> None:
+        self._database = database
+
+    def route(self) -> Hashable:
+        keys = self._database.settings_dict
+        return self._database.alias, keys["HOST"], keys["PORT"], keys["NAME"]
+
+    def ask(self, statement: Statement) -> str:
+        with self._database.cursor() as cursor:
+            cursor.execute(statement.with_placeholders("%s"), statement.values)
+            return str(cursor.fetchone()[0])
+
+
+def follow(outgoing: Outgoing) -> Handles | None:
+    databases = [each for each in connections.all(initialized_only=True) if _is_open(each)]
+    if any(map(test_cases.is_inside_one, databases)):
+        return _follow_in_test_case(outgoing, databases)
+    if not databases:
+        return None
+    destination = outgoing.destination()
+    for database in databases:
+        if destination.app_transactions and is_store(database, destination.app_transactions):
+            handles = outgoing.send_inside(DjangoConnection(database))
+            if database.in_atomic_block:
+                database.on_commit(_OnCommit(outgoing.jobs, lambda: None))
+            return handles
+    # Without atomic(), Django does not tell of a commit.
+    return _after_commit(outgoing, [each for each in databases if each.in_atomic_block])
+
+
+async def afollow(outgoing: Outgoing) -> Handles | None:
+    """A transaction belongs to the thread in which async code makes its queries."""
+    return await sync_to_async(follow)(outgoing)
+
+
+def uncommitted(job_id: str) -> NewJob | None:
+    """A job that this thread has dispatched, in a transaction that is still open."""
+    for database in connections.all(initialized_only=True):
+        for _, callback, *_ in database.run_on_commit:
+            for job in callback.jobs if isinstance(callback, _OnCommit) else ():
+                if job.id == job_id:
+                    return job
+    return None
+
+
+def is_store(database: BaseDatabaseWrapper, store: AppTransactions) -> bool:
+    connection = DjangoConnection(database)
+    pair = (store, connection.route())
+    if database.vendor != "postgresql" or time.monotonic() < _refused_until.get(pair, 0):
+        return False
+    try:
+        admit(store, connection)
+    except ConfigError:
+        _refused_until[pair] = time.monotonic() + _REMEMBER_REFUSAL
+        return False
+    return True
+
+
+def _is_open(database: BaseDatabaseWrapper) -> bool:
+    return database.in_atomic_block or bool(database.connection and not database.autocommit)
+
+
+def _after_commit(outgoing: Outgoing, databases: list[BaseDatabaseWrapper]) -> Handles | None:
+    """Once all of them have committed."""
+    if not databases:
+        return None
+    # A test that never commits needs no store.
+    is_test = any(map(test_cases.is_inside_one, databases))
+    handles, send = outgoing.postpone(stores.stand_in() if is_test else outgoing.destination())
+    waiting_for = list(databases)
+
+    def committed() -> None:
+        waiting_for.pop()
+        try:
+            if not waiting_for:
+                send()
+        except StoreError as error:
+            why = f"the transaction has committed, but its job could not be stored: {error}"
+            raise type(error)(why) from None
+
+    for database in databases:
+        database.on_commit(_OnCommit(outgoing.jobs, committed))
+    return handles
+
+
+def _follow_in_test_case(
+    outgoing: Outgoing, databases: list[BaseDatabaseWrapper]
+) -> Handles | None:
+    """`TestCase` never commits. Under `tickd.testing`, the end of the app's own block counts."""
+    databases = [each for each in databases if each.in_atomic_block]
+    if not stores.stand_in():
+        return _after_commit(outgoing, databases[:1])
+    databases = list(filter(test_cases.has_apps_block, databases))
+    for database in databases:
+        test_cases.commit_with_apps_block(database, _OnCommit)
+    return _after_commit(outgoing, databases)
