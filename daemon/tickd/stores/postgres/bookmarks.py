@@ -24,10 +24,14 @@ class Bookmarks:
         self._good_until = self._began = 0.0
         self.in_use = False
 
+    @property
+    def are_good(self) -> bool:
+        return self._full_steps >= _BUSY_AFTER and time.monotonic() < self._good_until
+
     def begin(self, queues: Sequence[str]) -> tuple[list[float] | None, list[str] | None]:
         """For each queue, the due and the id after which this step is to search."""
         self._began = time.monotonic()
-        self.in_use = self._full_steps >= _BUSY_AFTER and self._began < self._good_until
+        self.in_use = self.are_good
         if not self.in_use:
             return None, None
         last = [self._last.get(queue, (0.0, "")) for queue in queues]

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _ATTEMPTS = 3
 _SLOW = 60.0
+_RECONNECT_EVERY = 2.0
 _OLDEST_SERVER = 14
 _GREETING = """
     SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
@@ -31,6 +33,7 @@ _SESSION = """
 class _Session:
     lock: Any = field(default_factory=lambda: threading.RLock())
     connection: "Connection | None" = None
+    reconnects_at: float = 0.0
 
 
 class Client:
@@ -56,12 +59,11 @@ class Client:
         with session.lock:
             while True:
                 attempts_left -= 1
-                was_connected = session.connection is not None
                 try:
                     session.connection = session.connection or self._connect()
                     return session.connection.run(sql, parameters, timeout, often)
                 except Fault as fault:
-                    if not (self._mend(fault, was_connected) and attempts_left):
+                    if not (self._mend(fault, session) and attempts_left):
                         raise explained(fault, self.name) from None
                 except BaseException:  # Such as a job's timeout. An answer may be on its way.
                     self.close()
@@ -93,13 +95,19 @@ class Client:
         """Made late, so that its lock is gevent's if the app has patched."""
         return self._sessions.get(pid := os.getpid()) or self._sessions.setdefault(pid, _Session())
 
-    def _mend(self, fault: Fault, was_connected: bool) -> bool:
+    def _mend(self, fault: Fault, session: _Session) -> bool:
         """Prepare for another attempt, and say whether one is worth making at once."""
-        # A new connection makes the schema again if it is gone, and may find a new primary.
-        is_stale = isinstance(fault, Dropped) or fault.state in (*errors.MISSING, errors.READ_ONLY)
-        if is_stale or not isinstance(fault, Rejected):
+        was_connected = session.connection is not None
+        if not isinstance(fault, Rejected):
             self.close()
-        return (is_stale and was_connected) or fault.state == errors.DEADLOCK
+            return was_connected and isinstance(fault, Dropped)  # Timeouts would only add up.
+        # A new connection makes the schema again if it is gone, and may find a new primary.
+        is_stale = fault.state in (*errors.MISSING, errors.READ_ONLY)
+        if is_stale and time.monotonic() >= session.reconnects_at:
+            session.reconnects_at = time.monotonic() + _RECONNECT_EVERY
+            self.close()
+            return True
+        return fault.state == errors.DEADLOCK
 
     def _connect(self) -> "Connection":
         connection = load_driver()(self._address)

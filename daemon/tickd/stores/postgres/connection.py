@@ -41,7 +41,7 @@ class Connection:
         """Whether it has a session of the server to itself, as it has not behind a pooler."""
         self._timeout = address.timeout
         self._prepared: dict[str, bytes] = {}
-        self._loader = Transformer()
+        self._loader, self._last_sql = Transformer(), ""
         self._connection = _connect(address)
         self._pg = self._connection.pgconn
         self.pid = self._pg.backend_pid
@@ -58,7 +58,8 @@ class Connection:
             result = self._answer(timeout)
         except psycopg.Error as error:
             raise Dropped(str(error)) from None
-        self._loader.set_pgresult(result)
+        self._loader.set_pgresult(result, set_loaders=sql != self._last_sql)
+        self._last_sql = sql
         return self._loader.load_rows(0, result.ntuples, tuple)
 
     def run_script(self, sql: str, timeout: float) -> None:

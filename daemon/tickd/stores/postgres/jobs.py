@@ -1,6 +1,5 @@
 """The queues, on PostgreSQL."""
 
-import time
 from collections.abc import Sequence
 
 import msgspec
@@ -8,21 +7,20 @@ import msgspec
 from tickd.model.ids import new_id
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import RECLAIM_GRACE, Step
-from tickd.stores.postgres.bookmarks import Bookmarks
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.pushing import Push
-from tickd.stores.postgres.values import Json
+from tickd.stores.postgres.stepping import Stepper, as_json
 from tickd.stores.postgres.wakeups import QueueWakeups
 
 # How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
 _REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
 _MANY = 100
 _PUSH = "SELECT tickd.push($1, $2, $3, $4, $5)"
-_STEP = "SELECT * FROM tickd.step($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
 _RENEW = """
     INSERT INTO tickd.leases SELECT tickd.clock() + $2, owner FROM unnest($1::text[]) AS owner
     ON CONFLICT (owner) DO UPDATE SET expires = excluded.expires"""
 _STATS = """
+    WITH asked AS (SELECT tickd.clock() AS now)
     SELECT queue, sum(ready)::bigint, sum(delayed)::bigint, sum(running)::bigint,
         sum(failed)::bigint, max(waited), sum(processed)::bigint, sum(failures)::bigint
     FROM (
@@ -36,17 +34,12 @@ _STATS = """
     ) AS parts (queue, ready, delayed, running, failed, waited, processed, failures)
     GROUP BY queue ORDER BY queue"""
 
-# JSON has no infinity, so the server sends that as a string.
-_decode_rest = msgspec.json.Decoder(tuple[float | str, bool, list[str]]).decode
-
 
 class PostgresJobs:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._wakeups = QueueWakeups(client)
-        self._bookmarks = Bookmarks()
-        self._leased: tuple[object, ...] = ()
-        self._lease_again_at = 0.0
+        self._stepper = Stepper(client, self._wakeups)
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         push = Push(jobs)
@@ -65,50 +58,7 @@ class PostgresJobs:
         woken: bool = False,
     ) -> Step:
         """A wake-up reaches every watcher, so none has to be passed on."""
-        if not places:
-            return self._step(owner, outcomes, places, (), None)
-        bookmarks = self._bookmarks
-        is_leased = self._leased == (owner, lease) and time.monotonic() < self._lease_again_at
-        step = self._step(owner, outcomes, places, queues, None if is_leased else lease)
-        if not is_leased:
-            self._leased, self._lease_again_at = (owner, lease), time.monotonic() + lease / 10
-        if len(step.claims) == len(places):
-            bookmarks.note_full(queues, step.claims[-1], step.now)
-            return step
-        bookmarks.forget()
-        if bookmarks.in_use:
-            return self._step(owner, (), places, queues, None)._replace(cancelled=step.cancelled)
-        return step
-
-    def _step(
-        self,
-        owner: str,
-        outcomes: Sequence[Outcome],
-        places: Sequence[int],
-        queues: Sequence[str],
-        lease: float | None,
-    ) -> Step:
-        done = [outcome.claim for outcome in outcomes if outcome.is_plainly_done]
-        others = None
-        if len(done) < len(outcomes):
-            others = _as_json([outcome for outcome in outcomes if not outcome.is_plainly_done])
-        *rows, last = self._client.run(
-            _STEP,
-            *(owner, lease, [claim.id for claim in done], [claim.place for claim in done]),
-            *([claim.attempt for claim in done], others, list(places), list(queues)),
-            *(*self._bookmarks.begin(queues), bool(places) and self._wakeups.are_watched),
-            often=True,
-        )
-        claims = [Claim(*row) for row in rows]
-        if len(claims) > 1:
-            order = {place: nth for nth, place in enumerate(places)}
-            claims.sort(key=lambda claim: order[claim.place])
-        if places and len(claims) == len(places):
-            self._wakeups.note_unwatched()
-        if last[1] is None:
-            return Step(claims, last[-1])
-        wait, gave_way, cancelled = _decode_rest(last[1])
-        return Step(claims, last[-1], float(wait), gave_way, cancelled)
+        return self._stepper.step(owner, outcomes, places, queues, lease)
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait(queues, timeout, interrupt)
@@ -123,7 +73,7 @@ class PostgresJobs:
         self, owner: str, outcomes: Sequence[Outcome], if_abandoned: bool = False
     ) -> dict[str, bool]:
         sql = "SELECT * FROM tickd.settle($1, $2, $3)"
-        return dict(self._client.run(sql, owner, _as_json(outcomes), if_abandoned))
+        return dict(self._client.run(sql, owner, as_json(outcomes), if_abandoned))
 
     def renew(self, owners: Sequence[str], lease: float) -> None:
         self._client.run(_RENEW, sorted(set(owners)), lease)
@@ -137,8 +87,7 @@ class PostgresJobs:
         return {owner: claims for owner in owners if (claims := self.held(owner))}
 
     def stats(self) -> list[QueueStats]:
-        sql = f"WITH asked AS (SELECT tickd.clock() AS now) {_STATS}"
-        return [QueueStats(*row) for row in self._client.run(sql, slow=True)]
+        return [QueueStats(*row) for row in self._client.run(_STATS, slow=True)]
 
     def sample(self) -> None:
         now = self._client.value(
@@ -157,17 +106,3 @@ class PostgresJobs:
             seconds,
         )
         return [msgspec.json.decode(sample, type=Sample) for (sample,) in rows]
-
-
-def _as_json(outcomes: Sequence[Outcome]) -> Json:
-    return Json.of([_fields_of(outcome, outcome.claim) for outcome in outcomes])
-
-
-def _fields_of(outcome: Outcome, claim: Claim) -> dict[str, object]:
-    fields: dict[str, object] = {"id": claim.id, "place": claim.place, "attempt": claim.attempt}
-    fields |= {"spent": claim.spent, "crashes": claim.crashes, "bounces": claim.bounces}
-    fields |= {"kind": outcome.kind, "record": outcome.record}
-    if outcome.kind == "again":
-        return fields | {"delay": outcome.delay, "payload": claim.payload}
-    fields |= {"error": outcome.error.encode(), "traceback": outcome.traceback.encode()}
-    return fields | {"result": outcome.result, "keep": outcome.keep_result}

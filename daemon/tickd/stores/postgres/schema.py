@@ -15,11 +15,13 @@ VERSION = 1
 """The last folder in sql/. A store of a higher version only has more than is needed."""
 
 # A queue's size swings too fast for statistics, and a plan that was made while it was empty would
-# read all of it. With these, a function's statements always take their indexes. Its waits end, so
-# that the connections of clients that have given up do not pile up behind a locked table.
-_SETTINGS = """\
-SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off
-SET plan_cache_mode = force_generic_plan SET lock_timeout = '3s'"""
+# read all of it. With these, a statement always takes its index.
+PLANNING = {
+    **dict.fromkeys(("enable_seqscan", "enable_bitmapscan", "enable_sort", "jit"), "off"),
+    "plan_cache_mode": "force_generic_plan",
+}
+# A function's waits end, so that clients that have given up do not pile up behind a locked table.
+_SETTINGS = "".join(f"SET {k} = {v}\n" for k, v in PLANNING.items()) + "SET lock_timeout = '3s'"
 
 _START = """\
 BEGIN ISOLATION LEVEL READ COMMITTED;

@@ -2,7 +2,7 @@
 
 import msgspec
 
-Value = str | bytes | float | list[str] | list[int] | list[float] | tuple[str, ...] | None
+Value = str | bytes | float | list[str] | list[int] | list[float] | None
 
 _encode = msgspec.json.Encoder().encode
 
@@ -16,12 +16,14 @@ class Json(bytes):
 
 
 def as_parameter(value: Value) -> bytes | None:
-    if value is None or type(value) is Json:
-        return value and bytes(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, str):
+        # What is looked for may come from a request, and a NUL would cut it short.
+        return value.replace("\0", "\ufffd").encode(errors="replace")
+    if isinstance(value, (int, float)):
+        return b"%r" % value
+    if isinstance(value, list):
         # JSON quotes numbers and names as an array does: a name has no control characters.
         return b"{%b}" % _encode(value)[1:-1]
-    if isinstance(value, bytes):
-        return b"\\x" + value.hex().encode()
-    # What is looked for may come from a request, and a NUL would cut it short.
-    return str(value).replace("\0", "\ufffd").encode(errors="replace")
+    if isinstance(value, Json):
+        return bytes(value)
+    return None if value is None else b"\\x" + value.hex().encode()

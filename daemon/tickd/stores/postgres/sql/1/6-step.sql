@@ -8,7 +8,7 @@ CREATE TYPE tickd.claim AS (
 -- is still fresh.
 --
 -- After the claims comes one more row. It has the time as its `due`, and as its `queue` null or the
--- other fields of a `Step`, in JSON.
+-- other fields of a `Step` and whether it has met a gate, in JSON.
 CREATE FUNCTION tickd.step(
     worker text, lease float8, done_ids text[], done_places int[], done_attempts int[],
     others json, places int[], queues text[], after_dues float8[], after_ids text[], watching bool
@@ -133,9 +133,9 @@ BEGIN
             SELECT due FROM tickd.jobs WHERE line = its_line AND queue = its_queue AND due > now
             ORDER BY due LIMIT 1
         ) AS next;
-        claim.queue := json_build_array(soonest - now, gave_way <> '{}', cancelled);
-    ELSIF cancelled <> '{}' THEN
-        claim.queue := json_build_array(0, false, cancelled);
+        claim.queue := json_build_array(soonest - now, gave_way <> '{}', cancelled, holds_gates);
+    ELSIF cancelled <> '{}' OR holds_gates THEN
+        claim.queue := json_build_array(0, false, cancelled, holds_gates);
     END IF;
     IF watching AND free = '{}' THEN PERFORM tickd.unwatch(); END IF;
     RETURN NEXT claim;

@@ -1,0 +1,134 @@
+"""A worker's step, on PostgreSQL."""
+
+import time
+from collections.abc import Sequence
+
+import msgspec
+
+from tickd.model.job import Claim, Outcome
+from tickd.stores.contract import Step
+from tickd.stores.postgres.bookmarks import Bookmarks
+from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.schema import PLANNING
+from tickd.stores.postgres.values import Json
+from tickd.stores.postgres.wakeups import QueueWakeups
+
+_STEP = "SELECT * FROM tickd.step($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
+_NOW = "date_part('epoch', statement_timestamp())"
+_SWAP = f"""
+    WITH ended AS (
+        DELETE FROM tickd.jobs
+        WHERE id = $2 AND owner IS NOT DISTINCT FROM $1 AND place = $3 AND attempt = $4
+            AND gate IS NULL
+        RETURNING queue, set_config('synchronous_commit', 'off', true)
+    ), counted AS (INSERT INTO tickd.totals SELECT 1, 0, queue FROM ended)
+    UPDATE tickd.jobs SET line = NULL, owner = $1, place = $3, attempt = attempt + 1
+    WHERE EXISTS (SELECT FROM ended) AND ctid = (
+        SELECT ctid FROM tickd.jobs
+        WHERE line = '' AND queue = $5 AND (due, id) > ($6, $2) AND due <= {_NOW}
+        ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED)
+    RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due, {_NOW}"""
+_SET_PLANNING = "SELECT " + ", ".join(
+    f"set_config('{k}', '{v}', false)" for k, v in PLANNING.items()
+)
+
+# JSON has no infinity, so the server sends that as a string.
+_decode_rest = msgspec.json.Decoder(tuple[float | str, bool, list[str], bool]).decode
+
+
+class Stepper:
+    def __init__(self, client: Client, wakeups: QueueWakeups) -> None:
+        self._client = client
+        self._wakeups = wakeups
+        self._bookmarks = Bookmarks()
+        self._leased: tuple[object, ...] = ()
+        self._lease_again_at = 0.0
+        self._planning_set_on: object = None
+
+    def step(
+        self,
+        owner: str,
+        outcomes: Sequence[Outcome],
+        places: Sequence[int],
+        queues: Sequence[str],
+        lease: float,
+    ) -> Step:
+        if not places:
+            return self._call(owner, outcomes, places, (), None)
+        bookmarks = self._bookmarks
+        is_leased = self._leased == (owner, lease) and time.monotonic() < self._lease_again_at
+        is_lone = len(outcomes) == len(places) == 1
+        if is_leased and is_lone and (step := self._swap(owner, outcomes[0], places[0], queues[0])):
+            return step
+        step = self._call(owner, outcomes, places, queues, None if is_leased else lease)
+        if not is_leased:
+            self._leased, self._lease_again_at = (owner, lease), time.monotonic() + lease / 10
+        if len(step.claims) == len(places):
+            bookmarks.note_full(queues, step.claims[-1], step.now)
+            return step
+        bookmarks.forget()
+        if bookmarks.in_use:
+            return self._call(owner, (), places, queues, None)._replace(cancelled=step.cancelled)
+        return step
+
+    def _swap(self, owner: str, outcome: Outcome, place: int, queue: str) -> Step | None:
+        """The usual step of a busy worker with one place: a plain job is done, and the next one of
+        its first queue is taken. If this gives None, the whole step is to follow."""
+        last, connection = outcome.claim, self._client.connection
+        if not (outcome.is_plainly_done and last.place == place and last.queue == queue):
+            return None
+        if not (self._bookmarks.are_good and connection and connection.is_direct):
+            return None
+        if self._planning_set_on is not connection:
+            self._client.run(_SET_PLANNING)
+            self._planning_set_on = connection
+        values = (owner, last.id, place, last.attempt, queue, last.due)
+        for *fields, now in self._client.run(_SWAP, *values, often=True):
+            return Step([Claim(*fields)], now)
+        return None
+
+    def _call(
+        self,
+        owner: str,
+        outcomes: Sequence[Outcome],
+        places: Sequence[int],
+        queues: Sequence[str],
+        lease: float | None,
+    ) -> Step:
+        done = [outcome.claim for outcome in outcomes if outcome.is_plainly_done]
+        others = None
+        if len(done) < len(outcomes):
+            others = as_json([outcome for outcome in outcomes if not outcome.is_plainly_done])
+        *rows, last = self._client.run(
+            _STEP,
+            *(owner, lease, [claim.id for claim in done], [claim.place for claim in done]),
+            *([claim.attempt for claim in done], others, list(places), list(queues)),
+            *(*self._bookmarks.begin(queues), bool(places) and self._wakeups.are_watched),
+            often=True,
+        )
+        claims = [Claim(*row) for row in rows]
+        if len(claims) > 1:
+            order = {place: nth for nth, place in enumerate(places)}
+            claims.sort(key=lambda claim: order[claim.place])
+        if places and len(claims) == len(places):
+            self._wakeups.note_unwatched()
+        if last[1] is None:
+            return Step(claims, last[-1])
+        wait, gave_way, cancelled, met_a_gate = _decode_rest(last[1])
+        if met_a_gate:  # A swap would pass over such jobs.
+            self._bookmarks.forget()
+        return Step(claims, last[-1], float(wait), gave_way, cancelled)
+
+
+def as_json(outcomes: Sequence[Outcome]) -> Json:
+    return Json.of([_fields_of(outcome, outcome.claim) for outcome in outcomes])
+
+
+def _fields_of(outcome: Outcome, claim: Claim) -> dict[str, object]:
+    fields: dict[str, object] = {"id": claim.id, "place": claim.place, "attempt": claim.attempt}
+    fields |= {"spent": claim.spent, "crashes": claim.crashes, "bounces": claim.bounces}
+    fields |= {"kind": outcome.kind, "record": outcome.record}
+    if outcome.kind == "again":
+        return fields | {"delay": outcome.delay, "payload": claim.payload}
+    fields |= {"error": outcome.error.encode(), "traceback": outcome.traceback.encode()}
+    return fields | {"result": outcome.result, "keep": outcome.keep_result}
