@@ -12,10 +12,12 @@ from importlib.metadata import version
 from statistics import median
 
 from bench import growth, load, queues, tasks
+from support.postgres_server import programs, version_of
 from support.redis_server import RedisServer, program
 
 ON_SQLITE = ["tickd", "Huey", "Huey, fsync off"]
 ON_REDIS = ["tickd", "Huey", "Dramatiq", "Celery"]
+ON_POSTGRES = ["tickd", "pgqueuer", "procrastinate", "django-tasks-db"]
 SCHEDULERS = ["tickd", "bare posix_spawn loop", "APScheduler"]
 
 
@@ -76,7 +78,29 @@ def comparisons():
             "tickd on SQLite": partial(ours, "SQLite"),
         }
 
+    def on_postgres(counts, wait=0):
+        """Each contender gets as many jobs as take it a few seconds."""
+        return {
+            name.removesuffix(", 2 x 100"): partial(queues.drain, name, "PostgreSQL", wait, count)
+            for name, count in counts.items()
+        }
+
+    def async_on_postgres(wait, count):
+        ours, bare = "tickd, 2 x 100", "a bare loop, 2 x 100"
+        counts = {ours: count, "pgqueuer": 20_000, "procrastinate, 2 x 100": 3000, bare: count}
+        return on_postgres(counts, wait)
+
+    plain = {"tickd": 20_000, "a bare loop": 20_000, "procrastinate": 2000, "django-tasks-db": 2000}
     return {
+        "postgres": {
+            "Empty async jobs, PostgreSQL, jobs/s": async_on_postgres(0, 100_000),
+            "Async jobs that wait 50 ms, PostgreSQL, jobs/s": async_on_postgres(0.05, 20_000),
+            "Drain, PostgreSQL, jobs/s": on_postgres(plain),
+            "Enqueue, PostgreSQL, jobs/s": each(
+                queues.enqueue, [*ON_POSTGRES, "a bare loop"], "PostgreSQL"
+            ),
+            "Dispatch to start, PostgreSQL, ms": each(queues.latency, ON_POSTGRES, "PostgreSQL"),
+        },
         "async": {
             "Empty async jobs, Redis, jobs/s": many_at_once(0, 200_000),
             "Async jobs that wait 50 ms, Redis, jobs/s": many_at_once(0.05, queues.JOBS),
@@ -147,11 +171,14 @@ def main():
     redis = subprocess.check_output([program(), "--version"], text=True).split()[2]
     peers = ", ".join(
         f"{name} {version(name)}"
-        for name in ("huey", "dramatiq", "celery", "taskiq", "saq", "apscheduler")
+        for name in (
+            *("huey", "dramatiq", "celery", "taskiq", "saq", "apscheduler"),
+            *("pgqueuer", "procrastinate", "django-tasks-db"),
+        )
     )
     print(
         f"{os.cpu_count()} cores, Python {platform.python_version()}, "
-        f"SQLite {sqlite3.sqlite_version}"
+        f"SQLite {sqlite3.sqlite_version}, PostgreSQL {version_of(programs() / 'postgres')}"
     )
     print(f"Redis {redis.removeprefix('v=')}, {peers}; medians of {arguments.rounds} rounds")
     heading("Work", "Who", "Median", "Range", "tickd / this")

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from statistics import median
 from typing import NamedTuple
 
-from bench.rig import megabytes, scratch
+from bench.rig import megabytes, new_database, scratch
 from support.redis_server import RedisServer
 from support.waiting import until
 
@@ -17,11 +17,16 @@ class Queue(NamedTuple):
     module: str
     workers: str
     fsync: str = ""
+    copies: int = 1
+    """How often to start it, if it has no way to start two processes itself."""
+    places: int = 1
 
 
 _HUEY = "huey.bin.huey_consumer bench.apps.with_huey.huey --workers 2 --worker-type process"
 _DRAMATIQ = "dramatiq bench.apps.with_dramatiq --processes 2"
 _TASKIQ = "taskiq worker bench.apps.async_taskiq:broker"
+_PROCRASTINATE = "procrastinate --app bench.apps.with_procrastinate.app worker --concurrency"
+_DB_WORKER = "bench.apps.with_django_tasks_db db_worker --no-startup-delay"
 QUEUES = {
     "tickd": Queue("with_tickd", "tickd work --processes 2"),
     "Huey": Queue("with_huey", _HUEY),
@@ -34,6 +39,16 @@ QUEUES = {
     "tickd, 1 x 1000": Queue("async_tickd", "tickd work --concurrency 1000"),
     "taskiq": Queue("async_taskiq", f"{_TASKIQ} --workers 2 --max-async-tasks 100"),
     "SAQ": Queue("async_saq", "saq bench.apps.async_saq.settings --workers 2"),
+    "pgqueuer": Queue("with_pgqueuer", "bench.apps.with_pgqueuer", copies=2, places=100),
+    "procrastinate": Queue("with_procrastinate", f"{_PROCRASTINATE} 1", copies=2),
+    "procrastinate, 2 x 100": Queue(
+        "with_procrastinate", f"{_PROCRASTINATE} 100", copies=2, places=100
+    ),
+    "django-tasks-db": Queue("with_django_tasks_db", _DB_WORKER, copies=2),
+    "a bare loop": Queue("bare_postgres", "bench.apps.bare_postgres", copies=2),
+    "a bare loop, 2 x 100": Queue(
+        "bare_postgres", "bench.apps.bare_postgres", copies=2, places=100
+    ),
 }
 
 
@@ -47,7 +62,9 @@ class Setup:
         return float(self._project.run(argv, timeout=600).stdout)
 
     def start_workers(self):
-        self._project.start("-m", *self._queue.workers.split(), program=sys.executable, ready=False)
+        for _ in range(self._queue.copies):
+            words = self._queue.workers.split()
+            self._project.start("-m", *words, program=sys.executable, ready=False)
 
     def full_worker(self):
         workers = self._project.json("status", code=None)["workers"]
@@ -60,6 +77,8 @@ class Setup:
                 b"\n"
             ) >= count:
                 return [tuple(map(float, line.split())) for line in self._project.lines("done")]
+            if any(started.process.poll() for started in self._project.supervisors):
+                break
             time.sleep(0.5)
         raise TimeoutError(self._project.supervisors[-1].log_path.read_text()[-2000:])
 
@@ -70,13 +89,16 @@ def _setup(name, store, wait=0):
     with ExitStack() as servers, scratch() as project:
         project.env["BENCH_STORE"] = str(project / "huey.db")
         project.config(f'app = "bench.apps.{queue.module}"')
-        project.env["BENCH_WAIT"] = str(wait)
+        project.env |= {"BENCH_WAIT": str(wait), "BENCH_PLACES": str(queue.places)}
         if queue.fsync:
             project.env["BENCH_FSYNC"] = queue.fsync
         if store == "Redis":
             server = RedisServer(project / "redis")
             servers.callback(server.kill)
             project.env |= dict.fromkeys(["BENCH_STORE", "TICKD_STORE"], server.url)
+        if store == "PostgreSQL":
+            database = servers.enter_context(new_database())
+            project.env |= dict.fromkeys(["BENCH_STORE", "TICKD_STORE"], database.url)
         yield Setup(project, queue)
 
 

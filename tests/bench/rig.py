@@ -1,11 +1,14 @@
 """Scratch folders, and reading a process's cost."""
 
+import atexit
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import cache
 
 import psutil
 
+from support.postgres_server import PostgresServer
 from support.project import REPOSITORY, Project
 
 
@@ -18,6 +21,23 @@ def scratch():
             yield project
         finally:
             project.close()
+
+
+@contextmanager
+def new_database():
+    """All on one PostgreSQL server, with the settings that it is installed with."""
+    database = _postgres().new_database()
+    _postgres().admin("CHECKPOINT")  # So that nobody pays for the one before.
+    try:
+        yield database
+    finally:
+        _postgres().drop(database)
+
+
+@cache
+def _postgres():
+    atexit.register((server := PostgresServer()).close)
+    return server
 
 
 def megabytes(pid):
