@@ -108,6 +108,14 @@ def own_database():
 
 
 @pytest.fixture
+def postgres_proxy(database):
+    proxy = Proxy(database.server.port)
+    proxy.url = database.url_for("app", port=proxy.port)
+    yield proxy
+    proxy.close()
+
+
+@pytest.fixture
 def pgbouncer(database):
     if not (program := shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")):
         pytest.skip("needs pgbouncer")

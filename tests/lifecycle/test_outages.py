@@ -1,4 +1,4 @@
-"""Redis goes away, in each of its ways."""
+"""A store's server goes away, in each of its ways."""
 
 import os
 import signal
@@ -20,11 +20,19 @@ def slow(): note("began", os.getpid()); hold()
 """
 
 
-def test_a_supervisor_that_starts_during_an_outage_runs_local_tasks_and_recovers(
-    project, redis_server
-):
-    project.app(JOBS, f'store = "{redis_server.url}"\n{TICK}{SHARED}{POOL}')
-    redis_server.kill()
+@pytest.fixture(params=["redis_server", "own_database"], ids=["redis", "postgres"])
+def server(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["proxy", "postgres_proxy"], ids=["redis", "postgres"])
+def any_proxy(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_a_supervisor_that_starts_during_an_outage_runs_local_tasks_and_recovers(project, server):
+    project.app(JOBS, f'store = "{server.url}"\n{TICK}{SHARED}{POOL}')
+    server.kill()
     supervisor = project.start()
     supervisor.wait_for("task.finished", 2, task="tick")
     supervisor.wait_for("task.skipped", task="shared", reason="store_unavailable")
@@ -32,7 +40,7 @@ def test_a_supervisor_that_starts_during_an_outage_runs_local_tasks_and_recovers
     assert project.history("tick")
     project.tickd("trigger", "tick", "--wait")
     assert len(project.tickd("pause", code=1).stderr.splitlines()) == 1
-    redis_server.start()
+    server.start()
     supervisor.wait_for("task.finished", task="shared")
     project.dispatch("work.dispatch(1)")
     supervisor.wait_for("job.processed")
@@ -42,60 +50,61 @@ def test_a_supervisor_that_starts_during_an_outage_runs_local_tasks_and_recovers
 
 
 @pytest.mark.parametrize(("catch_up", "event"), [("1h", "task.finished"), ("1s", "task.skipped")])
-def test_a_slot_is_retried_within_catch_up(project, redis_server, catch_up, event):
+def test_a_slot_is_retried_within_catch_up(project, server, catch_up, event):
     task = f'[tasks.t]\njob = "app.work"\nargs = [1]\nat_start = true\ncatch_up = "{catch_up}"\n'
-    project.app(JOBS, f'store = "{redis_server.url}"\n{task}{TICK}')
-    redis_server.kill()
+    project.app(JOBS, f'store = "{server.url}"\n{task}{TICK}')
+    server.kill()
     supervisor = project.start()
     supervisor.wait_for_more("task.finished", 3, task="tick")
-    redis_server.start()
+    server.start()
     supervisor.wait_for(event, task="t")
     assert sum(queue["ready"] for queue in project.json("queues")) == (event == "task.finished")
 
 
-def test_a_pause_outlasts_an_outage_and_a_new_start(project, redis_server):
-    project.config(f'store = "{redis_server.url}"\n{TICK}')
+def test_a_pause_outlasts_an_outage_and_a_new_start(project, server):
+    project.config(f'store = "{server.url}"\n{TICK}')
     project.tickd("pause")
     project.start().stop()
-    redis_server.kill()
+    server.kill()
     project.start().wait_for("task.skipped", 2, reason="paused")
     assert not project.lines("slots")
 
 
-def test_work_resumes_after_restarts_and_dropped_connections(project, redis_server):
-    project.app(JOBS, f'store = "{redis_server.url}"\n{SHARED}{POOL}')
+def test_work_resumes_after_restarts_and_dropped_connections(project, server):
+    project.app(JOBS, f'store = "{server.url}"\n{SHARED}{POOL}')
     supervisor = project.start()
     for number in range(4):
         if number % 2:
-            redis_server.kill()
-            redis_server.start()
+            server.kill()
+            server.start()
         else:
-            redis_server.client.client_kill_filter(_type="normal")
+            server.drop_connections()
         project.dispatch(f"work.dispatch({number})")
         until(lambda number=number: str(number) in project.lines("ran"))
         supervisor.wait_for_more("task.finished")
     assert not supervisor.events("worker.exited")
 
 
-def test_a_worker_that_dies_during_an_outage_is_settled_afterwards(project, redis_server):
-    project.app(JOBS, f'store = "{redis_server.url}"\nlease = 600\n{POOL}')
+def test_a_worker_that_dies_during_an_outage_is_settled_afterwards(project, server):
+    project.app(JOBS, f'store = "{server.url}"\nlease = 600\n{POOL}')
     supervisor = project.start()
     project.dispatch("slow.dispatch()")
     (worker,) = project.wait_for_lines("began")
-    redis_server.kill()
+    project.tickd("resume")  # A write that is waited for, so that the crash leaves the claim.
+    server.kill()
     os.kill(int(worker), signal.SIGKILL)
     supervisor.wait_for("worker.exited")
     project.tickd("status")
     supervisor.send(signal.SIGHUP)
     supervisor.wait_for("supervisor.reloaded")
     project.open_gate()
-    redis_server.start()
+    server.start()
     supervisor.wait_for("job.processed", attempt=2)
 
 
-def test_a_server_that_never_answers_stalls_no_task_and_no_exit(project, proxy):
-    project.app(JOBS, f'store = "{proxy.url}"\nshutdown_timeout = 1\n{TICK}{SHARED}{POOL}')
-    proxy.silent = True
+def test_a_server_that_never_answers_stalls_no_task_and_no_exit(project, any_proxy):
+    project.app(JOBS, f'store = "{any_proxy.url}"\nshutdown_timeout = 1\n{TICK}{SHARED}{POOL}')
+    any_proxy.silent = True
     supervisor = project.start()
     supervisor.wait_for("store.unavailable")
     supervisor.wait_for_more("task.finished", 2, task="tick")

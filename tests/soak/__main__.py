@@ -9,10 +9,12 @@ from pathlib import Path
 
 from soak.run import soak
 
+STORES = ["sqlite", "redis", "postgres"]
+
 parser = argparse.ArgumentParser(prog="make soak ARGS=")
 parser.add_argument("--seconds", type=float, default=600)
 parser.add_argument("--seed", type=int, default=1)
-parser.add_argument("--stores", nargs="+", choices=["sqlite", "redis"], default=["sqlite", "redis"])
+parser.add_argument("--stores", nargs="+", choices=STORES, default=STORES)
 parser.add_argument(
     "--sabotage", action="store_true", help="break guarantees, to see the checks fail"
 )

@@ -65,17 +65,17 @@ def restart_all(world, chance):
 
 def lose_the_store(world, chance):
     seconds, crash = chance.uniform(0.5, 6), chance.random() < 0.5
-    if world.redis is None:
+    if world.server is None:
         with locked(world.url.removeprefix("sqlite://")):
             time.sleep(seconds)
     elif crash:
-        world.redis.kill()
+        world.server.kill()
         time.sleep(seconds)
-        world.redis.start()
+        world.server.start()
     else:
-        world.redis.process.send_signal(signal.SIGSTOP)
+        world.server.send_signal(signal.SIGSTOP)
         time.sleep(seconds)
-        world.redis.process.send_signal(signal.SIGCONT)
+        world.server.send_signal(signal.SIGCONT)
 
 
 ALWAYS = [

@@ -4,7 +4,7 @@ from soak.checks import growth
 from soak.run import soak
 
 
-@pytest.mark.parametrize("store", ["sqlite", "redis"])
+@pytest.mark.parametrize("store", ["sqlite", "redis", "postgres"])
 def test_a_short_soak_breaks_no_guarantee(tmp_path, store):
     violations, facts = soak(tmp_path, store, seconds=25, seed=1)
     assert violations == []

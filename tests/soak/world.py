@@ -2,6 +2,7 @@
 
 import sys
 
+from support.postgres_server import PostgresServer
 from support.project import Project
 from support.redis_server import RedisServer
 from tickd.state.journal import Journal
@@ -135,14 +136,17 @@ class World:
     def __init__(self, folder, store, sabotaged):
         self.folder, self.sabotaged = folder, sabotaged
         self.records = Project(folder / "records")
-        self.redis, self.url, self.hosts = None, f"sqlite://{folder}/store/store.db", []
+        self.server, self.url, self.hosts = None, f"sqlite://{folder}/store/store.db", []
         self._store = store
 
     def __enter__(self):
         try:
             if self._store == "redis":
-                self.redis = RedisServer(self.folder / "redis", "appendonly yes", "appendfsync no")
-                self.url = self.redis.url
+                self.server = RedisServer(self.folder / "redis", "appendonly yes", "appendfsync no")
+                self.url = self.server.url
+            elif self._store == "postgres":
+                self.server = PostgresServer()
+                self.url = self.server.new_database().url
             for name in ("steady", "unlucky"):
                 self.hosts.append(Host(self, name))
             self.steady, self.unlucky = self.hosts
@@ -155,5 +159,5 @@ class World:
     def __exit__(self, *_):
         for host in self.hosts:
             host.project.close()
-        if self.redis:
-            self.redis.kill()
+        if self.server:
+            self.server.close()

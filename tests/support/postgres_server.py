@@ -1,5 +1,6 @@
 """PostgreSQL servers and poolers of our own, on loopback."""
 
+import atexit
 import itertools
 import os
 import pwd
@@ -58,10 +59,36 @@ def _reachable(programs, folder):
     return folder / "wheel" / programs.relative_to(package.parent)
 
 
+@cache
+def _template():
+    """The programs, and a data folder to copy, which is quicker than making each."""
+    atexit.register(shutil.rmtree, folder := _own_folder())
+    found = _reachable(programs(), folder)
+    (folder / "password").write_text(PASSWORD)
+    options = ["--no-sync", "--username=admin", "--auth=md5", "--encoding=UTF8", "--no-locale"]
+    _run(found / "initdb", *options, f"--pwfile={folder / 'password'}", folder / "data")
+    return found, folder / "data"
+
+
+def _run(*argv):
+    ended = subprocess.run(argv, cwd="/", capture_output=True, text=True, **_AS_OWNER)
+    assert ended.returncode == 0, ended.stderr
+
+
 class Database:
     def __init__(self, server, name):
         self.server, self.name = server, name
         self.url = self.url_for("app")
+
+    def kill(self):
+        self.server.kill()
+
+    def start(self):
+        self.server.start()
+
+    def drop_connections(self):
+        for pid in self.sessions():
+            self.sql("SELECT pg_terminate_backend(%s)", pid)
 
     def url_for(self, user, password=PASSWORD, port=None):
         return f"postgresql://{user}:{password}@127.0.0.1:{port or self.server.port}/{self.name}"
@@ -87,13 +114,9 @@ class PostgresServer:
 
     def __init__(self, *settings):
         self.folder, self.port = _own_folder(), free_port()
-        self.programs = _reachable(programs(), self.folder)
+        self.programs, template = _template()
         self._data, self._numbers = self.folder / "data", itertools.count()
-        (self.folder / "password").write_text(PASSWORD)
-        self._run(
-            *("initdb", "--no-sync", "--username=admin", "--auth=md5", "--encoding=UTF8"),
-            *("--no-locale", f"--pwfile={self.folder / 'password'}"),
-        )
+        _run("cp", "-a", template, self._data)
         lines = [f"port = {self.port}", "listen_addresses = '127.0.0.1'", *settings]
         with open(self._data / "postgresql.conf", "a") as file:
             file.write("\n".join([*lines, f"unix_socket_directories = '{self.folder}'", ""]))
@@ -108,7 +131,7 @@ class PostgresServer:
         until(self._answers, 60)
 
     def stop(self, mode="fast"):
-        self._run("pg_ctl", "stop", "--no-wait", "--mode", mode)
+        _run(self.programs / "pg_ctl", "stop", "--no-wait", "--mode", mode, "-D", self._data)
         self.process.wait()
 
     def kill(self):
@@ -138,11 +161,6 @@ class PostgresServer:
 
     def drop(self, database):
         self.admin(f"DROP DATABASE IF EXISTS {database.name} WITH (FORCE)")
-
-    def _run(self, program, *words):
-        argv = [self.programs / program, *words, "-D", self._data]
-        ended = subprocess.run(argv, cwd="/", capture_output=True, text=True, **_AS_OWNER)
-        assert ended.returncode == 0, ended.stderr
 
     def _answers(self):
         assert self.process.poll() is None, (self.folder / "log").read_text()

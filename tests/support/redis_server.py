@@ -64,6 +64,15 @@ class RedisServer:
         self.process.kill()
         self.process.wait()
 
+    def close(self):
+        self.kill()
+
+    def send_signal(self, number):
+        self.process.send_signal(number)
+
+    def drop_connections(self):
+        self.client.client_kill_filter(_type="normal")
+
     def _answers(self, loaded):
         assert self.process.poll() is None, (self.folder / "redis.log").read_text()
         with suppress(redis.RedisError):
@@ -76,7 +85,8 @@ class Proxy:
     def __init__(self, port):
         self._target = ("127.0.0.1", port)
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.port = self._listener.getsockname()[1]
+        self.url = f"redis://127.0.0.1:{self.port}"
         self.silent = False
         self.loses_reply = lambda request, reply: False
         self.drops_request = lambda request: False

@@ -1,0 +1,235 @@
+"""Promise 10, through each library that `connection` takes."""
+
+import asyncio
+import inspect
+import sqlite3
+import threading
+from contextlib import AsyncExitStack
+
+import psycopg
+import pytest
+import sqlalchemy
+from sqlalchemy import orm
+from sqlalchemy.ext import asyncio as sqlalchemy_async
+
+import tickd
+from support.one_place import step_once
+from support.waiting import until
+from tickd import ConfigError, StoreError, job, testing
+from tickd.app.connection import connections
+from tickd.model.job import Outcome
+
+KINDS = [
+    *("psycopg", "psycopg async", "Connection psycopg", "Session psycopg2", "scoped psycopg"),
+    *("AsyncConnection psycopg", "AsyncSession asyncpg"),
+]
+
+
+@job
+def work(text: str) -> None: ...
+
+
+@pytest.fixture
+def store(database):
+    tickd.configure(store=database.url, namespace="tickd:test")
+    yield (store := connections.destination(""))
+    store.close()
+    connections.reset()
+
+
+def waiting(store):
+    return [job.id for job in store.lookup.listed("ready")]
+
+
+async def done(value):
+    return await value if inspect.isawaitable(value) else value
+
+
+async def open_connection(kind, url, stack):
+    name, _, driver = kind.partition(" ")
+    if name == "psycopg":
+        connect = (psycopg.AsyncConnection if driver else psycopg.Connection).connect
+        made = await done(connect(url, row_factory=psycopg.rows.dict_row))
+    else:
+        url, is_async = url.replace(":", f"+{driver}:", 1), name.startswith("Async")
+        engine = (sqlalchemy_async.create_async_engine if is_async else sqlalchemy.create_engine)(
+            url
+        )
+        stack.push_async_callback(lambda: done(engine.dispose()))
+        if name.endswith("Connection"):
+            made = await done(engine.connect())
+        elif name == "scoped":
+            made = orm.scoped_session(orm.sessionmaker(engine))
+        else:
+            made = (sqlalchemy_async.AsyncSession if is_async else orm.Session)(engine)
+    stack.push_async_callback(lambda: done(made.close()))
+    return made
+
+
+class App:
+    """One way to say each thing, whatever the library."""
+
+    def __init__(self, kind, connection):
+        self.connection, self._is_async = connection, "async" in kind.lower()
+        self._sql = str if kind.startswith("psycopg") else sqlalchemy.text
+
+    async def dispatch(self, *texts, **options):
+        bound = work.options(connection=self.connection, **options)
+        send = bound.adispatch_many if self._is_async else bound.dispatch_many
+        return await done(send([(text,) for text in texts]))
+
+    async def execute(self, sql):
+        await done(self.connection.execute(self._sql(sql)))
+
+    async def commit(self):
+        await done(self.connection.commit())
+
+    async def rollback(self):
+        await done(self.connection.rollback())
+
+
+def play(scene, kind, url):
+    async def main():
+        async with AsyncExitStack() as stack:
+            await scene(App(kind, await open_connection(kind, url, stack)))
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_job_exists_if_and_only_if_its_transaction_commits(store, database, kind):
+    async def scene(app):
+        await app.dispatch("rolled back, as the transaction's first statement")
+        assert waiting(store) == []
+        await app.rollback()
+        kept = await app.dispatch("100% :kept", "'\\\0{} 日本")
+        await app.execute("SAVEPOINT here")
+        await app.dispatch("rolled back to the savepoint")
+        await app.execute("ROLLBACK TO here")
+        kept += await app.dispatch("k", "k", unique=True)
+        kept += await app.dispatch("k", unique=True)
+        assert waiting(store) == []
+        await app.commit()
+        assert [handle.duplicate for handle in kept] == [False, False, False, True, True]
+        assert waiting(store) == list(dict.fromkeys(handle.id for handle in kept))
+        assert kept[1].status().state == "ready"
+        assert "日本".encode() in store.lookup.find(kept[1].id).payload
+
+    play(scene, kind, database.url)
+
+
+@pytest.mark.parametrize("kind", ["psycopg", "AsyncSession asyncpg"])
+def test_another_database_is_refused_and_its_transaction_goes_on(store, postgres_server, kind):
+    async def scene(app):
+        with pytest.raises(
+            ConfigError, match=f'^connection: it leads to the database "{other.name}"'
+        ):
+            await app.dispatch("x")
+        await app.execute("SELECT 1")
+
+    other = postgres_server.new_database()
+    tickd.configure(store=other.url, namespace="tickd:test")  # So it has the same schema.
+    work.dispatch("x")
+    connections.destination("").close()
+    connections._open[""] = store
+    play(scene, kind, other.url)
+    postgres_server.drop(other)
+
+
+def test_a_database_of_the_same_name_on_another_server_is_refused(store, database, own_database):
+    if database.name != own_database.name:
+        own_database.server.admin(f"ALTER DATABASE {own_database.name} RENAME TO {database.name}")
+    url = database.url_for("app", port=own_database.server.port)
+    with psycopg.connect(url) as db, pytest.raises(ConfigError, match="another server"):
+        work.options(connection=db).dispatch("x")
+
+
+@pytest.mark.parametrize("kind", ["psycopg", "Session psycopg2", "AsyncSession asyncpg"])
+def test_a_failed_dispatch_is_one_line_without_the_arguments(store, database, kind):
+    async def scene(app):
+        await app.execute("SET TRANSACTION READ ONLY")
+        with pytest.raises(StoreError, match=r"^[^\n\[]*transaction or the server is read-only$"):
+            await app.dispatch("secret", "secret too")
+        with pytest.raises(StoreError, match=r"^[^\n\[]*transaction is aborted[^\n\[]*$"):
+            await app.dispatch("secret")
+        await app.rollback()
+
+    play(scene, kind, database.url)
+    assert waiting(store) == []
+
+
+@pytest.mark.parametrize(("end", "is_duplicate"), [("commit", True), ("rollback", False)])
+def test_a_unique_job_waits_to_see_what_becomes_of_its_twin(store, database, end, is_duplicate):
+    unique, handles = work.options(unique=True), []
+    with database.connect() as db:
+        unique.options(connection=db).dispatch("k")
+        thread = threading.Thread(target=lambda: handles.append(unique.dispatch("k")))
+        thread.start()
+        until(lambda: database.sessions("wait_event = 'transactionid'"))
+        getattr(db, end)()
+        thread.join()
+    assert handles[0].duplicate == is_duplicate and waiting(store) == [handles[0].id]
+
+
+def test_a_conflict_under_repeatable_read_is_the_error_that_the_app_retries_on(store, database):
+    unique = work.options(unique=True)
+    with database.connect() as db:
+        db.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
+        db.execute("SELECT 1")
+        unique.dispatch("k")
+        with pytest.raises(psycopg.errors.SerializationFailure):
+            unique.options(connection=db).dispatch("k")
+        db.rollback()
+        assert unique.options(connection=db).dispatch("k").duplicate
+
+
+def test_an_expired_twin_gives_up_its_key(store, database):
+    unique = work.options(unique=True)
+    old = unique.options(expires=0.001).dispatch("k")
+    until(lambda: old.status().state == "expired")
+    with database.connect() as db:
+        new = unique.options(connection=db).dispatch("k")
+    assert not new.duplicate and waiting(store) == [new.id]
+
+
+def test_an_open_transaction_holds_up_no_worker_and_keeps_its_settings(store, database):
+    settings = "SELECT name, setting FROM pg_settings WHERE name NOT LIKE 'plpgsql%'"
+    work.options(unique=True).dispatch("k")
+    with database.connect() as db:
+        before = db.execute(settings).fetchall()
+        work.options(unique=True, connection=db).dispatch_many([("k",), ("l",)])
+        claim = step_once(store.jobs, "w", None, ["default"])
+        assert store.jobs.settle("w", [Outcome(claim, "done")])
+        store.tidy()
+        assert db.execute(settings).fetchall() == before
+
+
+def test_an_app_that_only_joins_keeps_no_connection_of_tickds(store, database):
+    with database.connect() as db:
+        work.options(connection=db).dispatch("x")
+        until(lambda: not database.sessions())
+
+
+def test_what_cannot_join_is_refused(store, database, tmp_path):
+    def refusal(connection, **options):
+        with pytest.raises(ConfigError) as error:
+            work.options(connection=connection, **options).dispatch("x")
+        return str(error.value)
+
+    lite = sqlalchemy.create_engine("sqlite://")
+    assert "not a sqlite3.Connection" in refusal(sqlite3.connect(":memory:"))
+    assert "engine.begin()" in refusal(lite)
+    assert "a sqlite database" in refusal(orm.Session(lite))
+    assert "no single database" in refusal(orm.Session())
+    assert "adispatch" in refusal(sqlalchemy_async.AsyncSession())
+    with database.connect() as db:
+        assert "not PostgreSQL" in refusal(db, store=f"sqlite://{tmp_path}/store.db")
+        with pytest.raises(ConfigError, match="belongs to one transaction"):
+            job(connection=db)(lambda: None)
+    assert waiting(store) == []
+
+
+def test_in_an_apps_tests_any_session_will_do():
+    with testing.record() as sent:
+        work.options(connection=orm.Session(sqlalchemy.create_engine("sqlite://"))).dispatch("x")
+    assert [dispatch.args for dispatch in sent] == [("x",)]
