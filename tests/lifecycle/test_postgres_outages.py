@@ -52,6 +52,20 @@ def test_an_immediate_stop_under_load_loses_no_accepted_job(project, own_databas
     assert project.json("failed", "list") == [] and not supervisor.events("worker.exited")
 
 
+@pytest.mark.parametrize("concurrency", [1, 4])
+def test_a_crash_repeats_no_job_that_must_never_repeat(project, own_database, concurrency):
+    pool = f"[workers.default]\nmax_crashes = 1\nconcurrency = {concurrency}"
+    project.app(APP, f'store = "{own_database.url}"\n{pool}')
+    project.dispatch("work.dispatch_many((n,) for n in range(600))")
+    project.start()
+    for moment in (50, 300):
+        project.wait_for_lines("ran", moment)
+        own_database.kill()
+        own_database.start()
+    until(lambda: is_drained(project), 90)
+    assert Counter(map(int, project.lines("ran"))) == Counter(range(600))
+
+
 def test_after_a_restart_workers_and_supervisors_listen_again(project, own_database):
     """With such a `sleep`, only a notification can start the job in time."""
 

@@ -38,7 +38,11 @@ def timeout_of(payload: Payload, pool: Pool) -> float:
 
 def must_run_alone(claim: Claim, payload: Payload, pool: Pool) -> bool:
     """It may be what kills workers, or must not be repeated because another does."""
-    return payload.alone or claim.crashes > 0 or _crash_limit(payload, pool) == 1
+    return payload.alone or claim.crashes > 0 or must_never_repeat(payload, pool)
+
+
+def must_never_repeat(payload: Payload, pool: Pool) -> bool:
+    return _crash_limit(payload, pool) == 1
 
 
 def has_expired(payload: Payload, attempts: int, bounces: int, waited: float) -> bool:

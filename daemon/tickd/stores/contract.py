@@ -93,6 +93,13 @@ class Jobs(Protocol):
         that worker finds the gate full, the next offer lasts twice as long, up to `LONGEST_OFFER`.
         """
 
+    def confirm(self, owner: str, claim: Claim) -> bool:
+        """For a job that must never repeat. False if the owner does not hold the claim any more.
+
+        A store whose steps are less durable than its pushes makes this claim and its outcome as
+        durable as those, if a crash of its server alone could undo them.
+        """
+
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         """Sleep until a job may have arrived, or the descriptor `interrupt` is readable."""
 

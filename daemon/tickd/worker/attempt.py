@@ -56,6 +56,10 @@ class Attempt:
     def must_run_alone(self) -> bool:
         return bool(self.job) and job_outcomes.must_run_alone(self.claim, self.payload, self._pool)
 
+    @property
+    def must_never_repeat(self) -> bool:
+        return job_outcomes.must_never_repeat(self.payload, self._pool) and bool(self.job)
+
     def begin(self) -> None:
         self._started, current = time.monotonic(), self.current
         if notice := self.notice:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from tickd.ipc.worker import WorkerSpec
 from tickd.model import job_outcomes
 from tickd.model.errors import StoreError
-from tickd.model.job import Outcome
+from tickd.model.job import Claim, Outcome
 from tickd.model.payload import payload_or_blank
 from tickd.model.text import redact
 from tickd.stores.contract import Step, Store
@@ -55,6 +55,15 @@ class Consumer:
             self._in_doubt.difference_update(places)
             self.put_back_unseen()
         return step
+
+    def confirm(self, claim: Claim) -> bool:
+        """Whether a job that must never repeat may start. If the store is away, it goes back."""
+        try:
+            return self._store.jobs.confirm(self._spec.owner, claim)
+        except StoreError as error:
+            self._in_doubt.add(claim.place)
+            self._back_off(error)
+            return False
 
     def wait(self, queues: Sequence[str], timeout: float) -> None:
         self._store.jobs.wait(queues, max(timeout, 0), self._sleeper.read_fd)

@@ -112,6 +112,15 @@ class TestJobs:
         assert not settle(store, "new", done(stale))
         assert store.jobs.held("new") == [fresh]
 
+    def test_only_a_claim_that_is_held_is_confirmed(self, store):
+        push(store)
+        stale = step(store)
+        fresh = step(store, outcome=Outcome(stale, "again"))
+        asked = [("w", stale), ("other", fresh), ("w", fresh)]
+        assert [store.jobs.confirm(*pair) for pair in asked] == [False, False, True]
+        assert step(store, outcome=done(fresh)) == Idle(math.inf)
+        assert store.jobs.stats()[0].processed_total == 1
+
     def test_no_job_goes_to_two_workers(self, store, connect):
         store.jobs.push([NewJob(f"{n:04}", "q", str(n).encode()) for n in range(400)])
         taken = []

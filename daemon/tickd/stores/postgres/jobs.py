@@ -16,6 +16,9 @@ from tickd.stores.postgres.wakeups import QueueWakeups
 _REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
 _MANY = 100
 _PUSH = "SELECT tickd.push($1, $2, $3, $4, $5)"
+_CONFIRM = """
+    UPDATE tickd.jobs SET is_confirmed = true WHERE id = $1 AND owner = $2 AND attempt = $3
+    RETURNING 1"""
 _RENEW = """
     INSERT INTO tickd.leases SELECT tickd.clock() + $2, owner FROM unnest($1::text[]) AS owner
     ON CONFLICT (owner) DO UPDATE SET expires = excluded.expires"""
@@ -59,6 +62,9 @@ class PostgresJobs:
     ) -> Step:
         """A wake-up reaches every watcher, so none has to be passed on."""
         return self._stepper.step(owner, outcomes, places, queues, lease)
+
+    def confirm(self, owner: str, claim: Claim) -> bool:
+        return bool(self._client.run(_CONFIRM, claim.id, owner, claim.attempt))
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait(queues, timeout, interrupt)

@@ -19,7 +19,7 @@ _SWAP = f"""
     WITH ended AS (
         DELETE FROM tickd.jobs
         WHERE id = $2 AND owner IS NOT DISTINCT FROM $1 AND place = $3 AND attempt = $4
-            AND gate IS NULL
+            AND gate IS NULL AND NOT is_confirmed
         RETURNING queue, set_config('synchronous_commit', 'off', true)
     ), counted AS (INSERT INTO tickd.totals SELECT 1, 0, queue FROM ended)
     UPDATE tickd.jobs SET line = NULL, owner = $1, place = $3, attempt = attempt + 1

@@ -105,6 +105,9 @@ class RedisJobs:
         held = self._client.run("jobs.swap", owner, *job, *queues[: queues.index(claim.queue)])
         return Step([unpack_claim(held)], now) if held else None
 
+    def confirm(self, owner: str, claim: Claim) -> bool:
+        return (claim.id, claim.attempt) in {(held.id, held.attempt) for held in self.held(owner)}
+
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)
 

@@ -68,6 +68,9 @@ class SqliteJobs:
         self._wakeups.wake(set(to_wake))
         return step._replace(cancelled=[job_id for job_id in settled if settled[job_id]])
 
+    def confirm(self, owner: str, claim: Claim) -> bool:
+        return (claim.id, claim.attempt) in {(held.id, held.attempt) for held in self.held(owner)}
+
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait(queues, timeout, interrupt)
 

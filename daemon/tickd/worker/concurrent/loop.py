@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tickd.ipc.worker import StatusPage, WorkerSpec, WorkerState
 from tickd.model import job_outcomes
-from tickd.model.job import Outcome
+from tickd.model.job import Claim, Outcome
 from tickd.stores.contract import Step
 from tickd.worker.attempt import Attempt
 from tickd.worker.baseline import Baseline
@@ -122,13 +122,19 @@ class Loop:
             self._consumer.unsettled.append(Outcome(claim, "returned"))
             self._places.free(claim.place)
         elif len(self._places.taken) == 1:
-            self._consumer.flush()
-            attempt = Attempt(claim, self._pool, time.monotonic() + self._clock_offset)
-            self._places.taken[claim.place] = attempt  # Made anew, as it may have expired by now.
-            self._runner.start([Call(attempt, self._baseline.new_context())])
+            self._start_alone(claim)
         else:
             return
         self._places.waits_to_run_alone = None
+
+    def _start_alone(self, claim: Claim) -> None:
+        self._consumer.flush()
+        attempt = Attempt(claim, self._pool, time.monotonic() + self._clock_offset)
+        self._places.taken[claim.place] = attempt  # Made anew, as it may have expired by now.
+        if attempt.must_never_repeat and not self._consumer.confirm(claim):
+            self._places.free(claim.place)
+        else:
+            self._runner.start([Call(attempt, self._baseline.new_context())])
 
     def _places_to_fill(self) -> list[int]:
         if self._timeouts.loop_is_blocked or self._timeouts.has_overdue_job:

@@ -56,7 +56,10 @@ class Loop:
         if not self._lifecycle.booted:  # `listen` imports only now, so the job gets today's code.
             self._page.start_boot()
             self._runner.start(self._lifecycle.boot(claim))
-        self._runner.run(attempt := Attempt(claim, self._pool, store_time))
+        attempt = Attempt(claim, self._pool, store_time)
+        if attempt.must_never_repeat and not self._consumer.confirm(claim):
+            return
+        self._runner.run(attempt)
         # `--once` is for one of the app's jobs. `listen` has imported the app, and must start anew.
         self._stop.after_jobs(self._pool.listen or not attempt.notice)
         if self._pool.rest and not self._stop.reason():

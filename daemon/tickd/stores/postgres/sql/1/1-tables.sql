@@ -11,6 +11,7 @@ CREATE TABLE tickd.jobs (
     bounces int NOT NULL DEFAULT 0,
     width int NOT NULL,
     place int,
+    is_confirmed bool NOT NULL DEFAULT false,  -- Its outcome's commit is to be waited for.
     id text COLLATE "C" PRIMARY KEY,
     queue text COLLATE "C" NOT NULL,
     line text COLLATE "C",

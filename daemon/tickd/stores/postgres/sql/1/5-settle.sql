@@ -34,6 +34,7 @@ BEGIN
         AND attempt = it.attempt
     FOR UPDATE;
     IF NOT FOUND THEN RETURN NULL; END IF;
+    IF job.is_confirmed THEN SET LOCAL synchronous_commit TO DEFAULT; END IF;
     IF it.record IS NOT NULL THEN
         PERFORM tickd.write_field(it.id, key, decode(value, 'base64'), now)
         FROM json_each_text(it.record);

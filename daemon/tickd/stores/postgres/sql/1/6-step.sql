@@ -45,14 +45,15 @@ BEGIN
     IF done_ids <> '{}' THEN
         WITH ended AS (
             DELETE FROM tickd.jobs
-            WHERE id = ANY (done_ids) AND owner IS NOT DISTINCT FROM worker AND gate IS NULL
+            WHERE id = ANY (done_ids) AND owner IS NOT DISTINCT FROM worker
+                AND gate IS NULL AND NOT is_confirmed
                 AND attempt = done_attempts[array_position(done_places, place)]
             RETURNING queue, place
         ), counted AS (
             INSERT INTO tickd.totals SELECT count(*), 0, queue FROM ended GROUP BY queue
         )
         SELECT ARRAY(SELECT place FROM ended) INTO freed;
-        IF cardinality(freed) < cardinality(done_ids) THEN  -- They have gates, or are stale.
+        IF cardinality(freed) < cardinality(done_ids) THEN  -- The long way for the rest.
             outcomes := tickd.outcomes_in(json_agg(it))
             FROM (
                 SELECT *, 'done' AS kind
