@@ -74,7 +74,7 @@ class Outgoing:
             for handle, stored in zip(handles, sent, strict=True):
                 handle.id, handle.duplicate = stored.id, stored.duplicate
 
-        return handles, send
+        return list(handles), send
 
     @property
     def _follows(self) -> bool:
