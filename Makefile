@@ -1,23 +1,30 @@
+SHELL := bash
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: run test test-lowest lint bench soak compiled clean
+.PHONY: run test test-lowest test-django lint bench soak compiled clean
 
 run: $(VENV)/has-tickd
 	$(BIN)/tickd run -c config/tickd.toml
 
 # The tests mostly wait for real processes, so more of them than cores can run at once.
 test: $(VENV)/has-test compiled
-	$(BIN)/python -m pytest -n 4 $(ARGS)
+	$(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 # Whatever leans on a library: the unit tests, and a part of the others.
 LOWEST_TESTS := tests/unit tests/formats tests/test_docs.py tests/web/test_http.py \
-	$(patsubst %,tests/lifecycle/test_%.py,check commands deploys jobs limits redis_setups telemetry)
+	$(patsubst %,tests/lifecycle/test_%.py,check commands limits redis_setups telemetry)
 
 test-lowest: $(VENV)/lowest/ready compiled
-	$(VENV)/lowest/bin/python -m pytest -n 4 $(or $(ARGS),$(LOWEST_TESTS))
+	$(VENV)/lowest/bin/python -m pytest -n 4 --dist worksteal $(or $(ARGS),$(LOWEST_TESTS))
+
+DJANGO_TESTS := $(patsubst %,tests/django/test_%.py,django_tasks manual atomic)
+
+test-django: $(VENV)/django/ready
+	$(VENV)/django/bin/python -m compileall -q daemon
+	$(VENV)/django/bin/python -m pytest -n 4 $(or $(ARGS),$(DJANGO_TESTS))
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -49,6 +56,17 @@ $(VENV)/lowest/ready: $(VENV)/has-test
 	grep -oP '"\K[a-z-]+(\[\w+\])?>=[0-9.]+' pyproject.toml | sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --constraint $(@D)/pins.txt \
 		--editable ".[postgres,redis,web]" --group test --group neighbours
+	touch $@
+
+# django.tasks is in Django 6, which needs Python 3.12.
+NEWER_PYTHON ?= $(shell for python in $(PYTHON) python3.1{2..9} $${PYENV_ROOT:-~/.pyenv}/versions/*/bin/python; \
+	do $$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
+
+$(VENV)/django/ready: $(VENV)/has-test
+	$(or $(NEWER_PYTHON),$(error no Python 3.12 or later was found; name one in NEWER_PYTHON)) \
+		-m venv --clear --without-pip $(@D)
+	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet \
+		--editable ".[postgres,redis]" --group test-django "django>=6"
 	touch $@
 
 # Dependency groups need pip 25.1.

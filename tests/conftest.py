@@ -4,6 +4,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
+from support.matrix import surplus
 from support.postgres_server import PgBouncer, PostgresServer
 from support.project import Project
 from support.redis_server import Proxy, RedisServer
@@ -12,6 +13,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=200
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every-pair", action="store_true", help="run each case on each store")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--every-pair"):
+        left_out = set(surplus([item for item in items if item.path.parent.name == "lifecycle"]))
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.hookimpl(wrapper=True)

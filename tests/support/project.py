@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+from support.reports import can_fork, run_forked
 from support.waiting import until
 
 REPOSITORY = Path(__file__).parents[2]
@@ -153,8 +154,14 @@ class Project:
         assert "Traceback" not in result.stderr or words[0] in ("run", "work", "listen")
         return result
 
-    def json(self, *words, **options):
-        return json.loads(self.tickd(*words, "--json", **options).stdout)
+    def json(self, *words, code=0, **options):
+        words = [*map(str, words), "--json"]
+        if options or not can_fork(words, self.env):
+            return json.loads(self.tickd(*words, code=code, **options).stdout)
+        result = run_forked(words, self.env, self.folder)
+        assert code in (None, result.returncode), result.stdout + result.stderr
+        assert "Traceback" not in result.stderr
+        return json.loads(result.stdout)
 
     def python(self, source, **options):
         return self.run([sys.executable, "-c", textwrap.dedent(source)], **options)
