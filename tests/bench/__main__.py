@@ -11,7 +11,7 @@ from functools import partial
 from importlib.metadata import version
 from statistics import median
 
-from bench import growth, load, queues, tasks
+from bench import growth, load, postgres, queues, tasks
 from support.postgres_server import programs, version_of
 from support.redis_server import RedisServer, program
 
@@ -152,6 +152,7 @@ def report_growth():
             partial(growth.waiting_jobs, redis_server=RedisServer),
             1_000_000,
         ),
+        ("A million waiting jobs, PostgreSQL", growth.waiting_jobs_on_postgres, 1_000_000),
         ("A million history records", growth.history, 1_000_000),
         ("The dashboard, 10,000 tasks", growth.dashboard, 10_000),
     ]:
@@ -162,7 +163,7 @@ def report_growth():
 
 def main():
     compared = comparisons()
-    sections = [*compared, "idle", "growth", "load"]
+    sections = [*compared, "idle", "growth", "vacuum", "load"]
     parser = argparse.ArgumentParser(prog="make bench ARGS=")
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     parser.add_argument("--rounds", type=int, default=3)
@@ -189,6 +190,10 @@ def main():
         report_idle(arguments.rounds)
     if "growth" in arguments.only:
         report_growth()
+    if "vacuum" in arguments.only:
+        heading("PostgreSQL over time", "Measured")
+        for what, value in (postgres.steady_load() | postgres.old_snapshot()).items():
+            row(what, value)
     if "load" in arguments.only:
         heading("Load on Redis", "Round trips", "Commands", "CPU, µs")
         for what, cost in load.measure().items():

@@ -4,7 +4,8 @@ import signal
 import time
 from functools import partial
 
-from bench.rig import cpu_seconds, megabytes, scratch, timed
+from bench import postgres
+from bench.rig import cpu_seconds, megabytes, new_database, scratch, timed
 from bench.tasks import idle_tasks
 from support.dashboard import Dashboard
 from support.one_place import step_once
@@ -53,11 +54,17 @@ def runs(count):
         return facts
 
 
-def waiting_jobs(count, redis_server=None):
+def waiting_jobs_on_postgres(count):
+    with new_database() as database:
+        facts = waiting_jobs(count, url=database.url)
+        return facts | {"the tables, MB": postgres.megabytes(database)}
+
+
+def waiting_jobs(count, redis_server=None, url=None):
     """Half are ready and half delayed."""
     with scratch() as project:
         server = redis_server and redis_server(project / "redis")
-        url = server.url if server else f"sqlite://{project / 'store.db'}"
+        url = server.url if server else url or f"sqlite://{project / 'store.db'}"
         try:
             project.config(f'store = "{url}"')
             store, ids = open_store(url, "tickd:production"), []
