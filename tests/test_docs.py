@@ -7,6 +7,7 @@ import sys
 import click
 import pytest
 
+from support.manual import follow
 from support.project import REPOSITORY
 from tickd.app.options import OptionKeys
 from tickd.cli import cli
@@ -17,11 +18,15 @@ from tickd.model.config import Source
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 
+# Their examples need a server, and are followed as a whole by tests of their own.
+FOLLOWED = ("django", "postgresql")
+
 
 def blocks(language):
     return [
         pytest.param(code, id=f"{page.stem}-{number}")
         for page in PAGES
+        if language == "sh" or page.stem not in FOLLOWED
         for number, code in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
         )
@@ -51,7 +56,7 @@ def test_a_python_example_runs(project, code):
 )
 def test_the_commands_in_a_shell_example_exist_and_take_those_words(code):
     for line in re.findall(r"^tickd (.*)", code, re.M):
-        command, words = cli, shlex.split(line, comments=True)
+        command, words = cli, shlex.split(line.partition(" > ")[0], comments=True)
         while isinstance(command, click.Group):
             command = command.commands[words.pop(0)]
         assert command.make_context("tickd", words).args == []
@@ -79,3 +84,9 @@ def test_links_lead_somewhere(page):
 def test_the_reference_is_complete(page, names):
     text = (REPOSITORY / "docs" / f"{page}.md").read_text()
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_the_postgresql_page_can_be_followed(project, database):
+    supervisor = follow("postgresql", project, database)
+    supervisor.wait_for("worker.output", line="receipt for order 7")
+    assert "GRANT USAGE ON SCHEMA tickd_production" in (project / "tickd.sql").read_text()

@@ -1,4 +1,4 @@
-"""tickd's Python API. Only this module and `tickd.testing` are public."""
+"""tickd's Python API. Only this module, `tickd.testing` and `tickd.django` are public."""
 
 from tickd.app.arounds import around
 from tickd.app.connection import configure
