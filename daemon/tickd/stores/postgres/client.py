@@ -120,7 +120,7 @@ class Client:
 
     def _greet(self, connection: "Connection") -> None:
         def ask(sql: str) -> "Row":
-            return connection.run(in_schema(sql, self.schema), (), self._address.timeout)[0]
+            return connection.run(in_schema(sql, self.schema), [], self._address.timeout)[0]
 
         pid, server, isolation, has_versions = ask(_GREETING)
         if server < _OLDEST_SERVER:

@@ -47,7 +47,7 @@ class Connection:
         self.pid = self._pg.backend_pid
 
     def run(
-        self, sql: str, values: Sequence[bytes | None], timeout: float, prepare: bool = False
+        self, sql: str, values: list[bytes | None], timeout: float, prepare: bool = False
     ) -> list[Row]:
         try:
             if prepare and self.is_direct:
