@@ -24,6 +24,7 @@ _FOR_OTHERS = (
     *("disable_server_side_cursors", "server_side_binding", "isolation_level", "currentschema"),
     *("prepared_statement_cache_size", "statement_cache_size", "prepare_threshold"),
     *("async_fallback", "schema", "pgbouncer", "connection_limit", "pool_timeout", "supa"),
+    *("charset", "search_path", "timezone"),
 )
 _OPTIONS = (*_LIBPQ_OPTIONS, "ssl", "timeout")
 _SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
@@ -80,13 +81,18 @@ def _hosts(text: str) -> dict[str, str]:
 
 
 def _options(query: str) -> dict[str, str]:
-    options = {}
-    for key, value in parse_qsl(query.replace("+", "%2B"), keep_blank_values=True):
+    options, pairs = {}, parse_qsl(query.replace("+", "%2B"), keep_blank_values=True)
+    for key, value in pairs:
         if key in _OPTIONS:
             options[key] = value
         elif key.lower() not in _FOR_OTHERS:
-            hint = suggest(key, _OPTIONS) or '; write a "?" in a password as %3F'
+            hint = f' "{key}"{suggest(key, _OPTIONS)}'
+            if "@" in query or not key.isidentifier():  # It may be a part of the password.
+                hint = '; write a "?" in a password as %3F'
             raise ValueError(f"the PostgreSQL URL has an unknown option{hint}")
+    hosts = [value for key, value in pairs if key == "host"]
+    if len(hosts) > 1 or re.fullmatch(r"[^:/]+:\d+", "".join(hosts)):  # As SQLAlchemy has them.
+        options |= {key: value for key, value in _hosts(",".join(hosts)).items() if value}
     if ssl := options.pop("ssl", "").lower():  # As asyncpg and JDBC have it.
         options.setdefault("sslmode", {"true": "require", "false": "disable"}.get(ssl, ssl))
     if options.get("sslmode", "prefer") not in _SSL_MODES:

@@ -51,12 +51,11 @@ class Rejected(Fault):
 
 
 def explained(fault: Fault, name: str) -> StoreError:
-    cause = _first_cause(str(fault))
+    cause = _causes(str(fault))
     if fault.state == FORBIDDEN:
         return StoreRefused(f"{name}: {cause}; {GRANT_ADVICE}")
     if fault.state == _LOCKED:
-        why = "another transaction holds a lock that is needed, as on the same unique job"
-        return StoreError(f"{name}: {why} ({cause})")
+        return StoreError(f"{name}: another session has held a lock that is needed for too long")
     if fault.state == READ_ONLY:  # Its words name the statement, so one state would have many.
         return StoreDeclined(f"{name}: the server is read-only, as a standby is")
     for signs, meaning in _REFUSALS.items():
@@ -65,9 +64,16 @@ def explained(fault: Fault, name: str) -> StoreError:
     return (StoreDeclined if isinstance(fault, Rejected) else StoreError)(f"{name}: {cause}")
 
 
-def _first_cause(text: str) -> str:
-    """libpq gives several lines for each address that it has tried."""
-    line = text.strip().partition("\n")[0]
+def _causes(text: str) -> str:
+    """On one line, and with each host's own if several were tried and they differ."""
+    tried = re.findall(r"^- host: '(.*?)', port: '?(\w*)'?.*?: (connection .*)", text, re.MULTILINE)
+    by_cause = {_bare(line): f"{host}:{port}" for host, port, line in tried}
+    if len(by_cause) > 1:
+        return "; ".join(f"{host}: {cause}" for cause, host in by_cause.items())
+    return _bare(text.strip().partition("\n")[0])
+
+
+def _bare(line: str) -> str:
     return " ".join(
         re.sub(r"^(?:connection .*?(?:failed|is bad): +)*(?:FATAL:)?", "", line).split()
     )

@@ -43,7 +43,8 @@ class PostgresStore:
         try:
             try_write(self)
         except StoreDeclined as error:
-            warnings.append(f"the store takes no writes, so no job can be queued: {error}")
+            cause = str(error).removeprefix(f"{self._client.name}: ")
+            warnings.append(f"the store takes no writes, so no job can be queued: {cause}")
         return warnings
 
     def tidy(self) -> None:

@@ -21,6 +21,10 @@ LOGIN = {"user": "u", "host": "h", "dbname": "d"}
         ("postgresql:///d?host=/run/postgresql", {"dbname": "d", "host": "/run/postgresql"}),
         ("postgresql://%2Frun%2Fpostgresql/d", {"dbname": "d", "host": "/run/postgresql"}),
         ("postgresql://[::1]:1,b/d", {"host": "::1,b", "port": "1,", "dbname": "d"}),
+        (
+            "postgresql://u@/d?host=a:1&host=b:2&charset=utf8",
+            LOGIN | {"host": "a,b", "port": "1,2"},
+        ),
         ("postgresql://", {}),
     ],
 )
@@ -37,6 +41,8 @@ def test_a_url_is_read_as_apps_write_it(url, options):
         ("postgresql://u:secret@h:99999/d", "from 1 to 65535"),
         ("postgresql://u:secret@::1/d", "no valid host and port"),
         ("postgresql://u:secret@h/d?sslmod=require", 'did you mean "sslmode"'),
+        ("postgresql://u:secret@h/d?colour=red", 'unknown option "colour"'),
+        ("postgresql://u:1?secret=x@h/d", "as %3F"),
         ("postgresql://u:secret@h/d?sslmode=yes", "one of disable"),
         ("postgresql://u:a?secret=x@h/d", "no valid host"),
         ("postgresql://h/d&password=secret", 'options go after a "?"'),
