@@ -6,6 +6,10 @@ from collections import Counter
 import pytest
 
 from support.waiting import until
+from tickd import StoreError
+from tickd.model.ids import new_id
+from tickd.model.job import NewJob
+from tickd.stores.urls import open_store
 
 APP = """
 @job
@@ -125,3 +129,15 @@ def test_a_locked_table_piles_up_no_connections(project, database):
         until(lambda: not set(blocked) & set(database.sessions("wait_event_type = 'Lock'")))
     project.dispatch(f"work.options(store={database.url!r}).dispatch(1)")
     supervisor.wait_for("job.processed", 2)
+
+
+def test_nor_do_commits_that_wait_for_a_standby(own_database):
+    store = open_store(f"{own_database.url}?timeout=0.5", "tickd:test")
+    store.check()
+    own_database.server.admin("ALTER SYSTEM SET synchronous_standby_names = 'gone'")
+    own_database.server.stop()
+    own_database.start()
+    for _ in range(5):
+        with pytest.raises(StoreError, match="did not answer"):
+            store.jobs.push([NewJob(new_id(), "q", b"")])
+    until(lambda: len(own_database.sessions()) == 1)

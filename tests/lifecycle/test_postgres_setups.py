@@ -9,6 +9,7 @@ import pytest
 
 from support.postgres_server import PASSWORD
 from support.waiting import until
+from tickd.stores.urls import open_store
 
 JOBS = '@job(keep_result=True)\ndef work(n): note("ran", n); return n'
 POOL = "[workers.default]\nsleep = 600\n"
@@ -150,6 +151,7 @@ def test_a_role_that_owns_only_the_schema_fills_it(project, database, guest):
         ((f":{PASSWORD}", ""), "check the user and password"),
         (("//app", "//nobody"), "check the user and password"),
         (("/db", "/other"), "no such database"),
+        (("/db", ",127.0.0.1:1/other"), "no such database"),
     ],
 )
 def test_a_wrong_login_gets_one_line(project, database, change, words):
@@ -182,6 +184,42 @@ def test_check_warns_of_settings_that_lose_jobs_and_of_a_server_that_only_reads(
     assert "fsync is off" in warning
     database.sql(f"ALTER DATABASE {database.name} SET default_transaction_read_only = on")
     assert "the server is read-only" in project.json("check")["warnings"][1]
+
+
+def test_a_publication_of_all_tables_forbids_nothing(database):
+    store = open_store(database.url, "tickd:test")
+    store.check()
+    database.sql("CREATE PUBLICATION everything FOR ALL TABLES", user="admin")
+    for (table,) in database.sql("SELECT tablename FROM pg_publication_tables"):
+        database.sql(f"DELETE FROM tickd_test.{table} WHERE false")
+    store.tidy()
+    assert store.jobs.stats() == []
+
+
+def test_an_open_transaction_holds_up_only_the_task_with_its_unique_job(project, database):
+    tasks = '[defaults]\nevery = 1\n[tasks.twin]\njob = "app.one"\n'
+    tasks += '[tasks.other]\ncommand = "true"\none_server = true'
+    project.app("@job(unique=True)\ndef one(): pass", f'store = "{database.url}"\n{tasks}')
+    project.write(
+        "holder.py",
+        f"""
+        import psycopg
+        from app import *
+        with psycopg.connect("{database.url}") as db:
+            one.options(connection=db).dispatch()
+            note("holding")
+            hold()
+        """,
+    )
+    project.start("holder.py", program=sys.executable, ready=False)
+    project.wait_for_lines("holding")
+    supervisor = project.start()
+    supervisor.wait_for("task.finished", 4, task="other")
+    assert not supervisor.events("task.finished", task="twin", status="ok")
+    project.open_gate()
+    supervisor.wait_for("task.finished", task="twin", status="ok")
+    assert not supervisor.events("store.unavailable")
+    assert not supervisor.events("task.skipped", task="other")
 
 
 def test_a_schema_that_is_dropped_is_made_again(project, database):

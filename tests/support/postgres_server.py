@@ -154,9 +154,9 @@ class PostgresServer:
     def admin(self, statement, *values):
         return self._home.sql(statement, *values, user="admin")
 
-    def new_database(self):
+    def new_database(self, options=""):
         name = f"db{next(self._numbers)}"
-        self.admin(f"CREATE DATABASE {name} OWNER app")
+        self.admin(f"CREATE DATABASE {name} OWNER app {options}")
         return Database(self, name)
 
     def drop(self, database):

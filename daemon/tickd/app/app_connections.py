@@ -11,6 +11,7 @@ from tickd.model.errors import ConfigError
 from tickd.stores.contract import Statement
 
 _WANTED = "must be a psycopg 3 connection, or a SQLAlchemy connection or session"
+_TWO_PHASES = "a two-phase transaction cannot wake a worker; dispatch after its commit instead"
 _HINTS = {
     "Engine": "; pass the one from engine.begin()",
     "AsyncEngine": "; pass the one from engine.begin()",
@@ -63,6 +64,11 @@ def app_connection(value: Any) -> AppConnection | AsyncAppConnection | None:
     raise ValueError(f"{_WANTED}, not a {name}{_HINTS.get(kind.__name__, '')}")
 
 
+def as_text(answer: object) -> str:
+    """psycopg gives bytes if the connection's encoding is SQL_ASCII."""
+    return answer.decode() if isinstance(answer, bytes) else str(answer)
+
+
 def _is(value: object, module: str, *classes: str) -> bool:
     loaded = sys.modules.get(module)
     return any(isinstance(value, getattr(loaded, name, ())) for name in classes)
@@ -73,6 +79,8 @@ class _Psycopg:
         self._connection = connection
 
     def route(self) -> Hashable:
+        if getattr(self._connection, "_tpc", None):
+            raise ConfigError.at("connection", _TWO_PHASES)
         info = self._connection.info
         return info.host, info.port, info.dbname, info.user
 
@@ -82,7 +90,7 @@ class _Psycopg:
         # Not the connection's own kind of cursor, which may have other placeholders and rows.
         with Cursor(self._connection, row_factory=rows.tuple_row) as cursor:
             cursor.execute(statement.with_placeholders("%s"), statement.values)
-            return str(cursor.fetchall()[0][0])
+            return as_text(cursor.fetchall()[0][0])
 
 
 class _AsyncPsycopg(AsyncAppConnection):
@@ -97,7 +105,7 @@ class _AsyncPsycopg(AsyncAppConnection):
 
         async with AsyncCursor(self._connection, row_factory=rows.tuple_row) as cursor:
             await cursor.execute(statement.with_placeholders("%s"), statement.values)
-            return str((await cursor.fetchall())[0][0])
+            return as_text((await cursor.fetchall())[0][0])
 
 
 class _SqlAlchemy:
@@ -109,6 +117,8 @@ class _SqlAlchemy:
         if (kind := connection.dialect.name) != "postgresql":
             why = f"it leads to a {kind} database, and a job can commit only with PostgreSQL's data"
             raise ConfigError.at("connection", why)
+        if _is(connection.get_transaction(), "sqlalchemy.engine", "TwoPhaseTransaction"):
+            raise ConfigError.at("connection", _TWO_PHASES)
         # The engine rather than its URL, which says nothing if the app makes the connections.
         return id(connection.engine.pool), str(connection.engine.url)
 
@@ -117,7 +127,7 @@ class _SqlAlchemy:
 
         values = {f"value{nth}": value for nth, value in enumerate(statement.values)}
         sql = text(statement.with_placeholders(":value{}"))
-        return str(self._connection().scalar(sql, values))
+        return as_text(self._connection().scalar(sql, values))
 
     def _connection(self) -> Any:
         from sqlalchemy.exc import UnboundExecutionError

@@ -47,6 +47,8 @@ class Outgoing:
 
     async def asend(self) -> Handles:
         connection, follow = self._options.connection, framework.afollow_transaction
+        if connection and not isinstance(connection, AsyncAppConnection):
+            raise self._refusal("it is not async, and would block the event loop; use dispatch")
         if not self.jobs:
             return []
         if follow and self._follows and (handles := await follow(self)):
@@ -55,8 +57,6 @@ class Outgoing:
             return self._handles(stand_in, await stand_in.apush(self.jobs))
         if isinstance(connection, AsyncAppConnection):
             return await self._asend_inside(connection)
-        if connection:  # Not in a thread, which could still use it after a cancel and a rollback.
-            return self.send_inside(connection)
         return await off_the_loop(lambda: self._send_to(self.destination()))
 
     def send_inside(self, connection: AppConnection) -> Handles:

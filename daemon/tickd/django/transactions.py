@@ -8,6 +8,7 @@ from asgiref.sync import sync_to_async
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 
+from tickd.app.app_connections import as_text
 from tickd.app.connection import connections as stores
 from tickd.app.joining import admit
 from tickd.app.outgoing import Handles, Outgoing
@@ -43,7 +44,7 @@ class DjangoConnection:
     def ask(self, statement: Statement) -> str:
         with self._database.cursor() as cursor:
             cursor.execute(statement.with_placeholders("%s"), statement.values)
-            return str(cursor.fetchone()[0])
+            return as_text(cursor.fetchone()[0])
 
 
 def follow(outgoing: Outgoing) -> Handles | None:

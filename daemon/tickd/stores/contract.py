@@ -41,6 +41,10 @@ class StoreDeclined(StoreError):
     """The store answered at once that it will not take this step now. It may take others."""
 
 
+class KeyInDoubt(StoreDeclined):
+    """An open transaction has taken a unique job's key. Nothing is wrong with the store."""
+
+
 class Step(NamedTuple):
     """What a step gave.
 
@@ -68,7 +72,8 @@ class Jobs(Protocol):
         """Store all the jobs durably, or none, and return their ids.
 
         For a job whose unique key is taken, the id is that of the job that has it. A push that is
-        repeated with the same token stores nothing more.
+        repeated with the same token stores nothing more. With a token, `KeyInDoubt` is raised at
+        once, since the caller does the repeating.
         """
 
     def step(

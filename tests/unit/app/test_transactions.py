@@ -18,6 +18,7 @@ from support.waiting import until
 from tickd import ConfigError, StoreError, job, testing
 from tickd.app.connection import connections
 from tickd.model.job import Outcome
+from tickd.stores.urls import open_store
 
 KINDS = [
     *("psycopg", "psycopg async", "Connection psycopg", "Session psycopg2", "scoped psycopg"),
@@ -165,10 +166,32 @@ def test_a_unique_job_waits_to_see_what_becomes_of_its_twin(store, database, end
         unique.options(connection=db).dispatch("k")
         thread = threading.Thread(target=lambda: handles.append(unique.dispatch("k")))
         thread.start()
-        until(lambda: database.sessions("wait_event = 'transactionid'"))
+        until(lambda: database.sessions("query LIKE '%try_push%'"))
+        work.options(queue="meanwhile").dispatch("others are not held up").cancel()
         getattr(db, end)()
         thread.join()
     assert handles[0].duplicate == is_duplicate and waiting(store) == [handles[0].id]
+
+
+def test_but_not_for_ever(store, database):
+    unique = work.options(unique=True, store=f"{database.url}?timeout=1")
+    with database.connect() as db, pytest.raises(StoreError, match="still open"):
+        unique.options(connection=db).dispatch("k")
+        unique.dispatch("k")
+    assert len(waiting(store)) == 1
+
+
+@pytest.mark.parametrize(("stored_as", "spoken"), [("LATIN1", "UTF8"), ("UTF8", "SQL_ASCII")])
+def test_names_survive_any_encoding(postgres_server, stored_as, spoken):
+    database = postgres_server.new_database(f"ENCODING '{stored_as}' TEMPLATE template0")
+    store = open_store(database.url, "tickd:test")
+    tickd.configure(store=database.url, namespace="tickd:test")
+    with database.connect(client_encoding=spoken) as db:
+        handle = work.options(connection=db, queue="é отчёт", unique=True).dispatch("x")
+    claim = step_once(store.jobs, "w", None, ["é отчёт"])
+    assert (claim.id, claim.queue) == (handle.id, "é отчёт")
+    connections.reset()
+    postgres_server.drop(database)
 
 
 def test_a_conflict_under_repeatable_read_is_the_error_that_the_app_retries_on(store, database):
@@ -222,6 +245,12 @@ def test_what_cannot_join_is_refused(store, database, tmp_path):
     assert "a sqlite database" in refusal(orm.Session(lite))
     assert "no single database" in refusal(orm.Session())
     assert "adispatch" in refusal(sqlalchemy_async.AsyncSession())
+    with pytest.raises(ConfigError, match="use dispatch"):
+        asyncio.run(work.options(connection=orm.Session(lite)).adispatch("x"))
+    engine = sqlalchemy.create_engine(database.url.replace(":", "+psycopg:", 1))
+    with orm.Session(engine, twophase=True) as session:
+        assert "two-phase" in refusal(session)
+    engine.dispose()
     with database.connect() as db:
         assert "not PostgreSQL" in refusal(db, store=f"sqlite://{tmp_path}/store.db")
         with pytest.raises(ConfigError, match="belongs to one transaction"):

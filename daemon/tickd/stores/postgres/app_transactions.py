@@ -12,8 +12,11 @@ from tickd.stores.postgres.schema import in_schema
 
 # Addresses prove nothing, as one may be a pooler's. Nor would a value in a table, which a copy of
 # the database has too. This also needs no privilege, and so cannot abort the app's transaction.
-_IDENTITY = "SELECT current_database() || ' ' || extract(epoch FROM pg_postmaster_start_time())"
-_PUSH = "SELECT tickd.push({}, {}, {}, NULL, 0)"
+_IDENTITY = """
+    SELECT encode(convert_to(current_database(), 'SQL_ASCII'), 'escape')
+        || ' ' || extract(epoch FROM pg_postmaster_start_time())"""
+# A name is stored as its UTF-8 bytes, whatever the encodings of the connection and the database.
+_UNCONVERTED = "convert_from(decode({}, 'hex'), 'SQL_ASCII')"
 
 
 class PostgresAppTransactions:
@@ -43,8 +46,11 @@ class PostgresAppTransactions:
 
     def push(self, jobs: Sequence[NewJob]) -> tuple[Statement, Callable[[str], list[str]]]:
         push = Push(jobs)
-        values = tuple(value.decode() for value in push.arguments())
-        return Statement(in_schema(_PUSH, self._client.schema), values), push.ids_from
+        arguments = push.arguments()
+        places = ", ".join("{}" if each.isascii() else _UNCONVERTED for each in arguments)
+        values = tuple(each.decode() if each.isascii() else each.hex() for each in arguments)
+        sql = in_schema(f"SELECT tickd.push({places}, false)", self._client.schema)
+        return Statement(sql, values), push.ids_from
 
     def explained(self, state: str, message: str) -> StoreError | None:
         if state.startswith(errors.TRY_AGAIN):

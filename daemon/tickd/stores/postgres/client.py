@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from tickd.model.errors import StoreRefused
 from tickd.model.text import redact
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.address import parse_address
-from tickd.stores.postgres.errors import Dropped, Fault, Rejected, explained
+from tickd.stores.postgres.errors import Dropped, Fault, Rejected, Silent, explained
 from tickd.stores.postgres.schema import FORMAT, VERSION, in_schema, migration_script, schema_of
 from tickd.stores.postgres.values import Value, as_parameter
 
@@ -23,7 +24,12 @@ _RECONNECT_EVERY = 2.0
 _OLDEST_SERVER = 14
 _GREETING = """
     SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
-        current_setting('transaction_isolation'), to_regclass('tickd.versions') IS NOT NULL"""
+        current_setting('transaction_isolation'), to_regclass('tickd.versions') IS NOT NULL,
+        extract(epoch FROM backend_start)::text
+    FROM pg_stat_get_activity(pg_backend_pid())"""
+_END_SESSION = """
+    SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity($1)
+    WHERE extract(epoch FROM backend_start)::text = $2"""
 _SESSION = """
     SET default_transaction_isolation = 'read committed'; SET lock_timeout = '3s';
     SET idle_session_timeout = 0"""
@@ -34,6 +40,8 @@ class _Session:
     lock: Any = field(default_factory=lambda: threading.RLock())
     connection: "Connection | None" = None
     reconnects_at: float = 0.0
+    given_up: "Connection | None" = None
+    """One that went silent. The server may still keep it, as while it waits for a standby."""
 
 
 class Client:
@@ -43,6 +51,7 @@ class Client:
         self.name = redact(url)
         self.schema = schema_of(namespace)
         self._address = parse_address(url)
+        self.timeout = self._address.timeout
         # By process: a forked child must neither use its parent's connection nor close it.
         self._sessions: dict[int, _Session] = {}
 
@@ -54,13 +63,13 @@ class Client:
     def run(self, sql: str, *values: Value, slow: bool = False, often: bool = False) -> "list[Row]":
         """A `slow` statement grows with the data, and one that is run `often` is prepared."""
         sql, parameters = in_schema(sql, self.schema), list(map(as_parameter, values))
-        timeout = max(self._address.timeout, _SLOW * slow)
+        timeout = max(self.timeout, _SLOW * slow)
         session, attempts_left = self._session(), _ATTEMPTS
         with session.lock:
             while True:
                 attempts_left -= 1
                 try:
-                    session.connection = session.connection or self._connect()
+                    session.connection = session.connection or self._connect(session)
                     return session.connection.run(sql, parameters, timeout, often)
                 except Fault as fault:
                     if not (self._mend(fault, session) and attempts_left):
@@ -98,6 +107,8 @@ class Client:
     def _mend(self, fault: Fault, session: _Session) -> bool:
         """Prepare for another attempt, and say whether one is worth making at once."""
         was_connected = session.connection is not None
+        if isinstance(fault, Silent) and was_connected:
+            session.given_up = session.connection
         if not isinstance(fault, Rejected):
             self.close()
             return was_connected and isinstance(fault, Dropped)  # Timeouts would only add up.
@@ -109,10 +120,16 @@ class Client:
             return True
         return fault.state == errors.DEADLOCK
 
-    def _connect(self) -> "Connection":
+    def _connect(self, session: _Session) -> "Connection":
         connection = load_driver()(self._address)
         try:
             self._greet(connection)
+            if (old := session.given_up) and old.is_direct:
+                with suppress(Rejected):
+                    connection.run(
+                        _END_SESSION, [b"%d" % old.pid, old.began.encode()], self.timeout
+                    )
+            session.given_up = None
         except BaseException:
             connection.close()
             raise
@@ -120,14 +137,14 @@ class Client:
 
     def _greet(self, connection: "Connection") -> None:
         def ask(sql: str) -> "Row":
-            return connection.run(in_schema(sql, self.schema), [], self._address.timeout)[0]
+            return connection.run(in_schema(sql, self.schema), [], self.timeout)[0]
 
-        pid, server, isolation, has_versions = ask(_GREETING)
+        pid, server, isolation, has_versions, connection.began = ask(_GREETING)
         if server < _OLDEST_SERVER:
             raise self._refused(f"this is PostgreSQL {server}, and tickd needs 14 or later")
         connection.is_direct = pid == connection.pid  # A pooler makes up its own number.
         if connection.is_direct:
-            connection.run_script(_SESSION, self._address.timeout)
+            connection.run_script(_SESSION, self.timeout)
         elif isolation != "read committed":
             raise self._refused(
                 f"transactions are {isolation} here, and a pooler keeps no setting; run ALTER ROLE "

@@ -22,7 +22,8 @@ Row = tuple[Any, ...]
 _BINARY = pq.Format.BINARY
 _FAILED = pq.ExecStatus.FATAL_ERROR
 _FIELDS = (pq.DiagnosticField.SQLSTATE, pq.DiagnosticField.MESSAGE_PRIMARY)
-_ENCODING = {"client_encoding": "UTF8"}
+# No conversion: names are stored as their UTF-8 bytes, which a LATIN1 database takes too.
+_ENCODING = {"client_encoding": "SQL_ASCII"}
 # A connection that a firewall has forgotten is noticed within a minute.
 _DEFAULTS = {
     "application_name": "tickd",
@@ -37,6 +38,8 @@ class Connection:
 
     def __init__(self, address: Address) -> None:
         self.notified = False
+        self.began = ""
+        """With `pid`, this names its session in the server."""
         self.is_direct = False
         """Whether it has a session of the server to itself, as it has not behind a pooler."""
         self._timeout = address.timeout

@@ -23,6 +23,7 @@ class Push:
         first_by_key = {job.unique: job for job in reversed(jobs) if job.unique}
         # In one order, or two transactions could each wait for a key that the other has taken.
         self._keyed = sorted(first_by_key.values(), key=attrgetter("unique"))
+        self.has_keys = bool(self._keyed)
 
     def __repr__(self) -> str:
         return f"<Push of {len(self._jobs)}>"

@@ -9,7 +9,7 @@ from tickd.model.control import UNAVAILABLE
 from tickd.model.errors import StoreError, describe
 from tickd.model.mutex import Mutex
 from tickd.model.text import redact
-from tickd.stores.contract import Store, StoreDeclined, try_write
+from tickd.stores.contract import KeyInDoubt, Store, StoreDeclined, try_write
 from tickd.stores.urls import open_store
 from tickd.supervisor.runtime.problems import Problems
 from tickd.supervisor.runtime.thread_pool import ThreadPool
@@ -123,7 +123,8 @@ class StoreClient:
     ) -> None:
         def answered(answer: T | Exception) -> None:
             self._asked -= 1
-            self.note_health(address, answer if isinstance(answer, Exception) else None)
+            if not isinstance(answer, KeyInDoubt):
+                self.note_health(address, answer if isinstance(answer, Exception) else None)
             then(answer)
 
         self._asked += 1
@@ -142,6 +143,8 @@ class StoreClient:
         declined = self._declined.pop(address, 0)
         try:
             return work()
+        except KeyInDoubt:
+            raise
         except Exception as failure:
             # A full store declines each heartbeat, and that must not cost the leases their turn.
             self._declined[address] = declined + 1

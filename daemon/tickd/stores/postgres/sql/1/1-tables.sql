@@ -75,6 +75,8 @@ CREATE TABLE tickd.totals (
     failed bigint NOT NULL,
     queue text COLLATE "C" NOT NULL
 );
+-- It has no key, and a publication of all tables would otherwise forbid deleting from it.
+ALTER TABLE tickd.totals REPLICA IDENTITY FULL;
 
 -- The pushes that are not to be stored again if they are repeated.
 CREATE TABLE tickd.receipts (expires float8 NOT NULL, token text COLLATE "C" PRIMARY KEY);

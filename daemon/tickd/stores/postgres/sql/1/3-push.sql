@@ -8,21 +8,15 @@ $$;
 
 -- Takes JSON arrays and gives text, which every driver can carry. `keyed` has the unique jobs, and
 -- the answer has the id of the job that holds each one's key. This may run in an app's transaction,
--- so it changes no setting there, and no conflict is an error. Only tickd's own connection gives a
--- token.
-CREATE FUNCTION tickd.push(plain text, keyed text, queues text, token text, remember float8)
+-- so it changes no setting there, and no conflict is an error.
+CREATE FUNCTION tickd.push(plain text, keyed text, queues text, is_repeated bool)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     now float8 := tickd.clock();
-    is_repeated bool := false;
     job tickd.new_job;
     holder text;
     holders text[] := '{}';
 BEGIN
-    IF token IS NOT NULL THEN
-        INSERT INTO tickd.receipts VALUES (now + remember, token) ON CONFLICT DO NOTHING;
-        is_repeated := NOT FOUND;
-    END IF;
     IF NOT is_repeated THEN
         INSERT INTO tickd.jobs (due, width, id, queue, line, gate, payload)
         SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, tickd.first_line(gate),
@@ -30,7 +24,6 @@ BEGIN
         FROM json_populate_recordset(NULL::tickd.new_job, plain::json);
     END IF;
     IF keyed <> '[]' THEN
-        IF token IS NOT NULL THEN PERFORM set_config('lock_timeout', '3s', true); END IF;
         FOR job IN SELECT * FROM json_populate_recordset(NULL::tickd.new_job, keyed::json) LOOP
             LOOP  -- The holder may end between the two statements.
                 IF NOT is_repeated THEN
@@ -52,6 +45,24 @@ BEGIN
     END IF;
     PERFORM tickd.wake(value) FROM json_array_elements_text(queues::json);
     RETURN array_to_string(holders, ' ');
+END $$;
+
+CREATE FUNCTION tickd.push_once(plain text, keyed text, queues text, token text, remember float8)
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO tickd.receipts VALUES (tickd.clock() + remember, token) ON CONFLICT DO NOTHING;
+    RETURN tickd.push(plain, keyed, queues, NOT FOUND);
+END $$;
+
+-- Null if an open transaction has taken one of the keys. To wait for it here would hold up all else
+-- that the process does on this connection.
+CREATE FUNCTION tickd.try_push_once(
+    plain text, keyed text, queues text, token text, remember float8
+) RETURNS text LANGUAGE plpgsql SET lock_timeout = '20ms' AS $$
+BEGIN
+    RETURN tickd.push_once(plain, keyed, queues, token, remember);
+EXCEPTION WHEN lock_not_available THEN
+    RETURN NULL;
 END $$;
 
 CREATE FUNCTION tickd.holder_of(key text) RETURNS text LANGUAGE plpgsql

@@ -3,8 +3,8 @@ CREATE TYPE tickd.claim AS (
     place int, due float8
 );
 
--- `Jobs.step`. The arrays `done_…` are the outcomes that leave nothing of their jobs, and `others`
--- the rest. `after_…` say for each queue where to begin the search. `lease` is null if the last one
+-- `Jobs.step`. The arrays `done_*` are the outcomes that leave nothing of their jobs, and `others`
+-- the rest. `after_*` say for each queue where to begin the search. `lease` is null if the last one
 -- is still fresh.
 --
 -- After the claims comes one more row. It has the time as its `due`, and as its `queue` null or the
