@@ -20,7 +20,7 @@ LOWEST_TESTS := tests/unit tests/formats tests/test_docs.py tests/web/test_http.
 test-lowest: $(VENV)/lowest/ready compiled
 	$(VENV)/lowest/bin/python -m pytest -n 4 --dist worksteal $(or $(ARGS),$(LOWEST_TESTS))
 
-DJANGO_TESTS := $(patsubst %,tests/django/test_%.py,django_tasks manual atomic)
+DJANGO_TESTS := $(patsubst %,tests/with_django/test_%.py,django_tasks manual atomic)
 
 test-django: $(VENV)/django/ready
 	$(VENV)/django/bin/python -m compileall -q daemon

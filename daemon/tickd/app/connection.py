@@ -51,7 +51,10 @@ class _Connections:
         self._open: dict[str, Store] = {}
 
     def stand_in(self) -> "StandIn | None":
-        if self.in_block or not (mode := os.environ.get("TICKD_TESTING", "").strip()):
+        mode = os.environ.get("TICKD_TESTING", "").strip()
+        if not mode and framework.is_in_test and framework.is_in_test():
+            mode = "record"
+        if self.in_block or not mode:
             return self.in_block
         if mode not in self._for_process:
             from tickd.app.stand_in import stand_in_for

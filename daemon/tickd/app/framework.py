@@ -1,6 +1,6 @@
 """What a web framework's integration adds. `tickd.django` fills these in when it is loaded."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -19,3 +19,12 @@ afollow_transaction: Callable[[Any], Awaitable[list[Any] | None]] | None = None
 
 check: Callable[[Config], Iterable[Problem]] | None = None
 """For `tickd check`."""
+
+preset_loggers: tuple[str, ...] = ()
+"""Loggers whose handlers and level are the framework's defaults, and not the app's choice."""
+
+is_in_test: Callable[[], bool] | None = None
+"""Whether dispatches are to be recorded, and kept from the store."""
+run_async_inline: Callable[[Coroutine[Any, Any, None]], None] | None = None
+run_plain_inline: Callable[[Callable[[], None]], Awaitable[None]] | None = None
+"""For `tickd.testing.inline()`: an async job from plain code, and a plain one from async code."""

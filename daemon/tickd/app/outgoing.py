@@ -63,14 +63,15 @@ class Outgoing:
         destination = self.destination()
         return self._push(destination, partial(push_inside, self._joined(destination), connection))
 
-    def postpone(self, destination: Destination | None) -> tuple[Handles, Callable[[], None]]:
+    def postpone(self) -> tuple[Handles, Callable[[], None]]:
         """The handles, and what sends the jobs. Only then is it known which are duplicates."""
-        handles, since = self._handles(destination, [job.id for job in self.jobs]), time.monotonic()
+        destination, since = self.destination(), time.monotonic()
+        handles = self._handles(destination, [job.id for job in self.jobs])
 
         def send() -> None:
             waited = time.monotonic() - since
             self.jobs = [replace(job, delay=max(job.delay - waited, 0.0)) for job in self.jobs]
-            sent = self._send_to(destination or self.destination())
+            sent = self._send_to(destination)
             for handle, stored in zip(handles, sent, strict=True):
                 handle.id, handle.duplicate = stored.id, stored.duplicate
 
@@ -109,7 +110,7 @@ class Outgoing:
         by_job = {job.id: holder for job, holder in zip(again, new, strict=True)}
         return [by_job.get(job.id, holder) for job, holder in zip(self.jobs, ids, strict=True)]
 
-    def _handles(self, destination: Destination | None, ids: list[str]) -> Handles:
+    def _handles(self, destination: Destination, ids: list[str]) -> Handles:
         store, keeps = self._options.store, bool(self._options.keep_result)
         return [
             Handle(stored, stored != job.id, store, self._name, keeps, destination)

@@ -14,6 +14,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from tickd.app import framework
 from tickd.app.arounds import await_inside, call_inside, encoded_result
 from tickd.app.current import CurrentJob, running
 from tickd.app.current_loop import current_loop
@@ -99,7 +100,8 @@ class InlineRunner(StandIn):
             if registry[dispatch.job]._is_async:
                 await asyncio.create_task(self._await(current, dispatch))
             else:
-                await asyncio.to_thread(self._call, current, dispatch)
+                call = partial(contextvars.copy_context().run, self._call, current, dispatch)
+                await (framework.run_plain_inline or asyncio.to_thread)(call)
         return [job.id for job in jobs]
 
     def _call(self, current: CurrentJob, dispatch: Dispatch) -> None:
@@ -112,7 +114,9 @@ class InlineRunner(StandIn):
             return run(value, contextvars.copy_context()) if inspect.iscoroutine(value) else value
 
         with closing(loop):
-            if job._is_async:
+            if job._is_async and framework.run_async_inline and not asyncio._get_running_loop():
+                framework.run_async_inline(self._await(current, dispatch))
+            elif job._is_async:
                 run(self._await(current, dispatch), contextvars.copy_context())
             else:
                 with _Ending(self, current) as ending:

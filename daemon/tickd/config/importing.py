@@ -49,9 +49,9 @@ def _explained(error: BaseException, module: str, folder: str) -> ConfigError:
         if missing in ("django", "asgiref"):
             return ConfigError.at(key, f"Django is not installed beside tickd, in {sys.prefix}")
     if missing and f"{named}.".startswith(f"{missing}."):
-        return ConfigError.at(
-            key, f'there is no module "{missing}" in {folder} or among the installed packages'
-        )
+        why = f'there is no module "{missing}" in {folder} or among the installed packages'
+        hint = f' (the settings are "{named}"; ${DJANGO_VARIABLE} wins over the key, if it is set)'
+        return ConfigError.at(key, why + hint * (key == "django"))
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [(frame.filename, frame.lineno) for frame in frames if _is_theirs(frame.filename)]
     cause = str(error) if isinstance(error, ConfigError) else describe(error)

@@ -39,7 +39,7 @@ def _manage(value: object) -> Action:
     given = values.command(value)
     words = list(given.words) if given.kind == "exec" else shlex.split(given.words[0])
     if any(word.endswith("manage.py") for word in words[:2]) or not words or not words[0]:
-        raise ValueError('is the command alone, as in manage = "clearsessions"')
+        raise ValueError('starts with the command, without manage.py: manage = "clearsessions"')
     return Action("module", ("django", *words))
 
 

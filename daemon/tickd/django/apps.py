@@ -3,12 +3,11 @@
 from importlib import import_module
 
 from django.apps import AppConfig
-from django.conf import settings
 from django.core import checks
 
 import django
-from tickd.app import framework
-from tickd.django import db_connections, system_checks, transactions
+from tickd.django import system_checks
+from tickd.django.integration import integrate
 
 
 class TickdConfig(AppConfig):
@@ -17,10 +16,7 @@ class TickdConfig(AppConfig):
     verbose_name = "tickd"
 
     def ready(self) -> None:
-        framework.project_folder = str(getattr(settings, "BASE_DIR", ""))
-        framework.follow_transaction = transactions.follow
-        framework.afollow_transaction = transactions.afollow
-        db_connections.look_after()
+        integrate()
         if django.VERSION >= (6, 0):
             import_module("django.tasks")  # Django checks the backends only once this is imported.
         checks.register(system_checks.check_configuration, "tickd")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +14,19 @@ try:
 except ImportError:
     raise ImportError(f"django.tasks needs Django 6, and this is {django.__version__}") from None
 
-from django.apps import apps
 from django.core import checks
 from django.tasks.base import Task, TaskResult, TaskResultStatus
 from django.tasks.exceptions import InvalidTask, InvalidTaskBackend, TaskResultDoesNotExist
 from django.tasks.signals import task_enqueued
 from django.utils import timezone
 
+from tickd.app.connection import connections
 from tickd.app.handle import Handle
 from tickd.app.job import Job
 from tickd.app.options import Options
+from tickd.config.locate import store_url
 from tickd.django.discovery import import_tasks
+from tickd.django.integration import integrate
 from tickd.django.task_jobs import defined, job_for
 from tickd.django.task_results import KEY, Call, Tries, as_json, stored_result, task_result
 from tickd.django.transactions import uncommitted
@@ -43,6 +46,8 @@ class Backend(BaseTaskBackend):
 
     def __init__(self, alias: str, params: dict[str, Any]) -> None:
         super().__init__(alias, params)
+        integrate()  # Also if "tickd.django" is not installed, or a task could outrun its commit.
+        self.options = self.options or {}
         self.supports_get_result = bool(self.options.get("keep_result", True))
 
     def validate_task(self, task: Task[..., Any]) -> None:
@@ -67,7 +72,8 @@ class Backend(BaseTaskBackend):
         ready = TaskResultStatus.READY
         result = task_result(task, handle.id, task.queue_name, call, Tries(), ready)
         task_enqueued.send(type(self), task_result=result)
-        return result
+        ran_inline = connections.stand_in() and handle._find()
+        return stored_result(task, ran_inline) if ran_inline else result
 
     def get_result(self, result_id: str) -> TaskResult[..., Any]:
         if not self.supports_get_result:
@@ -80,17 +86,12 @@ class Backend(BaseTaskBackend):
             raise TaskResultDoesNotExist(f"{result_id} is a job of {name}, which is no task here")
         return stored_result(defined[name], job)
 
-    def check(self, **_: Any) -> list[checks.CheckMessage]:
-        return list(self._errors())
-
-    def _errors(self) -> Iterator[checks.CheckMessage]:
-        if not apps.is_installed("tickd.django"):
-            hint = "Without it, a task can start before its transaction has committed."
-            yield checks.Error('Add "tickd.django" to INSTALLED_APPS.', hint=hint, id="tickd.E001")
+    def check(self, **kwargs: Any) -> list[checks.CheckMessage]:
         try:
             _ = self._options
         except InvalidTaskBackend as error:
-            yield checks.Error(str(error), id="tickd.E002")
+            return [checks.Error(str(error), id="tickd.E001")]
+        return []
 
     @cached_property
     def _options(self) -> Options:
@@ -98,9 +99,14 @@ class Backend(BaseTaskBackend):
         for key in _FOR_EACH_TASK.keys() & self.options.keys():
             raise InvalidTaskBackend(f'{place}: "{key}" is set by {_FOR_EACH_TASK[key]} instead')
         try:
-            return Options().changed({"keep_result": True} | self.options, "")
+            options = Options().changed({"keep_result": True} | self.options, "")
+            if options.store:
+                store_url(options.store, os.getcwd())
         except ConfigError as error:
             raise InvalidTaskBackend(place + str(error).removeprefix("job ")) from None
+        except ValueError as error:
+            raise InvalidTaskBackend(f"{place}: store: {error}") from None
+        return options
 
     def _define(self, task: Task[..., Any]) -> Job[..., Any]:
         """The task's job, with this backend's options."""

@@ -18,9 +18,8 @@ _idle_threads: list[ThreadSensitiveContext] = []
 
 
 def look_after() -> None:
-    if framework.around_work is not _AroundWork:
-        framework.around_work = _AroundWork
-        listeners.setdefault(WorkerStarting, []).insert(0, _start_afresh)
+    framework.around_work = _AroundWork
+    listeners.setdefault(WorkerStarting, []).insert(0, _start_afresh)
 
 
 class _AroundWork:

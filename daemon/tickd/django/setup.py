@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import django
 from django.apps import apps
+from django.conf import settings
+from django.core.exceptions import ImproperlyConfigured
 
 from tickd.app import framework
-from tickd.django import db_connections
 from tickd.django.discovery import import_tasks
+from tickd.django.integration import integrate
 from tickd.model.config import Config
 from tickd.model.errors import Problem
 from tickd.model.text import suggest
@@ -31,6 +33,8 @@ def _check(config: Config) -> Iterator[Problem]:
 
 if not apps.ready:
     django.setup()
-db_connections.look_after()
+if not settings.INSTALLED_APPS:  # As in the empty __init__.py of a package of settings.
+    raise ImproperlyConfigured("it has no INSTALLED_APPS; name the module that manage.py does")
+integrate()
 framework.check = _check
 import_tasks()

@@ -1,6 +1,29 @@
 """Django's `TestCase`, which wraps each test in a transaction that it rolls back."""
 
+import sys
+from weakref import WeakValueDictionary
+
+from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.backends.signals import connection_created
+
+# Of all threads, since an async test runs in another than its transaction.
+_databases: WeakValueDictionary[int, BaseDatabaseWrapper] = WeakValueDictionary()
+
+
+def watch_connections() -> None:
+    for database in connections.all(initialized_only=True):
+        _note(database)
+    connection_created.connect(_note)
+
+
+def is_running() -> bool:
+    if "django.test" not in sys.modules:
+        return False
+    databases = (
+        reference() for reference in _databases.valuerefs()
+    )  # A copy, so threads are safe.
+    return any(database and is_inside_one(database) for database in databases)
 
 
 def is_inside_one(database: BaseDatabaseWrapper) -> bool:
@@ -29,6 +52,10 @@ def commit_with_apps_block(database: BaseDatabaseWrapper, kind: type) -> None:
                 entry[1]()
 
     vars(database)["savepoint_commit"] = savepoint_commit
+
+
+def _note(connection: BaseDatabaseWrapper, **_: object) -> None:
+    _databases[id(connection)] = connection
 
 
 def _is_the_tests(block: object) -> bool:

@@ -9,7 +9,6 @@ from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 
 from tickd.app.app_connections import as_text
-from tickd.app.connection import connections as stores
 from tickd.app.joining import admit
 from tickd.app.outgoing import Handles, Outgoing
 from tickd.django import test_cases
@@ -49,19 +48,19 @@ class DjangoConnection:
 
 def follow(outgoing: Outgoing) -> Handles | None:
     databases = [each for each in connections.all(initialized_only=True) if _is_open(each)]
-    if any(map(test_cases.is_inside_one, databases)):
-        return _follow_in_test_case(outgoing, databases)
-    if not databases:
-        return None
-    destination = outgoing.destination()
     for database in databases:
-        if destination.app_transactions and is_store(database, destination.app_transactions):
-            handles = outgoing.send_inside(DjangoConnection(database))
-            if database.in_atomic_block:
-                database.on_commit(_OnCommit(outgoing.jobs, lambda: None))
-            return handles
+        database.validate_no_broken_transaction()
+    if any(map(test_cases.is_inside_one, databases)):
+        databases = list(filter(test_cases.has_apps_block, databases))
+        for database in databases:
+            test_cases.commit_with_apps_block(database, _OnCommit)
+    elif len(databases) == 1:  # To join one of several would let the job outrun the others.
+        (database,), store = databases, outgoing.destination().app_transactions
+        if store and is_store(database, store):
+            return _join(outgoing, database)
     # Without atomic(), Django does not tell of a commit.
-    return _after_commit(outgoing, [each for each in databases if each.in_atomic_block])
+    databases = [each for each in databases if each.in_atomic_block]
+    return _after_commit(outgoing, databases) if databases else None
 
 
 async def afollow(outgoing: Outgoing) -> Handles | None:
@@ -96,13 +95,16 @@ def _is_open(database: BaseDatabaseWrapper) -> bool:
     return database.in_atomic_block or bool(database.connection and not database.autocommit)
 
 
-def _after_commit(outgoing: Outgoing, databases: list[BaseDatabaseWrapper]) -> Handles | None:
+def _join(outgoing: Outgoing, database: BaseDatabaseWrapper) -> Handles:
+    handles = outgoing.send_inside(DjangoConnection(database))
+    if database.in_atomic_block:
+        database.on_commit(_OnCommit(outgoing.jobs, lambda: None))  # For `uncommitted`.
+    return handles
+
+
+def _after_commit(outgoing: Outgoing, databases: list[BaseDatabaseWrapper]) -> Handles:
     """Once all of them have committed."""
-    if not databases:
-        return None
-    # A test that never commits needs no store.
-    is_test = any(map(test_cases.is_inside_one, databases))
-    handles, send = outgoing.postpone(stores.stand_in() if is_test else outgoing.destination())
+    handles, send = outgoing.postpone()
     waiting_for = list(databases)
 
     def committed() -> None:
@@ -117,16 +119,3 @@ def _after_commit(outgoing: Outgoing, databases: list[BaseDatabaseWrapper]) -> H
     for database in databases:
         database.on_commit(_OnCommit(outgoing.jobs, committed))
     return handles
-
-
-def _follow_in_test_case(
-    outgoing: Outgoing, databases: list[BaseDatabaseWrapper]
-) -> Handles | None:
-    """`TestCase` never commits. Under `tickd.testing`, the end of the app's own block counts."""
-    databases = [each for each in databases if each.in_atomic_block]
-    if not stores.stand_in():
-        return _after_commit(outgoing, databases[:1])
-    databases = list(filter(test_cases.has_apps_block, databases))
-    for database in databases:
-        test_cases.commit_with_apps_block(database, _OnCommit)
-    return _after_commit(outgoing, databases)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 
+from tickd.app import framework
 from tickd.app.current import running
 from tickd.app.registry import registry
 from tickd.ipc.worker import LONGEST_LINE
@@ -67,5 +68,6 @@ def _has_other_handlers(logger: object) -> bool:
 
 def _up_from(logger: object) -> Iterator[logging.Logger]:
     while isinstance(logger, logging.Logger):
-        yield logger
+        if logger.name not in framework.preset_loggers:
+            yield logger
         logger = logger.parent

@@ -1,4 +1,5 @@
 import django
+
 from support.manual import follow
 
 

@@ -131,7 +131,9 @@ def test_a_task_is_deferred_runs_and_can_be_cancelled(site, project):
     """)
 
 
-def test_an_enqueue_follows_the_transaction(site, project):
+@pytest.mark.parametrize("apps", [["tickd.django", "shop"], ["shop"]])
+def test_an_enqueue_follows_the_transaction(site, project, apps):
+    site.settings(f"{BACKEND.format({})}\nINSTALLED_APPS = {apps}")
     site.python("""
         with transaction.atomic():
             (result := add.enqueue(1)).refresh()
@@ -177,7 +179,7 @@ def test_tasks_run_inline_inside_a_test_case(site, project):
         class Tests(TestCase):
             def test_inline(self):
                 with testing.inline():
-                    (result := add.enqueue(1, 2)).refresh()
+                    result = add.enqueue(1, 2)
                     self.assertRaises(KeyError, flaky.enqueue, 2)
                 self.assertEqual((result.return_value["sum"], result.args), ([3], [1, 2]))
 
@@ -199,6 +201,5 @@ def test_what_is_wrong_or_not_supported_is_said(site, project):
     site.settings(BACKEND.format({"retries": 3}).replace("[]", "['mail']"))
     said = site.manage("check", code=1).stderr
     assert 'unknown key "retries"; did you mean "tries"?' in said and "tickd.W004" in said
-    site.settings(BACKEND.format({}) + "\nINSTALLED_APPS = ['shop']")
-    project.write("shop/__init__.py", "import django.tasks")
-    assert "tickd.E001" in site.manage("check", code=1).stderr
+    site.settings(BACKEND.format({"store": "postgress://host"}))
+    assert '["OPTIONS"]: store: ' in site.manage("check", code=1).stderr

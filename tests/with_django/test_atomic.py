@@ -7,6 +7,8 @@ from support.waiting import until
 JOBS = """
 @job(keep_result=True)
 def read(order: int) -> str: return Order.objects.get(pk=order).text
+@job(keep_result=True)
+async def count() -> int: return await Order.objects.acount()
 @job
 def work(word: str): note("ran", word)
 """
@@ -77,9 +79,8 @@ def test_in_its_own_database_a_crash_just_after_the_commit_loses_no_job(site, pr
     assert stored(project) == ["kept"]
 
 
-def test_it_waits_for_each_database_that_has_a_transaction(site, project, url_of):
+def test_it_waits_for_each_database_that_has_a_transaction(site, project):
     site.settings("DATABASES['other'] = {'ENGINE': 'django.db.backends.sqlite3', 'NAME': 'o.db'}")
-    site.config(store=url_of("sqlite"))
     site.tasks(JOBS)
     site.python("""
         for word, undone in [("both", ""), ("only one", "other"), ("only the other", "default")]:
@@ -89,6 +90,12 @@ def test_it_waits_for_each_database_that_has_a_transaction(site, project, url_of
                     transaction.set_rollback(True, undone)
     """)
     assert stored(project) == ["both"]
+
+
+def test_a_broken_transaction_gives_djangos_own_error(site):
+    site.tasks(JOBS)
+    broken = "with transaction.atomic(): transaction.set_rollback(True); work.dispatch('x')"
+    assert "TransactionManagementError" in site.python(broken, code=1).stderr.splitlines()[-1]
 
 
 def test_a_store_that_is_away_at_the_commit_is_not_passed_over_in_silence(site, redis_server):
@@ -121,7 +128,7 @@ from contextlib import suppress
 from django.db import connection, transaction
 from django.test import TestCase, TransactionTestCase
 from shop.models import Order
-from shop.tasks import read, work
+from shop.tasks import count, read, work
 from tickd import testing
 
 class Both:
@@ -151,16 +158,28 @@ class Both:
             Order.objects.filter(pk=order.pk).update(text="final")
         self.assertEqual(handle.result(), "final")
 
-    async def test_async_code_too(self):
-        with testing.record() as sent:
-            await work.adispatch("async")
-        self.assertEqual(len(sent), 1)
+    def test_an_async_job_sees_the_tests_rows(self):
+        Order.objects.create()
+        with testing.inline():
+            self.assertEqual(count.dispatch().result(), 1)
+
+    async def test_so_do_the_jobs_of_an_async_test(self):
+        order = await Order.objects.acreate(text="a")
+        with testing.inline():
+            self.assertEqual((await read.adispatch(order.pk)).result(), "a")
+            self.assertEqual((await count.adispatch()).result(), 1)
 
 class WithRealCommits(Both, TransactionTestCase): pass
 
 class RolledBack(Both, TestCase):
-    def test_without_a_block_nothing_is_sent(self):
-        work.dispatch("never")
+    def test_without_a_block_nothing_reaches_the_store(self):
+        with self.captureOnCommitCallbacks(execute=True):
+            work.dispatch("never")
+        work.options(after_commit=False).dispatch("nor this")
+        self.assertEqual(testing.dispatched()[-1].args, ("nor this",))
+
+    async def test_nor_from_an_async_test(self):
+        self.assertEqual(work.dispatch("never").status().state, "ready")
 
     def test_on_commit_as_django_documents_it(self):
         with testing.record() as sent, self.captureOnCommitCallbacks(execute=True):
@@ -173,4 +192,4 @@ def test_an_apps_own_tests_work_and_need_no_store(site, project):
     site.config(store="postgresql://127.0.0.1:1/none")
     site.tasks(JOBS)
     project.write("shop/tests.py", TESTS)
-    assert "Ran 10 tests" in site.manage("test").stderr
+    assert "Ran 13 tests" in site.manage("test").stderr

@@ -1,6 +1,6 @@
+import django
 import pytest
 
-import django
 from support.django_site import Site
 
 # Not a skip: `make test-django` runs these on a Python that Django 6 supports.

@@ -58,10 +58,15 @@ def test_the_variable_wins_as_it_does_in_manage_py(site, project):
         ("tickd.toml", 'django = "mysite/settings.py"', 'did you mean "mysite.settings"?'),
         ("tickd.toml", "django = true", "must name the settings module"),
         ("tickd.toml", '[tasks.t]\nmanage = "check"', 'needs the top-level key "django"'),
-        ("tickd.toml", 'django = "settings"\n[tasks.t]\nmanage = "./manage.py x"', "command alone"),
+        (
+            "tickd.toml",
+            'django = "settings"\n[tasks.t]\nmanage = "./manage.py x"',
+            "without manage.py",
+        ),
         ("tickd.toml", 'django = "settings"\n[tasks.t]\nmanage = "x \'y"', "No closing quotation"),
         ("settings.py", "import os\nos.environ['KEY']", "settings.py:2: Django cannot be set up"),
         ("settings.py", "INSTALLED_APPS = ['nope']", "django: Django cannot be set up"),
+        ("settings.py", "", "has no INSTALLED_APPS"),
         ("shop/tasks.py", "import nope", "shop/tasks.py:1: Django cannot be set up"),
     ],
 )
@@ -102,6 +107,18 @@ def test_djangos_own_checks(site, project, postgres_server):
     assert 'django = "settings"' in warned()
     (project / "tickd.toml").unlink()
     assert "tickd.W001" in warned()
+
+
+def test_djangos_own_errors_reach_the_log(site, project):
+    site.tasks("""
+        import logging
+        @job
+        def work():
+            logging.getLogger("django.db").error("said")
+    """)
+    supervisor = project.start()
+    site.python("work.dispatch()")
+    assert supervisor.wait_for("job.log", logger="django.db")["message"] == "said"
 
 
 def test_a_web_process_finds_the_file_from_any_folder(site, project):

@@ -1,0 +1,37 @@
+"""Filling in the hooks of `tickd.app.framework`, for a process that has Django's settings."""
+
+from collections.abc import Callable, Coroutine
+from functools import cache
+from typing import Any
+
+from asgiref.sync import async_to_sync, sync_to_async
+from django.conf import settings
+
+from tickd.app import framework
+from tickd.django import db_connections, test_cases, transactions
+
+
+@cache
+def integrate() -> None:
+    framework.project_folder = str(getattr(settings, "BASE_DIR", ""))
+    framework.follow_transaction = transactions.follow
+    framework.afollow_transaction = transactions.afollow
+    framework.is_in_test = test_cases.is_running
+    # So a job that runs inline makes its queries in the test's thread, and in its transaction.
+    framework.run_async_inline, framework.run_plain_inline = _run_async, _run_plain
+    # Django's own handlers show nothing unless DEBUG is on.
+    if not settings.DEBUG and "django" not in (settings.LOGGING or {}).get("loggers", {}):
+        framework.preset_loggers = ("django",)
+    db_connections.look_after()
+    test_cases.watch_connections()
+
+
+def _run_async(coroutine: Coroutine[Any, Any, None]) -> None:
+    async def run() -> None:
+        await coroutine
+
+    async_to_sync(run)()
+
+
+async def _run_plain(work: Callable[[], None]) -> None:
+    await sync_to_async(work)()
