@@ -18,6 +18,7 @@ from tickd.disk.sqlite.database import Database
 from tickd.ipc.reader import decode_config
 from tickd.state.schema import JOURNAL
 from tickd.stores.sqlite.schema import STORE
+from tickd.stores.urls import open_store
 from tickd.supervisor.deploy.handoff import Handoff
 
 SAMPLES = Path(__file__).parent
@@ -106,6 +107,37 @@ def test_version_1_of_the_redis_store(project, redis_server):
 def owners(redis_server):
     """Their leases are ended by hand, in case this host's clock is behind the sample's."""
     return redis_server.client.hkeys("{tickd:production}:running")
+
+
+def restore_postgres(database):
+    database.sql((SAMPLES / "postgres-1.sql").read_text())
+    # In case this host's clock is behind the sample's.
+    database.sql("UPDATE tickd_production.leases SET expires = 0")
+    database.sql("UPDATE tickd_production.jobs SET due = least(due, 1e9)")
+
+
+def test_version_1_of_the_postgres_store(project, database):
+    project.app(APP, f'store = "{database.url}"\n{CONFIG}')
+    restore_postgres(database)
+    carry_on(project)
+
+
+def test_an_old_schema_ends_up_with_the_functions_and_tables_of_a_new_one(database):
+    """So a change to the SQL of a version that exists fails here, unless it comes as a new one."""
+
+    def contents():
+        open_store(database.url, "tickd:production").check()
+        ours = "'tickd_production'::regnamespace"
+        return database.sql(f"""
+            SELECT pg_get_functiondef(oid) FROM pg_proc WHERE pronamespace = {ours}
+            UNION SELECT concat_ws(' ', relname, attname, atttypid::regtype, reloptions)
+            FROM pg_class JOIN pg_attribute ON attrelid = oid WHERE relnamespace = {ours}
+            ORDER BY 1""")
+
+    new = contents()
+    database.sql("DROP SCHEMA tickd_production CASCADE")
+    restore_postgres(database)
+    assert contents() == new
 
 
 @pytest.mark.parametrize("version", [1, 2])
