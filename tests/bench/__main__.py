@@ -87,10 +87,10 @@ def comparisons():
 
     def async_on_postgres(wait, count):
         ours, bare = "tickd, 2 x 100", "a bare loop, 2 x 100"
-        counts = {ours: count, "pgqueuer": 20_000, "procrastinate, 2 x 100": 3000, bare: count}
+        counts = {ours: count, "pgqueuer": 20_000, "procrastinate, 2 x 100": 1000, bare: count}
         return on_postgres(counts, wait)
 
-    plain = {"tickd": 20_000, "a bare loop": 20_000, "procrastinate": 2000, "django-tasks-db": 2000}
+    plain = {"tickd": 50_000, "a bare loop": 50_000, "procrastinate": 1000, "django-tasks-db": 1000}
     return {
         "postgres": {
             "Empty async jobs, PostgreSQL, jobs/s": async_on_postgres(0, 100_000),

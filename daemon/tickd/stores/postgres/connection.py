@@ -6,7 +6,7 @@ notification and a descriptor at once, and would cost a job a third of its time.
 
 import math
 import select
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import psycopg
@@ -15,7 +15,7 @@ from psycopg.adapt import Transformer
 from psycopg.conninfo import make_conninfo
 
 from tickd.stores.postgres.address import Address
-from tickd.stores.postgres.errors import Dropped, Rejected, Silent
+from tickd.stores.postgres.errors import Dropped, Fault, Rejected, Silent
 
 Row = tuple[Any, ...]
 
@@ -47,6 +47,7 @@ class Connection:
         self._loader, self._last_sql = Transformer(), ""
         self._connection = _connect(address)
         self._pg = self._connection.pgconn
+        self._poll = _poller_for(self._pg.socket)
         self.pid = self._pg.backend_pid
 
     def run(
@@ -93,34 +94,39 @@ class Connection:
         return name
 
     def _answer(self, timeout: float) -> pq.abc.PGresult:
+        """Of the last statement that was sent."""
         pg, last = self._pg, None
         while pg.flush():
-            self._read(timeout, or_write=True)
+            self._read(wait_for([pg.socket], timeout, or_write=True), timeout)
         while True:
             while pg.is_busy():
-                self._read(timeout)
+                self._read(self._poll(timeout * 1000), timeout)
             if (result := pg.get_result()) is None:
                 break
             last = result
-        self._take_notifications()
+        if pg.notifies():
+            self._take_notifications()
+            self.notified = True
         assert last
         if last.status == _FAILED:
-            state, message = (
-                (last.error_field(f) or b"").decode(errors="replace") for f in _FIELDS
-            )
-            if pg.status == pq.ConnStatus.BAD or not state:
-                raise Dropped(message or last.error_message.decode(errors="replace"))
-            raise Rejected(message, state)
+            raise _fault_in(last, is_connected=pg.status != pq.ConnStatus.BAD)
         return last
 
-    def _read(self, timeout: float, or_write: bool = False) -> None:
-        if not wait_for([self._pg.socket], timeout, or_write):
+    def _read(self, is_ready: object, timeout: float) -> None:
+        if not is_ready:
             raise Silent(f"the server did not answer within {timeout:g} seconds")
         self._pg.consume_input()
 
     def _take_notifications(self) -> None:
         while self._pg.notifies():
             self.notified = True
+
+
+def _fault_in(result: pq.abc.PGresult, is_connected: bool) -> Fault:
+    state, message = ((result.error_field(f) or b"").decode(errors="replace") for f in _FIELDS)
+    if state and is_connected:
+        return Rejected(message, state)
+    return Dropped(message or result.error_message.decode(errors="replace"))
 
 
 def _connect(address: Address) -> psycopg.Connection[Any]:
@@ -137,6 +143,15 @@ def _connect(address: Address) -> psycopg.Connection[Any]:
 class _Unclosed(psycopg.Connection[Any]):
     def __del__(self, *_: object) -> None:
         """An app has no call to close it, and so gets no warning that it did not."""
+
+
+def _poller_for(socket: int) -> Callable[[float], object]:
+    """It takes milliseconds."""
+    if not hasattr(select, "poll"):
+        return lambda milliseconds: wait_for([socket], milliseconds / 1000)
+    poller = select.poll()
+    poller.register(socket, select.POLLIN)
+    return poller.poll
 
 
 def wait_for(descriptors: Sequence[int], timeout: float, or_write: bool = False) -> bool:

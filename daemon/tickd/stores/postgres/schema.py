@@ -8,6 +8,7 @@ schema named `tickd`.
 import os
 import re
 import zlib
+from functools import cache
 
 FORMAT = 1
 """A store of a higher format is refused."""
@@ -58,6 +59,7 @@ def schema_of(namespace: str) -> str:
     return f"tickd_{'_'.join(words)[:40]}_{zlib.crc32(namespace.encode()):08x}"
 
 
+@cache
 def in_schema(sql: str, schema: str) -> str:
     """Each statement names the schema, since a pooler keeps no `search_path`."""
     return sql.replace("tickd.", f"{schema}.")
