@@ -1,5 +1,6 @@
 """What only PostgreSQL does when it fails. test_outages.py has what any server does."""
 
+import re
 import sys
 from collections import Counter
 
@@ -70,6 +71,21 @@ def test_a_crash_repeats_no_job_that_must_never_repeat(project, own_database, co
     assert Counter(map(int, project.lines("ran"))) == Counter(range(600))
 
 
+def test_a_dispatch_that_wakes_a_worker_is_durable_once_it_returns(own_database):
+    own_database.server.admin("ALTER SYSTEM SET wal_writer_delay = '10s'")  # Nobody else writes it.
+    own_database.server.stop()
+    own_database.start()
+    app, worker = (open_store(own_database.url, "tickd:test") for _ in range(2))
+    worker.jobs.step("w", [], [0], ["q"], 600)
+    worker.jobs.wait(["q"], 600, -1)
+    for _ in range(5):
+        app.jobs.push([NewJob(new_id(), "q", b"")])
+    worker.jobs.wait(["q"], 600, -1)
+    own_database.kill()
+    own_database.start()
+    assert app.jobs.stats()[0].ready == 5
+
+
 def test_after_a_restart_workers_and_supervisors_listen_again(project, own_database):
     """With such a `sleep`, only a notification can start the job in time."""
 
@@ -98,7 +114,8 @@ def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, postgres_proxy, c
     def loses_reply(request, reply):
         """The first answer to each push, and the first to hand out some of the jobs."""
         at = reply.find(b'"job":"app.work"')
-        message = request[request.find(b"[{") :][:40] if b'"payload"' in request else b""
+        is_push = b'"payload"' in request or b"\\x7b" in request  # One by itself is in hex.
+        message = re.search(rb"[0-9a-f]{24}", request)[0] if is_push else b""
         if at >= 0:
             message = reply[at:].partition(b"]")[0]
         is_first = message.endswith(b"0") or at < 0 or concurrency > 1
@@ -109,9 +126,9 @@ def test_a_lost_reply_neither_loses_nor_doubles_a_job(project, postgres_proxy, c
 
     postgres_proxy.loses_reply = loses_reply
     supervisor = project.start()
-    project.dispatch(
-        "[work.dispatch(n) for n in range(5)]; work.dispatch_many((n,) for n in range(5, 100))"
-    )
+    project.dispatch("[work.dispatch(n) for n in range(5)]")
+    supervisor.wait_for("job.processed", 5)
+    project.dispatch("work.dispatch_many((n,) for n in range(5, 100))")
     supervisor.wait_for("job.processed", 100, attempt=1)
     until(lambda: is_drained(project))
     assert Counter(map(int, project.lines("ran"))) == Counter(range(100))

@@ -7,7 +7,7 @@ from tickd.model.job import NewJob
 from tickd.stores.contract import Statement
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.client import Client
-from tickd.stores.postgres.pushing import Push
+from tickd.stores.postgres.pushing import NewJobs
 from tickd.stores.postgres.schema import in_schema
 
 # Addresses prove nothing, as one may be a pooler's. Nor would a value in a table, which a copy of
@@ -45,12 +45,12 @@ class PostgresAppTransactions:
         self._admitted.add(route)
 
     def push(self, jobs: Sequence[NewJob]) -> tuple[Statement, Callable[[str], list[str]]]:
-        push = Push(jobs)
-        arguments = push.arguments()
+        new = NewJobs(jobs)
+        arguments = new.arguments()
         places = ", ".join("{}" if each.isascii() else _UNCONVERTED for each in arguments)
         values = tuple(each.decode() if each.isascii() else each.hex() for each in arguments)
         sql = in_schema(f"SELECT tickd.push({places}, false)", self._client.schema)
-        return Statement(sql, values), push.ids_from
+        return Statement(sql, values), new.ids_from
 
     def explained(self, state: str, message: str) -> StoreError | None:
         if state.startswith(errors.TRY_AGAIN):

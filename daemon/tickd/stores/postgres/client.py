@@ -83,15 +83,16 @@ class Client:
         rows = self.run(sql, *values, slow=slow, often=often)
         return rows[0][0] if rows else None
 
-    def wait_for_notification(self, timeout: float, interrupt: int = -1) -> None:
+    def wait_for_notification(self, timeout: float, interrupt: int = -1) -> set[bytes]:
         """It never fails: the caller asks next, and that says whether anything is wrong."""
         session = self._session()
         with session.lock:
             try:
                 if session.connection:
-                    session.connection.wait_for_notification(timeout, interrupt)
+                    return session.connection.wait_for_notification(timeout, interrupt)
             except Fault:
                 self.close()
+        return set()
 
     def close(self) -> None:
         session = self._session()

@@ -37,7 +37,7 @@ class Connection:
     """Raises `Rejected`, after which it can go on; or `Dropped` or `Silent`."""
 
     def __init__(self, address: Address) -> None:
-        self.notified = False
+        self._heard: set[bytes] = set()
         self.began = ""
         """With `pid`, this names its session in the server."""
         self.is_direct = False
@@ -73,15 +73,16 @@ class Connection:
         except psycopg.Error as error:
             raise Dropped(str(error)) from None
 
-    def wait_for_notification(self, timeout: float, interrupt: int) -> None:
-        """It may return early. One that came since the last wait counts."""
+    def wait_for_notification(self, timeout: float, interrupt: int) -> set[bytes]:
+        """The texts of all that came since the last wait. It may return early, with none."""
         try:
-            if not self.notified and wait_for([self._pg.socket, interrupt], timeout):
+            if not self._heard and wait_for([self._pg.socket, interrupt], timeout):
                 self._pg.consume_input()
                 self._take_notifications()
         except psycopg.Error as error:
             raise Dropped(str(error)) from None
-        self.notified = False
+        heard, self._heard = self._heard, set()
+        return heard
 
     def close(self) -> None:
         self._pg.finish()
@@ -104,9 +105,7 @@ class Connection:
             if (result := pg.get_result()) is None:
                 break
             last = result
-        if pg.notifies():
-            self._take_notifications()
-            self.notified = True
+        self._take_notifications()
         assert last
         if last.status == _FAILED:
             raise _fault_in(last, is_connected=pg.status != pq.ConnStatus.BAD)
@@ -118,8 +117,8 @@ class Connection:
         self._pg.consume_input()
 
     def _take_notifications(self) -> None:
-        while self._pg.notifies():
-            self.notified = True
+        while notification := self._pg.notifies():
+            self._heard.add(notification.extra)
 
 
 def _fault_in(result: pq.abc.PGresult, is_connected: bool) -> Fault:

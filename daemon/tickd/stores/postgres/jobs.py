@@ -1,24 +1,16 @@
 """The queues, on PostgreSQL."""
 
-import time
 from collections.abc import Sequence
 
 import msgspec
 
-from tickd.model.ids import new_id
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import RECLAIM_GRACE, KeyInDoubt, Step
+from tickd.stores.contract import RECLAIM_GRACE, Step
 from tickd.stores.postgres.client import Client
-from tickd.stores.postgres.pushing import Push
+from tickd.stores.postgres.pushing import push
 from tickd.stores.postgres.stepping import Stepper, as_json
 from tickd.stores.postgres.wakeups import QueueWakeups
 
-# How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
-_REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
-_MANY = 100
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.25
-_PUSH = "SELECT tickd.push_once($1, $2, $3, $4, $5)"
-_TRY_PUSH = "SELECT tickd.try_push_once($1, $2, $3, $4, $5)"
 _CONFIRM = """
     UPDATE tickd.jobs SET is_confirmed = true WHERE id = $1 AND owner = $2 AND attempt = $3
     RETURNING 1"""
@@ -48,20 +40,7 @@ class PostgresJobs:
         self._stepper = Stepper(client, self._wakeups)
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
-        push, client = Push(jobs), self._client
-        receipt = (token, _REMEMBER_TOKEN) if token else (new_id(), _REMEMBER_CLIENT)
-        sql, slow = _TRY_PUSH if push.has_keys else _PUSH, len(jobs) > _MANY
-        give_up, pause = time.monotonic() + client.timeout, _FIRST_PAUSE
-        while (
-            ids := client.value(sql, *push.arguments(), *receipt, slow=slow, often=True)
-        ) is None:
-            if token or time.monotonic() > give_up:
-                raise KeyInDoubt(
-                    f"{client.name}: a transaction that is still open has dispatched the same "
-                    "unique job, so it is not known whether this one is a duplicate"
-                )
-            time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
-        return push.ids_from(ids)
+        return push(self._client, jobs, token)
 
     def step(
         self,

@@ -1,18 +1,65 @@
-"""New jobs as the arguments of `push`, for tickd's own connection and for an app's."""
+"""Storing new jobs. A receipt for each push makes it safe to repeat."""
 
+import time
 from collections.abc import Sequence
 from operator import attrgetter
 
 from tickd.model.errors import BadArguments
+from tickd.model.ids import new_id
 from tickd.model.job import NewJob
 from tickd.model.units import MB, format_size
+from tickd.stores.contract import KeyInDoubt
+from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.values import Json
 
 # The server takes a statement of 1 GB, and base64 adds a third.
 _MOST_AT_ONCE = 512 * MB
+# How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
+_REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
+_MANY = 100
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.25
+_PUSH = "SELECT tickd.push_once($1, $2, $3, $4, $5)"
+_TRY_PUSH = "SELECT tickd.try_push_once($1, $2, $3, $4, $5)"
+_PUSH_ONE = f"""
+    WITH receipt AS (
+        INSERT INTO tickd.receipts VALUES (tickd.clock() + {_REMEMBER_CLIENT}, $1)
+        ON CONFLICT DO NOTHING RETURNING token)
+    INSERT INTO tickd.jobs (id, queue, payload, due, line, width)
+    SELECT token, $2, $3, tickd.clock() + $4, '', 0 FROM receipt
+    RETURNING NOT tickd.wake(queue) OR set_config('synchronous_commit', 'off', true) IS NULL"""
+_FLUSH = "SELECT tickd.rewrite_receipt($1)"
 
 
-class Push:
+def push(client: Client, jobs: Sequence[NewJob], token: str) -> list[str]:
+    if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].gate):
+        return [_push_one(client, jobs[0])]
+    new = NewJobs(jobs)
+    receipt = (token, _REMEMBER_TOKEN) if token else (new_id(), _REMEMBER_CLIENT)
+    sql, slow = _TRY_PUSH if new.has_keys else _PUSH, len(jobs) > _MANY
+    give_up, pause = time.monotonic() + client.timeout, _FIRST_PAUSE
+    while (ids := client.value(sql, *new.arguments(), *receipt, slow=slow, often=True)) is None:
+        if token or time.monotonic() > give_up:
+            raise KeyInDoubt(
+                f"{client.name}: a transaction that is still open has dispatched the same unique "
+                "job, so it is not known whether this one is a duplicate"
+            )
+        time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
+    return new.ids_from(ids)
+
+
+def _push_one(client: Client, job: NewJob) -> str:
+    """The usual dispatch. If it notifies, it commits without waiting for the disk, so that neither
+    the worker nor the server's lock for notifying waits for that. A second commit does the waiting,
+    and finds the receipt gone if a crash came between."""
+    while True:
+        is_durable = client.value(_PUSH_ONE, job.id, job.queue, job.payload, job.delay, often=True)
+        if is_durable or client.value(_FLUSH, job.id, often=True):
+            return job.id
+
+
+class NewJobs:
+    """Jobs as the arguments of the function `push`, for tickd's own connection or an app's."""
+
     def __init__(self, jobs: Sequence[NewJob]) -> None:
         if len(jobs) > 1 and sum(len(job.payload) + 100 for job in jobs) > _MOST_AT_ONCE:
             raise BadArguments(
@@ -26,7 +73,7 @@ class Push:
         self.has_keys = bool(self._keyed)
 
     def __repr__(self) -> str:
-        return f"<Push of {len(self._jobs)}>"
+        return f"<{len(self._jobs)} new jobs>"
 
     def arguments(self) -> tuple[Json, Json, Json]:
         plain = [job for job in self._jobs if not job.unique]

@@ -9,28 +9,11 @@ from tickd.model.job import Claim, Outcome
 from tickd.stores.contract import Step
 from tickd.stores.postgres.bookmarks import Bookmarks
 from tickd.stores.postgres.client import Client
-from tickd.stores.postgres.schema import PLANNING
+from tickd.stores.postgres.short_steps import ShortSteps
 from tickd.stores.postgres.values import Json
 from tickd.stores.postgres.wakeups import QueueWakeups
 
 _STEP = "SELECT * FROM tickd.step($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
-_NOW = "date_part('epoch', statement_timestamp())"
-_SWAP = f"""
-    WITH ended AS (
-        DELETE FROM tickd.jobs
-        WHERE id = $2 AND owner IS NOT DISTINCT FROM $1 AND place = $3 AND attempt = $4
-            AND gate IS NULL AND NOT is_confirmed
-        RETURNING queue, set_config('synchronous_commit', 'off', true)
-    ), counted AS (INSERT INTO tickd.totals SELECT 1, 0, queue FROM ended)
-    UPDATE tickd.jobs SET line = NULL, owner = $1, place = $3, attempt = attempt + 1
-    WHERE EXISTS (SELECT FROM ended) AND ctid = (
-        SELECT ctid FROM tickd.jobs
-        WHERE line = '' AND queue = $5 AND (due, id) > ($6, $2) AND due <= {_NOW}
-        ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED)
-    RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due, {_NOW}"""
-_SET_PLANNING = "SELECT " + ", ".join(
-    f"set_config('{k}', '{v}', false)" for k, v in PLANNING.items()
-)
 
 # JSON has no infinity, so the server sends that as a string.
 _decode_rest = msgspec.json.Decoder(tuple[float | str, bool, list[str], bool]).decode
@@ -43,7 +26,8 @@ class Stepper:
         self._bookmarks = Bookmarks()
         self._leased: tuple[object, ...] = ()
         self._lease_again_at = 0.0
-        self._planning_set_on: object = None
+        self._short_steps = ShortSteps(client)
+        self._found_free: tuple[object, ...] = ()
 
     def step(
         self,
@@ -57,8 +41,11 @@ class Stepper:
             return self._call(owner, outcomes, places, (), None)
         bookmarks = self._bookmarks
         is_leased = self._leased == (owner, lease) and time.monotonic() < self._lease_again_at
-        is_lone = len(outcomes) == len(places) == 1
-        if is_leased and is_lone and (step := self._swap(owner, outcomes[0], places[0], queues[0])):
+        if (
+            is_leased
+            and len(places) == 1
+            and (step := self._short_step(owner, outcomes, places[0], queues[0]))
+        ):
             return step
         step = self._call(owner, outcomes, places, queues, None if is_leased else lease)
         if not is_leased:
@@ -71,20 +58,19 @@ class Stepper:
             return self._call(owner, (), places, queues, None)._replace(cancelled=step.cancelled)
         return step
 
-    def _swap(self, owner: str, outcome: Outcome, place: int, queue: str) -> Step | None:
-        """The usual step of a busy worker with one place: a plain job is done, and the next one of
-        its first queue is taken. If this gives None, the whole step is to follow."""
-        last, connection = outcome.claim, self._client.connection
-        if not (outcome.is_plainly_done and last.place == place and last.queue == queue):
-            return None
-        if not (self._bookmarks.are_good and connection and connection.is_direct):
-            return None
-        if self._planning_set_on is not connection:
-            self._client.run(_SET_PLANNING)
-            self._planning_set_on = connection
-        values = (owner, last.id, place, last.attempt, queue, last.due)
-        for *fields, now in self._client.run(_SWAP, *values, often=True):
-            return Step([Claim(*fields)], now)
+    def _short_step(
+        self, owner: str, outcomes: Sequence[Outcome], place: int, queue: str
+    ) -> Step | None:
+        connection = self._client.connection
+        was_free, self._found_free = self._found_free == (connection, owner, place), ()
+        if len(outcomes) == 1 and outcomes[0].is_plainly_done and self._bookmarks.are_good:
+            done = outcomes[0].claim
+            if done.place == place and done.queue == queue:
+                return self._short_steps.swap(owner, done)
+        elif was_free and connection and not outcomes and self._wakeups.is_first:
+            if step := self._short_steps.take(owner, place, queue, connection.pid):
+                self._wakeups.note_unwatched()
+            return step
         return None
 
     def _call(
@@ -95,6 +81,7 @@ class Stepper:
         queues: Sequence[str],
         lease: float | None,
     ) -> Step:
+        self._found_free = ()
         done = [outcome.claim for outcome in outcomes if outcome.is_plainly_done]
         others = None
         if len(done) < len(outcomes):
@@ -112,6 +99,8 @@ class Stepper:
             claims.sort(key=lambda claim: order[claim.place])
         if places and len(claims) == len(places):
             self._wakeups.note_unwatched()
+        elif len(places) == 1:
+            self._found_free = (self._client.connection, owner, places[0])
         if last[1] is None:
             return Step(claims, last[-1])
         wait, gave_way, cancelled, met_a_gate = _decode_rest(last[1])

@@ -4,6 +4,7 @@ A wait never fails: the caller asks next, and that says whether anything is wron
 begun to listen returns at once, since it has not heard what came after its last look.
 """
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +14,8 @@ from tickd.stores.postgres.client import Client
 
 POLL_EVERY = 0.5
 _FIRST_PAUSE = 0.005
+# Every watcher looks, but all at once they would only slow down the one that gets the job.
+_HEAD_START = 0.002
 
 
 class QueueWakeups:
@@ -25,6 +28,9 @@ class QueueWakeups:
         self._client = client
         self._connection: object = None
         self._queues: Sequence[str] = ()
+        self.is_first = False
+        """Whether the last wait ended with this worker's turn to look first."""
+        self._names: set[bytes] = set()
         self._pause = self._watch_again_at = 0.0
 
     @property
@@ -32,17 +38,20 @@ class QueueWakeups:
         return bool(self._queues) and self._connection is self._client.connection
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
+        self.is_first = False
         if not _can_listen(self._client):
-            return self._client.wait_for_notification(min(timeout, POLL_EVERY), interrupt)
-        if not self.are_watched or queues != self._queues:
+            self._client.wait_for_notification(min(timeout, POLL_EVERY), interrupt)
+        elif not self.are_watched or queues != self._queues:
             self._pause = 0.0
-            return self._watch(queues)
-        if not self._pause:
-            return self._client.wait_for_notification(timeout, interrupt)
-        left = max(self._watch_again_at - time.monotonic(), 0)
-        self._client.wait_for_notification(min(timeout, left), interrupt)
-        if time.monotonic() >= self._watch_again_at:
             self._watch(queues)
+        else:
+            timeout = min(timeout, max(self._watch_again_at - time.monotonic(), 0))
+            heard = self._client.wait_for_notification(timeout, interrupt)
+            self.is_first = not heard.isdisjoint(self._names)
+            if heard and not self.is_first:
+                time.sleep(_HEAD_START)
+            if time.monotonic() >= self._watch_again_at:
+                self._watch(queues)
 
     def note_unwatched(self) -> None:
         self._queues = ()
@@ -55,13 +64,15 @@ class QueueWakeups:
 
     def _watch(self, queues: Sequence[str]) -> None:
         try:
-            told = self._client.value("SELECT tickd.watch($1)", list(queues), often=True)
+            answer = self._client.value("SELECT tickd.watch($1)", list(queues), often=True)
         except StoreError:
-            told = "partly"
+            answer = "partly"
+        told, *names = answer.split()
+        self._names = {name.encode() for name in names}
         self._connection, self._queues = self._client.connection, queues
         pauses = {"soon": min(2 * self._pause or _FIRST_PAUSE, POLL_EVERY), "partly": POLL_EVERY}
         self._pause = pauses.get(told, 0.0)
-        self._watch_again_at = time.monotonic() + self._pause
+        self._watch_again_at = time.monotonic() + (self._pause or math.inf)
 
 
 class SupervisorWakeups:

@@ -93,10 +93,10 @@ class TestWakeups:
         interrupt, writer = os.pipe()
         os.write(writer, b".")
 
-        def idle():
+        def idle(owner=None):
             worker = connect()
             for _ in range(2):
-                step_once(worker.jobs, new_id(), None, ["q"])
+                step_once(worker.jobs, owner or new_id(), None, ["q"])
                 worker.jobs.wait(["q"], 600, interrupt)
             return worker
 
@@ -130,6 +130,17 @@ class TestWakeups:
         assert notifies()
         assert isinstance(step_once(worker.jobs, "w", None, ["q"]), Claim)
         assert not notifies() and not self.listeners([worker])
+
+    @pytest.mark.parametrize("gate", ["", "g"])
+    def test_a_woken_worker_takes_the_oldest_job_once_and_stops_listening(self, store, idle, gate):
+        worker = idle("w")
+        step_once(worker.jobs, "w", None, ["q"])
+        fill(store, 1, b"first", gate=gate, width=1)
+        fill(store, 1, b"second")
+        worker.jobs.wait(["q"], 600, -1)
+        claims = [step_once(worker.jobs, "w", None, ["q"]) for _ in range(2)]
+        assert [claim.payload for claim in claims] == [b"first"] * 2
+        assert not self.listeners([worker])
 
     def test_a_worker_that_pauses_does_not_listen(self, idle, notifies):
         (worker := idle()).jobs.stop_waiting()

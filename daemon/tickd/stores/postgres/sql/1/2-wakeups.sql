@@ -7,16 +7,20 @@ CREATE FUNCTION tickd.is_locked(key int, kind int) RETURNS bool LANGUAGE sql AS 
         ELSE true END
 $$;
 
--- A push that tells nobody holds a lock until it commits, for a worker that goes idle meanwhile.
-CREATE FUNCTION tickd.wake(queue text) RETURNS void LANGUAGE plpgsql AS $$
+-- Whether it notifies. If not, it holds a lock until its commit, for whoever goes idle meanwhile.
+CREATE FUNCTION tickd.wake(queue text) RETURNS bool LANGUAGE plpgsql AS $$
 DECLARE
     key int := tickd.lock_key(queue);
+    first int := 0;
 BEGIN
     IF tickd.is_locked(key, 8) OR NOT pg_try_advisory_xact_lock_shared(key, 9)
         OR tickd.is_locked(key, 8)
     THEN
-        PERFORM pg_notify('tickd_' || key, '');
+        WHILE first < 7 AND NOT tickd.is_locked(key, first) LOOP first := first + 1; END LOOP;
+        PERFORM pg_notify('tickd_' || key, key || ':' || first);
+        RETURN true;
     END IF;
+    RETURN false;
 END $$;
 
 CREATE FUNCTION tickd.unwatch() RETURNS void LANGUAGE plpgsql AS $$
@@ -26,20 +30,25 @@ BEGIN
 END $$;
 
 -- Says how far the worker can rely on being told: 'fully'; 'soon', once the pushes that are under
--- way have committed; or 'partly', since a queue has enough watchers.
+-- way have committed; or 'partly', since a queue has enough watchers. After that word come the
+-- worker's names. A notification has the name of the watcher that is to look first.
 CREATE FUNCTION tickd.watch(queues text[]) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     queue text;
     key int;
     is_watcher bool;
     answer text := 'fully';
+    names text := '';
 BEGIN
     PERFORM tickd.unwatch();
     FOREACH queue IN ARRAY queues LOOP
         key := tickd.lock_key(queue);
         FOR watcher IN 0..7 LOOP
             is_watcher := pg_try_advisory_lock(key, watcher);
-            EXIT WHEN is_watcher;
+            IF is_watcher THEN
+                names := names || ' ' || key || ':' || watcher;
+                EXIT;
+            END IF;
         END LOOP;
         IF is_watcher THEN
             PERFORM pg_advisory_lock_shared(key, 8);
@@ -49,5 +58,5 @@ BEGIN
             answer := 'partly';
         END IF;
     END LOOP;
-    RETURN answer;
+    RETURN answer || names;
 END $$;

@@ -65,6 +65,14 @@ EXCEPTION WHEN lock_not_available THEN
     RETURN NULL;
 END $$;
 
+-- A write, so that its commit waits for the disk. False if there is no such receipt.
+CREATE FUNCTION tickd.rewrite_receipt(its_token text) RETURNS bool LANGUAGE plpgsql
+{settings} AS $$
+BEGIN
+    UPDATE tickd.receipts SET expires = expires WHERE token = its_token;
+    RETURN FOUND;
+END $$;
+
 CREATE FUNCTION tickd.holder_of(key text) RETURNS text LANGUAGE plpgsql
 {settings} AS $$
 BEGIN

@@ -1,0 +1,63 @@
+"""The two usual steps of a worker with one place, each as one prepared statement.
+
+They spare the server about a third of what the function `step` costs it. Each takes a plain job
+from one queue, and gives None if it is not that simple. The whole step is then to follow.
+"""
+
+from tickd.model.job import Claim
+from tickd.stores.contract import Step
+from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.schema import PLANNING
+from tickd.stores.postgres.values import Value
+
+_NOW = "date_part('epoch', statement_timestamp())"
+_UNSYNCED = "set_config('synchronous_commit', 'off', true)"
+_CLAIM = "UPDATE tickd.jobs SET line = NULL, owner = $1, place = $2, attempt = attempt + 1"
+_READY = f"SELECT ctid FROM tickd.jobs WHERE line = '' AND queue = $3 AND due <= {_NOW}"
+_OLDEST = "ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED"
+_FIELDS = f"id, queue, payload, attempt, spent, crashes, bounces, place, due, {_NOW}"
+_SWAP = f"""
+    WITH ended AS (
+        DELETE FROM tickd.jobs
+        WHERE id = $4 AND owner IS NOT DISTINCT FROM $1 AND place = $2 AND attempt = $5
+            AND gate IS NULL AND NOT is_confirmed
+        RETURNING queue, {_UNSYNCED}
+    ), counted AS (INSERT INTO tickd.totals SELECT 1, 0, queue FROM ended)
+    {_CLAIM} WHERE EXISTS (SELECT FROM ended)
+        AND ctid = ({_READY} AND (due, id) > ($6, $4) {_OLDEST})
+    RETURNING {_FIELDS}"""
+# Repeated on a new connection, it does nothing; and the whole step waits for its first sending.
+_TAKE = f"""
+    {_CLAIM} WHERE pg_backend_pid() = $4
+        AND (SELECT pg_advisory_xact_lock(tickd.lock_key($1), 10)::text) IS NOT NULL
+        AND NOT EXISTS (SELECT FROM tickd.jobs WHERE line = '?' AND queue = $3 AND due <= {_NOW})
+        AND ctid = ({_READY} {_OLDEST})
+    RETURNING {_FIELDS}, {_UNSYNCED}, tickd.unwatch()::text"""
+_SET_PLANNING = "SELECT " + ", ".join(
+    f"set_config('{k}', '{v}', false)" for k, v in PLANNING.items()
+)
+
+
+class ShortSteps:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._planning_set_on: object = None
+
+    def swap(self, owner: str, done: Claim) -> Step | None:
+        """A busy worker's: this job is plainly done, and the one after it takes its place."""
+        return self._run(_SWAP, owner, done.place, done.queue, done.id, done.attempt, done.due)
+
+    def take(self, owner: str, place: int, queue: str, session: int) -> Step | None:
+        """A woken worker's. The place was found free in this session of the server."""
+        return self._run(_TAKE, owner, place, queue, session)
+
+    def _run(self, sql: str, *values: Value) -> Step | None:
+        connection = self._client.connection
+        if not (connection and connection.is_direct):
+            return None
+        if self._planning_set_on is not connection:
+            self._client.run(_SET_PLANNING)
+            self._planning_set_on = connection
+        for row in self._client.run(sql, *values, often=True):
+            return Step([Claim(*row[:9])], row[9])
+        return None
