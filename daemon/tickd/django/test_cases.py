@@ -20,9 +20,8 @@ def watch_connections() -> None:
 def is_running() -> bool:
     if "django.test" not in sys.modules:
         return False
-    databases = (
-        reference() for reference in _databases.valuerefs()
-    )  # A copy, so threads are safe.
+    # `valuerefs` is a copy, so another thread may connect meanwhile.
+    databases = (reference() for reference in _databases.valuerefs())
     return any(database and is_inside_one(database) for database in databases)
 
 

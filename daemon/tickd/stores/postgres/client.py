@@ -37,7 +37,7 @@ _SESSION = """
 
 @dataclass
 class _Session:
-    lock: Any = field(default_factory=lambda: threading.RLock())
+    lock: Any = field(default_factory=lambda: threading.RLock())  # As patched by then.
     connection: "Connection | None" = None
     reconnects_at: float = 0.0
     given_up: "Connection | None" = None
@@ -126,10 +126,9 @@ class Client:
         try:
             self._greet(connection)
             if (old := session.given_up) and old.is_direct:
+                which = list(map(as_parameter, (old.pid, old.began)))
                 with suppress(Rejected):
-                    connection.run(
-                        _END_SESSION, [b"%d" % old.pid, old.began.encode()], self.timeout
-                    )
+                    connection.run(_END_SESSION, which, self.timeout)
             session.given_up = None
         except BaseException:
             connection.close()

@@ -28,6 +28,7 @@ class Stepper:
         self._lease_again_at = 0.0
         self._short_steps = ShortSteps(client)
         self._found_free: tuple[object, ...] = ()
+        """The connection, owner and place of the last step, if that left its one place free."""
 
     def step(
         self,
@@ -41,11 +42,8 @@ class Stepper:
             return self._call(owner, outcomes, places, (), None)
         bookmarks = self._bookmarks
         is_leased = self._leased == (owner, lease) and time.monotonic() < self._lease_again_at
-        if (
-            is_leased
-            and len(places) == 1
-            and (step := self._short_step(owner, outcomes, places[0], queues[0]))
-        ):
+        may_be_short = is_leased and len(places) == 1
+        if may_be_short and (step := self._short_step(owner, outcomes, places[0], queues[0])):
             return step
         step = self._call(owner, outcomes, places, queues, None if is_leased else lease)
         if not is_leased:
@@ -54,7 +52,7 @@ class Stepper:
             bookmarks.note_full(queues, step.claims[-1], step.now)
             return step
         bookmarks.forget()
-        if bookmarks.in_use:
+        if bookmarks.in_use:  # There may be jobs before them.
             return self._call(owner, (), places, queues, None)._replace(cancelled=step.cancelled)
         return step
 
