@@ -2,10 +2,10 @@
 
 from importlib import import_module
 
+import django
 from django.apps import AppConfig
 from django.core import checks
 
-import django
 from tickd.django import system_checks
 from tickd.django.integration import integrate
 
