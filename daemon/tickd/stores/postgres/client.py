@@ -126,7 +126,7 @@ class Client:
         try:
             self._greet(connection)
             if (old := session.given_up) and old.is_direct:
-                which = list(map(as_parameter, (old.pid, old.began)))
+                which = [as_parameter(old.pid), as_parameter(old.began)]
                 with suppress(Rejected):
                     connection.run(_END_SESSION, which, self.timeout)
             session.given_up = None
