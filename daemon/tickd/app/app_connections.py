@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from typing import Any, Protocol
 
 from tickd.model.errors import ConfigError
-from tickd.stores.contract import Statement
+from tickd.stores.app_transactions import Statement
 
 _WANTED = "must be a psycopg 3 connection, or a SQLAlchemy connection or session"
 _TWO_PHASES = "a two-phase transaction cannot wake a worker; dispatch after its commit instead"

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Protocol
 from tickd.app import framework
 from tickd.model.errors import ConfigError
 from tickd.model.job import NewJob, StoredJob
-from tickd.stores.contract import AppTransactions, Store
+from tickd.stores.app_transactions import AppTransactions
+from tickd.stores.contract import Store
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn

@@ -7,7 +7,7 @@ from tickd.app.app_connections import AppConnection, AsyncAppConnection
 from tickd.app.off_the_loop import off_the_loop
 from tickd.model.errors import TickdError, cause_of
 from tickd.model.job import NewJob
-from tickd.stores.contract import AppTransactions
+from tickd.stores.app_transactions import AppTransactions
 
 
 def admit(store: AppTransactions, connection: AppConnection) -> None:

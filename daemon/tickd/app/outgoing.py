@@ -17,7 +17,7 @@ from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
 from tickd.model.errors import ConfigError
 from tickd.model.job import NewJob
-from tickd.stores.contract import AppTransactions
+from tickd.stores.app_transactions import AppTransactions
 
 Handles = list[Handle[Any]]
 

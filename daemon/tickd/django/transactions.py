@@ -14,7 +14,7 @@ from tickd.app.outgoing import Handles, Outgoing
 from tickd.django import test_cases
 from tickd.model.errors import ConfigError, StoreError
 from tickd.model.job import NewJob
-from tickd.stores.contract import AppTransactions, Statement
+from tickd.stores.app_transactions import AppTransactions, Statement
 
 # Not for good: a server that restarts while it is asked looks like another.
 _REMEMBER_REFUSAL = 60.0

@@ -3,7 +3,7 @@
 A step that may be repeated after a lost reply says so: repeating it changes nothing.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from tickd.model.control import Heartbeat, Request
@@ -21,6 +21,7 @@ from tickd.model.job import (
 )
 from tickd.model.mutex import Mutex
 from tickd.model.run import Record, Summary
+from tickd.stores.app_transactions import AppTransactions
 
 REQUEST_LIFE = 60.0
 HEARTBEAT_LIFE = 86400.0
@@ -137,43 +138,6 @@ class Jobs(Protocol):
 
     def samples(self, seconds: float) -> list[Sample]:
         """The samples of the last so many seconds, oldest first."""
-
-
-class Statement(NamedTuple):
-    """SQL that gives one text. It has a `{}` for each of its values."""
-
-    sql: str
-    values: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        """Without its values, which an error reporter would send."""
-        return f"<Statement {self.sql}>"
-
-    def with_placeholders(self, pattern: str) -> str:
-        """A `{}` in the pattern is the value's position."""
-        return self.sql.format(*map(pattern.format, range(len(self.values))))
-
-
-class AppTransactions(Protocol):
-    """Pushing inside a transaction of the app. The caller runs the statements on its connection.
-
-    A route stands for all connections that were made to one address.
-    """
-
-    @property
-    def identity(self) -> Statement:
-        """Asks which database a connection leads to."""
-
-    def has_admitted(self, route: Hashable) -> bool: ...
-
-    def admit(self, route: Hashable, identity: str) -> None:
-        """Raises `ConfigError` unless that is the store's own database."""
-
-    def push(self, jobs: Sequence[NewJob]) -> tuple[Statement, Callable[[str], list[str]]]:
-        """As `Jobs.push`: the statement, and what turns its answer into the ids."""
-
-    def explained(self, state: str, message: str) -> StoreError | None:
-        """For a failed statement. None if the app is to repeat its transaction on this SQLSTATE."""
 
 
 class Lookup(Protocol):

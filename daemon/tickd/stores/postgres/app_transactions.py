@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 from tickd.model.errors import ConfigError, StoreError
 from tickd.model.job import NewJob
-from tickd.stores.contract import Statement
+from tickd.stores.app_transactions import Statement
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.pushing import NewJobs
