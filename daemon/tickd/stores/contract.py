@@ -32,6 +32,8 @@ SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
 # When `tidy` first asks whether a record's job is gone, and how often after that.
 RECORD_CHECK_AFTER, RECORD_CHECK_EVERY = 60.0, 3600.0
+# How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
+REMEMBER_CLIENT, REMEMBER_TOKEN = 120, 3600
 # After an outage of a server, owners get so long to renew before their jobs count as abandoned.
 RECLAIM_GRACE = 2.5
 # On a server. Each host's journal has more.
@@ -267,3 +269,8 @@ class Store(Protocol):
 def try_write(store: Store) -> None:
     """Raises StoreError unless the store takes new data. A read proves nothing of that."""
     store.mutex.create("write-test", "anyone", 1)
+
+
+def holds(jobs: Jobs, owner: str, claim: Claim) -> bool:
+    """All of `confirm`, for a store that has nothing to make more durable."""
+    return (claim.id, claim.attempt) in {(held.id, held.attempt) for held in jobs.held(owner)}

@@ -8,21 +8,19 @@ from tickd.model.errors import BadArguments
 from tickd.model.ids import new_id
 from tickd.model.job import NewJob
 from tickd.model.units import MB, format_size
-from tickd.stores.contract import KeyInDoubt
+from tickd.stores.contract import REMEMBER_CLIENT, REMEMBER_TOKEN, KeyInDoubt
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.values import Json
 
 # The server takes a statement of 1 GB, and base64 adds a third.
 _MOST_AT_ONCE = 512 * MB
-# How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
-_REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
 _MANY = 100
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.25
 _PUSH = "SELECT tickd.push_once($1, $2, $3, $4, $5)"
 _TRY_PUSH = "SELECT tickd.try_push_once($1, $2, $3, $4, $5)"
 _PUSH_ONE = f"""
     WITH receipt AS (
-        INSERT INTO tickd.receipts VALUES (tickd.clock() + {_REMEMBER_CLIENT}, $1)
+        INSERT INTO tickd.receipts VALUES (tickd.clock() + {REMEMBER_CLIENT}, $1)
         ON CONFLICT DO NOTHING RETURNING token)
     INSERT INTO tickd.jobs (id, queue, payload, due, line, width)
     SELECT token, $2, $3, tickd.clock() + $4, '', 0 FROM receipt
@@ -34,7 +32,7 @@ def push(client: Client, jobs: Sequence[NewJob], token: str) -> list[str]:
     if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].gate):
         return [_push_one(client, jobs[0])]
     new = NewJobs(jobs)
-    receipt = (token, _REMEMBER_TOKEN) if token else (new_id(), _REMEMBER_CLIENT)
+    receipt = (token, REMEMBER_TOKEN) if token else (new_id(), REMEMBER_CLIENT)
     sql, slow = _TRY_PUSH if new.has_keys else _PUSH, len(jobs) > _MANY
     give_up, pause = time.monotonic() + client.timeout, _FIRST_PAUSE
     while (ids := client.value(sql, *new.arguments(), *receipt, slow=slow, often=True)) is None:

@@ -11,7 +11,14 @@ import msgspec
 
 from tickd.model.ids import short_id
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import PARK_AT_ONCE, RECLAIM_GRACE, Step
+from tickd.stores.contract import (
+    PARK_AT_ONCE,
+    RECLAIM_GRACE,
+    REMEMBER_CLIENT,
+    REMEMBER_TOKEN,
+    Step,
+    holds,
+)
 from tickd.stores.redis.client import Argument, Client
 from tickd.stores.redis.encoding import (
     claim_text,
@@ -27,8 +34,6 @@ from tickd.stores.redis.encoding import (
 )
 from tickd.stores.redis.wakeups import Wakeups
 
-# How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
-_REMEMBER_CLIENT, _REMEMBER_TOKEN = 120, 3600
 _PRUNE_AT_ONCE = 1000
 _alike = attrgetter("queue", "delay", "unique", "gate")
 
@@ -46,9 +51,9 @@ class RedisJobs:
             words += (queue, millis(delay), unique, gate, len(alike), *map(pack_job, alike))
         with self._client.lock:
             sender = (
-                (token, 1, _REMEMBER_TOKEN)
+                (token, 1, REMEMBER_TOKEN)
                 if token
-                else (*self._client.next_token(), _REMEMBER_CLIENT)
+                else (*self._client.next_token(), REMEMBER_CLIENT)
             )
             holders = iter(self._client.run("jobs.push", *sender, *words))
         ids: list[str] = []
@@ -106,7 +111,7 @@ class RedisJobs:
         return Step([unpack_claim(held)], now) if held else None
 
     def confirm(self, owner: str, claim: Claim) -> bool:
-        return (claim.id, claim.attempt) in {(held.id, held.attempt) for held in self.held(owner)}
+        return holds(self, owner, claim)
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait([f"bell:{queue}" for queue in queues], timeout, interrupt)

@@ -8,7 +8,7 @@ import msgspec
 
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import Step
+from tickd.stores.contract import REMEMBER_TOKEN, Step, holds
 from tickd.stores.sqlite.claiming import claim_jobs, held_by, swap
 from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.mutex import take_lock
@@ -20,7 +20,6 @@ _ADD_ANY = "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
 # A small job goes straight to the table behind that view, which spares it the triggers.
 _ADD_SMALL = _ADD_ANY.replace("waiting", "queued")
 _HAS_JOBS = "SELECT 1 FROM queued WHERE queue = ? AND parked = '' LIMIT 1"
-_TOKEN_LIFE = 3600.0
 
 
 class SqliteJobs:
@@ -37,7 +36,7 @@ class SqliteJobs:
             return [job.id]
         with self._database.write() as db:
             now = time.time()
-            if token and not take_lock(db, f"pushed:{token}", repr(now), _TOKEN_LIFE):
+            if token and not take_lock(db, f"pushed:{token}", repr(now), REMEMBER_TOKEN):
                 return [job.id for job in jobs]
             ids = [take_key(db, job.unique, job.id) if job.unique else job.id for job in jobs]
             fresh = (job for job, holder in zip(jobs, ids, strict=True) if holder == job.id)
@@ -69,7 +68,7 @@ class SqliteJobs:
         return step._replace(cancelled=[job_id for job_id in settled if settled[job_id]])
 
     def confirm(self, owner: str, claim: Claim) -> bool:
-        return (claim.id, claim.attempt) in {(held.id, held.attempt) for held in self.held(owner)}
+        return holds(self, owner, claim)
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait(queues, timeout, interrupt)
