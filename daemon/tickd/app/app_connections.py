@@ -119,7 +119,7 @@ class _SqlAlchemy:
             raise ConfigError.at("connection", why)
         if _is(connection.get_transaction(), "sqlalchemy.engine", "TwoPhaseTransaction"):
             raise ConfigError.at("connection", _TWO_PHASES)
-        # The engine rather than its URL, which says nothing if the app makes the connections.
+        # Its pool too, since the URL says nothing if the app makes the connections itself.
         return id(connection.engine.pool), str(connection.engine.url)
 
     def ask(self, statement: Statement) -> str:

@@ -76,13 +76,19 @@ class _Connections:
         return list(self._open)
 
     def _connect(self, url: str) -> Store:
-        from tickd.config.locate import find_source, folder_of, locate, store_url
+        from tickd.config.locate import (
+            environment_names_a_store,
+            find_source,
+            folder_of,
+            locate,
+            store_url,
+        )
         from tickd.stores.urls import open_store
 
         store, namespace, folder = url or self.store, self.namespace, self._folder
         if not namespace or not store:
             source = find_source(near=framework.project_folder)
-            if not (source or store or {"TICKD_STORE", "TICKD_STATE_DIR"} & os.environ.keys()):
+            if not (source or store or environment_names_a_store()):
                 raise ConfigError.at(
                     "dispatch",
                     "no store is configured: there is no tickd.toml in the working folder or above "

@@ -42,6 +42,11 @@ def _at_or_above(folder: str) -> Source | None:
     return Source(path)
 
 
+def environment_names_a_store() -> bool:
+    """Then an app can dispatch without a file."""
+    return _OVERRIDES["store"] in os.environ or _OVERRIDES["state_dir"] in os.environ
+
+
 def require_source(given: str | None = None, system: bool = False) -> Source:
     if source := find_source(given, system):
         return source

@@ -9,7 +9,7 @@ from django.db import connections
 
 from tickd.app import framework
 from tickd.app.connection import connections as stores
-from tickd.config.locate import find_source
+from tickd.config.locate import environment_names_a_store, find_source
 from tickd.django.discovery import own_backends
 from tickd.django.transactions import is_store
 from tickd.model.config import Config
@@ -42,7 +42,7 @@ def _of_configuration() -> Iterator[checks.CheckMessage]:
     from tickd.config.load import load_files
 
     if not (source := find_source(near=framework.project_folder)):
-        if not (stores.store or {"TICKD_STORE", "TICKD_STATE_DIR"} & os.environ.keys()):
+        if not (stores.store or environment_names_a_store()):
             hint = "Run `tickd init` beside manage.py, or set $TICKD_CONFIG."
             yield _warning(1, "There is no tickd.toml, so a dispatch would fail.", hint)
         return
