@@ -20,7 +20,15 @@ CREATE TYPE tickd_production.claim AS (
 	crashes integer,
 	bounces integer,
 	place integer,
-	due double precision
+	due double precision,
+	flow text
+);
+
+CREATE TYPE tickd_production.counts AS (
+	total integer,
+	pending integer,
+	failed integer,
+	cancelled integer
 );
 
 CREATE TYPE tickd_production.entry AS (
@@ -34,6 +42,14 @@ CREATE TYPE tickd_production.entry AS (
 	output text
 );
 
+CREATE TYPE tickd_production.flow_update AS (
+	id text,
+	counts tickd_production.counts,
+	parts json,
+	state text,
+	due_in double precision
+);
+
 CREATE TYPE tickd_production.new_job AS (
 	id text,
 	queue text,
@@ -41,7 +57,20 @@ CREATE TYPE tickd_production.new_job AS (
 	delay double precision,
 	"unique" text,
 	gate text,
-	width integer
+	width integer,
+	rate integer,
+	period double precision,
+	debounce text,
+	longest_delay double precision,
+	flow text,
+	hidden boolean
+);
+
+CREATE TYPE tickd_production.flow_change AS (
+	version integer,
+	updates tickd_production.flow_update[],
+	jobs tickd_production.new_job[],
+	removes boolean
 );
 
 CREATE TYPE tickd_production.outcome AS (
@@ -59,6 +88,14 @@ CREATE TYPE tickd_production.outcome AS (
 	result text,
 	keep double precision,
 	record json
+);
+
+CREATE TYPE tickd_production.settled AS (
+	id text,
+	place integer,
+	overruled boolean,
+	flow text,
+	kind text
 );
 
 CREATE FUNCTION tickd_production.abandoned(grace double precision) RETURNS text[]
@@ -88,7 +125,72 @@ BEGIN
     RETURN CASE WHEN owners = '{}' OR NOT is_too_soon THEN owners END;
 END $$;
 
-CREATE FUNCTION tickd_production.apply(worker text, it tickd_production.outcome, now double precision) RETURNS boolean
+CREATE FUNCTION tickd_production.add_debounced(job tickd_production.new_job, now double precision, is_repeated boolean) RETURNS text
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    AS $$
+DECLARE
+    last tickd_production.debounces;
+    replaced tickd_production.jobs;
+BEGIN
+    INSERT INTO tickd_production.debounces AS own VALUES (now + job.longest_delay, job.debounce, job.id)
+    ON CONFLICT (key) DO UPDATE SET id = own.id RETURNING * INTO last;
+    IF is_repeated THEN RETURN last.id; END IF;
+    DELETE FROM tickd_production.jobs WHERE id = last.id AND attempt = 0 RETURNING * INTO replaced;
+    IF FOUND THEN
+        job.id := last.id;
+        job.delay := least(job.delay, last.latest - now);
+        IF replaced.gate IS NOT NULL THEN  -- It may have had its gate's turn.
+            INSERT INTO tickd_production.gate_timers VALUES (now, replaced.queue, replaced.gate);
+        END IF;
+    ELSIF last.id <> job.id THEN
+        UPDATE tickd_production.debounces SET id = job.id, latest = now + job.longest_delay
+        WHERE key = job.debounce;
+    END IF;
+    PERFORM tickd_production.add_jobs(ARRAY[job], now);
+    RETURN job.id;
+END $$;
+
+CREATE FUNCTION tickd_production.add_jobs(jobs tickd_production.new_job[], now double precision) RETURNS integer
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    added_jobs int;
+BEGIN
+    WITH added AS (
+        INSERT INTO tickd_production.jobs
+            (due, width, id, queue, unique_key, gate, payload, rate, period, flow, line)
+        SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, "unique", gate,
+            decode(payload, 'base64'), rate, period, flow,
+            CASE WHEN hidden AND coalesce(delay, 0) = 0  -- As `NewJob.starts_parked`.
+                THEN coalesce(tickd_production.parking(gate, rate), '')
+                ELSE tickd_production.first_line(gate) END
+        FROM unnest(jobs)
+        ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING
+        RETURNING queue, gate, line
+    ), timers AS (
+        INSERT INTO tickd_production.gate_timers SELECT DISTINCT now, queue, gate FROM added WHERE line ^@ '='
+    )
+    SELECT count(*) INTO added_jobs FROM added;
+    RETURN added_jobs;
+END $$;
+
+CREATE FUNCTION tickd_production.add_unique(job tickd_production.new_job, now double precision, is_repeated boolean) RETURNS text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    holder text;
+BEGIN
+    LOOP  -- The holder may end between the two statements.
+        IF NOT is_repeated THEN
+            IF tickd_production.add_jobs(ARRAY[job], now) = 1 THEN RETURN job.id; END IF;
+        END IF;
+        holder := tickd_production.holder_of(job."unique");
+        IF holder IS NOT NULL OR is_repeated THEN RETURN coalesce(holder, job.id); END IF;
+    END LOOP;
+END $$;
+
+CREATE FUNCTION tickd_production.apply(worker text, it tickd_production.outcome, now double precision) RETURNS tickd_production.settled
     LANGUAGE plpgsql
     AS $$
 DECLARE
@@ -100,6 +202,9 @@ BEGIN
         AND attempt = it.attempt
     FOR UPDATE;
     IF NOT FOUND THEN RETURN NULL; END IF;
+    IF job.rate IS NOT NULL AND it.kind IN ('returned', 'expired') THEN
+        PERFORM tickd_production.forget_start(job);
+    END IF;
     IF job.is_confirmed THEN SET LOCAL synchronous_commit TO DEFAULT; END IF;
     IF it.record IS NOT NULL THEN
         PERFORM tickd_production.write_field(it.id, key, decode(value, 'base64'), now)
@@ -109,7 +214,8 @@ BEGIN
         DELETE FROM tickd_production.cancels WHERE id = it.id RETURNING * INTO request;
     END IF;
     IF request.id IS NOT NULL THEN
-        PERFORM tickd_production.end_job(job, 'cancelled', request.result, request.keep, now);
+        it.kind := 'cancelled';
+        PERFORM tickd_production.end_job(job, it.kind, request.result, request.keep, now);
     ELSIF it.kind = 'returned' THEN
         UPDATE tickd_production.jobs
         SET line = tickd_production.first_line(gate), owner = NULL, place = NULL, attempt = attempt - 1
@@ -127,38 +233,39 @@ BEGIN
             INSERT INTO tickd_production.failed VALUES (
                 tickd_production.clock(), job.attempt, it.bounces, job.width, job.id, job.queue,
                 job.unique_key, job.gate, job.payload, decode(it.error, 'base64'),
-                decode(it.traceback, 'base64')
+                decode(it.traceback, 'base64'), job.rate, job.period, job.flow
             ) ON CONFLICT DO NOTHING;
         END IF;
         PERFORM tickd_production.end_job(job, it.kind, decode(it.result, 'base64'), it.keep, now);
     END IF;
-    IF job.gate IS NOT NULL THEN PERFORM tickd_production.open_gate(job.gate, job.width, now); END IF;
-    RETURN request.id IS NOT NULL;
+    IF job.gate IS NOT NULL THEN PERFORM tickd_production.open_gate(job.gate, now); END IF;
+    IF it.kind IN ('again', 'returned') THEN job.flow := NULL; END IF;
+    RETURN (it.id, it.place, request.id IS NOT NULL, job.flow, it.kind)::tickd_production.settled;
 END $$;
 
-CREATE FUNCTION tickd_production.apply_all(worker text, outcomes tickd_production.outcome[], now double precision) RETURNS TABLE(job_id text, its_place integer, overruled boolean)
+CREATE FUNCTION tickd_production.apply_all(worker text, outcomes tickd_production.outcome[], now double precision) RETURNS tickd_production.settled[]
     LANGUAGE plpgsql
     AS $$
 DECLARE
     it tickd_production.outcome;
     gated tickd_production.outcome[] := '{}';
+    applied tickd_production.settled[] := '{}';
 BEGIN
     FOREACH it IN ARRAY outcomes LOOP
         IF gate IS NOT NULL FROM tickd_production.jobs WHERE id = it.id THEN
             gated := gated || it;
         ELSE
-            job_id := it.id; its_place := it.place; overruled := tickd_production.apply(worker, it, now);
-            IF overruled IS NOT NULL THEN RETURN NEXT; END IF;
+            applied := array_append(applied, tickd_production.apply(worker, it, now));
         END IF;
     END LOOP;
     FOREACH it IN ARRAY gated LOOP
         PERFORM tickd_production.lock_gates();
-        job_id := it.id; its_place := it.place; overruled := tickd_production.apply(worker, it, now);
-        IF overruled IS NOT NULL THEN RETURN NEXT; END IF;
+        applied := array_append(applied, tickd_production.apply(worker, it, now));
     END LOOP;
+    RETURN ARRAY(SELECT one FROM unnest(applied) AS one WHERE one.id IS NOT NULL);
 END $$;
 
-CREATE FUNCTION tickd_production.cancel(results json, keep_for double precision) RETURNS SETOF text
+CREATE FUNCTION tickd_production.cancel(results json, keep_for double precision, only_unstarted boolean) RETURNS SETOF text
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
     SET enable_bitmapscan TO 'off'
@@ -170,6 +277,8 @@ CREATE FUNCTION tickd_production.cancel(results json, keep_for double precision)
 DECLARE
     now float8 := tickd_production.clock();
     it record;
+    job tickd_production.jobs;
+    endings tickd_production.settled[] := '{}';
 BEGIN
     FOR it IN
         SELECT key, decode(value, 'base64') AS data,
@@ -177,39 +286,20 @@ BEGIN
         FROM json_each_text(results) ORDER BY is_gated, key COLLATE "C"
     LOOP
         IF it.is_gated THEN PERFORM tickd_production.lock_gates(); END IF;
-        IF tickd_production.cancel_one(it.key, it.data, keep_for, now) THEN RETURN NEXT it.key; END IF;
-    END LOOP;
-END $$;
-
-CREATE FUNCTION tickd_production.cancel_one(job_id text, data bytea, keep_for double precision, now double precision) RETURNS boolean
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    job tickd_production.jobs;
-BEGIN
-    SELECT * INTO job FROM tickd_production.jobs WHERE id = job_id FOR UPDATE;
-    IF NOT FOUND THEN
-        RETURN EXISTS (SELECT FROM tickd_production.results WHERE id = job_id AND result = data);
-    ELSIF job.line IS NULL THEN
-        INSERT INTO tickd_production.cancels VALUES (keep_for, job_id, data)
-        ON CONFLICT (id) DO UPDATE SET keep = keep_for, result = data;
-    ELSE
-        PERFORM tickd_production.end_job(job, 'cancelled', data, keep_for, now);
-        IF job.line = '?' THEN  -- It may have had its gate's turn, and no release would come.
-            PERFORM tickd_production.open_gate(job.gate, job.width, now);
+        SELECT * INTO job FROM tickd_production.jobs
+        WHERE id = it.key AND (NOT only_unstarted OR attempt <= bounces) FOR UPDATE;
+        IF FOUND THEN
+            PERFORM tickd_production.cancel_one(job, it.data, keep_for, now);
+            IF job.line IS NOT NULL AND job.flow IS NOT NULL THEN
+                endings := endings || (NULL, NULL, NULL, job.flow, 'cancelled')::tickd_production.settled;
+            END IF;
+            RETURN NEXT it.key;
+        ELSIF EXISTS (SELECT FROM tickd_production.results WHERE id = it.key AND result = it.data) THEN
+            RETURN NEXT it.key;
         END IF;
-    END IF;
-    IF job.attempt > 0 THEN
-        PERFORM tickd_production.write_field(job_id, 'attempt', job.attempt::text::bytea, now);
-    END IF;
-    RETURN true;
+    END LOOP;
+    PERFORM tickd_production.count_endings(endings);
 END $$;
-
-CREATE FUNCTION tickd_production.clock() RETURNS double precision
-    LANGUAGE sql
-    AS $$
-    SELECT date_part('epoch', clock_timestamp())
-$$;
 
 SET default_tablespace = '';
 
@@ -230,9 +320,103 @@ CREATE TABLE tickd_production.jobs (
     owner text COLLATE pg_catalog."C",
     unique_key text COLLATE pg_catalog."C",
     gate text COLLATE pg_catalog."C",
-    payload bytea NOT NULL
+    payload bytea NOT NULL,
+    rate integer,
+    period double precision,
+    flow text COLLATE pg_catalog."C"
 )
 WITH (autovacuum_vacuum_scale_factor='0.01', autovacuum_vacuum_threshold='1000', autovacuum_vacuum_cost_delay='0');
+
+CREATE FUNCTION tickd_production.cancel_one(job tickd_production.jobs, data bytea, keep_for double precision, now double precision) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF job.line IS NULL THEN
+        INSERT INTO tickd_production.cancels VALUES (keep_for, job.id, data)
+        ON CONFLICT (id) DO UPDATE SET keep = keep_for, result = data;
+    ELSE
+        PERFORM tickd_production.end_job(job, 'cancelled', data, keep_for, now);
+        IF job.line = '?' THEN  -- It may have had its gate's turn, and no release would come.
+            PERFORM tickd_production.open_gate(job.gate, now);
+        END IF;
+    END IF;
+    IF job.attempt > 0 THEN
+        PERFORM tickd_production.write_field(job.id, 'attempt', job.attempt::text::bytea, now);
+    END IF;
+END $$;
+
+CREATE FUNCTION tickd_production.change_flows(changes text, durable boolean) RETURNS text
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET enable_bitmapscan TO 'off'
+    SET enable_sort TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET lock_timeout TO '3s'
+    AS $$
+DECLARE
+    now float8 := tickd_production.clock();
+    all_changes tickd_production.flow_change[] := ARRAY(
+        SELECT it FROM json_populate_recordset(NULL::tickd_production.flow_change, changes::json) AS it);
+    ids text[] := ARRAY(SELECT it.id FROM unnest(all_changes) AS one, unnest(one.updates) AS it);
+    change tickd_production.flow_change;
+    flow_id text;
+BEGIN
+    IF NOT durable THEN PERFORM set_config('synchronous_commit', 'off', true); END IF;
+    PERFORM FROM tickd_production.flows WHERE id = ANY (ids) ORDER BY id FOR UPDATE;
+    FOREACH change IN ARRAY all_changes LOOP
+        CONTINUE WHEN tickd_production.may_apply(change.version, change.updates[1]) IS NOT TRUE;
+        PERFORM tickd_production.update_flow(it, now) FROM unnest(change.updates) AS it;
+        IF change.jobs IS NOT NULL THEN
+            PERFORM tickd_production.add_jobs(change.jobs, now);
+            PERFORM tickd_production.wake(queue) FROM unnest(change.jobs) GROUP BY queue;
+        END IF;
+        IF change.removes THEN
+            flow_id := (change.updates[1]).id;
+            DELETE FROM tickd_production.flows WHERE id = flow_id;
+            DELETE FROM tickd_production.flow_parts WHERE flow = flow_id;
+        END IF;
+    END LOOP;
+    RETURN array_to_string(
+        ARRAY(SELECT id FROM tickd_production.flows WHERE id = ANY (ids) AND due + 0 <= now), ' ');
+END $$;
+
+CREATE FUNCTION tickd_production.clock() RETURNS double precision
+    LANGUAGE sql
+    AS $$
+    SELECT date_part('epoch', clock_timestamp())
+$$;
+
+CREATE FUNCTION tickd_production.count_endings(endings tickd_production.settled[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    it record;
+BEGIN
+    FOR it IN
+        SELECT flow, count(*)::int AS ended,
+            count(*) FILTER (WHERE kind IN ('failed', 'expired'))::int AS failed,
+            count(*) FILTER (WHERE kind = 'cancelled')::int AS cancelled
+        FROM unnest(endings) WHERE flow IS NOT NULL GROUP BY flow ORDER BY flow COLLATE "C"
+    LOOP
+        PERFORM tickd_production.count_members(it.flow, 0, -it.ended, it.failed, it.cancelled);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION tickd_production.count_members(flow text, more_total integer, more_pending integer, more_failed integer, more_cancelled integer) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    has_new_stage bool;
+BEGIN
+    UPDATE tickd_production.flows SET total = total + more_total, pending = pending + more_pending,
+        failed = failed + more_failed, cancelled = cancelled + more_cancelled
+    WHERE id = flow
+    RETURNING more_total <> 0 OR (pending > 0) <> (pending > more_pending)
+        OR (failed + cancelled > 0) <> (failed + cancelled > more_failed + more_cancelled)
+    INTO has_new_stage;
+    IF has_new_stage THEN UPDATE tickd_production.flows SET version = version + 1, due = 0 WHERE id = flow; END IF;
+END $$;
 
 CREATE FUNCTION tickd_production.end_job(job tickd_production.jobs, kind text, data bytea, keep double precision, now double precision) RETURNS void
     LANGUAGE plpgsql
@@ -240,6 +424,11 @@ CREATE FUNCTION tickd_production.end_job(job tickd_production.jobs, kind text, d
 BEGIN
     DELETE FROM tickd_production.jobs WHERE id = job.id;
     INSERT INTO tickd_production.totals VALUES ((kind = 'done')::int, (kind = 'failed')::int, job.queue);
+    IF job.flow IS NOT NULL AND kind IN ('failed', 'expired') THEN
+        PERFORM tickd_production.write_part(job.flow, 'failed:' || job.id, '');
+    ELSIF job.flow IS NOT NULL AND kind = 'done' AND data <> '' THEN
+        PERFORM tickd_production.write_part(job.flow, 'result:' || job.id, data);
+    END IF;
     IF keep > 0 THEN
         INSERT INTO tickd_production.results VALUES (now + keep, job.id, data)
         ON CONFLICT (id) DO UPDATE SET expires = now + keep, result = data;
@@ -261,11 +450,42 @@ BEGIN
     DELETE FROM tickd_production.runs WHERE task = ANY (ARRAY(SELECT task FROM forgotten));
 END $$;
 
+CREATE FUNCTION tickd_production.fire_timers(its_queue text, now double precision) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    its_gate text;
+    any_was_due bool := false;
+BEGIN
+    FOR its_gate IN
+        SELECT gate FROM tickd_production.gate_timers WHERE queue = its_queue AND at <= now ORDER BY at LIMIT 100
+    LOOP
+        IF NOT any_was_due THEN PERFORM tickd_production.lock_gates(); END IF;
+        any_was_due := true;
+        DELETE FROM tickd_production.gate_timers WHERE gate = its_gate AND queue = its_queue AND at <= now;
+        IF FOUND THEN PERFORM tickd_production.open_gate(its_gate, now); END IF;
+    END LOOP;
+    RETURN any_was_due;
+END $$;
+
 CREATE FUNCTION tickd_production.first_line(gate text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $$
     SELECT CASE WHEN gate IS NULL THEN '' ELSE '?' END
 $$;
+
+CREATE FUNCTION tickd_production.forget_start(job tickd_production.jobs) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    own tickd_production.starts;
+BEGIN
+    DELETE FROM tickd_production.starts WHERE ctid = (
+        SELECT ctid FROM tickd_production.starts WHERE gate = job.gate AND id = job.id
+        ORDER BY at DESC, nth DESC LIMIT 1
+    ) RETURNING * INTO own;
+    UPDATE tickd_production.starts SET nth = nth - 1 WHERE gate = job.gate AND (at, nth) > (own.at, own.nth);
+END $$;
 
 CREATE FUNCTION tickd_production.held(worker text) RETURNS SETOF tickd_production.claim
     LANGUAGE plpgsql
@@ -278,7 +498,8 @@ CREATE FUNCTION tickd_production.held(worker text) RETURNS SETOF tickd_productio
     AS $$
 BEGIN
     PERFORM pg_advisory_xact_lock(tickd_production.lock_key(worker), 10);
-    RETURN QUERY SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due
+    RETURN QUERY
+    SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due, coalesce(flow, '')
     FROM tickd_production.jobs WHERE owner = worker ORDER BY place;
 END $$;
 
@@ -302,6 +523,26 @@ CREATE FUNCTION tickd_production.is_locked(key integer, kind integer) RETURNS bo
         ELSE true END
 $$;
 
+CREATE TABLE tickd_production.starts (
+    at double precision,
+    nth bigint,
+    expires double precision NOT NULL,
+    gate text COLLATE pg_catalog."C",
+    id text NOT NULL COLLATE pg_catalog."C"
+);
+
+ALTER TABLE ONLY tickd_production.starts REPLICA IDENTITY FULL;
+
+CREATE FUNCTION tickd_production.last_start(its_gate text) RETURNS tickd_production.starts
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    last tickd_production.starts;
+BEGIN
+    SELECT * INTO last FROM tickd_production.starts WHERE gate = its_gate ORDER BY at DESC, nth DESC LIMIT 1;
+    RETURN last;
+END $$;
+
 CREATE FUNCTION tickd_production.lock_gates() RETURNS void
     LANGUAGE sql
     AS $$
@@ -313,6 +554,21 @@ CREATE FUNCTION tickd_production.lock_key(name text) RETURNS integer
     AS $$
     SELECT hashtext('tickd_production.' || name)
 $$;
+
+CREATE FUNCTION tickd_production.may_apply(expected integer, first tickd_production.flow_update) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    found_flow tickd_production.flows;
+BEGIN
+    -- A new flow has no row to lock, and its repeat must wait for its first sending.
+    IF expected = 0 THEN PERFORM pg_advisory_xact_lock(tickd_production.lock_key(first.id), 15); END IF;
+    SELECT * INTO found_flow FROM tickd_production.flows WHERE id = first.id;
+    IF expected IS NOT NULL THEN RETURN expected = coalesce(found_flow.version, 0); END IF;
+    RETURN found_flow.pending > 0 AND NOT EXISTS (
+        SELECT FROM tickd_production.flow_parts
+        WHERE flow = first.id AND key = ANY (ARRAY(SELECT json_object_keys(first.parts))));
+END $$;
 
 CREATE FUNCTION tickd_production.offer(job tickd_production.jobs, start double precision) RETURNS void
     LANGUAGE plpgsql
@@ -326,17 +582,21 @@ BEGIN
     ON CONFLICT (gate, queue, id) DO UPDATE SET due = job.due, lapses = start + lasts;
 END $$;
 
-CREATE FUNCTION tickd_production.open_gate(its_gate text, width integer, now double precision) RETURNS void
+CREATE FUNCTION tickd_production.open_gate(its_gate text, now double precision) RETURNS void
     LANGUAGE plpgsql
     AS $$
 DECLARE
-    its_queue text := '';
+    parking text;
+    its_queue text;
 BEGIN
-    LOOP
-        SELECT queue INTO its_queue FROM tickd_production.jobs
-        WHERE line = '=' || its_gate AND queue > its_queue ORDER BY queue LIMIT 1;
-        EXIT WHEN NOT FOUND;
-        PERFORM tickd_production.unpark(its_gate, its_queue, width, now);
+    FOREACH parking IN ARRAY ARRAY[tickd_production.parking(its_gate, NULL), tickd_production.parking(its_gate, 1)] LOOP
+        its_queue := '';
+        LOOP
+            SELECT queue INTO its_queue FROM tickd_production.jobs
+            WHERE line = parking AND queue > its_queue ORDER BY queue LIMIT 1;
+            EXIT WHEN NOT FOUND;
+            PERFORM tickd_production.unpark(its_gate, parking, its_queue, now);
+        END LOOP;
     END LOOP;
     PERFORM tickd_production.wake(queue) FROM tickd_production.gate_queues WHERE gate = its_gate;
 END $$;
@@ -348,39 +608,31 @@ BEGIN
     RETURN ARRAY(SELECT it FROM json_populate_recordset(NULL::tickd_production.outcome, outcomes) AS it);
 END $$;
 
+CREATE FUNCTION tickd_production.parking(gate text, rate integer) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT '=' || gate || CASE WHEN rate IS NULL THEN '' ELSE chr(9) END
+$$;
+
 CREATE FUNCTION tickd_production.push(plain text, keyed text, queues text, is_repeated boolean) RETURNS text
     LANGUAGE plpgsql
     AS $$
 DECLARE
     now float8 := tickd_production.clock();
     job tickd_production.new_job;
-    holder text;
     holders text[] := '{}';
 BEGIN
-    IF NOT is_repeated THEN
-        INSERT INTO tickd_production.jobs (due, width, id, queue, line, gate, payload)
-        SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, tickd_production.first_line(gate),
-            gate, decode(payload, 'base64')
-        FROM json_populate_recordset(NULL::tickd_production.new_job, plain::json);
+    IF plain <> '[]' AND NOT is_repeated THEN
+        PERFORM tickd_production.add_jobs(
+            ARRAY(SELECT it FROM json_populate_recordset(NULL::tickd_production.new_job, plain::json) AS it),
+            now
+        );
     END IF;
     IF keyed <> '[]' THEN
         FOR job IN SELECT * FROM json_populate_recordset(NULL::tickd_production.new_job, keyed::json) LOOP
-            LOOP  -- The holder may end between the two statements.
-                IF NOT is_repeated THEN
-                    INSERT INTO tickd_production.jobs (due, width, id, queue, line, unique_key, gate, payload)
-                    VALUES (
-                        now + coalesce(job.delay, 0), coalesce(job.width, 0), job.id, job.queue,
-                        tickd_production.first_line(job.gate), job."unique", job.gate,
-                        decode(job.payload, 'base64')
-                    )
-                    ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING;
-                    holder := job.id;
-                    EXIT WHEN FOUND;
-                END IF;
-                holder := tickd_production.holder_of(job."unique");
-                EXIT WHEN holder IS NOT NULL OR is_repeated;
-            END LOOP;
-            holders := holders || coalesce(holder, job.id);
+            holders := holders || CASE WHEN job.debounce IS NULL
+                THEN tickd_production.add_unique(job, now, is_repeated)
+                ELSE tickd_production.add_debounced(job, now, is_repeated) END;
         END LOOP;
     END IF;
     PERFORM tickd_production.wake(value) FROM json_array_elements_text(queues::json);
@@ -409,15 +661,20 @@ DECLARE
 BEGIN
     SELECT * INTO job FROM tickd_production.failed WHERE id = job_id FOR UPDATE;
     IF NOT FOUND THEN RETURN false; END IF;
-    INSERT INTO tickd_production.jobs (due, width, id, queue, line, unique_key, gate, payload)
+    INSERT INTO tickd_production.jobs
+        (due, width, id, queue, line, unique_key, gate, payload, rate, period, flow)
     VALUES (
         tickd_production.clock(), job.width, job.id, job.queue, tickd_production.first_line(job.gate), job.unique_key,
-        job.gate, job.payload
+        job.gate, job.payload, job.rate, job.period, job.flow
     )
     ON CONFLICT DO NOTHING;
     IF NOT FOUND THEN RETURN false; END IF;
     DELETE FROM tickd_production.failed WHERE id = job_id;
     DELETE FROM tickd_production.results WHERE id = job_id;
+    IF job.flow IS NOT NULL THEN
+        PERFORM tickd_production.write_part(job.flow, 'failed:' || job_id, NULL);
+        PERFORM tickd_production.count_members(job.flow, 0, 1, -1, 0);
+    END IF;
     PERFORM tickd_production.wake(job.queue);
     RETURN true;
 END $$;
@@ -434,6 +691,28 @@ CREATE FUNCTION tickd_production.rewrite_receipt(its_token text) RETURNS boolean
 BEGIN
     UPDATE tickd_production.receipts SET expires = expires WHERE token = its_token;
     RETURN FOUND;
+END $$;
+
+CREATE FUNCTION tickd_production.room_for(job tickd_production.jobs, now double precision) RETURNS integer
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    room int;
+    first tickd_production.starts;
+    last tickd_production.starts;
+BEGIN
+    SELECT job.width - count(*) INTO room FROM tickd_production.jobs WHERE line IS NULL AND gate = job.gate;
+    IF job.rate IS NULL THEN RETURN room; END IF;
+    last := tickd_production.last_start(job.gate);
+    IF last.at > tickd_production.clock() THEN  -- The clock was set back.
+        UPDATE tickd_production.starts SET at = now WHERE gate = job.gate AND at > now;
+    END IF;
+    SELECT * INTO first FROM tickd_production.starts WHERE gate = job.gate AND at > now - job.period
+    ORDER BY at, nth LIMIT 1;
+    IF last.nth - first.nth + 1 >= job.rate THEN
+        PERFORM tickd_production.set_timer(job.gate, job.queue, first.at + job.period);
+    END IF;
+    RETURN least(room, job.rate - coalesce(last.nth - first.nth + 1, 0));
 END $$;
 
 CREATE FUNCTION tickd_production.save_history(entries json, keep_runs bigint, keep_outputs bigint) RETURNS void
@@ -485,6 +764,14 @@ BEGIN
     END LOOP;
 END $$;
 
+CREATE FUNCTION tickd_production.set_timer(its_gate text, its_queue text, fires double precision) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    INSERT INTO tickd_production.gate_timers SELECT fires, its_queue, its_gate WHERE NOT EXISTS (
+        SELECT FROM tickd_production.gate_timers WHERE gate = its_gate AND queue = its_queue AND at <= fires);
+END $$;
+
 CREATE FUNCTION tickd_production.settle(worker text, outcomes json, if_abandoned boolean) RETURNS TABLE(job_id text, overruled boolean)
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -494,6 +781,8 @@ CREATE FUNCTION tickd_production.settle(worker text, outcomes json, if_abandoned
     SET plan_cache_mode TO 'force_generic_plan'
     SET lock_timeout TO '3s'
     AS $$
+DECLARE
+    applied tickd_production.settled[];
 BEGIN
     PERFORM pg_advisory_xact_lock(tickd_production.lock_key(worker), 10);
     IF if_abandoned THEN
@@ -501,8 +790,9 @@ BEGIN
             RETURN;
         END IF;
     END IF;
-    RETURN QUERY SELECT applied.job_id, applied.overruled
-    FROM tickd_production.apply_all(worker, tickd_production.outcomes_in(outcomes), tickd_production.clock()) AS applied;
+    applied := tickd_production.apply_all(worker, tickd_production.outcomes_in(outcomes), tickd_production.clock());
+    PERFORM tickd_production.count_endings(applied);
+    RETURN QUERY SELECT one.id, one.overruled FROM unnest(applied) AS one;
 END $$;
 
 CREATE FUNCTION tickd_production.stands(lapses double precision, now double precision) RETURNS boolean
@@ -511,7 +801,47 @@ CREATE FUNCTION tickd_production.stands(lapses double precision, now double prec
     SELECT now < lapses AND lapses <= now + 16
 $$;
 
-CREATE FUNCTION tickd_production.step(worker text, lease double precision, done_ids text[], done_places integer[], done_attempts integer[], others json, places integer[], queues text[], after_dues double precision[], after_ids text[], watching boolean) RETURNS SETOF tickd_production.claim
+CREATE FUNCTION tickd_production.startable(queues text[], most integer) RETURNS integer
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET enable_bitmapscan TO 'off'
+    SET enable_sort TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET lock_timeout TO '3s'
+    AS $$
+DECLARE
+    now float8 := tickd_production.clock();
+    its_queue text;
+    job tickd_production.jobs;
+    gates text[] := '{}';
+    plain int := 0;
+BEGIN
+    PERFORM set_config('synchronous_commit', 'off', true);
+    FOREACH its_queue IN ARRAY queues LOOP
+        plain := plain + count(*) FROM (
+            SELECT FROM tickd_production.jobs WHERE line = '' AND queue = its_queue AND due <= now LIMIT most
+        ) AS ready;
+        EXIT WHEN plain >= most;
+        CONTINUE WHEN NOT tickd_production.fire_timers(its_queue, now)
+            AND NOT EXISTS (SELECT FROM tickd_production.jobs WHERE line = '?' AND queue = its_queue AND due <= now);
+        PERFORM tickd_production.lock_gates();
+        FOR job IN
+            SELECT * FROM tickd_production.jobs WHERE line = '?' AND queue = its_queue AND due <= now
+            ORDER BY due, id LIMIT most + 500 FOR UPDATE SKIP LOCKED
+        LOOP
+            EXIT WHEN plain + cardinality(gates) >= most;
+            IF tickd_production.room_for(job, now) > cardinality(array_positions(gates, job.gate)) THEN
+                gates := gates || job.gate;
+            ELSE
+                PERFORM tickd_production.try_gate(job, queues, true, now);
+            END IF;
+        END LOOP;
+    END LOOP;
+    RETURN least(plain + cardinality(gates), most);
+END $$;
+
+CREATE FUNCTION tickd_production.step(worker text, lease double precision, done_ids text[], done_places integer[], done_attempts integer[], others json, places integer[], queues text[], after_dues double precision[], after_ids text[], watching boolean, flow_ids text[]) RETURNS SETOF tickd_production.claim
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
     SET enable_bitmapscan TO 'off'
@@ -523,7 +853,9 @@ CREATE FUNCTION tickd_production.step(worker text, lease double precision, done_
 DECLARE
     now float8;
     claim tickd_production.claim;
-    applied record;
+    applied tickd_production.settled[];
+    done_flows text[];
+    due_flows text[] := '{}';
     outcomes tickd_production.outcome[] := '{}';
     freed int[];
     free int[] := places;
@@ -537,6 +869,7 @@ DECLARE
     gave_way text[] := '{}';
     kept_gates text[];
     soonest float8;
+    next_timer float8;
 BEGIN
     -- Only here is a commit not waited for: if a crash takes it back, jobs run again. The lock is
     -- for a step that is repeated while its first sending is still at work.
@@ -554,11 +887,12 @@ BEGIN
             WHERE id = ANY (done_ids) AND owner IS NOT DISTINCT FROM worker
                 AND gate IS NULL AND NOT is_confirmed
                 AND attempt = done_attempts[array_position(done_places, place)]
-            RETURNING queue, place
+            RETURNING queue, place, flow
         ), counted AS (
             INSERT INTO tickd_production.totals SELECT count(*), 0, queue FROM ended GROUP BY queue
         )
-        SELECT ARRAY(SELECT place FROM ended) INTO freed;
+        SELECT array_agg(place), array_agg(flow) INTO freed, done_flows FROM ended;
+        freed := coalesce(freed, '{}');
         IF cardinality(freed) < cardinality(done_ids) THEN  -- The long way for the rest.
             outcomes := tickd_production.outcomes_in(json_agg(it))
             FROM (
@@ -570,15 +904,14 @@ BEGIN
     END IF;
     IF others IS NOT NULL THEN outcomes := outcomes || tickd_production.outcomes_in(others); END IF;
     IF cardinality(outcomes) > 0 THEN
-        FOR applied IN SELECT * FROM tickd_production.apply_all(worker, outcomes, now) LOOP
-            freed := freed || applied.its_place;
-            IF applied.overruled THEN cancelled := cancelled || applied.job_id; END IF;
-        END LOOP;
+        applied := tickd_production.apply_all(worker, outcomes, now);
+        freed := freed || ARRAY(SELECT place FROM unnest(applied));
+        cancelled := ARRAY(SELECT id FROM unnest(applied) WHERE overruled);
     END IF;
 
     IF NOT places <@ coalesce(freed, '{}') THEN
         FOR claim IN
-            SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due
+            SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due, coalesce(flow, '')
             FROM tickd_production.jobs WHERE owner = worker AND place = ANY (places)
         LOOP
             free := array_remove(free, claim.place);
@@ -586,20 +919,26 @@ BEGIN
         END LOOP;
     END IF;
 
+    IF free <> '{}' AND EXISTS (SELECT FROM tickd_production.gate_timers WHERE queue = ANY (queues) AND at <= now)
+    THEN
+        SELECT bool_or(tickd_production.fire_timers(queue, now)) INTO holds_gates FROM unnest(queues) AS queue;
+    END IF;
+
     -- Each round takes the plain jobs that are older than the first with a gate, and then that one.
     FOR nth IN 1..cardinality(queues) LOOP
         kept_gates := '{}';
         WHILE free <> '{}' AND parked < 500 LOOP
             gated := NULL;
-            SELECT ctid INTO gated_at FROM tickd_production.jobs
-            WHERE line = '?' AND queue = queues[nth] AND due <= now AND id <> ALL (gave_way)
-            ORDER BY due, id LIMIT 1;
-            IF FOUND AND NOT holds_gates THEN
+            IF holds_gates THEN
+                SELECT ctid INTO gated_at FROM tickd_production.jobs
+                WHERE line = '?' AND queue = queues[nth] AND due <= now AND id <> ALL (gave_way)
+                ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED;
+                SELECT * INTO gated FROM tickd_production.jobs WHERE ctid = gated_at;
+            ELSIF EXISTS (SELECT FROM tickd_production.jobs WHERE line = '?' AND queue = queues[nth] AND due <= now)
+            THEN
                 PERFORM tickd_production.lock_gates();
                 holds_gates := true;
                 CONTINUE;
-            ELSIF FOUND THEN
-                SELECT * INTO gated FROM tickd_production.jobs WHERE ctid = gated_at;
             END IF;
             taken := ARRAY(
                 SELECT ctid FROM tickd_production.jobs
@@ -625,12 +964,19 @@ BEGIN
                 SET line = NULL, owner = worker, place = free[array_position(taken, ctid)],
                     attempt = attempt + 1
                 WHERE ctid = ANY (taken)
-                RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due;
+                RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due,
+                    coalesce(flow, '');
                 free := free[cardinality(taken) + 1:];
             END IF;
             EXIT WHEN gated.id IS NULL;
         END LOOP;
     END LOOP;
+
+    IF flow_ids IS NOT NULL THEN
+        PERFORM tickd_production.count_endings(applied || ARRAY(
+            SELECT (NULL, NULL, NULL, flow, 'done')::tickd_production.settled FROM unnest(done_flows) AS flow));
+        due_flows := ARRAY(SELECT id FROM tickd_production.flows WHERE id = ANY (flow_ids) AND due + 0 <= now);
+    END IF;
 
     claim := NULL;
     claim.due := now;
@@ -640,15 +986,20 @@ BEGIN
             SELECT due FROM tickd_production.jobs WHERE line = its_line AND queue = its_queue AND due > now
             ORDER BY due LIMIT 1
         ) AS next;
-        claim.queue := json_build_array(soonest - now, gave_way <> '{}', cancelled, holds_gates);
-    ELSIF cancelled <> '{}' OR holds_gates THEN
-        claim.queue := json_build_array(0, false, cancelled, holds_gates);
+        SELECT min(next.at) INTO next_timer FROM unnest(queues) AS its_queue, LATERAL (
+            SELECT at FROM tickd_production.gate_timers WHERE queue = its_queue ORDER BY at LIMIT 1
+        ) AS next;
+        claim.queue := json_build_array(
+            greatest(least(soonest, next_timer) - now, 0), gave_way <> '{}' OR next_timer IS NOT NULL,
+            cancelled, due_flows, holds_gates);
+    ELSIF cancelled <> '{}' OR due_flows <> '{}' OR holds_gates THEN
+        claim.queue := json_build_array(0, false, cancelled, due_flows, holds_gates);
     END IF;
     IF watching AND free = '{}' THEN PERFORM tickd_production.unwatch(); END IF;
     RETURN NEXT claim;
 END $$;
 
-CREATE FUNCTION tickd_production.tidy(request_life double precision, heartbeat_life double precision, sample_life double precision, offer_memory double precision, record_check_every double precision) RETURNS boolean
+CREATE FUNCTION tickd_production.tidy(request_life double precision, heartbeat_life double precision, sample_life double precision, offer_memory double precision, record_check_every double precision, debounce_memory double precision) RETURNS boolean
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
     SET enable_bitmapscan TO 'off'
@@ -681,6 +1032,11 @@ BEGIN
         FOR UPDATE SKIP LOCKED));
     DELETE FROM tickd_production.offers WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd_production.offers WHERE lapses <= now - offer_memory FOR UPDATE SKIP LOCKED));
+    DELETE FROM tickd_production.starts WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM tickd_production.starts WHERE expires <= now FOR UPDATE SKIP LOCKED));
+    DELETE FROM tickd_production.debounces WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM tickd_production.debounces WHERE latest <= now - debounce_memory
+        FOR UPDATE SKIP LOCKED));
     -- A lease outlasts its end by a while, as a step that was on its way may yet claim under it.
     DELETE FROM tickd_production.leases WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd_production.leases
@@ -708,11 +1064,10 @@ CREATE FUNCTION tickd_production.try_gate(job tickd_production.jobs, own_queues 
     LANGUAGE plpgsql
     AS $$
 DECLARE
-    room int;
+    room int := tickd_production.room_for(job, now);
     was_late bool;
     kept_until float8;
 BEGIN
-    SELECT job.width - count(*) INTO room FROM tickd_production.jobs WHERE line IS NULL AND gate = job.gate;
     WITH answered AS (
         DELETE FROM tickd_production.offers
         WHERE gate = job.gate AND queue = job.queue
@@ -725,7 +1080,7 @@ BEGIN
             UPDATE tickd_production.gate_queues SET patience = least(2 * patience, 8)
             WHERE gate = job.gate AND queue = job.queue;
         END IF;
-        UPDATE tickd_production.jobs SET line = '=' || gate WHERE id = job.id;
+        UPDATE tickd_production.jobs SET line = tickd_production.parking(gate, rate) WHERE id = job.id;
         RETURN NULL;
     END IF;
     SELECT min(lapses) INTO kept_until FROM tickd_production.offers
@@ -741,7 +1096,15 @@ BEGIN
     ELSE
         DELETE FROM tickd_production.gate_queues WHERE gate = job.gate AND queue = job.queue;
     END IF;
-    IF room > 1 THEN PERFORM tickd_production.unpark(job.gate, job.queue, job.width, now); END IF;
+    IF job.rate IS NOT NULL THEN
+        INSERT INTO tickd_production.starts
+        SELECT at, coalesce((tickd_production.last_start(job.gate)).nth, 0) + 1, at + job.period, job.gate, job.id
+        FROM tickd_production.clock() AS at;
+    END IF;
+    -- With a rate the next one tries even if there is no room, so that it sets the timer.
+    IF room > 1 OR job.rate IS NOT NULL THEN
+        PERFORM tickd_production.unpark(job.gate, tickd_production.parking(job.gate, job.rate), job.queue, now);
+    END IF;
     RETURN 0;
 END $$;
 
@@ -755,18 +1118,24 @@ EXCEPTION WHEN lock_not_available THEN
     RETURN NULL;
 END $$;
 
-CREATE FUNCTION tickd_production.unpark(its_gate text, its_queue text, width integer, now double precision) RETURNS void
+CREATE FUNCTION tickd_production.unpark(its_gate text, parking text, its_queue text, now double precision) RETURNS void
     LANGUAGE plpgsql
     AS $$
 DECLARE
     job tickd_production.jobs;
 BEGIN
     UPDATE tickd_production.jobs SET line = '?' WHERE ctid = (
-        SELECT ctid FROM tickd_production.jobs WHERE line = '=' || its_gate AND queue = its_queue
-        ORDER BY due, id LIMIT 1
+        SELECT ctid FROM tickd_production.jobs WHERE line = parking AND queue = its_queue
+        ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED
     ) RETURNING * INTO job;
-    IF NOT FOUND THEN RETURN; END IF;
-    IF count(*) < width AND count(*) = count(*) FILTER (WHERE tickd_production.stands(lapses, now))
+    IF NOT FOUND THEN
+        -- An open transaction may be replacing the last one, and may yet be rolled back.
+        IF EXISTS (SELECT FROM tickd_production.jobs WHERE line = parking AND queue = its_queue) THEN
+            PERFORM tickd_production.set_timer(its_gate, its_queue, now + 1);
+        END IF;
+        RETURN;
+    END IF;
+    IF count(*) < job.width AND count(*) = count(*) FILTER (WHERE tickd_production.stands(lapses, now))
         FROM tickd_production.offers WHERE gate = its_gate AND queue = its_queue
     THEN
         PERFORM tickd_production.offer(job, now);
@@ -780,6 +1149,31 @@ CREATE FUNCTION tickd_production.unwatch() RETURNS void
 BEGIN
     UNLISTEN *;
     PERFORM pg_advisory_unlock_all();
+END $$;
+
+CREATE FUNCTION tickd_production.update_flow(it tickd_production.flow_update, now double precision) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    more tickd_production.counts := (
+        coalesce((it.counts).total, 0), coalesce((it.counts).pending, 0),
+        coalesce((it.counts).failed, 0), coalesce((it.counts).cancelled, 0)
+    );
+BEGIN
+    IF it.state IS NULL THEN
+        PERFORM tickd_production.count_members(it.id, more.total, more.pending, more.failed, more.cancelled);
+    ELSE
+        INSERT INTO tickd_production.flows AS old VALUES (
+            CASE it.due_in WHEN 0 THEN 0 ELSE now + it.due_in END, 1, more.total, more.pending,
+            more.failed, more.cancelled, it.id, decode(it.state, 'base64')
+        ) ON CONFLICT (id) DO UPDATE SET
+            due = excluded.due, version = old.version + 1, state = excluded.state,
+            total = old.total + more.total, pending = old.pending + more.pending,
+            failed = old.failed + more.failed, cancelled = old.cancelled + more.cancelled;
+    END IF;
+    IF it.parts IS NOT NULL THEN
+        PERFORM tickd_production.write_part(it.id, key, decode(value, 'base64')) FROM json_each_text(it.parts);
+    END IF;
 END $$;
 
 CREATE FUNCTION tickd_production.wake(queue text) RETURNS boolean
@@ -838,7 +1232,19 @@ BEGIN
     ON CONFLICT (id, name) DO UPDATE SET value = data;
 END $$;
 
-CREATE FUNCTION tickd_production.write_record(worker text, job_id text, its_place integer, its_attempt integer, fields json) RETURNS boolean
+CREATE FUNCTION tickd_production.write_part(its_flow text, its_key text, data bytea) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF data IS NULL THEN
+        DELETE FROM tickd_production.flow_parts WHERE flow = its_flow AND key = its_key;
+    ELSE
+        INSERT INTO tickd_production.flow_parts SELECT id, its_key, data FROM tickd_production.flows WHERE id = its_flow
+        ON CONFLICT (flow, key) DO UPDATE SET value = data;
+    END IF;
+END $$;
+
+CREATE FUNCTION tickd_production.write_record(worker text, job_id text, its_place integer, its_attempt integer, fields json, durable boolean) RETURNS boolean
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
     SET enable_bitmapscan TO 'off'
@@ -848,8 +1254,8 @@ CREATE FUNCTION tickd_production.write_record(worker text, job_id text, its_plac
     SET lock_timeout TO '3s'
     AS $$
 BEGIN
-    PERFORM set_config('synchronous_commit', 'off', true),
-        pg_advisory_xact_lock(tickd_production.lock_key(worker), 10);
+    IF NOT durable THEN PERFORM set_config('synchronous_commit', 'off', true); END IF;
+    PERFORM pg_advisory_xact_lock(tickd_production.lock_key(worker), 10);
     PERFORM FROM tickd_production.jobs
     WHERE id = job_id AND owner IS NOT DISTINCT FROM worker AND place = its_place
         AND attempt = its_attempt;
@@ -865,6 +1271,12 @@ CREATE TABLE tickd_production.cancels (
     result bytea NOT NULL
 );
 
+CREATE TABLE tickd_production.debounces (
+    latest double precision NOT NULL,
+    key text NOT NULL COLLATE pg_catalog."C",
+    id text NOT NULL COLLATE pg_catalog."C"
+);
+
 CREATE TABLE tickd_production.failed (
     failed_at double precision NOT NULL,
     attempt integer NOT NULL,
@@ -876,7 +1288,10 @@ CREATE TABLE tickd_production.failed (
     gate text COLLATE pg_catalog."C",
     payload bytea NOT NULL,
     error bytea NOT NULL,
-    traceback bytea NOT NULL
+    traceback bytea NOT NULL,
+    rate integer,
+    period double precision,
+    flow text COLLATE pg_catalog."C"
 );
 
 CREATE TABLE tickd_production.flags (
@@ -884,12 +1299,38 @@ CREATE TABLE tickd_production.flags (
     name text NOT NULL COLLATE pg_catalog."C"
 );
 
+CREATE TABLE tickd_production.flow_parts (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    value bytea NOT NULL
+);
+
+CREATE TABLE tickd_production.flows (
+    due double precision,
+    version integer NOT NULL,
+    total integer NOT NULL,
+    pending integer NOT NULL,
+    failed integer NOT NULL,
+    cancelled integer NOT NULL,
+    id text NOT NULL COLLATE pg_catalog."C",
+    state bytea NOT NULL
+)
+WITH (fillfactor='70');
+
 CREATE TABLE tickd_production.gate_queues (
     patience double precision NOT NULL,
     touched double precision NOT NULL,
     gate text NOT NULL COLLATE pg_catalog."C",
     queue text NOT NULL COLLATE pg_catalog."C"
 );
+
+CREATE TABLE tickd_production.gate_timers (
+    at double precision NOT NULL,
+    queue text NOT NULL COLLATE pg_catalog."C",
+    gate text NOT NULL COLLATE pg_catalog."C"
+);
+
+ALTER TABLE ONLY tickd_production.gate_timers REPLICA IDENTITY FULL;
 
 CREATE TABLE tickd_production.heartbeats (
     at double precision NOT NULL,
@@ -1001,24 +1442,24 @@ CREATE TABLE tickd_production.versions (
     format integer NOT NULL
 );
 
-INSERT INTO tickd_production.failed VALUES (1797741576.01675, 1, 0, 0, '6630954065e760110922c9d7', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d2c226b6565705f726573756c74223a302e307d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a');
+INSERT INTO tickd_production.failed VALUES (1797747748.703998, 1, 0, 0, '6630ac3f244ff077602d3506', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d2c226b6565705f726573756c74223a302e307d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a', NULL, NULL, NULL);
 
-INSERT INTO tickd_production.flags VALUES (1797741575.612192, 'paused task:done');
+INSERT INTO tickd_production.flags VALUES (1797747748.366623, 'paused task:done');
 
-INSERT INTO tickd_production.jobs VALUES (1797741576.014811, 1, 0, 0, 0, 0, 0, false, '6630954094a700413f3534c5', 'default', NULL, '3a29224e8b6f123f', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d2c226b6565705f726573756c74223a302e307d');
-INSERT INTO tickd_production.jobs VALUES (1797741576.020256, 0, 0, 0, 0, 1, NULL, false, '6630954094d9d0135f5f8dcc', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d2c226b6565705f726573756c74223a302e307d');
+INSERT INTO tickd_production.jobs VALUES (1797747748.703145, 0, 0, 0, 0, 1, NULL, false, '6630ac3f4ff790e280c7e1fa', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1797747748.699661, 1, 0, 0, 0, 0, 0, false, '6630ac3f4fce3044c2374b1a', 'default', NULL, '95dd305f9ef4bb20', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
 
-INSERT INTO tickd_production.leases VALUES (1797741577.129202, '3a29224e8b6f123f');
+INSERT INTO tickd_production.leases VALUES (1797747749.954523, '95dd305f9ef4bb20');
 
-INSERT INTO tickd_production.outputs VALUES (1, 'f35a464a45d0796a', 'done', '\x736169640a');
+INSERT INTO tickd_production.outputs VALUES (1, 'b8b837931384f6a7', 'done', '\x736169640a');
 
-INSERT INTO tickd_production.records VALUES (1797741636.264865, '6630954094a700413f3534c5', 'progress', '\x5b312c312c322c2268616c66776179225d');
+INSERT INTO tickd_production.records VALUES (1797747808.950943, '6630ac3f4fce3044c2374b1a', 'progress', '\x5b312c312c322c2268616c66776179225d');
 
-INSERT INTO tickd_production.runs OVERRIDING SYSTEM VALUE VALUES (1, 1, 1797741575.0156963, 1, 'f35a464a45d0796a', 'done', '\x7b226964223a2266333561343634613435643037393661222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734313537352e3031332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734313537352e303135363936332c226475726174696f6e223a302e3030353731342c22657869745f636f6465223a302c22617474656d707473223a317d');
+INSERT INTO tickd_production.runs OVERRIDING SYSTEM VALUE VALUES (1, 1, 1797747747.875141, 1, 'b8b837931384f6a7', 'done', '\x7b226964223a2262386238333739333133383466366137222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734373734372e3837332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734373734372e3837353134312c226475726174696f6e223a302e3030333839392c22657869745f636f6465223a302c22617474656d707473223a317d');
 
-INSERT INTO tickd_production.summaries VALUES (1, 1, 1797741575.026377, 1797741575.0214102, 'done', '{"ok": 1}', '\x7b226964223a2266333561343634613435643037393661222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734313537352e3031332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734313537352e303135363936332c226475726174696f6e223a302e3030353731342c22657869745f636f6465223a302c22617474656d707473223a317d');
+INSERT INTO tickd_production.summaries VALUES (1, 1, 1797747747.882554, 1797747747.87904, 'done', '{"ok": 1}', '\x7b226964223a2262386238333739333133383466366137222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734373734372e3837332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734373734372e3837353134312c226475726174696f6e223a302e3030333839392c22657869745f636f6465223a302c22617474656d707473223a317d');
 
-INSERT INTO tickd_production.sweep VALUES (1797741576.130002, 0, true);
+INSERT INTO tickd_production.sweep VALUES (1797747748.95542, 0, true);
 
 INSERT INTO tickd_production.totals VALUES (0, 1, 'default');
 
@@ -1029,11 +1470,20 @@ SELECT pg_catalog.setval('tickd_production.runs_seq_seq', 2, true);
 ALTER TABLE ONLY tickd_production.cancels
     ADD CONSTRAINT cancels_pkey PRIMARY KEY (id);
 
+ALTER TABLE ONLY tickd_production.debounces
+    ADD CONSTRAINT debounces_pkey PRIMARY KEY (key);
+
 ALTER TABLE ONLY tickd_production.failed
     ADD CONSTRAINT failed_pkey PRIMARY KEY (id);
 
 ALTER TABLE ONLY tickd_production.flags
     ADD CONSTRAINT flags_pkey PRIMARY KEY (name);
+
+ALTER TABLE ONLY tickd_production.flow_parts
+    ADD CONSTRAINT flow_parts_pkey PRIMARY KEY (flow, key);
+
+ALTER TABLE ONLY tickd_production.flows
+    ADD CONSTRAINT flows_pkey PRIMARY KEY (id);
 
 ALTER TABLE ONLY tickd_production.gate_queues
     ADD CONSTRAINT gate_queues_pkey PRIMARY KEY (gate, queue);
@@ -1090,6 +1540,12 @@ CREATE INDEX failed_by_queue ON tickd_production.failed USING btree (queue, fail
 
 CREATE INDEX failed_by_time ON tickd_production.failed USING btree (failed_at);
 
+CREATE INDEX flows_by_due ON tickd_production.flows USING btree (due) WHERE (due IS NOT NULL);
+
+CREATE INDEX gate_timers_by_gate ON tickd_production.gate_timers USING btree (gate, queue, at);
+
+CREATE INDEX gate_timers_by_time ON tickd_production.gate_timers USING btree (queue, at);
+
 CREATE UNIQUE INDEX jobs_by_key ON tickd_production.jobs USING btree (unique_key) WHERE (unique_key IS NOT NULL);
 
 CREATE INDEX jobs_inside_gates ON tickd_production.jobs USING btree (gate) WHERE ((line IS NULL) AND (gate IS NOT NULL));
@@ -1107,6 +1563,8 @@ CREATE INDEX results_by_expiry ON tickd_production.results USING btree (expires)
 CREATE INDEX runs_by_task ON tickd_production.runs USING btree (task, nth);
 
 CREATE INDEX runs_by_time ON tickd_production.runs USING btree (moment);
+
+CREATE INDEX starts_in_order ON tickd_production.starts USING btree (gate, at, nth);
 
 ALTER TABLE ONLY tickd_production.outputs
     ADD CONSTRAINT outputs_id_fkey FOREIGN KEY (id) REFERENCES tickd_production.runs(id) ON DELETE CASCADE;

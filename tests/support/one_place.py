@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 class Idle(NamedTuple):
     wait: float
-    gave_way: bool = False
+    held_back: bool = False
 
 
 def step_once(jobs, owner, outcome, queues, lease=600, **options):
     """The claim, or `Idle`."""
     step = jobs.step(owner, [outcome] if outcome else [], [0], queues, lease, **options)
-    return step.claims[0] if step.claims else Idle(step.wait, step.gave_way)
+    return step.claims[0] if step.claims else Idle(step.wait, step.held_back)

@@ -6,9 +6,15 @@ import time
 ID_LENGTH = 24
 
 
-def new_ids(count: int) -> list[str]:
-    """Ids that sort by the time they were made, and within one call by position."""
-    first = time.time_ns() // 1000 << 44 | int.from_bytes(os.urandom(5))
+def new_ids(count: int, after: str = "") -> list[str]:
+    """Ids that sort by the time they were made, and within one call by position.
+
+    They sort after all those of the call that made `after`, even if that host's clock is ahead.
+    """
+    now = time.time_ns() // 1000
+    if after:
+        now = max(now, (int(after, 16) >> 44) + 1)
+    first = now << 44 | int.from_bytes(os.urandom(5))
     return [f"{number:024x}" for number in range(first, first + count)]
 
 

@@ -2,12 +2,38 @@
 
 from typing import Any, Literal
 
-from msgspec import Raw, Struct
+from msgspec import Raw, Struct, field
+from msgspec.structs import replace
 
 PAYLOAD_VERSION = 2
 PLAIN_PAYLOAD = 1
 """The version of a job that needs nothing new, so that 0.1.0 runs it. Any other it puts back."""
 MAX_PAYLOAD = 2**20
+STEP = "step:"
+"""With a step's name, the field of the job's record that has its result."""
+
+
+class Membership(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What a job knows of the chains and batches around it. It is short, as rows should be."""
+
+    flow: str = ""
+    """The one that counts it. A callback has none."""
+    other_batch: str | None = None
+    """Its `batch`, unless that is its `flow`."""
+    is_callback: bool = False
+    previous: tuple[str, str] | None = None
+    """The chain, and the key of its part, that has the result of the link before."""
+    previous_result: bytes = b""
+    """A copy of that part, unless many jobs would each need one."""
+
+    @property
+    def batch(self) -> str:
+        """The nearest one, or the one whose callback it is."""
+        return self.flow if self.other_batch is None else self.other_batch
+
+    def as_link_of(self, chain: str) -> "Membership":
+        """For the links of a chain that has this one."""
+        return replace(self, flow=chain, other_batch=self.batch)
 
 
 class Payload(Struct, omit_defaults=True, gc=False):
@@ -23,7 +49,7 @@ class Payload(Struct, omit_defaults=True, gc=False):
     timeout: float | None = None
     retry_until: float | None = None
     retry_for: float | None = None
-    """Only in the template of a scheduled job: it becomes `retry_until` at each enqueue."""
+    """Only in a template, of a scheduled job or a flow's: it becomes `retry_until` when queued."""
     keep_result: float = 0.0
     trace: dict[str, dict[str, str]] | None = None
     """For each telemetry library, the headers that name the dispatching request."""
@@ -37,6 +63,7 @@ class Payload(Struct, omit_defaults=True, gc=False):
     """With this, `backoff` doubles."""
     expires: float | None = None
     expires_at: float | None = None
+    membership: Membership | None = field(default=None, name="in")
 
     def __repr__(self) -> str:
         """Error reporters send a frame's variables, and arguments and headers may be secret."""
@@ -53,6 +80,22 @@ class NewJob(Struct, frozen=True, omit_defaults=True, gc=False):
     gate: str = ""
     """At most `width` jobs with this gate run at once."""
     width: int = 0
+    rate: int = 0
+    """At most so many jobs with this gate start in any `period`."""
+    period: float = 0.0
+    debounce: str = ""
+    """If the last job with this key has not been claimed, this one takes its place and id."""
+    longest_delay: float = 0.0
+    """How long after the first such job the one in its place is due, at the latest."""
+    flow: str = ""
+    """The flow that counts its end."""
+    hidden: bool = False
+    """From 0.1.0, which would break its flow or its limit."""
+
+    @property
+    def starts_parked(self) -> bool:
+        """So that a great many with one key are never in the way of another's."""
+        return self.hidden and bool(self.gate) and not self.delay
 
 
 class Claim(Struct, frozen=True, gc=False):
@@ -71,6 +114,11 @@ class Claim(Struct, frozen=True, gc=False):
     """Which of its worker's places holds it."""
     due: float = 0.0
     """By the store's clock."""
+    flow: str = ""
+
+    @property
+    def is_first_start(self) -> bool:
+        return self.attempt - 1 <= self.bounces
 
     def __repr__(self) -> str:
         """Without its payload, for the same reason."""
@@ -102,6 +150,11 @@ class Outcome(Struct, frozen=True, gc=False):
     def is_plainly_done(self) -> bool:
         """Nothing is left of the job, which lets a store take a short way."""
         return self.kind == "done" and not (self.keep_result or self.record)
+
+    @property
+    def never_started(self) -> bool:
+        """Such a claim does not count towards a rate."""
+        return self.kind in ("returned", "expired")
 
 
 class Result(Struct, omit_defaults=True):

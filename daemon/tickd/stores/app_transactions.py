@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, Protocol
 
 from tickd.model.errors import StoreError
+from tickd.model.flow import FlowChange
 from tickd.model.job import NewJob
 
 
@@ -22,6 +23,10 @@ class Statement(NamedTuple):
         return self.sql.format(*map(pattern.format, range(len(self.values))))
 
 
+Request = tuple[Statement, Callable[[str], list[str]]]
+"""A statement, and what turns its answer into ids."""
+
+
 class AppTransactions(Protocol):
     """Pushing inside a transaction of the app. The caller runs the statements on its connection.
 
@@ -37,8 +42,11 @@ class AppTransactions(Protocol):
     def admit(self, route: Hashable, identity: str) -> None:
         """Raises `ConfigError` unless that is the store's own database."""
 
-    def push(self, jobs: Sequence[NewJob]) -> tuple[Statement, Callable[[str], list[str]]]:
-        """As `Jobs.push`: the statement, and what turns its answer into the ids."""
+    def push(self, jobs: Sequence[NewJob]) -> Request:
+        """As `Jobs.push`."""
+
+    def change(self, change: FlowChange) -> Request:
+        """As `Flows.change`."""
 
     def explained(self, state: str, message: str) -> StoreError | None:
         """For a failed statement. None if the app is to repeat its transaction on this SQLSTATE."""

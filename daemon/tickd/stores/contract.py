@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from tickd.model.control import Heartbeat, Request
 from tickd.model.errors import StoreError
+from tickd.model.flow import FlowChange, StoredFlow
 from tickd.model.history import Entry, Retention
 from tickd.model.job import (
     Claim,
@@ -30,6 +31,9 @@ PARK_AT_ONCE = 500
 # How long a gate's free place is kept for the job that has waited longest.
 SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
+OPEN_AT_ONCE = 100
+# How long past its latest due a debounced job that still waits can be replaced.
+DEBOUNCE_MEMORY = 3600.0
 # When `tidy` first asks whether a record's job is gone, and how often after that.
 RECORD_CHECK_AFTER, RECORD_CHECK_EVERY = 60.0, 3600.0
 # How long a push is remembered: a client repeats at once, a supervisor for the length of an outage.
@@ -45,23 +49,26 @@ class StoreDeclined(StoreError):
 
 
 class KeyInDoubt(StoreDeclined):
-    """An open transaction has taken a unique job's key. Nothing is wrong with the store."""
+    """An open transaction has taken a job's key. Nothing is wrong with the store."""
 
 
 class Step(NamedTuple):
     """What a step gave.
 
-    If places stayed free, a delayed job is due in `wait` seconds, which may be infinite. `gave_way`
-    then says that the queues are not empty: a job waits for an older one of another queue.
+    If places stayed free, a job may be due in `wait` seconds, which may be infinite. `held_back`
+    then says that the queues are not empty: a job waits for its rate, or for an older one of
+    another queue.
     """
 
     claims: list[Claim]
     now: float = 0.0
     """The store's time."""
     wait: float = 0.0
-    gave_way: bool = False
+    held_back: bool = False
     cancelled: Sequence[str] = ()
     """The ids of the outcomes that a cancel request has overruled."""
+    due_flows: Sequence[str] = ()
+    """Those of the outcomes' flows that are due."""
 
 
 class Jobs(Protocol):
@@ -74,9 +81,10 @@ class Jobs(Protocol):
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         """Store all the jobs durably, or none, and return their ids.
 
-        For a job whose unique key is taken, the id is that of the job that has it. A push that is
-        repeated with the same token stores nothing more. With a token, `KeyInDoubt` is raised at
-        once, since the caller does the repeating.
+        For a job whose unique key is taken, or that replaces another, the id is that other job's.
+        All of them have a `debounce`, or none. A push that is repeated with the same token stores
+        nothing more. With a token, `KeyInDoubt` is raised at once, since the caller does the
+        repeating.
         """
 
     def step(
@@ -99,7 +107,14 @@ class Jobs(Protocol):
         ones have; among the owner's own queues, their order decides instead. An offer lapses, as
         its queue may have no free worker, and that queue gets no other until a worker comes. If
         that worker finds the gate full, the next offer lasts twice as long, up to `LONGEST_OFFER`.
+
+        A gate whose rate is used up is full too. No job's end will free it, so a timer is set, and
+        the queue's next step after that makes the offers. Jobs with a rate are parked apart from
+        those without, and the first of each is tried, so that a rate holds back only its own.
         """
+
+    def startable(self, queues: Sequence[str], most: int) -> int:
+        """How many jobs a step would claim, up to `most`. It parks those that may not start."""
 
     def confirm(self, owner: str, claim: Claim) -> bool:
         """For a job that must never repeat. False if the owner does not hold the claim any more.
@@ -159,9 +174,11 @@ class Lookup(Protocol):
         """
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
-        """For an operator: this may read every id. The prefix is hexadecimal."""
+        """For an operator: this may read every id, also of flows. The prefix is hexadecimal."""
 
-    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
+    def cancel(
+        self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
+    ) -> list[str]:
         """End these jobs with these results, and return the ids of those that had not ended.
 
         A waiting job is removed. For a running one the request is noted, and overrules any outcome
@@ -172,8 +189,31 @@ class Lookup(Protocol):
     def cancel_requests(self) -> set[str]:
         """The running jobs that are to be cancelled, and perhaps some that have just ended."""
 
-    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
+    def write_record(
+        self, owner: str, claim: Claim, fields: Mapping[str, bytes], durable: bool = False
+    ) -> bool:
         """Only if the owner holds that very claim. Says whether it does."""
+
+
+class Flows(Protocol):
+    """Chains and batches. A store only counts; `tickd.flows` decides what the counts mean.
+
+    However a job with a `flow` ends, that same step counts it by `ENDINGS`, and writes its `RESULT`
+    or `FAILED` part. `Failures.retry` undoes that. When a count changes a flow's `stage`, the flow
+    gets a new version and is due, until a change gives it a new state.
+    """
+
+    def read(self, ids: Sequence[str]) -> list[StoredFlow]: ...
+
+    def due(self, limit: int) -> list[str]: ...
+
+    def parts(
+        self, flow: str, prefix: str, after: str = "", limit: int = 1
+    ) -> list[tuple[str, bytes]]:
+        """In the order of their keys."""
+
+    def change(self, changes: Sequence[FlowChange], durable: bool = True) -> list[str]:
+        """Returns those of the updates' flows that are due now. May be repeated."""
 
 
 class Failures(Protocol):
@@ -242,6 +282,9 @@ class Store(Protocol):
     def lookup(self) -> Lookup: ...
 
     @property
+    def flows(self) -> Flows: ...
+
+    @property
     def failures(self) -> Failures: ...
 
     @property
@@ -269,6 +312,10 @@ class Store(Protocol):
 def try_write(store: Store) -> None:
     """Raises StoreError unless the store takes new data. A read proves nothing of that."""
     store.mutex.create("write-test", "anyone", 1)
+
+
+def flows_of(outcomes: Sequence[Outcome]) -> list[str]:
+    return list({outcome.claim.flow for outcome in outcomes if outcome.claim.flow})
 
 
 def holds(jobs: Jobs, owner: str, claim: Claim) -> bool:

@@ -296,11 +296,11 @@ class TestTurnsAtAGate:
         plain = self.turn(store, "a", first)
         assert plain.payload == b"plain"
         idle = self.turn(store, "a", plain)
-        assert idle.gave_way and 0 < idle.wait <= SHORTEST_OFFER
+        assert idle.held_back and 0 < idle.wait <= SHORTEST_OFFER
         assert depths(store)["a"] == (2, 0, 0, 0)
 
     def test_a_queue_whose_workers_do_not_come_holds_the_place_once(self, store):
-        assert self.turn(store, "a", self.behind_b(store, b"a1", b"a2", b"a3")).gave_way
+        assert self.turn(store, "a", self.behind_b(store, b"a1", b"a2", b"a3")).held_back
         claims = [self.claimed(store, "a")]
         for _ in range(2):
             claims.append(self.turn(store, "a", claims[-1]))
@@ -322,7 +322,7 @@ class TestTurnsAtAGate:
         self.turn(store, "b")
         self.gated(store, "a", b"1", b"2", b"3", width=2)
         for owner, claim in held.items():
-            assert self.turn(store, owner, claim).gave_way
+            assert self.turn(store, owner, claim).held_back
         assert [self.claimed(store, owner).payload for owner in held] == [b"1", b"2"]
 
     def test_a_workers_own_order_of_queues_still_decides(self, store):

@@ -1,14 +1,16 @@
 """Pushing through the app's own connection, so that the jobs commit with its data."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
 from tickd.model.errors import ConfigError, StoreError
+from tickd.model.flow import FlowChange
 from tickd.model.job import NewJob
-from tickd.stores.app_transactions import Statement
+from tickd.stores.app_transactions import Request, Statement
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.pushing import NewJobs
 from tickd.stores.postgres.schema import in_schema
+from tickd.stores.postgres.values import Json
 
 # Addresses prove nothing, as one may be a pooler's. Nor would a value in a table, which a copy of
 # the database has too. This also needs no privilege, and so cannot abort the app's transaction.
@@ -44,13 +46,18 @@ class PostgresAppTransactions:
             )
         self._admitted.add(route)
 
-    def push(self, jobs: Sequence[NewJob]) -> tuple[Statement, Callable[[str], list[str]]]:
+    def push(self, jobs: Sequence[NewJob]) -> Request:
         new = NewJobs(jobs)
-        arguments = new.arguments()
+        return self._calling("push", new.arguments(), "false"), new.ids_from
+
+    def change(self, change: FlowChange) -> Request:
+        return self._calling("change_flows", [Json.of([change])], "true"), str.split
+
+    def _calling(self, function: str, arguments: Sequence[Json], last: str) -> Statement:
         places = ", ".join("{}" if each.isascii() else _UNCONVERTED for each in arguments)
         values = tuple(each.decode() if each.isascii() else each.hex() for each in arguments)
-        sql = in_schema(f"SELECT tickd.push({places}, false)", self._client.schema)
-        return Statement(sql, values), new.ids_from
+        sql = in_schema(f"SELECT tickd.{function}({places}, {last})", self._client.schema)
+        return Statement(sql, values)
 
     def explained(self, state: str, message: str) -> StoreError | None:
         if state.startswith(errors.TRY_AGAIN):

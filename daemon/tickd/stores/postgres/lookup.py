@@ -52,7 +52,7 @@ _LINES = """
     SELECT queue, line, tickd.clock() FROM lines WHERE $1 IN ('', queue) ORDER BY queue"""
 _STARTING = " UNION ".join(
     f"(SELECT id FROM tickd.{table} WHERE id >= $1 AND id < $1 || '~' ORDER BY id LIMIT $2)"
-    for table in ("jobs", "failed", "results")
+    for table in ("jobs", "failed", "results", "flows")
 )
 
 
@@ -77,17 +77,23 @@ class PostgresLookup:
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
         return [job_id for (job_id,) in self._client.run(f"{_STARTING} LIMIT $2", prefix, limit)]
 
-    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
-        sql, slow = "SELECT * FROM tickd.cancel($1, $2)", len(results) > 1
-        ended = {id_ for (id_,) in self._client.run(sql, Json.of(dict(results)), keep, slow=slow)}
+    def cancel(
+        self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
+    ) -> list[str]:
+        sql, data = "SELECT * FROM tickd.cancel($1, $2, $3)", Json.of(dict(results))
+        rows = self._client.run(sql, data, keep, only_unstarted, slow=len(results) > 1)
+        ended = {job_id for (job_id,) in rows}
         return [job_id for job_id in results if job_id in ended]
 
     def cancel_requests(self) -> set[str]:
         return {job_id for (job_id,) in self._client.run("SELECT id FROM tickd.cancels")}
 
-    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
-        values = (owner, claim.id, claim.place, claim.attempt, Json.of(dict(fields)))
-        return bool(self._client.value("SELECT tickd.write_record($1, $2, $3, $4, $5)", *values))
+    def write_record(
+        self, owner: str, claim: Claim, fields: Mapping[str, bytes], durable: bool = False
+    ) -> bool:
+        sql = "SELECT tickd.write_record($1, $2, $3, $4, $5, $6)"
+        held = (owner, claim.id, claim.place, claim.attempt)
+        return bool(self._client.value(sql, *held, Json.of(dict(fields)), durable))
 
     def _newest(self, sql: str, queue: str) -> Iterator[StoredJob]:
         before = "~"

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from operator import attrgetter
 
 from tickd.model.errors import BadArguments
 from tickd.model.ids import new_id
@@ -29,7 +28,7 @@ _FLUSH = "SELECT tickd.rewrite_receipt($1)"
 
 
 def push(client: Client, jobs: Sequence[NewJob], token: str) -> list[str]:
-    if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].gate):
+    if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].gate or jobs[0].hidden):
         return [_push_one(client, jobs[0])]
     new = NewJobs(jobs)
     receipt = (token, REMEMBER_TOKEN) if token else (new_id(), REMEMBER_CLIENT)
@@ -39,7 +38,7 @@ def push(client: Client, jobs: Sequence[NewJob], token: str) -> list[str]:
         if token or time.monotonic() > give_up:
             raise KeyInDoubt(
                 f"{client.name}: a transaction that is still open has dispatched the same unique "
-                "job, so it is not known whether this one is a duplicate"
+                "or debounced job, so it is not known whether this one is a duplicate"
             )
         time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
     return new.ids_from(ids)
@@ -65,18 +64,23 @@ class NewJobs:
                 f"{format_size(_MOST_AT_ONCE)} for one dispatch; send them in parts"
             )
         self._jobs = jobs
-        first_by_key = {job.unique: job for job in reversed(jobs) if job.unique}
+        by_key = {job.unique: job for job in reversed(jobs) if job.unique}  # The first stays.
+        by_key |= {job.debounce: job for job in jobs if job.debounce}  # The last does.
         # In one order, or two transactions could each wait for a key that the other has taken.
-        self._keyed = sorted(first_by_key.values(), key=attrgetter("unique"))
+        self._keyed = [by_key[key] for key in sorted(by_key)]
         self.has_keys = bool(self._keyed)
 
     def __repr__(self) -> str:
         return f"<{len(self._jobs)} new jobs>"
 
     def arguments(self) -> tuple[Json, Json, Json]:
-        plain = [job for job in self._jobs if not job.unique]
+        plain = [job for job in self._jobs if not _key_of(job)]
         return Json.of(plain), Json.of(self._keyed), Json.of({job.queue for job in self._jobs})
 
     def ids_from(self, answer: str) -> list[str]:
-        holders = {job.unique: id_ for job, id_ in zip(self._keyed, answer.split(), strict=True)}
-        return [holders.get(job.unique, job.id) for job in self._jobs]
+        holders = dict(zip(map(_key_of, self._keyed), answer.split(), strict=True))
+        return [holders.get(_key_of(job), job.id) for job in self._jobs]
+
+
+def _key_of(job: NewJob) -> str:
+    return job.unique or job.debounce

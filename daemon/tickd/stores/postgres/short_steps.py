@@ -15,24 +15,35 @@ _UNSYNCED = "set_config('synchronous_commit', 'off', true)"
 _CLAIM = "UPDATE tickd.jobs SET line = NULL, owner = $1, place = $2, attempt = attempt + 1"
 _READY = f"SELECT ctid FROM tickd.jobs WHERE line = '' AND queue = $3 AND due <= {_NOW}"
 _OLDEST = "ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED"
-_FIELDS = f"id, queue, payload, attempt, spent, crashes, bounces, place, due, {_NOW}"
-_SWAP = f"""
+_FIELDS = f"""
+    id, queue, payload, attempt, spent, crashes, bounces, place, due, coalesce(flow, ''), {_NOW}"""
+_END = f"""
     WITH ended AS (
         DELETE FROM tickd.jobs
         WHERE id = $4 AND owner IS NOT DISTINCT FROM $1 AND place = $2 AND attempt = $5
             AND gate IS NULL AND NOT is_confirmed
         RETURNING queue, {_UNSYNCED}
-    ), counted AS (INSERT INTO tickd.totals SELECT 1, 0, queue FROM ended)
+    ), counted AS (INSERT INTO tickd.totals SELECT 1, 0, queue FROM ended)"""
+_NEXT = f"""
     {_CLAIM} WHERE EXISTS (SELECT FROM ended)
         AND ctid = ({_READY} AND (due, id) > ($6, $4) {_OLDEST})
     RETURNING {_FIELDS}"""
+_SWAP = f"{_END} {_NEXT}, false"
+# The flow's row stays locked until the commit, so it is counted last, once the claim is made.
+_SWAP_MEMBER = f"""
+    {_END}, member AS (
+        UPDATE tickd.flows SET pending = pending - 1, version = version + (pending = 1)::int,
+            due = CASE pending WHEN 1 THEN 0 ELSE due END
+        WHERE id = $7 AND EXISTS (SELECT FROM ended) RETURNING due IS NOT NULL)
+    {_NEXT}, (TABLE member)"""
 # Repeated on a new connection, it does nothing; and the whole step waits for its first sending.
 _TAKE = f"""
     {_CLAIM} WHERE pg_backend_pid() = $4
         AND (SELECT pg_advisory_xact_lock(tickd.lock_key($1), 10)::text) IS NOT NULL
         AND NOT EXISTS (SELECT FROM tickd.jobs WHERE line = '?' AND queue = $3 AND due <= {_NOW})
+        AND NOT EXISTS (SELECT FROM tickd.gate_timers WHERE queue = $3 AND at <= {_NOW})
         AND ctid = ({_READY} {_OLDEST})
-    RETURNING {_FIELDS}, {_UNSYNCED}, tickd.unwatch()::text"""
+    RETURNING {_FIELDS}, false, {_UNSYNCED}, tickd.unwatch()::text"""
 _SET_PLANNING = "SELECT " + ", ".join(
     f"set_config('{k}', '{v}', false)" for k, v in PLANNING.items()
 )
@@ -45,13 +56,16 @@ class ShortSteps:
 
     def swap(self, owner: str, done: Claim) -> Step | None:
         """A busy worker's: this job is plainly done, and the one after it takes its place."""
-        return self._run(_SWAP, owner, done.place, done.queue, done.id, done.attempt, done.due)
+        values = (owner, done.place, done.queue, done.id, done.attempt, done.due)
+        if done.flow:
+            return self._run(_SWAP_MEMBER, *values, done.flow, flow=done.flow)
+        return self._run(_SWAP, *values)
 
     def take(self, owner: str, place: int, queue: str, session: int) -> Step | None:
         """A woken worker's. The place was found free in this session of the server."""
         return self._run(_TAKE, owner, place, queue, session)
 
-    def _run(self, sql: str, *values: Value) -> Step | None:
+    def _run(self, sql: str, *values: Value, flow: str = "") -> Step | None:
         connection = self._client.connection
         if not (connection and connection.is_direct):
             return None
@@ -59,5 +73,5 @@ class ShortSteps:
             self._client.run(_SET_PLANNING)
             self._planning_set_on = connection
         for row in self._client.run(sql, *values, often=True):
-            return Step([Claim(*row[:9])], row[9])
+            return Step([Claim(*row[:10])], row[10], due_flows=[flow] if row[11] else ())
         return None

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import msgspec
 
 from tickd.model.job import Claim, Outcome
-from tickd.stores.contract import Step
+from tickd.stores.contract import Step, flows_of
 from tickd.stores.postgres.bookmarks import Bookmarks
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.short_steps import ShortSteps
 from tickd.stores.postgres.values import Json
 from tickd.stores.postgres.wakeups import QueueWakeups
 
-_STEP = "SELECT * FROM tickd.step($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
+_STEP = "SELECT * FROM tickd.step($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)"
 
 # JSON has no infinity, so the server sends that as a string.
-_decode_rest = msgspec.json.Decoder(tuple[float | str, bool, list[str], bool]).decode
+_decode_rest = msgspec.json.Decoder(tuple[float | str, bool, list[str], list[str], bool]).decode
 
 
 class Stepper:
@@ -53,7 +53,8 @@ class Stepper:
             return step
         bookmarks.forget()
         if bookmarks.in_use:  # There may be jobs before them.
-            return self._call(owner, (), places, queues, None)._replace(cancelled=step.cancelled)
+            again = self._call(owner, (), places, queues, None)
+            return again._replace(cancelled=step.cancelled, due_flows=step.due_flows)
         return step
 
     def _short_step(
@@ -89,6 +90,7 @@ class Stepper:
             *(owner, lease, [claim.id for claim in done], [claim.place for claim in done]),
             *([claim.attempt for claim in done], others, list(places), list(queues)),
             *(*self._bookmarks.begin(queues), bool(places) and self._wakeups.are_watched),
+            flows_of(outcomes) or None,
             often=True,
         )
         claims = [Claim(*row) for row in rows]
@@ -100,11 +102,11 @@ class Stepper:
         elif len(places) == 1:
             self._found_free = (self._client.connection, owner, places[0])
         if last[1] is None:
-            return Step(claims, last[-1])
-        wait, gave_way, cancelled, met_a_gate = _decode_rest(last[1])
+            return Step(claims, last[-2])
+        wait, held_back, cancelled, due_flows, met_a_gate = _decode_rest(last[1])
         if met_a_gate:  # A swap would pass over such jobs.
             self._bookmarks.forget()
-        return Step(claims, last[-1], float(wait), gave_way, cancelled)
+        return Step(claims, last[-2], float(wait), held_back, cancelled, due_flows)
 
 
 def as_json(outcomes: Sequence[Outcome]) -> Json:

@@ -8,6 +8,7 @@ from tickd.stores.postgres.app_transactions import PostgresAppTransactions
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.control import PostgresControl
 from tickd.stores.postgres.failures import PostgresFailures
+from tickd.stores.postgres.flows import PostgresFlows
 from tickd.stores.postgres.history import PostgresHistory
 from tickd.stores.postgres.jobs import PostgresJobs
 from tickd.stores.postgres.lookup import PostgresLookup
@@ -15,7 +16,7 @@ from tickd.stores.postgres.mutex import PostgresMutex
 
 _LIVES = (
     *(contract.REQUEST_LIFE, contract.HEARTBEAT_LIFE, contract.SAMPLE_LIFE),
-    *(contract.OFFER_MEMORY, contract.RECORD_CHECK_EVERY),
+    *(contract.OFFER_MEMORY, contract.RECORD_CHECK_EVERY, contract.DEBOUNCE_MEMORY),
 )
 # The supervisor's leases are renewed on the same connection.
 _TIDY_FOR = 1.0
@@ -31,6 +32,7 @@ class PostgresStore:
         self._client = Client(url, namespace)
         self.jobs = PostgresJobs(self._client)
         self.lookup = PostgresLookup(self._client)
+        self.flows = PostgresFlows(self._client)
         self.failures = PostgresFailures(self._client)
         self.control = PostgresControl(self._client)
         self.mutex = PostgresMutex(self._client)
@@ -48,7 +50,7 @@ class PostgresStore:
         return warnings
 
     def tidy(self) -> None:
-        deadline, sql = time.monotonic() + _TIDY_FOR, "SELECT tickd.tidy($1, $2, $3, $4, $5)"
+        deadline, sql = time.monotonic() + _TIDY_FOR, "SELECT tickd.tidy($1, $2, $3, $4, $5, $6)"
         while self._client.value(sql, *_LIVES, slow=True) and time.monotonic() < deadline:
             pass
 

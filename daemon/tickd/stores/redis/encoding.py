@@ -1,7 +1,10 @@
 """Jobs and times as the scripts have them. lua/jobs.lua describes the format."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -10,6 +13,8 @@ from tickd.model.job import Claim, Failure, NewJob, Outcome, StoredJob
 from tickd.stores.redis.client import Argument
 
 _PAGE = 1000
+_TERMS = re.compile(rb"\+([0-9a-f]*) \d+ \d+\n")
+_alike = attrgetter("queue", "delay", "unique", "gate", "hidden", "rate")
 
 
 def millis(seconds: float) -> int:
@@ -17,7 +22,25 @@ def millis(seconds: float) -> int:
 
 
 def pack_job(job: NewJob) -> bytes:
-    return f"{job.id}\n0\n0 0 0\n{job.unique}\n{job.gate}\n{job.width}\n".encode() + job.payload
+    terms = f"+{job.flow} {job.rate} {millis(job.period)}\n" if job.hidden else ""
+    head = f"{job.id}\n0\n0 0 0\n{job.unique}\n{job.gate}\n{job.width}\n{terms}"
+    return head.encode() + job.payload
+
+
+def runs_of(jobs: Sequence[NewJob]) -> list[list[NewJob]]:
+    return [list(run) for _, run in groupby(jobs, _alike)]
+
+
+def pack_runs(runs: Iterable[list[NewJob]]) -> list[Argument]:
+    words: list[Argument] = []
+    for run in runs:
+        job = run[0]
+        line = "hidden:" if job.hidden else "delayed:"
+        if job.hidden and job.starts_parked:
+            line = "\t" if job.rate else ""
+        words += (job.queue, millis(job.delay), job.unique, job.gate, line, len(run))
+        words += map(pack_job, run)
+    return words
 
 
 def place_name(owner: str, place: int) -> str:
@@ -38,6 +61,9 @@ def unpack_claims(words: list[bytes]) -> list[Claim]:
 def unpack_claim(held: bytes, place: bytes = b"") -> Claim:
     queue, due, job_id, attempts, counters, _, _, _, payload = held.split(b"\n", 8)
     spent, crashes, bounces = (0, 0, 0) if counters == b"0 0 0" else map(int, counters.split())
+    flow = ""
+    if terms := _TERMS.match(payload):
+        flow, payload = terms[1].decode(), payload[terms.end() :]
     return Claim(
         job_id.decode(),
         queue.decode(),
@@ -48,6 +74,7 @@ def unpack_claim(held: bytes, place: bytes = b"") -> Claim:
         bounces,
         int(place.partition(b" ")[2] or 0),
         int(due) / 1000,
+        flow,
     )
 
 
@@ -65,10 +92,8 @@ def unpack_stored(row: list[Any], now: int = 0) -> StoredJob:
 
 
 def unpack_failure(held: bytes, why: bytes) -> Failure:
-    queue, failed_at, job_id, attempts, *_, payload = held.split(b"\n", 8)
-    error, traceback = msgspec.json.decode(why)
-    when = int(failed_at) / 1000
-    return Failure(job_id.decode(), queue.decode(), payload, error, traceback, int(attempts), when)
+    job, (error, traceback) = unpack_claim(held), msgspec.json.decode(why)
+    return Failure(job.id, job.queue, job.payload, error, traceback, job.attempt - 1, job.due)
 
 
 def pack_outcomes(owner: str, outcomes: Iterable[Outcome]) -> Iterator[Argument]:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Sequence
 from functools import partial
-from itertools import groupby
 from operator import attrgetter
 
 import msgspec
@@ -12,11 +11,13 @@ import msgspec
 from tickd.model.ids import short_id
 from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import (
+    DEBOUNCE_MEMORY,
     PARK_AT_ONCE,
     RECLAIM_GRACE,
     REMEMBER_CLIENT,
     REMEMBER_TOKEN,
     Step,
+    flows_of,
     holds,
 )
 from tickd.stores.redis.client import Argument, Client
@@ -25,8 +26,10 @@ from tickd.stores.redis.encoding import (
     millis,
     pack_job,
     pack_outcomes,
+    pack_runs,
     paged,
     place_name,
+    runs_of,
     unpack_claim,
     unpack_claims,
     unpack_failure,
@@ -35,7 +38,6 @@ from tickd.stores.redis.encoding import (
 from tickd.stores.redis.wakeups import Wakeups
 
 _PRUNE_AT_ONCE = 1000
-_alike = attrgetter("queue", "delay", "unique", "gate")
 
 
 class RedisJobs:
@@ -45,20 +47,30 @@ class RedisJobs:
         self._leased, self._clock_offset = ("", 0.0), 0.0
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
-        runs = [(key, list(alike)) for key, alike in groupby(jobs, _alike)]
+        if jobs and jobs[0].debounce:
+            return self._debounce(jobs, token)
+        runs = runs_of(jobs)
+        holders = iter(self._send("jobs.push", pack_runs(runs), token))
+        ids: list[str] = []
+        for run in runs:
+            ids += [next(holders).decode()] * len(run) if run[0].unique else [j.id for j in run]
+        return ids
+
+    def _debounce(self, jobs: Sequence[NewJob], token: str) -> list[str]:
         words: list[Argument] = []
-        for (queue, delay, unique, gate), alike in runs:
-            words += (queue, millis(delay), unique, gate, len(alike), *map(pack_job, alike))
+        for job in jobs:
+            delays = map(millis, (job.delay, job.longest_delay, DEBOUNCE_MEMORY))
+            words += (job.debounce, *delays, job.queue, pack_job(job).partition(b"\n")[2], job.id)
+        return [job_id.decode() for job_id in self._send("jobs.debounce", words, token)]
+
+    def _send(self, script: str, words: list[Argument], token: str) -> list[bytes]:
         with self._client.lock:
             sender = (
                 (token, 1, REMEMBER_TOKEN)
                 if token
                 else (*self._client.next_token(), REMEMBER_CLIENT)
             )
-            holders = iter(self._client.run("jobs.push", *sender, *words))
-        ids: list[str] = []
-        for (_, _, unique, _), alike in runs:
-            ids += [next(holders).decode()] * len(alike) if unique else [job.id for job in alike]
+            ids: list[bytes] = self._client.run(script, *sender, *words)
         return ids
 
     def step(
@@ -81,20 +93,24 @@ class RedisJobs:
             else:
                 others.append(outcome)
         words: list[Argument] = [owner, millis(lease), int(woken), "\n".join(queues)]
-        words += (PARK_AT_ONCE, len(plain), len(places))
+        words += (PARK_AT_ONCE, len(plain), len(places), "\n".join(flows_of(outcomes)))
         words += [place_name(owner, claim.place) for claim in plain]
         words += map(claim_text, plain)
         words += [place_name(owner, place) for place in places]
         if others:
             words += pack_outcomes(owner, others)
-        now, wait, gave_way, settled, held = self._client.run("claims.step", *words)
+        now, wait, held_back, settled, held, flows = self._client.run("claims.step", *words)
         # After a wake-up the queue is likely to be empty again, and a swap in vain.
         answered = time.monotonic()
         self._leased = (owner, answered + lease / 10 if held and not woken else 0.0)
         self._clock_offset = now / 1000 - answered
         cancelled = [id_ for id_, flag in unpack_settled(settled).items() if flag] if others else []
         wait = math.inf if wait < 0 else wait / 1000
-        return Step(unpack_claims(held), now / 1000, wait, bool(gave_way), cancelled)
+        due_flows = [flow.decode() for flow in flows]
+        return Step(unpack_claims(held), now / 1000, wait, bool(held_back), cancelled, due_flows)
+
+    def startable(self, queues: Sequence[str], most: int) -> int:
+        return int(self._client.run("claims.startable", most, PARK_AT_ONCE, *queues))
 
     def _swap(
         self, owner: str, outcome: Outcome, places: Sequence[int], queues: Sequence[str]
@@ -106,7 +122,7 @@ class RedisJobs:
         if self._leased[0] != owner or now > self._leased[1]:
             return None
         now += self._clock_offset
-        job = (claim.queue, claim.id, claim_text(claim), int(now * 1000))
+        job = (claim.queue, claim.id, claim_text(claim), int(now * 1000), claim.flow)
         held = self._client.run("jobs.swap", owner, *job, *queues[: queues.index(claim.queue)])
         return Step([unpack_claim(held)], now) if held else None
 

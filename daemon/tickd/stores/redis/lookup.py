@@ -1,9 +1,11 @@
 """Jobs by id, on Redis."""
 
+import heapq
 import time
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import islice
+from operator import attrgetter
 
 from tickd.model.job import Claim, StoredJob, StoredState
 from tickd.stores.redis.client import Client
@@ -48,14 +50,15 @@ class RedisLookup:
             yield from map(unpack_stored, filter(None, rows))
         else:
             self._repair.finish()
-            for name, *sets in sorted(self._client.run("lookup.sets")):
-                for key in sets if queue in ("", name.decode()) else ():
-                    yield from self._waiting(key, name, state)
+            for name, *parked, line in sorted(self._client.run("lookup.sets")):
+                if queue in ("", name.decode()):
+                    yield from self._of_queue(name, parked, line, state)
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
         self._repair.finish()
         found: set[str] = set()
-        for command, key in [("HSCAN", "index"), ("ZSCAN", "failed-at:"), ("ZSCAN", "results")]:
+        by_time = [("ZSCAN", key) for key in ("failed-at:", "results", "flows")]
+        for command, key in [("HSCAN", "index"), *by_time]:
             cursor = b""
             while cursor != b"0" and len(found) < limit:
                 where = (self._client.prefix + key, cursor or b"0", "MATCH", f"{prefix}*")
@@ -63,12 +66,17 @@ class RedisLookup:
                 found.update(job_id.decode() for job_id in words[::2])
         return list(islice(sorted(found), limit))
 
-    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
+    def cancel(
+        self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
+    ) -> list[str]:
         def cancel(results: Mapping[str, bytes]) -> list[str]:
-            ids = self._client.run("lookup.cancel", millis(keep), *pack_pairs(results))
+            how = (millis(keep), int(only_unstarted))
+            ids = self._client.run("lookup.cancel", *how, *pack_pairs(results))
             return [job_id.decode() for job_id in ids]
 
         cancelled = cancel(results)
+        if not (results.keys() - cancelled) or self._client.run("lookup.is_whole"):
+            return cancelled
         rest = ((job_id, self.find(job_id)) for job_id in results.keys() - cancelled)
         moved = {id_: results[id_] for id_, job in rest if job and job.state != "ended"}
         return cancelled + cancel(moved) if moved else cancelled  # By 0.1.0, and found again.
@@ -77,7 +85,9 @@ class RedisLookup:
         ids = self._client.command("HKEYS", f"{self._client.prefix}cancels")
         return {job_id.decode() for job_id in ids}
 
-    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
+    def write_record(
+        self, owner: str, claim: Claim, fields: Mapping[str, bytes], durable: bool = False
+    ) -> bool:
         held = (place_name(owner, claim.place), claim_text(claim), claim.id)
         return bool(self._client.run("lookup.write_record", *held, *pack_pairs(fields)))
 
@@ -87,6 +97,17 @@ class RedisLookup:
         self._repair.go_on(until)
         while self._client.run("lookup.tidy") and time.monotonic() < until + _TIDY_FOR:
             pass
+
+    def _of_queue(
+        self, queue: bytes, parked: list[bytes], line: bytes, state: StoredState
+    ) -> Iterator[StoredJob]:
+        prefix = self._client.prefix.encode()
+        if state == "ready":
+            gates = self._client.command("ZRANGE", b"%bparked-gates:%b" % (prefix, queue), 0, -1)
+            for key in parked + [b"%bhidden-parked:%b:%b" % (prefix, g, queue) for g in gates]:
+                yield from self._waiting(key, queue, state)
+        lines = [self._waiting(key, queue, state) for key in (line, prefix + b"hidden:" + queue)]
+        yield from heapq.merge(*lines, key=attrgetter("due", "id"))
 
     def _waiting(self, key: bytes, queue: bytes, state: StoredState) -> Iterator[StoredJob]:
         after: tuple[int, str] | tuple[()] = ()

@@ -1,6 +1,6 @@
 """The Lua scripts. In each file, `--- name` starts one, and what is above the first is shared.
 
-A line `-- uses a b` there puts a.lua and b.lua before it. common.lua is before all.
+A line `-- uses a b` in either puts a.lua and b.lua before it. common.lua is before all.
 """
 
 import hashlib
@@ -20,8 +20,8 @@ def script(name: str) -> Script:
     """`jobs.push` is the section `push` of jobs.lua."""
     file, _, section = name.partition(".")
     shared, *rest = re.split(r"^--- (\w+)$", _read(file), flags=re.MULTILINE)
-    used = " ".join(re.findall(r"^-- uses (.*)$", shared, flags=re.MULTILINE)).split()
     own = shared + dict(zip(rest[::2], rest[1::2], strict=True))[section]
+    used = " ".join(re.findall(r"^-- uses (.*)$", own, flags=re.MULTILINE)).split()
     source = "".join(map(_read, ["common", *used])) + own
     return Script(hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source)
 

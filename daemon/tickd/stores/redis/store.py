@@ -7,6 +7,7 @@ from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE, StoreDeclined, tr
 from tickd.stores.redis.client import Client
 from tickd.stores.redis.control import RedisControl, RedisMutex
 from tickd.stores.redis.encoding import millis
+from tickd.stores.redis.flows import RedisFlows
 from tickd.stores.redis.history import RedisHistory
 from tickd.stores.redis.jobs import RedisFailures, RedisJobs
 from tickd.stores.redis.lookup import RedisLookup
@@ -20,6 +21,7 @@ class RedisStore:
         self._client = Client(url, namespace)
         self.jobs = RedisJobs(self._client)
         self.lookup = RedisLookup(self._client)
+        self.flows = RedisFlows(self._client)
         self.failures = RedisFailures(self._client)
         self.control = RedisControl(self._client)
         self.mutex = RedisMutex(self._client)

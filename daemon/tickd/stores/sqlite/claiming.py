@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 from sqlite3 import Connection
@@ -9,36 +10,55 @@ from sqlite3 import Connection
 import msgspec
 from msgspec import Struct
 
+from tickd.model.flow import ENDINGS
 from tickd.model.job import Claim, Outcome
 from tickd.stores.contract import PARK_AT_ONCE, Step
 from tickd.stores.sqlite.batches import EACH, all_rows, as_json
 from tickd.stores.sqlite.concurrency import GateCheck, GatedJob
-from tickd.stores.sqlite.schema import LARGE_PAYLOAD
+from tickd.stores.sqlite.flows import count, due_among
+from tickd.stores.sqlite.schema import HIDDEN, LARGE_PAYLOAD
+
+
+def _oldest_first(columns: str, source: str, condition: str = "true") -> str:
+    """The jobs of queue ?1 that are due at ?2. SQLite merges the two lines without sorting."""
+    ready = f"SELECT {columns} FROM {source} WHERE queue = ?1 AND due <= ?2 AND {condition}"
+    return f"{ready} AND parked = '' UNION ALL {ready} AND parked = {HIDDEN} ORDER BY due, id"
+
 
 _COUNTS = "attempt + 1, spent, crashes, bounces"
 _DUE = "round(due, 4)"  # As many digits as JSON keeps.
 _HELD = f"""
-    SELECT id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces, place, {_DUE}
+    SELECT id, queue, CAST(payload AS BLOB), attempt, spent, crashes, bounces, place, {_DUE}, flow
     FROM claims WHERE owner = ?"""
-_READY = "queue = ? AND parked = '' AND due <= ?"
-_OLDEST = all_rows(
-    f"id, hex(payload), {_DUE}, gate, width, {_COUNTS}",
-    f"(SELECT * FROM queued WHERE {_READY} AND id NOT IN {EACH} ORDER BY due, id LIMIT ?)",
+_READY = _oldest_first(
+    "id, payload, due, gate, flow, attempt, spent, crashes, bounces",
+    "queued",
+    "id NOT IN (SELECT value FROM json_each(?3))",
 )
+_OLDEST = all_rows(f"id, hex(payload), {_DUE}, gate, flow, {_COUNTS}", f"({_READY} LIMIT ?4)")
+_LIMITS = "queue, id, due, gate, width, rate, period"
+_LIMITS_OF_ONE = f"SELECT {_LIMITS} FROM queued WHERE id = ?"
+_LIMITS_OF_OLDEST = f"{_oldest_first(_LIMITS, 'queued')} LIMIT ?3"
 _HOLD = f"""
-    INSERT INTO claims SELECT ?, taken.value, 0, due, waiting.id, queue, {_COUNTS}, unique_key,
-        gate, width, payload
-    FROM json_each(?) AS taken CROSS JOIN waiting ON waiting.id = taken.key"""
-_NEXT_DUE = "SELECT min(due) FROM queued WHERE queue = ? AND parked = '' AND due > ?"
+    INSERT INTO claims SELECT ?, taken.value, 0, due, job.id, queue, {_COUNTS}, unique_key,
+        gate, width, payload, line, flow, rate, period
+    FROM json_each(?) AS taken CROSS JOIN waiting_jobs AS job ON job.id = taken.key"""
+_NEXT_DUE = f"""
+    SELECT (SELECT min(due) FROM queued WHERE queue = ?1 AND parked IN ('', {HIDDEN}) AND due > ?2),
+        (SELECT min(at) FROM gate_timers WHERE queue = ?1)"""
 
-_HEAD = f"""
-    SELECT id, CAST(payload AS BLOB), {_DUE}, unique_key, gate, {_COUNTS} FROM waiting
-    WHERE {_READY} ORDER BY due, id LIMIT 1"""
+_NEXT = f"id, CAST(payload AS BLOB), {_DUE}, unique_key, line, flow, {_COUNTS}, gate, due"
+_HEAD = f"{_oldest_first(_NEXT, 'waiting_jobs')} LIMIT 1"
+_TIMER_IS_DUE = "SELECT 1 FROM gate_timers WHERE queue = ?1 AND at <= ?2"
 _SWAP = """
-    UPDATE claims SET streak = streak + 1, id = ?, payload = ?, due = ?, unique_key = ?,
-        attempt = ?, spent = ?, crashes = ?, bounces = ?
+    UPDATE claims SET streak = streak + 1, id = ?, payload = ?, due = ?, unique_key = ?, line = ?,
+        flow = ?, attempt = ?, spent = ?, crashes = ?, bounces = ?
     WHERE owner = ? AND place = ? AND id = ? AND attempt = ? AND queue = ?
-        AND unique_key = '' AND gate = '' """
+        AND unique_key = '' AND gate = ''
+        AND NOT EXISTS (SELECT 1 FROM gate_timers WHERE queue = claims.queue AND at <= ?)"""
+_ONE_OF_MANY_DONE = (
+    "UPDATE flows SET pending = pending - 1 WHERE id = ? AND pending > 1 AND due ISNULL"
+)
 _TAKE_ANY = "DELETE FROM waiting WHERE id = ?"
 _TAKE_SMALL = _TAKE_ANY.replace("waiting", "queued")  # Past the view and its triggers.
 
@@ -49,7 +69,7 @@ class _Ready(Struct, array_like=True, gc=False):
     """In hexadecimal. Empty if it is kept out of line."""
     due: float
     gate: str
-    width: int
+    flow: str
     attempt: int
     spent: int
     crashes: int
@@ -67,20 +87,38 @@ def claim_jobs(
     db: Connection, owner: str, places: Sequence[int], queues: Sequence[str], to_wake: list[str]
 ) -> Step:
     now = time.time()
-    rows = db.execute(f"{_HELD} AND place IN {EACH}", (owner, as_json(list(places))))
-    claims = [Claim(*row) for row in rows]
+    held = db.execute(f"{_HELD} AND place IN {EACH}", (owner, as_json(list(places))))
+    claims = [Claim(*row) for row in held]
     taken = {claim.place for claim in claims}
     free = [place for place in places if place not in taken]
     gates = GateCheck(db, queues, to_wake)
     for queue in queues:
+        if free:
+            gates.fire_timers(queue, now)
         while free and (jobs := _next_jobs(db, queue, len(free), gates, now)):
             claims += _hold(db, owner, queue, jobs, free)
             del free[: len(jobs)]
         if not free or gates.parked == PARK_AT_ONCE:
             return Step(claims, now)
-    dues = [db.execute(_NEXT_DUE, (queue, now)).fetchone()[0] or math.inf for queue in queues]
-    soonest = min([*dues, *gates.kept.values()], default=math.inf)
-    return Step(claims, now, soonest - now, bool(gates.kept))
+    rows = [db.execute(_NEXT_DUE, (queue, now)).fetchone() for queue in queues]
+    held_back = [*gates.kept.values(), *(timer for _, timer in rows if timer)]
+    soonest = min([*held_back, *(due for due, _ in rows if due)], default=math.inf)
+    return Step(claims, now, max(soonest - now, 0), bool(held_back))
+
+
+def count_startable(db: Connection, queues: Sequence[str], most: int, to_wake: list[str]) -> int:
+    now, gates, found = time.time(), GateCheck(db, queues, to_wake), Counter[str]()
+    for queue in queues:
+        gates.fire_timers(queue, now)
+        for row in db.execute(_LIMITS_OF_OLDEST, (queue, now, most + PARK_AT_ONCE)).fetchall():
+            job = GatedJob(*row)
+            if job.gate and gates.room_for(job, now) <= found[job.gate]:
+                gates.park(job, now)
+                continue
+            found[job.gate] += 1
+            if (most := most - 1) == 0:
+                return found.total()
+    return found.total()
 
 
 def swap(
@@ -100,16 +138,20 @@ def swap(
     for queue in queues:
         if row := db.execute(_HEAD, (queue, now)).fetchone():
             break
+        if db.execute(_TIMER_IS_DUE, (queue, now)).fetchone():
+            return None
     else:
         return None
-    job_id, payload, due, key, gate, attempt, spent, crashes, bounces = row
-    new = (job_id, payload, due, key, attempt, spent, crashes, bounces)
-    old = (owner, last.place, last.id, last.attempt, queue)
-    if gate or not db.execute(_SWAP, new + old).rowcount:
+    job_id, payload, due, _, _, flow, attempt, spent, crashes, bounces, gate, _ = row
+    old = (owner, last.place, last.id, last.attempt, queue, now)
+    if gate or not db.execute(_SWAP, row[:-2] + old).rowcount:
         return None
     db.execute(_TAKE_ANY if len(payload) > LARGE_PAYLOAD else _TAKE_SMALL, (job_id,))
-    claim = Claim(job_id, queue, payload, attempt, spent, crashes, bounces, last.place, due)
-    return Step([claim], now)
+    claim = Claim(job_id, queue, payload, attempt, spent, crashes, bounces, last.place, due, flow)
+    if not last.flow or db.execute(_ONE_OF_MANY_DONE, (last.flow,)).rowcount:
+        return Step([claim], now)
+    count(db, last.flow, ENDINGS["done"])
+    return Step([claim], now, due_flows=due_among(db, [last.flow]))
 
 
 def _next_jobs(db: Connection, queue: str, most: int, gates: GateCheck, now: float) -> list[_Ready]:
@@ -120,9 +162,8 @@ def _next_jobs(db: Connection, queue: str, most: int, gates: GateCheck, now: flo
         gates.at_a_gate = bool(jobs and jobs[0].gate)
         if not gates.at_a_gate:
             return list(takewhile(lambda job: not job.gate, jobs))
-        first = jobs[0]
-        if gates.admits(GatedJob(queue, first.id, first.due, first.gate, first.width), now):
-            return [first]
+        if gates.admits(GatedJob(*db.execute(_LIMITS_OF_ONE, (jobs[0].id,)).fetchone()), now):
+            return jobs[:1]
     return []
 
 
@@ -148,6 +189,7 @@ def _hold(
             job.bounces,
             places[job.id],
             job.due,
+            job.flow,
         )
         for job in jobs
     ]

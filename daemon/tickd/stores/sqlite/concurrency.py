@@ -1,6 +1,6 @@
-"""A job's `concurrency`, on SQLite: which job passes a gate, and which ones wait.
+"""A job's `concurrency` and `rate`, on SQLite: which job passes a gate, and which ones wait.
 
-A gate is the name under which running jobs are counted, and its width is their limit.
+A gate is the name under which jobs are counted, and its width is how many may run.
 """
 
 import time
@@ -8,10 +8,17 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from tickd.stores.sqlite.concurrency_offers import offers_at
+from tickd.stores.contract import OPEN_AT_ONCE
+from tickd.stores.sqlite.concurrency_offers import Offers, offers_at
+from tickd.stores.sqlite.rates import note_start, starts_within
 
-_MOVE = "UPDATE queued SET parked = ? WHERE id = ?"
 _RUNNING = "SELECT count(*) FROM claims WHERE gate = ? AND gate > ''"  # As its index has it.
+_PARK = "UPDATE queued SET parked = ? WHERE id = ?"
+_FIRST_PARKED = """
+    SELECT id, due, width FROM queued WHERE queue = ? AND parked = ? ORDER BY due, id LIMIT 1"""
+_SET_TIMER = """
+    INSERT INTO gate_timers VALUES (?, ?, ?)
+    ON CONFLICT (queue, gate) DO UPDATE SET at = min(at, excluded.at)"""
 
 
 class GatedJob(NamedTuple):
@@ -22,6 +29,8 @@ class GatedJob(NamedTuple):
     due: float
     gate: str
     width: int
+    rate: int
+    period: float
 
 
 class GateCheck:
@@ -40,45 +49,71 @@ class GateCheck:
         self._queues = queues
         self._to_wake = to_wake
 
+    def fire_timers(self, queue: str, now: float) -> None:
+        due = "SELECT gate FROM gate_timers WHERE queue = ? AND at <= ? ORDER BY at LIMIT ?"
+        for (gate,) in self._db.execute(due, (queue, now, OPEN_AT_ONCE)).fetchall():
+            self._db.execute("DELETE FROM gate_timers WHERE queue = ? AND gate = ?", (queue, gate))
+            self._to_wake += open_gate(self._db, gate)
+
+    def room_for(self, job: GatedJob, now: float) -> int:
+        """If its rate leaves none, this sets the timer."""
+        room = job.width - int(self._db.execute(_RUNNING, (job.gate,)).fetchone()[0])
+        if not job.rate:
+            return room
+        started, falls_at = starts_within(self._db, job.gate, job.period, now)
+        if started >= job.rate:
+            set_timer(self._db, job.queue, job.gate, falls_at)
+        return min(room, job.rate - started)
+
+    def park(self, job: GatedJob, now: float) -> None:
+        with offers_at(self._db, job.gate, now) as offers:
+            offers.note_parked(job.queue, job.id)
+        self._db.execute(_PARK, (parking_of(job.gate, job.rate), job.id))
+        self.parked += 1
+
     def admits(self, job: GatedJob, now: float) -> bool:
         """If not, the job is parked; but the first to give way stays, as no release may come."""
-        db, (queue, job_id, due, gate, width) = self._db, job
-        (running,) = db.execute(_RUNNING, (gate,)).fetchone()
-        free = width - running
+        db, queue, gate, room = self._db, job.queue, job.gate, self.room_for(job, now)
+        if room <= 0 or (gate, queue) in self.kept:
+            self.park(job, now)
+            return False
         with offers_at(db, gate, now) as offers:
-            if free <= 0 or (gate, queue) in self.kept:
-                offers.note_parked(queue, job_id)
-                db.execute(_MOVE, (gate, job_id))
-                self.parked += 1
-                return False
-            if until := offers.give_way(queue, job_id, due, free, self._queues):
+            if until := offers.give_way(queue, job.id, job.due, room, self._queues):
                 self.kept[gate, queue] = until
-                self.gave_way.append(job_id)
+                self.gave_way.append(job.id)
                 return False
-            offers.note_claimed(queue, job_id)
-            if free > 1 and (another := _unpark(db, gate, queue)):
-                offers.make(queue, *another, width)
+            offers.note_claimed(queue, job.id)
+            # With a rate the next one tries even if there is no room, so that it sets the timer.
+            if (room > 1 or job.rate) and _unpark(db, gate, queue, offers):
                 self._to_wake.append(queue)
+        if job.rate:
+            note_start(db, gate, job.id, job.period, now)
         return True
 
 
-def open_gate(db: Connection, gate: str, width: int) -> list[str]:
+def parking_of(gate: str, rate: int) -> str:
+    return f"{gate}\t" if rate else gate
+
+
+def set_timer(db: Connection, queue: str, gate: str, at: float) -> None:
+    db.execute(_SET_TIMER, (queue, gate, at))
+
+
+def open_gate(db: Connection, gate: str) -> list[str]:
     """Let one job of each queue try again, since some may have no worker. Returns whom to wake."""
     to_wake = []
     with offers_at(db, gate, time.time()) as offers:
         for (queue,) in db.execute("SELECT name FROM queues").fetchall():
-            if job := _unpark(db, gate, queue):
-                offers.make(queue, *job, width)
+            _unpark(db, gate, queue, offers)
             if queue in offers.queues:
                 to_wake.append(queue)
     return to_wake
 
 
-def _unpark(db: Connection, gate: str, queue: str) -> tuple[str, float] | None:
-    job: tuple[str, float] | None = db.execute(
-        "SELECT id, due FROM queued WHERE queue = ? AND parked = ? ORDER BY due, id LIMIT 1",
-        (queue, gate),
-    ).fetchone()
-    if job:
-        db.execute(_MOVE, ("", job[0]))
-    return job
+def _unpark(db: Connection, gate: str, queue: str, offers: Offers) -> bool:
+    firsts = (db.execute(_FIRST_PARKED, (queue, parking_of(gate, r))).fetchone() for r in (0, 1))
+    jobs = sorted(filter(None, firsts), key=lambda job: job[1])
+    for job_id, due, width in jobs:
+        db.execute("UPDATE queued SET parked = line WHERE id = ?", (job_id,))
+        offers.make(queue, job_id, due, width)
+    return bool(jobs)

@@ -1,4 +1,4 @@
-"""Whose turn it is at a gate, by the rules in `Jobs.step`. redis/lua/claims.lua has the same.
+"""Whose turn it is at a gate, by the rules in `Jobs.step`. redis/lua/gates.lua has the same.
 
 A gate's offers are one row of `locks`. They only ever make a job wait where it is, for a time, so
 a worker that does not know of them can strand nothing.
@@ -81,5 +81,9 @@ def offers_at(db: Connection, gate: str, now: float) -> Iterator[Offers]:
     row = db.execute("SELECT owner FROM locks WHERE name = ?", (name,)).fetchone()
     before = row[0] if row else "{}"
     yield (offers := Offers(before, now))
-    if (after := msgspec.json.encode(offers.queues).decode()) != before:
+    if (after := msgspec.json.encode(offers.queues).decode()) == before:
+        return
+    if offers.queues:
         db.execute("REPLACE INTO locks VALUES (?, ?, ?)", (name, after, now + OFFER_MEMORY))
+    else:
+        db.execute("DELETE FROM locks WHERE name = ?", (name,))

@@ -4,7 +4,7 @@ import time
 
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Failure
-from tickd.stores.sqlite.jobs import take_key
+from tickd.stores.sqlite.pushing import take_key
 from tickd.stores.sqlite.wakeups import Wakeups
 
 _FAILURES = """

@@ -2,24 +2,24 @@
 
 import time
 from collections.abc import Sequence
-from sqlite3 import Connection
 
 import msgspec
 
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import REMEMBER_TOKEN, Step, holds
-from tickd.stores.sqlite.claiming import claim_jobs, held_by, swap
+from tickd.stores.contract import REMEMBER_TOKEN, Step, flows_of, holds
+from tickd.stores.sqlite.claiming import claim_jobs, count_startable, held_by, swap
+from tickd.stores.sqlite.flows import due_among
 from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.mutex import take_lock
-from tickd.stores.sqlite.schema import LARGE_PAYLOAD
+from tickd.stores.sqlite.pushing import add_jobs, debounce, row_of, statement_for, take_key
+from tickd.stores.sqlite.schema import HIDDEN
 from tickd.stores.sqlite.settling import settle_claims
 from tickd.stores.sqlite.wakeups import Wakeups
 
-_ADD_ANY = "INSERT INTO waiting VALUES ('', ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
-# A small job goes straight to the table behind that view, which spares it the triggers.
-_ADD_SMALL = _ADD_ANY.replace("waiting", "queued")
-_HAS_JOBS = "SELECT 1 FROM queued WHERE queue = ? AND parked = '' LIMIT 1"
+_IN_LINE = f"queued WHERE queue = name AND parked IN ('', {HIDDEN})"
+_PARKED = f"queued WHERE queue = name AND parked > {HIDDEN}"
+_HAS_JOBS = f"SELECT 1 FROM queued WHERE queue = ? AND parked IN ('', {HIDDEN}) LIMIT 1"
 
 
 class SqliteJobs:
@@ -29,19 +29,20 @@ class SqliteJobs:
         self._liveness = liveness
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
-        if len(jobs) == 1 and not token and not jobs[0].unique:  # The usual dispatch.
+        if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].hidden):  # The usual one.
             (job,) = jobs
-            self._database.write_one(_add_for(len(job.payload)), _row(job, time.time()))
+            self._database.write_one(statement_for(len(job.payload)), row_of(job, time.time()))
             self._wakeups.wake((job.queue,))
             return [job.id]
         with self._database.write() as db:
             now = time.time()
             if token and not take_lock(db, f"pushed:{token}", repr(now), REMEMBER_TOKEN):
                 return [job.id for job in jobs]
-            ids = [take_key(db, job.unique, job.id) if job.unique else job.id for job in jobs]
-            fresh = (job for job, holder in zip(jobs, ids, strict=True) if holder == job.id)
-            largest = max((len(job.payload) for job in jobs), default=0)
-            db.executemany(_add_for(largest), [_row(job, now) for job in fresh])
+            if jobs and jobs[0].debounce:
+                ids = [debounce(db, job, now) for job in jobs]
+            else:
+                ids = [take_key(db, job.unique, job.id) if job.unique else job.id for job in jobs]
+                add_jobs(db, [j for j, id_ in zip(jobs, ids, strict=True) if id_ == j.id], now)
         self._wakeups.wake({job.queue for job in jobs})
         return ids
 
@@ -64,8 +65,17 @@ class SqliteJobs:
             step = claim_jobs(db, owner, places, queues, to_wake)
             if woken and len(step.claims) == len(places):
                 to_wake += [queue for queue in queues if db.execute(_HAS_JOBS, (queue,)).fetchone()]
+            due_flows = due_among(db, flows_of(outcomes))
         self._wakeups.wake(set(to_wake))
-        return step._replace(cancelled=[job_id for job_id in settled if settled[job_id]])
+        cancelled = [job_id for job_id in settled if settled[job_id]]
+        return step._replace(cancelled=cancelled, due_flows=due_flows)
+
+    def startable(self, queues: Sequence[str], most: int) -> int:
+        to_wake: list[str] = []
+        with self._database.write(durable=False) as db:
+            count = count_startable(db, queues, most, to_wake)
+        self._wakeups.wake(set(to_wake))
+        return count
 
     def confirm(self, owner: str, claim: Claim) -> bool:
         return holds(self, owner, claim)
@@ -126,30 +136,14 @@ class SqliteJobs:
         return [msgspec.json.decode(sample, type=Sample) for (sample,) in rows]
 
 
-_STATS = """
+_STATS = f"""
     SELECT name,
-        (SELECT count(*) FROM queued WHERE queue = name AND parked = '' AND due <= :now)
-            + (SELECT count(*) FROM queued WHERE queue = name AND parked > ''),
-        (SELECT count(*) FROM queued WHERE queue = name AND parked = '' AND due > :now),
+        (SELECT count(*) FROM {_IN_LINE} AND due <= :now) + (SELECT count(*) FROM {_PARKED}),
+        (SELECT count(*) FROM {_IN_LINE} AND due > :now),
         (SELECT count(*) FROM claims WHERE queue = name),
         (SELECT count(*) FROM failed WHERE queue = name),
         :now - min(:now,
-            coalesce((SELECT min(due) FROM queued WHERE queue = name AND parked = ''), :now),
-            coalesce((SELECT min(due) FROM queued WHERE queue = name AND parked > ''), :now)),
+            coalesce((SELECT min(due) FROM {_IN_LINE}), :now),
+            coalesce((SELECT min(due) FROM {_PARKED}), :now)),
         processed + (SELECT coalesce(sum(streak), 0) FROM claims WHERE queue = name), failed
     FROM queues ORDER BY name"""
-
-
-def take_key(db: Connection, key: str, job_id: str) -> str:
-    """Give a unique key to the job if it is free, and return the id of the job that has it."""
-    if db.execute("INSERT OR IGNORE INTO unique_keys VALUES (?, ?)", (key, job_id)).rowcount:
-        return job_id
-    return str(db.execute("SELECT id FROM unique_keys WHERE key = ?", (key,)).fetchone()[0])
-
-
-def _add_for(size: int) -> str:
-    return _ADD_ANY if size > LARGE_PAYLOAD else _ADD_SMALL
-
-
-def _row(job: NewJob, now: float) -> tuple[object, ...]:
-    return now + job.delay, job.id, job.queue, job.unique, job.gate, job.width, job.payload

@@ -1,20 +1,26 @@
 """Jobs by id, on SQLite."""
 
+import heapq
 import time
 from collections.abc import Iterator, Mapping
+from functools import partial
+from operator import attrgetter
 from sqlite3 import Connection
 from typing import Any
 
 from tickd.disk.sqlite.database import Database
+from tickd.model.flow import ENDINGS
 from tickd.model.job import Claim, StoredJob, StoredState
 from tickd.stores.contract import RECORD_CHECK_EVERY
 from tickd.stores.sqlite.concurrency import open_gate
+from tickd.stores.sqlite.flows import count
+from tickd.stores.sqlite.schema import HIDDEN
 from tickd.stores.sqlite.settling import end_job, write_fields
 from tickd.stores.sqlite.wakeups import Wakeups
 
 _PAGE = 500
 _JOB = "queue, CAST(payload AS BLOB), attempt, bounces"
-_STATE = "CASE WHEN parked = '' AND due > :now THEN 'delayed' ELSE 'ready' END"
+_STATE = f"CASE WHEN parked <= {HIDDEN} AND due > :now THEN 'delayed' ELSE 'ready' END"
 # Each gives the fields of a `StoredJob`, and then its key for paging.
 _WAITING = f"SELECT id, {_STATE}, {_JOB}, due, :now - due, '', x'', parked FROM waiting WHERE"
 _RUNNING = f"SELECT id, 'running', {_JOB}, due, :now - due, '', x'', rowid FROM claims WHERE"
@@ -32,7 +38,7 @@ _NEWEST = {
 }
 _AFTER = f"{_WAITING} queue = :queue AND (parked, due, id) > (:parked, :due, :id) AND"
 _IN_ORDER = "ORDER BY parked, due, id LIMIT :page"
-_TABLES = ("queued", "claims", "failed", "results")
+_TABLES = ("queued", "claims", "failed", "results", "flows")
 
 
 class SqliteLookup:
@@ -60,13 +66,13 @@ class SqliteLookup:
         with self._database.read() as db:
             names = [name for (name,) in db.execute("SELECT name FROM queues ORDER BY name")]
         for name in [queue] if queue else names:
-            if state == "delayed":
-                ranges = [("parked = ''", now)]
-            else:
-                ranges = [("parked > ''", 1e300), ("parked = '' AND due <= :now", 0)]
-            for condition, due in ranges:
-                query = f"{_AFTER} {condition} {_IN_ORDER}"
-                yield from self._pages(query, now=now, queue=name, parked="", due=due, id="")
+            pages = partial(self._pages, now=now, queue=name, id="")
+            if state == "ready":
+                yield from pages(f"{_AFTER} true {_IN_ORDER}", parked="\n", due=1e300)
+            after, condition = (0, "due <= :now") if state == "ready" else (now, "true")
+            query = f"{_AFTER} parked = :parked AND {condition} {_IN_ORDER}"
+            lines = [pages(query, parked=line, due=after) for line in ("", "\n")]
+            yield from heapq.merge(*lines, key=attrgetter("due", "id"))
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
         each = (f"SELECT id FROM {table} WHERE id >= :id AND id < :id || '~'" for table in _TABLES)
@@ -74,10 +80,13 @@ class SqliteLookup:
             query = f"SELECT DISTINCT id FROM ({' UNION ALL '.join(each)}) LIMIT :limit"
             return [job_id for (job_id,) in db.execute(query, {"id": prefix, "limit": limit})]
 
-    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
+    def cancel(
+        self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
+    ) -> list[str]:
         to_wake: list[str] = []
         with self._database.write() as db:
-            cancelled = [id_ for id_ in results if _cancel(db, id_, results[id_], keep, to_wake)]
+            ids = [id_ for id_ in results if not only_unstarted or _is_unstarted(db, id_)]
+            cancelled = [id_ for id_ in ids if _cancel(db, id_, results[id_], keep, to_wake)]
         self._wakeups.wake(set(to_wake))
         return cancelled
 
@@ -85,8 +94,10 @@ class SqliteLookup:
         with self._database.read() as db:
             return {job_id for (job_id,) in db.execute("SELECT id FROM cancels")}
 
-    def write_record(self, owner: str, claim: Claim, fields: Mapping[str, bytes]) -> bool:
-        with self._database.write(durable=False) as db:
+    def write_record(
+        self, owner: str, claim: Claim, fields: Mapping[str, bytes], durable: bool = False
+    ) -> bool:
+        with self._database.write(durable) as db:
             held = db.execute(
                 "SELECT 1 FROM claims WHERE (owner, place, id, attempt) = (?, ?, ?, ?)",
                 (owner, claim.place, claim.id, claim.attempt),
@@ -121,15 +132,22 @@ def _stored(db: Connection, row: Any) -> StoredJob:
     return StoredJob(*row[:-1], record=record)  # type: ignore[misc]
 
 
+def _is_unstarted(db: Connection, job_id: str) -> bool:
+    query = "SELECT 1 FROM queued WHERE id = ? AND attempt <= bounces"
+    return bool(db.execute(query, (job_id,)).fetchone())
+
+
 def _cancel(db: Connection, job_id: str, result: bytes, keep: float, to_wake: list[str]) -> bool:
     job = (job_id,)
-    limits = "SELECT unique_key, gate, width, parked, attempt FROM queued WHERE id = ?"
+    limits = "SELECT unique_key, gate, parked = line, attempt, flow FROM queued WHERE id = ?"
     if waiting := db.execute(limits, job).fetchone():
-        key, gate, width, parked, attempt = waiting
+        key, gate, is_in_line, attempt, flow = waiting
         db.execute("DELETE FROM waiting WHERE id = ?", job)
         end_job(db, job_id, key, result, keep)
-        if gate and not parked:  # It may have had its gate's turn, and no release would come.
-            to_wake += open_gate(db, gate, width)
+        if gate and is_in_line:  # It may have had its gate's turn, and no release would come.
+            to_wake += open_gate(db, gate)
+        if flow:
+            count(db, flow, ENDINGS["cancelled"])
     elif running := db.execute("SELECT attempt FROM claims WHERE id = ?", job).fetchone():
         (attempt,) = running
         db.execute("REPLACE INTO cancels VALUES (?, ?, ?)", (job_id, keep, result))

@@ -106,11 +106,95 @@ CREATE TABLE job_records (
 CREATE INDEX job_records_by_check ON job_records (check_at)
 """
 
+HIDDEN = "char(10)"
+"""The `parked` of a hidden job that is not parked. No gate has this name."""
+
+_TERMS = "line, flow, rate, period"
+_TERMS_COLUMNS = (
+    *("line TEXT NOT NULL DEFAULT ''", "flow TEXT NOT NULL DEFAULT ''"),
+    *("rate INTEGER NOT NULL DEFAULT 0", "period REAL NOT NULL DEFAULT 0"),
+)
+_ADD_TERMS = "".join(
+    f"ALTER TABLE {table} ADD COLUMN {column};\n"
+    for table in ("queued", "claims")
+    for column in _TERMS_COLUMNS
+)
+_NEW_COUNTS = f"new.{_COUNTS.replace(', ', ', new.')}"
+
+# A hidden job waits in a `line` of its own, which 0.1.0 takes for a gate that never opens. If 0.1.0
+# unparks one, it goes to that line; those with a rate it does not see, so its release sets a timer.
+# To 0.1.0 the claim of a hidden job looks like one of a further place.
+#
+# `waiting_jobs` is `waiting` with the new columns. Those of a failed job are in `failed_terms`, so
+# that either release retries it through `waiting`, which makes it a pending member of its flow.
+_STORE_1_3 = f"""
+{_ADD_TERMS}
+CREATE TABLE failed_terms (id TEXT PRIMARY KEY, {", ".join(_TERMS_COLUMNS)}) WITHOUT ROWID;
+CREATE TRIGGER forget_failed AFTER DELETE ON failed BEGIN
+    DELETE FROM failed_terms WHERE id = old.id;
+    END;
+CREATE TABLE starts (
+    gate TEXT NOT NULL, nth INTEGER NOT NULL, at REAL NOT NULL, expires REAL NOT NULL,
+    id TEXT NOT NULL, PRIMARY KEY (gate, at, nth)) WITHOUT ROWID;
+CREATE TABLE gate_timers (
+    queue TEXT NOT NULL, gate TEXT NOT NULL, at REAL NOT NULL,
+    PRIMARY KEY (queue, gate)) WITHOUT ROWID;
+CREATE INDEX gate_timers_by_time ON gate_timers (queue, at);
+CREATE TABLE flows (
+    id TEXT NOT NULL UNIQUE, version INTEGER NOT NULL, due REAL, total INTEGER NOT NULL,
+    pending INTEGER NOT NULL, failed INTEGER NOT NULL, cancelled INTEGER NOT NULL,
+    state BLOB NOT NULL);
+CREATE INDEX flows_by_due ON flows (due) WHERE due NOTNULL;
+CREATE TABLE flow_parts (
+    flow TEXT NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL, UNIQUE (flow, key));
+CREATE VIEW waiting_jobs AS SELECT parked, due, id, queue, {_COUNTS},
+    CASE payload WHEN x''
+    THEN coalesce((SELECT payload FROM payloads WHERE payloads.id = queued.id), x'')
+    ELSE payload END AS payload, {_TERMS} FROM queued;
+CREATE TRIGGER add_waiting_job INSTEAD OF INSERT ON waiting_jobs BEGIN
+    REPLACE INTO payloads SELECT new.id, new.payload WHERE length(new.payload) > {LARGE_PAYLOAD};
+    INSERT INTO queued VALUES (
+        new.parked, new.due, new.id, new.queue, {_NEW_COUNTS},
+        CASE WHEN length(new.payload) > {LARGE_PAYLOAD} THEN x'' ELSE new.payload END,
+        new.{_TERMS.replace(", ", ", new.")});
+    END;
+DROP TRIGGER add_waiting;
+CREATE TRIGGER add_waiting INSTEAD OF INSERT ON waiting BEGIN
+    INSERT INTO waiting_jobs SELECT
+        ifnull(line, new.parked), new.due, new.id, new.queue, {_NEW_COUNTS}, new.payload,
+        ifnull(line, ''), ifnull(flow, ''), ifnull(rate, 0), ifnull(period, 0)
+        FROM (SELECT 1) LEFT JOIN failed_terms ON id = new.id;
+    UPDATE flows SET failed = failed - 1, pending = pending + 1, version = version + 1, due = 0
+        WHERE id = (SELECT flow FROM failed_terms WHERE id = new.id);
+    DELETE FROM flow_parts WHERE key = 'failed:' || new.id
+        AND flow = (SELECT flow FROM failed_terms WHERE id = new.id);
+    END;
+DROP TRIGGER park_waiting;
+CREATE TRIGGER park_waiting INSTEAD OF UPDATE OF parked ON waiting BEGIN
+    UPDATE queued SET parked = CASE new.parked WHEN '' THEN line ELSE new.parked END
+        WHERE {_SAME_JOB};
+    END;
+DROP VIEW running;
+CREATE VIEW running AS SELECT
+    CASE WHEN place = 0 AND line = '' THEN owner ELSE hex(zeroblob(128)) END AS owner, streak,
+    {_FIELDS} FROM claims;
+CREATE TRIGGER add_running INSTEAD OF INSERT ON running BEGIN
+    INSERT INTO claims (owner, place, streak, due, {_FIELDS}) VALUES (
+        new.owner, 0, new.streak, {_NOW}, new.{_FIELDS.replace(", ", ", new.")});
+    END;
+CREATE TRIGGER keep_running INSTEAD OF UPDATE ON running BEGIN SELECT 1; END;
+CREATE TRIGGER take_running INSTEAD OF DELETE ON running BEGIN
+    DELETE FROM claims WHERE owner = old.owner AND place = 0;
+    REPLACE INTO gate_timers SELECT name, old.gate, {_NOW} FROM queues
+        WHERE EXISTS (SELECT 1 FROM queued WHERE queue = name AND parked = old.gate || char(9));
+    END
+"""
+
 # Small pages, since each job's commit writes whole ones.
 STORE = Schema(
     "store",
     0x746B6453,
     [f"{_STORE_1};{HISTORY_TABLES_1}"],
     page_size=1024,
-    additions=[_STORE_1_1, _STORE_1_2],
+    additions=[_STORE_1_1, _STORE_1_2, _STORE_1_3],
 )

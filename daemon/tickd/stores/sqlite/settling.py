@@ -9,22 +9,27 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from tickd.model.job import Outcome
+from tickd.model.flow import ENDINGS
+from tickd.model.job import Outcome, OutcomeKind
 from tickd.stores.contract import RECORD_CHECK_AFTER
 from tickd.stores.sqlite.batches import EACH, all_rows, as_json
 from tickd.stores.sqlite.concurrency import open_gate
+from tickd.stores.sqlite.flows import count, note_ending
+from tickd.stores.sqlite.rates import forget_start
 
 _AT_PLACES = f"claims WHERE owner = ? AND place IN {EACH}"
-_HELD = all_rows("place, id, attempt, streak, unique_key, gate, width", _AT_PLACES)
+_HELD = all_rows("place, id, attempt, streak, unique_key, gate, line, flow", _AT_PLACES)
 _LIMITS = "unique_key, gate, width"
 _AT_PLACE = "FROM claims WHERE owner = ? AND place = ?"
+_TERMS = "line, flow, rate, period"
 _RETURN = f"""
-    REPLACE INTO waiting
-    SELECT '', due, id, queue, attempt - 1, spent, crashes, bounces, {_LIMITS}, payload {_AT_PLACE}
-"""
-_AS_CLAIMED = f"id, queue, attempt, ?, ?, ?, {_LIMITS}, ? {_AT_PLACE}"
-_AGAIN = f"REPLACE INTO waiting SELECT '', ?, {_AS_CLAIMED}"
-_FAIL = f"REPLACE INTO failed SELECT ?, ?, ?, {_AS_CLAIMED}"
+    REPLACE INTO waiting_jobs SELECT
+    line, due, id, queue, attempt - 1, spent, crashes, bounces, {_LIMITS}, payload, {_TERMS}
+    {_AT_PLACE}"""
+_AS_CLAIMED = f"id, queue, attempt, ?, ?, ?, {_LIMITS}, ?"
+_AGAIN = f"REPLACE INTO waiting_jobs SELECT line, ?, {_AS_CLAIMED}, {_TERMS} {_AT_PLACE}"
+_FAIL = f"REPLACE INTO failed SELECT ?, ?, ?, {_AS_CLAIMED} {_AT_PLACE}"
+_KEEP_TERMS = f"REPLACE INTO failed_terms SELECT id, {_TERMS} {_AT_PLACE}"
 
 
 class _Held(Struct, array_like=True, gc=False):
@@ -34,7 +39,8 @@ class _Held(Struct, array_like=True, gc=False):
     streak: int
     key: str
     gate: str
-    width: int
+    line: str
+    flow: str
 
 
 _decode = msgspec.json.Decoder(list[_Held]).decode
@@ -49,6 +55,7 @@ def settle_claims(
     places = as_json([outcome.claim.place for outcome in outcomes])
     rows = {row.place: row for row in _decode(db.execute(_HELD, (owner, places)).fetchone()[0])}
     settled, freed, processed = {}, [], Counter[str]()
+    ended = Counter[tuple[str, OutcomeKind]]()
     for outcome in outcomes:
         claim, held = outcome.claim, rows.get(outcome.claim.place)
         if held and held.id == claim.id and held.attempt == claim.attempt:
@@ -57,9 +64,14 @@ def settle_claims(
             settled[claim.id] = bool(overruled)
             processed[claim.queue] += held.streak + (outcome.kind == "done")
             freed.append(claim.place)
+            if held.flow and (kind := (overruled or outcome).kind) in ENDINGS:
+                note_ending(db, held.flow, claim.id, kind, outcome.result)
+                ended[held.flow, kind] += 1
     db.execute(f"DELETE FROM {_AT_PLACES}", (owner, as_json(freed)))
-    for queue, count in processed.items():
-        db.execute("UPDATE queues SET processed = processed + ? WHERE name = ?", (count, queue))
+    for queue, jobs in processed.items():
+        db.execute("UPDATE queues SET processed = processed + ? WHERE name = ?", (jobs, queue))
+    for (flow, kind), jobs in ended.items():
+        count(db, flow, ENDINGS[kind] * jobs)
     return settled
 
 
@@ -86,8 +98,10 @@ def _cancelled(db: Connection, outcome: Outcome) -> Outcome | None:
 
 def _apply(db: Connection, owner: str, outcome: Outcome, held: _Held, to_wake: list[str]) -> None:
     claim, kind = outcome.claim, outcome.kind
+    if held.line and held.gate and outcome.never_started:
+        forget_start(db, held.gate, claim.id)
     if held.gate:
-        to_wake += open_gate(db, held.gate, held.width)
+        to_wake += open_gate(db, held.gate)
     if outcome.record:
         write_fields(db, claim.id, outcome.record)
     if kind in ("again", "returned"):
@@ -99,6 +113,8 @@ def _apply(db: Connection, owner: str, outcome: Outcome, held: _Held, to_wake: l
     if kind == "failed":
         why = (time.time(), outcome.error, outcome.traceback)
         db.execute(_FAIL, why + _as_claimed(owner, outcome))
+        if held.line:
+            db.execute(_KEEP_TERMS, (owner, claim.place))
         db.execute("UPDATE queues SET failed = failed + 1 WHERE name = ?", (claim.queue,))
     end_job(db, claim.id, held.key, outcome.result, outcome.keep_result)
 

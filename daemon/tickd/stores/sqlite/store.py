@@ -9,6 +9,7 @@ from tickd.disk.sqlite.history import SqliteHistory
 from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
 from tickd.stores.sqlite.control import SqliteControl
 from tickd.stores.sqlite.failures import SqliteFailures
+from tickd.stores.sqlite.flows import SqliteFlows
 from tickd.stores.sqlite.jobs import SqliteJobs
 from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.lookup import SqliteLookup
@@ -28,6 +29,7 @@ class SqliteStore:
         self._supervisor_wakeups = Wakeups(f"{path}-live", "supervisor")
         self.jobs = SqliteJobs(self._database, self._queue_wakeups, self._liveness)
         self.lookup = SqliteLookup(self._database, self._queue_wakeups)
+        self.flows = SqliteFlows(self._database, self._queue_wakeups)
         self.failures = SqliteFailures(self._database, self._queue_wakeups)
         self.control = SqliteControl(self._database, self._supervisor_wakeups)
         self.mutex = SqliteMutex(self._database)
@@ -42,6 +44,7 @@ class SqliteStore:
         with self._database.write(durable=False) as db:
             db.execute("DELETE FROM locks WHERE expires <= ?", (now,))
             db.execute("DELETE FROM results WHERE expires <= ?", (now,))
+            db.execute("DELETE FROM starts WHERE expires <= ?", (now,))
             db.execute("DELETE FROM requests WHERE sent <= ?", (now - REQUEST_LIFE,))
             db.execute("DELETE FROM heartbeats WHERE at <= ?", (now - HEARTBEAT_LIFE,))
             db.execute("DELETE FROM samples WHERE minute <= ?", ((now - SAMPLE_LIFE) // 60,))

@@ -1,9 +1,9 @@
 -- Claiming and settling jobs.
--- uses index gates
+-- uses counting parking index gates
 
-local function count_ended(total, queue, count)
-  call('HINCRBY', P .. total, queue, count)
-  call('INCRBY', P .. 'ended', count)
+local function count_ended(total, queue, jobs)
+  call('HINCRBY', P .. total, queue, jobs)
+  call('INCRBY', P .. 'ended', jobs)
 end
 
 -- The outcome at ARGV[at]: place, id, attempt, kind, keep, result, counters, delay, why, payload,
@@ -11,13 +11,17 @@ end
 -- cancel has overruled it. The first write frees memory, so that a full server can be drained.
 local function settle(at, now)
   local place, id, attempt, kind, keep, result, counters, delay, why, payload = unpack(ARGV, at, at + 9)
-  local held = call('HGET', RUNNING, place)
+  local held, place = held_at(place)
   if not held then return end
   local queue, job = split(held)
   local _, held_id, attempts, unique, gate, width, start = string.match(job, HEAD)
   if held_id ~= id or attempts + 1 ~= tonumber(attempt) then return end
   call('HDEL', RUNNING, place)
-  if gate ~= '' then leave_gate(gate, width, now) end
+  if gate ~= '' then
+    if kind == 'returned' or kind == 'expired' then call('ZREM', P .. 'starts:' .. gate, start_of(job)) end
+    leave_gate(gate, now)
+  end
+  local terms, flow = string.match(job, TERMS)
   if ARGV[at + 10] ~= '0' then write_record(id, now, unpack(ARGV, at + 11, at + 10 + ARGV[at + 10])) end
   local request = kind ~= 'done' and call('HGET', P .. 'cancels', id)
   if request then
@@ -25,7 +29,7 @@ local function settle(at, now)
     kind, keep, result = 'cancelled', split(request)
   end
   if kind == 'again' or kind == 'failed' then
-    if kind == 'failed' then payload = string.sub(job, start) end
+    payload = kind == 'failed' and string.sub(job, start) or (terms or '') .. payload
     job = table.concat({digits(now + delay), id, attempt, counters, unique, gate, width, payload}, '\n')
   end
   if kind == 'again' or kind == 'returned' then
@@ -42,6 +46,7 @@ local function settle(at, now)
     count_ended('processed', queue, 1)
   end
   end_job(id, unique, keep, result, now)
+  if flow and flow ~= '' then count_ending(flow, id, kind, result) end
   return request and 1 or 0
 end
 
@@ -58,28 +63,34 @@ end
 
 --- step
 -- owner, lease, woken, queues on lines, park limit, how many jobs are plainly done, how many places
--- to fill; the places of those jobs; "\nid\nattempts\n" of each; the places to fill; other outcomes.
--- Returns the time; the milliseconds until a job may be due, or -1; if one gave way; what
--- `settle_from` said; and each place that is filled, followed by its job.
+-- to fill, the outcomes' flows on lines; the places of those jobs; "\nid\nattempts\n" of each;
+-- the places to fill; other outcomes.
+-- Returns the time; the milliseconds until a job may be due, or -1; if one is held back; what
+-- `settle_from` said; each place that is filled, followed by its job; and the flows that are due.
 local owner, now, done, wanted = ARGV[1], clock(), tonumber(ARGV[6]), tonumber(ARGV[7])
-local first_wanted = 8 + 2 * done
+local first_wanted = 9 + 2 * done
 
 -- Most jobs are done with nothing to keep, and these are settled together.
 local function settle_plain()
-  local places, ids, counts = {}, {}, {}
-  for i, held in ipairs(call('HMGET', RUNNING, unpack(ARGV, 8, 7 + done))) do
-    local queue, claim, id, unique, gate, width =
-      string.match(held or '', '^([^\n]*)\n%d+(\n([^\n]+)\n%d+\n)[^\n]*\n([^\n]*)\n([^\n]*)\n(%d+)')
-    if claim == ARGV[7 + done + i] then
-      places[#places + 1], ids[#ids + 1], counts[queue] = ARGV[7 + i], id, (counts[queue] or 0) + 1
+  local places, ids, counts, members = {}, {}, {}, {}
+  for i, held in ipairs(call('HMGET', RUNNING, unpack(ARGV, 9, 8 + done))) do
+    local place = ARGV[8 + i]
+    if not held then held, place = held_at(place) end
+    local queue, claim, id, unique, gate, at =
+      string.match(held or '', '^([^\n]*)\n%d+(\n([^\n]+)\n%d+\n)[^\n]*\n([^\n]*)\n([^\n]*)\n%d+\n()')
+    if claim == ARGV[8 + done + i] then
+      places[#places + 1], ids[#ids + 1], counts[queue] = place, id, (counts[queue] or 0) + 1
       if unique ~= '' then end_job(id, unique, '0') end
-      if gate ~= '' then leave_gate(gate, width, now) end
+      if gate ~= '' then leave_gate(gate, now) end
+      local flow = ARGV[8] ~= '' and string.match(held, '^%+(%x+) ', at)
+      if flow then members[flow] = (members[flow] or 0) + 1 end
     end
   end
   if not ids[1] then return end
   call('HDEL', RUNNING, unpack(places))
   call('HDEL', INDEX, unpack(ids))
-  for queue, count in pairs(counts) do count_ended('processed', queue, count) end
+  for queue, jobs in pairs(counts) do count_ended('processed', queue, jobs) end
+  for flow, jobs in pairs(members) do count(flow, 0, -jobs, 0, 0) end
 end
 
 write_although_full()
@@ -90,6 +101,10 @@ local filled, free, entries = {}, {}, {}
 if wanted > 0 then
   for i, held in ipairs(call('HMGET', RUNNING, unpack(ARGV, first_wanted, first_wanted + wanted - 1))) do
     local place = ARGV[first_wanted + i - 1]
+    if not held and place == owner then
+      held = call('HGET', RUNNING, owner .. ' 0')
+      place = held and owner .. ' 0' or owner
+    end
     if held then filled[#filled + 1], filled[#filled + 2] = place, held else free[#free + 1] = place end
   end
 end
@@ -97,8 +112,8 @@ end
 -- Of a gate's jobs in a queue, the first to give way is kept there, as no release may come.
 local kept, parked, soonest, taken, park_limit = {}, 0, math.huge, 0, tonumber(ARGV[5])
 
-local function passes(gate, width, queue, job)
-  local room = width - (tonumber(call('HGET', P .. 'gates', gate)) or 0)
+local function passes(gate, queue, job)
+  local room = room_for(gate, queue, job, now)
   if room <= 0 or kept[gate .. '\n' .. queue] then
     park(gate, queue, job, now)
     parked = parked + 1
@@ -109,36 +124,49 @@ local function passes(gate, width, queue, job)
     kept[gate .. '\n' .. queue], soonest = {queue, job}, math.min(soonest, until_)
     return false
   end
-  admit(gate, width, room, queue, job, now)
+  admit(gate, room, queue, job, now)
   return true
 end
 
-local function hold(queue, job, id)
+local function hold(queue, job, id, is_hidden)
   taken = taken + 1
-  filled[#filled + 1], filled[#filled + 2] = free[taken], queue .. '\n' .. job
-  entries[#entries + 1], entries[#entries + 2] = id, free[taken]
+  local place = is_hidden and free[taken] == owner and owner .. ' 0' or free[taken]
+  filled[#filled + 1], filled[#filled + 2] = place, queue .. '\n' .. job
+  entries[#entries + 1], entries[#entries + 2] = id, place
+end
+
+-- Which of the queue's two lines has the oldest job, and up to which due it stays ahead.
+local function leading(plain, hidden)
+  local first, other = call('ZRANGE', plain, 0, 0)[1], call('ZRANGE', hidden, 0, 0)[1]
+  if other and (not first or is_before(other, first)) then plain, other = hidden, first end
+  return plain, other and math.min(due_of(other), now) or now
 end
 
 -- The oldest jobs that are due. A gated one comes by itself, since it may bring another back.
 local function claim_from(queue)
-  local set, at_a_gate = P .. 'delayed:' .. queue, false
-  adopt(queue, math.max(#free, 100), now)
+  local plain, hidden, at_a_gate = P .. 'delayed:' .. queue, P .. 'hidden:' .. queue, false
+  local is_mixed = call('EXISTS', P .. 'ready:' .. queue, hidden, P .. 'gate-timers:' .. queue) > 0
+  if is_mixed then
+    adopt(queue, math.max(#free, 100), now)
+    fire_timers(queue, now)
+  end
   while taken < #free and parked < park_limit do
-    local jobs = call('ZRANGEBYSCORE', set, '-inf', digits(now), 'LIMIT', 0, at_a_gate and 1 or #free - taken)
-    local plain = 0
+    local set, latest, ungated = plain, now, 0
+    if is_mixed then set, latest = leading(plain, hidden) end
+    local jobs = call('ZRANGEBYSCORE', set, '-inf', digits(latest), 'LIMIT', 0, at_a_gate and 1 or #free - taken)
     for _, job in ipairs(jobs) do
       local id = string.match(job, '^%d+\n([^\n]+)\n%d+\n%d+ %d+ %d+\n[^\n]*\n\n%d+\n')
       if not id then break end
-      hold(queue, job, id)
-      plain = plain + 1
+      hold(queue, job, id, set == hidden)
+      ungated = ungated + 1
     end
-    if not jobs[1] and not adopt(queue, 100, now) then return end
-    at_a_gate = plain == 0
-    if jobs[1] then call('ZREMRANGEBYRANK', set, 0, math.max(plain - 1, 0)) end
+    if not jobs[1] and not (is_mixed and adopt(queue, 100, now)) then return end
+    at_a_gate = ungated == 0
+    if jobs[1] then call('ZREMRANGEBYRANK', set, 0, math.max(ungated - 1, 0)) end
     if jobs[1] and at_a_gate then
       local job = as_job(jobs[1], now, taken)
-      local _, id, _, _, gate, width = string.match(job, HEAD)
-      if gate == '' or passes(gate, width, queue, job) then hold(queue, job, id) end
+      local _, id, _, _, gate = string.match(job, HEAD)
+      if gate == '' or passes(gate, queue, job) then hold(queue, job, id, set == hidden) end
     end
   end
 end
@@ -146,9 +174,12 @@ end
 for queue in string.gmatch(ARGV[4], '[^\n]+') do
   if taken < #free then claim_from(queue) end
 end
+local held_back = next(kept)
 for queue in string.gmatch(taken < #free and ARGV[4] or '', '[^\n]+') do
-  local due = call('ZRANGE', P .. 'delayed:' .. queue, 0, 0, 'WITHSCORES')[2]
-  if due then soonest = math.min(soonest, tonumber(due)) end
+  for _, set in ipairs({'delayed:', 'hidden:', 'gate-timers:'}) do
+    local due = call('ZRANGE', P .. set .. queue, 0, 0, 'WITHSCORES')[2]
+    if due then soonest, held_back = math.min(soonest, due), held_back or set == 'gate-timers:' end
+  end
 end
 for _, waiter in pairs(kept) do put_back(unpack(waiter)) end
 save_offers()
@@ -160,13 +191,45 @@ if filled[1] then
   if filled[3] or filled[1] ~= owner then call('ZADD', P .. 'leases-many', digits(now + ARGV[2]), owner) end
 end
 for queue in string.gmatch(ARGV[3] == '1' and taken == #free and ARGV[4] or '', '[^\n]+') do
-  if call('EXISTS', P .. 'ready:' .. queue, P .. 'delayed:' .. queue) > 0 then
+  if call('EXISTS', P .. 'ready:' .. queue, P .. 'delayed:' .. queue, P .. 'hidden:' .. queue, P .. 'gate-timers:' .. queue) > 0 then
     wake(P .. 'bell:' .. queue)
   end
 end
-local wait = soonest == math.huge and -1 or math.max(soonest - now, 1)
+local wait, due_flows = soonest == math.huge and -1 or math.max(soonest - now, 0), {}
+for flow in string.gmatch(ARGV[8], '[^\n]+') do
+  if is_due(flow, now) then due_flows[#due_flows + 1] = flow end
+end
 if taken == #free or parked == park_limit then wait = 0 end
-return {now, wait, wait ~= 0 and next(kept) and 1 or 0, settled, filled}
+return {now, wait, wait ~= 0 and held_back and 1 or 0, settled, filled, due_flows}
+
+--- startable
+-- most, park limit, queues.
+write_although_full()
+local now, most, found, counted = clock(), tonumber(ARGV[1]), 0, {}
+for i = 3, #ARGV do
+  local queue = ARGV[i]
+  adopt(queue, 100, now)
+  fire_timers(queue, now)
+  local jobs = {}
+  for _, line in ipairs({P .. 'delayed:' .. queue, P .. 'hidden:' .. queue}) do
+    for _, job in ipairs(call('ZRANGEBYSCORE', line, '-inf', digits(now), 'LIMIT', 0, most + ARGV[2])) do
+      jobs[#jobs + 1] = job
+    end
+  end
+  table.sort(jobs, is_before)
+  for _, job in ipairs(jobs) do
+    if found == most then break end
+    local _, _, _, _, gate = string.match(job, HEAD)
+    if (gate or '') ~= '' and room_for(gate, queue, job, now) <= (counted[gate] or 0) then
+      call('ZREM', line_of(queue, job), job)
+      park(gate, queue, job, now)
+    else
+      found, counted[gate or ''] = found + 1, (counted[gate or ''] or 0) + 1
+    end
+  end
+end
+save_offers()
+return found
 
 --- settle
 -- owner, only if its lease is over; then the outcomes.

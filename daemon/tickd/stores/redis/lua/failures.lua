@@ -1,4 +1,4 @@
--- uses index
+-- uses counting parking index
 
 local function read(id)
   local held = call('HGET', P .. 'failed', id)
@@ -44,7 +44,9 @@ return once(ARGV[1], function()
   local queue, rest = string.match(held, '^([^\n]*)\n%d+\n[^\n]+\n%d+\n[^\n]*\n(.*)$')
   local unique = string.match(rest, '^[^\n]*')
   if unique ~= '' and call('HSETNX', P .. 'unique', unique, id) == 0 then return 0 end
-  add_waiting(queue, digits(clock()) .. '\n' .. id .. '\n0\n0 0 0\n' .. rest)
+  local job = digits(clock()) .. '\n' .. id .. '\n0\n0 0 0\n' .. rest
+  add_waiting(queue, job)
+  count_retry(terms_of(job), id)
   call('DEL', P .. 'result:' .. id)
   wake(P .. 'bell:' .. queue)
   return remove(id)

@@ -1,6 +1,7 @@
 -- Keeping track of where each job is. jobs.lua describes the keys.
 local INDEX, RUNNING = P .. 'index', P .. 'running'
 local HEAD = '^(%d+)\n([^\n]+)\n(%d+)\n%d+ %d+ %d+\n([^\n]*)\n([^\n]*)\n(%d+)\n()'
+local TERMS = '^%d+\n[^\n]+\n%d+\n[^\n]*\n[^\n]*\n[^\n]*\n%d+\n(%+(%x*) (%d+) (%d+)\n)'
 
 local function split(held)
   local at = string.find(held, '\n', 1, true)
@@ -11,14 +12,39 @@ local function id_of(job)
   return string.match(job, '^[^\n]*\n([^\n]*)') or ''
 end
 
+-- Its flow, rate and period, if it is hidden.
+local function terms_of(job)
+  local _, flow, rate, period = string.match(job, TERMS)
+  return flow, tonumber(rate) or 0, tonumber(period)
+end
+
+local function line_of(queue, job)
+  return P .. (terms_of(job) and 'hidden:' or 'delayed:') .. queue
+end
+
+local function parking_of(gate, job)
+  return select(2, terms_of(job)) > 0 and gate .. '\t' or gate
+end
+
+local function is_before(job, other)
+  if due_of(job) ~= due_of(other) then return due_of(job) < due_of(other) end
+  return id_of(job) < id_of(other)
+end
+
 local function index_waiting(queue, job)
   local due, id, _, _, gate = string.match(job, HEAD)
   if due then call('HSET', INDEX, id, due .. '\n' .. queue .. '\n' .. gate) end
 end
 
 local function add_waiting(queue, job)
-  call('ZADD', P .. 'delayed:' .. queue, digits(due_of(job)), job)
+  call('ZADD', line_of(queue, job), digits(due_of(job)), job)
   index_waiting(queue, job)
+end
+
+local function remove_waiting(set, queue, job, gate)
+  call('ZREM', set, job)
+  local parking = parking_of(gate, job)
+  if set == hidden_parked(parking, queue) then count_parked(parking, queue, -1) end
 end
 
 -- What is not ours becomes a payload. It then fails where it can be seen, and blocks nothing.
@@ -32,7 +58,10 @@ end
 local function adopt(queue, most, now)
   local list = P .. 'ready:' .. queue
   if call('EXISTS', list) == 0 then return false end
-  for at, job in ipairs(call('LPOP', list, most)) do add_waiting(queue, as_job(job, now, at)) end
+  for at, job in ipairs(call('LPOP', list, most)) do
+    add_waiting(queue, as_job(job, now, at))
+    count_retry(terms_of(job), id_of(job))
+  end
   return true
 end
 
@@ -54,14 +83,31 @@ local function locate(id, entry)
     if held and id_of(select(2, split(held))) == id then return RUNNING, split(held) end
     return
   end
-  for _, set in ipairs({P .. 'delayed:' .. queue, gate ~= '' and P .. 'parked:' .. gate .. ':' .. queue or nil}) do
+  local sets = {P .. 'delayed:' .. queue, P .. 'hidden:' .. queue}
+  if gate ~= '' then
+    sets[3] = P .. 'parked:' .. gate .. ':' .. queue
+    sets[4], sets[5] = hidden_parked(gate, queue), hidden_parked(gate .. '\t', queue)
+  end
+  for _, set in ipairs(sets) do
     local rank = rank_of(set, due, id)
     local job = call('ZRANGE', set, rank, rank)[1]
     if job and id_of(job) == id then return set, queue, job end
   end
 end
 
--- The places after an owner's first are named "OWNER NUMBER".
+local function where_is(id)
+  local entry = call('HGET', INDEX, id)
+  if entry then return locate(id, entry) end
+end
+
+-- The places after an owner's first are named "OWNER NUMBER". So is the first while it holds a hidden
+-- job, which 0.1.0 must not take back. Returns the job at a place, and the name that it has.
+local function held_at(place)
+  local held = call('HGET', RUNNING, place)
+  if held or string.find(place, ' ', 1, true) then return held, place end
+  return call('HGET', RUNNING, place .. ' 0'), place .. ' 0'
+end
+
 local function held_by(owner)
   local first, cursor = call('HGET', RUNNING, owner), '0'
   local found = first and {owner, first} or {}

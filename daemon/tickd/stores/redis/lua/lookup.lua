@@ -1,7 +1,7 @@
 -- Jobs by id.
--- uses index gates
+-- uses counting parking index gates
 
--- Each queue's name, followed by the sorted sets in which its jobs wait.
+-- Each queue's name, followed by the sorted sets in which those of its jobs wait that 0.1.0 sees.
 local function waiting_sets()
   local found, gates = {}, call('SMEMBERS', P .. 'gated')
   for _, queue in ipairs(call('SMEMBERS', P .. 'queues')) do
@@ -31,13 +31,9 @@ local function index_is_whole()
   for _, sets in ipairs(waiting_sets()) do
     if call('EXISTS', P .. 'ready:' .. sets[1]) == 1 then return false end
     for i = 2, #sets do jobs = jobs + call('ZCARD', sets[i]) end
+    jobs = jobs + call('ZCARD', P .. 'hidden:' .. sets[1]) + (call('HGET', P .. 'parked-count', sets[1]) or 0)
   end
   return jobs == call('HLEN', INDEX) and total_ended() == (tonumber(call('GET', P .. 'ended')) or 0)
-end
-
-local function where_is(id)
-  local entry = call('HGET', INDEX, id)
-  if entry then return locate(id, entry) end
 end
 
 -- A job as Python reads it: id, state, queue and job or result, why it failed, record.
@@ -97,22 +93,28 @@ end
 return rows
 
 --- cancel
--- keep; then ids, each followed by its result. Returns those that had not ended.
+-- keep, only those that have not started; then ids, each followed by its result. Returns those that had not ended.
 write_although_full()
 local now, cancelled = clock(), {}
-for at = 2, #ARGV, 2 do
+for at = 3, #ARGV, 2 do
   local id, result = ARGV[at], ARGV[at + 1]
   local key, queue, job = where_is(id)
-  local _, _, attempts, unique, gate, width = string.match(job or '', HEAD)
+  if key and ARGV[2] == '1' then
+    local attempts, bounces = string.match(job, '^%d+\n[^\n]+\n(%d+)\n%d+ %d+ (%d+)')
+    if key == RUNNING or attempts + 0 > bounces + 0 then key, job = nil, nil end
+  end
+  local _, _, attempts, unique, gate = string.match(job or '', HEAD)
   attempts = (attempts or 0) + (key == RUNNING and 1 or 0)
   if attempts > 0 then write_record(id, now, 'attempt', attempts) end
   if key == RUNNING then
     call('HSET', P .. 'cancels', id, ARGV[1] .. '\n' .. result)
   elseif key then
-    call('ZREM', key, job)
+    remove_waiting(key, queue, job, gate)
     end_job(id, unique, ARGV[1], result, now)
     -- It may have had its gate's turn, and no release would come.
-    if gate ~= '' and key == P .. 'delayed:' .. queue then open_gate(gate, width, now) end
+    if gate ~= '' and key == line_of(queue, job) then open_gate(gate, now) end
+    local flow = terms_of(job)
+    if flow and flow ~= '' then count_ending(flow, id, 'cancelled') end
   end
   if key or call('GET', P .. 'result:' .. id) == result then cancelled[#cancelled + 1] = id end
 end
@@ -121,7 +123,7 @@ return cancelled
 
 --- write_record
 -- place, "\nid\nattempts\n", id; then names and values.
-local held = call('HGET', RUNNING, ARGV[1])
+local held = held_at(ARGV[1])
 if string.match(held or '', '^[^\n]*\n%d+(\n[^\n]+\n%d+\n)') ~= ARGV[2] then return 0 end
 write_record(ARGV[3], clock(), unpack(ARGV, 4))
 return 1

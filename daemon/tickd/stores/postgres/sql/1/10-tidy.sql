@@ -1,7 +1,7 @@
 -- One host tidies at a time. True if more is left, since what may be plenty goes in portions.
 CREATE FUNCTION tickd.tidy(
     request_life float8, heartbeat_life float8, sample_life float8, offer_memory float8,
-    record_check_every float8
+    record_check_every float8, debounce_memory float8
 ) RETURNS bool LANGUAGE plpgsql
 {settings} AS $$
 DECLARE
@@ -28,6 +28,11 @@ BEGIN
         FOR UPDATE SKIP LOCKED));
     DELETE FROM tickd.offers WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd.offers WHERE lapses <= now - offer_memory FOR UPDATE SKIP LOCKED));
+    DELETE FROM tickd.starts WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM tickd.starts WHERE expires <= now FOR UPDATE SKIP LOCKED));
+    DELETE FROM tickd.debounces WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM tickd.debounces WHERE latest <= now - debounce_memory
+        FOR UPDATE SKIP LOCKED));
     -- A lease outlasts its end by a while, as a step that was on its way may yet claim under it.
     DELETE FROM tickd.leases WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd.leases

@@ -1,23 +1,26 @@
 CREATE TYPE tickd.claim AS (
     id text, queue text, payload bytea, attempt int, spent int, crashes int, bounces int,
-    place int, due float8
+    place int, due float8, flow text
 );
 
 -- `Jobs.step`. The arrays `done_*` are the outcomes that leave nothing of their jobs, and `others`
 -- the rest. `after_*` say for each queue where to begin the search. `lease` is null if the last one
--- is still fresh.
+-- is still fresh, and `flow_ids` unless the outcomes have any.
 --
 -- After the claims comes one more row. It has the time as its `due`, and as its `queue` null or the
 -- other fields of a `Step` and whether it has met a gate, in JSON.
 CREATE FUNCTION tickd.step(
     worker text, lease float8, done_ids text[], done_places int[], done_attempts int[],
-    others json, places int[], queues text[], after_dues float8[], after_ids text[], watching bool
+    others json, places int[], queues text[], after_dues float8[], after_ids text[], watching bool,
+    flow_ids text[]
 ) RETURNS SETOF tickd.claim LANGUAGE plpgsql
 {settings} AS $$
 DECLARE
     now float8;
     claim tickd.claim;
-    applied record;
+    applied tickd.settled[];
+    done_flows text[];
+    due_flows text[] := '{}';
     outcomes tickd.outcome[] := '{}';
     freed int[];
     free int[] := places;
@@ -31,6 +34,7 @@ DECLARE
     gave_way text[] := '{}';
     kept_gates text[];
     soonest float8;
+    next_timer float8;
 BEGIN
     -- Only here is a commit not waited for: if a crash takes it back, jobs run again. The lock is
     -- for a step that is repeated while its first sending is still at work.
@@ -48,11 +52,12 @@ BEGIN
             WHERE id = ANY (done_ids) AND owner IS NOT DISTINCT FROM worker
                 AND gate IS NULL AND NOT is_confirmed
                 AND attempt = done_attempts[array_position(done_places, place)]
-            RETURNING queue, place
+            RETURNING queue, place, flow
         ), counted AS (
             INSERT INTO tickd.totals SELECT count(*), 0, queue FROM ended GROUP BY queue
         )
-        SELECT ARRAY(SELECT place FROM ended) INTO freed;
+        SELECT array_agg(place), array_agg(flow) INTO freed, done_flows FROM ended;
+        freed := coalesce(freed, '{}');
         IF cardinality(freed) < cardinality(done_ids) THEN  -- The long way for the rest.
             outcomes := tickd.outcomes_in(json_agg(it))
             FROM (
@@ -64,15 +69,14 @@ BEGIN
     END IF;
     IF others IS NOT NULL THEN outcomes := outcomes || tickd.outcomes_in(others); END IF;
     IF cardinality(outcomes) > 0 THEN
-        FOR applied IN SELECT * FROM tickd.apply_all(worker, outcomes, now) LOOP
-            freed := freed || applied.its_place;
-            IF applied.overruled THEN cancelled := cancelled || applied.job_id; END IF;
-        END LOOP;
+        applied := tickd.apply_all(worker, outcomes, now);
+        freed := freed || ARRAY(SELECT place FROM unnest(applied));
+        cancelled := ARRAY(SELECT id FROM unnest(applied) WHERE overruled);
     END IF;
 
     IF NOT places <@ coalesce(freed, '{}') THEN
         FOR claim IN
-            SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due
+            SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due, coalesce(flow, '')
             FROM tickd.jobs WHERE owner = worker AND place = ANY (places)
         LOOP
             free := array_remove(free, claim.place);
@@ -80,20 +84,26 @@ BEGIN
         END LOOP;
     END IF;
 
+    IF free <> '{}' AND EXISTS (SELECT FROM tickd.gate_timers WHERE queue = ANY (queues) AND at <= now)
+    THEN
+        SELECT bool_or(tickd.fire_timers(queue, now)) INTO holds_gates FROM unnest(queues) AS queue;
+    END IF;
+
     -- Each round takes the plain jobs that are older than the first with a gate, and then that one.
     FOR nth IN 1..cardinality(queues) LOOP
         kept_gates := '{}';
         WHILE free <> '{}' AND parked < 500 LOOP
             gated := NULL;
-            SELECT ctid INTO gated_at FROM tickd.jobs
-            WHERE line = '?' AND queue = queues[nth] AND due <= now AND id <> ALL (gave_way)
-            ORDER BY due, id LIMIT 1;
-            IF FOUND AND NOT holds_gates THEN
+            IF holds_gates THEN
+                SELECT ctid INTO gated_at FROM tickd.jobs
+                WHERE line = '?' AND queue = queues[nth] AND due <= now AND id <> ALL (gave_way)
+                ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED;
+                SELECT * INTO gated FROM tickd.jobs WHERE ctid = gated_at;
+            ELSIF EXISTS (SELECT FROM tickd.jobs WHERE line = '?' AND queue = queues[nth] AND due <= now)
+            THEN
                 PERFORM tickd.lock_gates();
                 holds_gates := true;
                 CONTINUE;
-            ELSIF FOUND THEN
-                SELECT * INTO gated FROM tickd.jobs WHERE ctid = gated_at;
             END IF;
             taken := ARRAY(
                 SELECT ctid FROM tickd.jobs
@@ -119,12 +129,19 @@ BEGIN
                 SET line = NULL, owner = worker, place = free[array_position(taken, ctid)],
                     attempt = attempt + 1
                 WHERE ctid = ANY (taken)
-                RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due;
+                RETURNING id, queue, payload, attempt, spent, crashes, bounces, place, due,
+                    coalesce(flow, '');
                 free := free[cardinality(taken) + 1:];
             END IF;
             EXIT WHEN gated.id IS NULL;
         END LOOP;
     END LOOP;
+
+    IF flow_ids IS NOT NULL THEN
+        PERFORM tickd.count_endings(applied || ARRAY(
+            SELECT (NULL, NULL, NULL, flow, 'done')::tickd.settled FROM unnest(done_flows) AS flow));
+        due_flows := ARRAY(SELECT id FROM tickd.flows WHERE id = ANY (flow_ids) AND due + 0 <= now);
+    END IF;
 
     claim := NULL;
     claim.due := now;
@@ -134,9 +151,14 @@ BEGIN
             SELECT due FROM tickd.jobs WHERE line = its_line AND queue = its_queue AND due > now
             ORDER BY due LIMIT 1
         ) AS next;
-        claim.queue := json_build_array(soonest - now, gave_way <> '{}', cancelled, holds_gates);
-    ELSIF cancelled <> '{}' OR holds_gates THEN
-        claim.queue := json_build_array(0, false, cancelled, holds_gates);
+        SELECT min(next.at) INTO next_timer FROM unnest(queues) AS its_queue, LATERAL (
+            SELECT at FROM tickd.gate_timers WHERE queue = its_queue ORDER BY at LIMIT 1
+        ) AS next;
+        claim.queue := json_build_array(
+            greatest(least(soonest, next_timer) - now, 0), gave_way <> '{}' OR next_timer IS NOT NULL,
+            cancelled, due_flows, holds_gates);
+    ELSIF cancelled <> '{}' OR due_flows <> '{}' OR holds_gates THEN
+        claim.queue := json_build_array(0, false, cancelled, due_flows, holds_gates);
     END IF;
     IF watching AND free = '{}' THEN PERFORM tickd.unwatch(); END IF;
     RETURN NEXT claim;
@@ -147,7 +169,8 @@ CREATE FUNCTION tickd.held(worker text) RETURNS SETOF tickd.claim LANGUAGE plpgs
 {settings} AS $$
 BEGIN
     PERFORM pg_advisory_xact_lock(tickd.lock_key(worker), 10);
-    RETURN QUERY SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due
+    RETURN QUERY
+    SELECT id, queue, payload, attempt, spent, crashes, bounces, place, due, coalesce(flow, '')
     FROM tickd.jobs WHERE owner = worker ORDER BY place;
 END $$;
 

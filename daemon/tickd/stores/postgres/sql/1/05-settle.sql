@@ -16,14 +16,22 @@ RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     DELETE FROM tickd.jobs WHERE id = job.id;
     INSERT INTO tickd.totals VALUES ((kind = 'done')::int, (kind = 'failed')::int, job.queue);
+    IF job.flow IS NOT NULL AND kind IN ('failed', 'expired') THEN
+        PERFORM tickd.write_part(job.flow, 'failed:' || job.id, '');
+    ELSIF job.flow IS NOT NULL AND kind = 'done' AND data <> '' THEN
+        PERFORM tickd.write_part(job.flow, 'result:' || job.id, data);
+    END IF;
     IF keep > 0 THEN
         INSERT INTO tickd.results VALUES (now + keep, job.id, data)
         ON CONFLICT (id) DO UPDATE SET expires = now + keep, result = data;
     END IF;
 END $$;
 
--- Null if the worker does not hold that very claim, and else whether a cancel has overruled it.
-CREATE FUNCTION tickd.apply(worker text, it tickd.outcome, now float8) RETURNS bool
+-- `flow` is that of a job that has ended. It is counted last, as the order of locks has it.
+CREATE TYPE tickd.settled AS (id text, place int, overruled bool, flow text, kind text);
+
+-- Null if the worker does not hold that very claim.
+CREATE FUNCTION tickd.apply(worker text, it tickd.outcome, now float8) RETURNS tickd.settled
 LANGUAGE plpgsql AS $$
 DECLARE
     job tickd.jobs;
@@ -34,6 +42,9 @@ BEGIN
         AND attempt = it.attempt
     FOR UPDATE;
     IF NOT FOUND THEN RETURN NULL; END IF;
+    IF job.rate IS NOT NULL AND it.kind IN ('returned', 'expired') THEN
+        PERFORM tickd.forget_start(job);
+    END IF;
     IF job.is_confirmed THEN SET LOCAL synchronous_commit TO DEFAULT; END IF;
     IF it.record IS NOT NULL THEN
         PERFORM tickd.write_field(it.id, key, decode(value, 'base64'), now)
@@ -43,7 +54,8 @@ BEGIN
         DELETE FROM tickd.cancels WHERE id = it.id RETURNING * INTO request;
     END IF;
     IF request.id IS NOT NULL THEN
-        PERFORM tickd.end_job(job, 'cancelled', request.result, request.keep, now);
+        it.kind := 'cancelled';
+        PERFORM tickd.end_job(job, it.kind, request.result, request.keep, now);
     ELSIF it.kind = 'returned' THEN
         UPDATE tickd.jobs
         SET line = tickd.first_line(gate), owner = NULL, place = NULL, attempt = attempt - 1
@@ -61,33 +73,48 @@ BEGIN
             INSERT INTO tickd.failed VALUES (
                 tickd.clock(), job.attempt, it.bounces, job.width, job.id, job.queue,
                 job.unique_key, job.gate, job.payload, decode(it.error, 'base64'),
-                decode(it.traceback, 'base64')
+                decode(it.traceback, 'base64'), job.rate, job.period, job.flow
             ) ON CONFLICT DO NOTHING;
         END IF;
         PERFORM tickd.end_job(job, it.kind, decode(it.result, 'base64'), it.keep, now);
     END IF;
-    IF job.gate IS NOT NULL THEN PERFORM tickd.open_gate(job.gate, job.width, now); END IF;
-    RETURN request.id IS NOT NULL;
+    IF job.gate IS NOT NULL THEN PERFORM tickd.open_gate(job.gate, now); END IF;
+    IF it.kind IN ('again', 'returned') THEN job.flow := NULL; END IF;
+    RETURN (it.id, it.place, request.id IS NOT NULL, job.flow, it.kind)::tickd.settled;
 END $$;
 
 CREATE FUNCTION tickd.apply_all(worker text, outcomes tickd.outcome[], now float8)
-RETURNS TABLE (job_id text, its_place int, overruled bool) LANGUAGE plpgsql AS $$
+RETURNS tickd.settled[] LANGUAGE plpgsql AS $$
 DECLARE
     it tickd.outcome;
     gated tickd.outcome[] := '{}';
+    applied tickd.settled[] := '{}';
 BEGIN
     FOREACH it IN ARRAY outcomes LOOP
         IF gate IS NOT NULL FROM tickd.jobs WHERE id = it.id THEN
             gated := gated || it;
         ELSE
-            job_id := it.id; its_place := it.place; overruled := tickd.apply(worker, it, now);
-            IF overruled IS NOT NULL THEN RETURN NEXT; END IF;
+            applied := array_append(applied, tickd.apply(worker, it, now));
         END IF;
     END LOOP;
     FOREACH it IN ARRAY gated LOOP
         PERFORM tickd.lock_gates();
-        job_id := it.id; its_place := it.place; overruled := tickd.apply(worker, it, now);
-        IF overruled IS NOT NULL THEN RETURN NEXT; END IF;
+        applied := array_append(applied, tickd.apply(worker, it, now));
+    END LOOP;
+    RETURN ARRAY(SELECT one FROM unnest(applied) AS one WHERE one.id IS NOT NULL);
+END $$;
+
+CREATE FUNCTION tickd.count_endings(endings tickd.settled[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    it record;
+BEGIN
+    FOR it IN
+        SELECT flow, count(*)::int AS ended,
+            count(*) FILTER (WHERE kind IN ('failed', 'expired'))::int AS failed,
+            count(*) FILTER (WHERE kind = 'cancelled')::int AS cancelled
+        FROM unnest(endings) WHERE flow IS NOT NULL GROUP BY flow ORDER BY flow COLLATE "C"
+    LOOP
+        PERFORM tickd.count_members(it.flow, 0, -it.ended, it.failed, it.cancelled);
     END LOOP;
 END $$;
 
@@ -99,6 +126,8 @@ END $$;
 CREATE FUNCTION tickd.settle(worker text, outcomes json, if_abandoned bool)
 RETURNS TABLE (job_id text, overruled bool) LANGUAGE plpgsql
 {settings} AS $$
+DECLARE
+    applied tickd.settled[];
 BEGIN
     PERFORM pg_advisory_xact_lock(tickd.lock_key(worker), 10);
     IF if_abandoned THEN
@@ -106,6 +135,7 @@ BEGIN
             RETURN;
         END IF;
     END IF;
-    RETURN QUERY SELECT applied.job_id, applied.overruled
-    FROM tickd.apply_all(worker, tickd.outcomes_in(outcomes), tickd.clock()) AS applied;
+    applied := tickd.apply_all(worker, tickd.outcomes_in(outcomes), tickd.clock());
+    PERFORM tickd.count_endings(applied);
+    RETURN QUERY SELECT one.id, one.overruled FROM unnest(applied) AS one;
 END $$;

@@ -1,7 +1,7 @@
 -- Times are Unix seconds by the server's clock. Whatever may hold a NUL is bytea.
 
 -- A job that waits or runs. `line` says where it waits: '' is the ordinary line of its queue, '?'
--- is for a job that has a gate to pass, and '=' and a gate's name for one that is parked there.
+-- is for a job that has a gate to pass, and what `parking` gives for one that is parked there.
 -- A running job has no line, and has an owner and a place instead.
 CREATE TABLE tickd.jobs (
     due float8 NOT NULL,
@@ -18,7 +18,10 @@ CREATE TABLE tickd.jobs (
     owner text COLLATE "C",
     unique_key text COLLATE "C",
     gate text COLLATE "C",
-    payload bytea NOT NULL
+    payload bytea NOT NULL,
+    rate int,
+    period float8,
+    flow text COLLATE "C"
 ) WITH (
     -- By default a long queue would be cleaned only once a fifth of it was dead.
     autovacuum_vacuum_scale_factor = 0.01,
@@ -41,7 +44,10 @@ CREATE TABLE tickd.failed (
     gate text COLLATE "C",
     payload bytea NOT NULL,
     error bytea NOT NULL,
-    traceback bytea NOT NULL
+    traceback bytea NOT NULL,
+    rate int,
+    period float8,
+    flow text COLLATE "C"
 );
 CREATE INDEX failed_by_time ON tickd.failed (failed_at);
 CREATE INDEX failed_by_queue ON tickd.failed (queue, failed_at);
@@ -101,6 +107,54 @@ CREATE TABLE tickd.offers (
     queue text COLLATE "C",
     id text COLLATE "C",
     PRIMARY KEY (gate, queue, id)
+);
+
+-- When a gate is to be tried again. Rows are only added and removed, so that an app's transaction can
+-- add one without waiting for anybody.
+CREATE TABLE tickd.gate_timers (
+    at float8 NOT NULL,
+    queue text COLLATE "C" NOT NULL,
+    gate text COLLATE "C" NOT NULL
+);
+CREATE INDEX gate_timers_by_time ON tickd.gate_timers (queue, at);
+CREATE INDEX gate_timers_by_gate ON tickd.gate_timers (gate, queue, at);
+ALTER TABLE tickd.gate_timers REPLICA IDENTITY FULL;
+
+-- A gate's recent starts. They are numbered, so that counting them reads two rows.
+CREATE TABLE tickd.starts (
+    at float8,
+    nth bigint,
+    expires float8 NOT NULL,
+    gate text COLLATE "C",
+    id text COLLATE "C" NOT NULL
+);
+CREATE INDEX starts_in_order ON tickd.starts (gate, at, nth);
+ALTER TABLE tickd.starts REPLICA IDENTITY FULL;
+
+-- The last job with each key, and when one in its place is due at the latest.
+CREATE TABLE tickd.debounces (
+    latest float8 NOT NULL,
+    key text COLLATE "C" PRIMARY KEY,
+    id text COLLATE "C" NOT NULL
+);
+
+CREATE TABLE tickd.flows (
+    due float8,
+    version int NOT NULL,
+    total int NOT NULL,
+    pending int NOT NULL,
+    failed int NOT NULL,
+    cancelled int NOT NULL,
+    id text COLLATE "C" PRIMARY KEY,
+    state bytea NOT NULL
+) WITH (fillfactor = 70);  -- Room for a count's next version, which then needs no index entry.
+CREATE INDEX flows_by_due ON tickd.flows (due) WHERE due IS NOT NULL;
+
+CREATE TABLE tickd.flow_parts (
+    flow text COLLATE "C",
+    key text COLLATE "C",
+    value bytea NOT NULL,
+    PRIMARY KEY (flow, key)
 );
 
 CREATE TABLE tickd.samples (minute bigint PRIMARY KEY, sample bytea NOT NULL);
@@ -164,9 +218,9 @@ $$;
 
 -- Advisory locks are named by a hash and one of these numbers:
 --   0-7 a queue's watchers, 8 any of them, 9 a push that told nobody; see `wake`
---   10 an owner's steps, 11 all gates, 12 history, 13 tidying, 14 migrating
+--   10 an owner's steps, 11 all gates, 12 history, 13 tidying, 14 migrating, 15 making a flow
 -- To rule out deadlocks, they are taken in this order: an owner's lock, its lease, jobs without a
--- gate, the gates' lock, jobs with a gate.
+-- gate, the gates' lock, jobs with a gate, flows by id.
 CREATE FUNCTION tickd.lock_key(name text) RETURNS int LANGUAGE sql IMMUTABLE AS $$
     SELECT hashtext('tickd.' || name)
 $$;

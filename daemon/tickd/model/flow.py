@@ -1,0 +1,84 @@
+"""A chain or batch as a store has it: four counts, and bytes that it does not read."""
+
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from tickd.model.job import NewJob
+
+# The two kinds of parts that a store writes by itself. A member's id completes the key.
+RESULT, FAILED = "result:", "failed:"
+
+
+class Counts(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A flow's members, or a change in their numbers. Those that have succeeded are the rest."""
+
+    total: int = 0
+    pending: int = 0
+    failed: int = 0
+    cancelled: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(
+            self.total + other.total,
+            self.pending + other.pending,
+            self.failed + other.failed,
+            self.cancelled + other.cancelled,
+        )
+
+    def __mul__(self, factor: int) -> "Counts":
+        return Counts(*(count * factor for count in astuple(self)))
+
+    @property
+    def unsuccessful(self) -> int:
+        return self.failed + self.cancelled
+
+    @property
+    def stage(self) -> tuple[int, bool, bool]:
+        """A flow falls due whenever this changes."""
+        return self.total, self.pending > 0, self.unsuccessful > 0
+
+
+ENDINGS = {
+    "done": Counts(pending=-1),
+    "failed": Counts(pending=-1, failed=1),
+    "expired": Counts(pending=-1, failed=1),
+    "cancelled": Counts(pending=-1, cancelled=1),
+}
+"""How a job's end is counted."""
+
+
+class StoredFlow(Struct, frozen=True):
+    id: str
+    state: bytes
+    version: int
+    is_due: bool
+    counts: Counts
+
+
+class FlowUpdate(Struct, frozen=True, omit_defaults=True):
+    id: str
+    counts: Counts = Counts()
+    """These are added."""
+    parts: dict[str, bytes | None] = {}
+    """None removes one."""
+    state: bytes = b""
+    """With this the flow is made if it is new, and is next due as `due_in` says."""
+    due_in: float | None = None
+
+
+class FlowChange(Struct, frozen=True, omit_defaults=True):
+    """All or nothing, and only if the flow of the first update still has this `version`.
+
+    Version 0 is that of a flow that does not exist. Without a version, that flow must have pending
+    members, and none of the update's parts.
+    """
+
+    version: int | None
+    updates: list[FlowUpdate]
+    jobs: list[NewJob] = []
+    removes: bool = False
+    """The first update's flow, with all its parts."""
+
+    def __repr__(self) -> str:
+        """Error reporters send a frame's variables, and this has arguments."""
+        return f"<FlowChange of {self.updates[0].id}>"

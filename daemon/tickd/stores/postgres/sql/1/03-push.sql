@@ -1,0 +1,159 @@
+CREATE TYPE tickd.new_job AS (
+    id text, queue text, payload text, delay float8, "unique" text, gate text, width int, rate int,
+    period float8, debounce text, longest_delay float8, flow text, hidden bool
+);
+
+CREATE FUNCTION tickd.first_line(gate text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN gate IS NULL THEN '' ELSE '?' END
+$$;
+
+CREATE FUNCTION tickd.parking(gate text, rate int) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT '=' || gate || CASE WHEN rate IS NULL THEN '' ELSE chr(9) END
+$$;
+
+-- Those whose unique key is taken are left out. Returns how many are not.
+CREATE FUNCTION tickd.add_jobs(jobs tickd.new_job[], now float8) RETURNS int
+LANGUAGE plpgsql AS $$
+DECLARE
+    added_jobs int;
+BEGIN
+    WITH added AS (
+        INSERT INTO tickd.jobs
+            (due, width, id, queue, unique_key, gate, payload, rate, period, flow, line)
+        SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, "unique", gate,
+            decode(payload, 'base64'), rate, period, flow,
+            CASE WHEN hidden AND coalesce(delay, 0) = 0  -- As `NewJob.starts_parked`.
+                THEN coalesce(tickd.parking(gate, rate), '')
+                ELSE tickd.first_line(gate) END
+        FROM unnest(jobs)
+        ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING
+        RETURNING queue, gate, line
+    ), timers AS (
+        INSERT INTO tickd.gate_timers SELECT DISTINCT now, queue, gate FROM added WHERE line ^@ '='
+    )
+    SELECT count(*) INTO added_jobs FROM added;
+    RETURN added_jobs;
+END $$;
+
+CREATE FUNCTION tickd.add_unique(job tickd.new_job, now float8, is_repeated bool) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+    holder text;
+BEGIN
+    LOOP  -- The holder may end between the two statements.
+        IF NOT is_repeated THEN
+            IF tickd.add_jobs(ARRAY[job], now) = 1 THEN RETURN job.id; END IF;
+        END IF;
+        holder := tickd.holder_of(job."unique");
+        IF holder IS NOT NULL OR is_repeated THEN RETURN coalesce(holder, job.id); END IF;
+    END LOOP;
+END $$;
+
+-- Workers pass over the job that is replaced until the transaction has ended.
+CREATE FUNCTION tickd.add_debounced(job tickd.new_job, now float8, is_repeated bool) RETURNS text
+LANGUAGE plpgsql SET enable_seqscan = off AS $$
+DECLARE
+    last tickd.debounces;
+    replaced tickd.jobs;
+BEGIN
+    INSERT INTO tickd.debounces AS own VALUES (now + job.longest_delay, job.debounce, job.id)
+    ON CONFLICT (key) DO UPDATE SET id = own.id RETURNING * INTO last;
+    IF is_repeated THEN RETURN last.id; END IF;
+    DELETE FROM tickd.jobs WHERE id = last.id AND attempt = 0 RETURNING * INTO replaced;
+    IF FOUND THEN
+        job.id := last.id;
+        job.delay := least(job.delay, last.latest - now);
+        IF replaced.gate IS NOT NULL THEN  -- It may have had its gate's turn.
+            INSERT INTO tickd.gate_timers VALUES (now, replaced.queue, replaced.gate);
+        END IF;
+    ELSIF last.id <> job.id THEN
+        UPDATE tickd.debounces SET id = job.id, latest = now + job.longest_delay
+        WHERE key = job.debounce;
+    END IF;
+    PERFORM tickd.add_jobs(ARRAY[job], now);
+    RETURN job.id;
+END $$;
+
+-- Takes JSON arrays and gives text, which every driver can carry. `keyed` has the unique or debounced
+-- jobs, and the answer has the id of the job that holds each one's key. This may run in an app's
+-- transaction, so it changes no setting there, and no conflict is an error.
+CREATE FUNCTION tickd.push(plain text, keyed text, queues text, is_repeated bool)
+RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    now float8 := tickd.clock();
+    job tickd.new_job;
+    holders text[] := '{}';
+BEGIN
+    IF plain <> '[]' AND NOT is_repeated THEN
+        PERFORM tickd.add_jobs(
+            ARRAY(SELECT it FROM json_populate_recordset(NULL::tickd.new_job, plain::json) AS it),
+            now
+        );
+    END IF;
+    IF keyed <> '[]' THEN
+        FOR job IN SELECT * FROM json_populate_recordset(NULL::tickd.new_job, keyed::json) LOOP
+            holders := holders || CASE WHEN job.debounce IS NULL
+                THEN tickd.add_unique(job, now, is_repeated)
+                ELSE tickd.add_debounced(job, now, is_repeated) END;
+        END LOOP;
+    END IF;
+    PERFORM tickd.wake(value) FROM json_array_elements_text(queues::json);
+    RETURN array_to_string(holders, ' ');
+END $$;
+
+CREATE FUNCTION tickd.push_once(plain text, keyed text, queues text, token text, remember float8)
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO tickd.receipts VALUES (tickd.clock() + remember, token) ON CONFLICT DO NOTHING;
+    RETURN tickd.push(plain, keyed, queues, NOT FOUND);
+END $$;
+
+-- Null if an open transaction has taken one of the keys. To wait for it here would hold up all else
+-- that the process does on this connection.
+CREATE FUNCTION tickd.try_push_once(
+    plain text, keyed text, queues text, token text, remember float8
+) RETURNS text LANGUAGE plpgsql SET lock_timeout = '20ms' AS $$
+BEGIN
+    RETURN tickd.push_once(plain, keyed, queues, token, remember);
+EXCEPTION WHEN lock_not_available THEN
+    RETURN NULL;
+END $$;
+
+-- A write, so that its commit waits for the disk. False if there is no such receipt.
+CREATE FUNCTION tickd.rewrite_receipt(its_token text) RETURNS bool LANGUAGE plpgsql
+{settings} AS $$
+BEGIN
+    UPDATE tickd.receipts SET expires = expires WHERE token = its_token;
+    RETURN FOUND;
+END $$;
+
+CREATE FUNCTION tickd.holder_of(key text) RETURNS text LANGUAGE plpgsql
+{settings} AS $$
+BEGIN
+    RETURN (SELECT id FROM tickd.jobs WHERE unique_key = key);
+END $$;
+
+CREATE FUNCTION tickd.retry(job_id text) RETURNS bool LANGUAGE plpgsql
+{settings} AS $$
+DECLARE
+    job tickd.failed;
+BEGIN
+    SELECT * INTO job FROM tickd.failed WHERE id = job_id FOR UPDATE;
+    IF NOT FOUND THEN RETURN false; END IF;
+    INSERT INTO tickd.jobs
+        (due, width, id, queue, line, unique_key, gate, payload, rate, period, flow)
+    VALUES (
+        tickd.clock(), job.width, job.id, job.queue, tickd.first_line(job.gate), job.unique_key,
+        job.gate, job.payload, job.rate, job.period, job.flow
+    )
+    ON CONFLICT DO NOTHING;
+    IF NOT FOUND THEN RETURN false; END IF;
+    DELETE FROM tickd.failed WHERE id = job_id;
+    DELETE FROM tickd.results WHERE id = job_id;
+    IF job.flow IS NOT NULL THEN
+        PERFORM tickd.write_part(job.flow, 'failed:' || job_id, NULL);
+        PERFORM tickd.count_members(job.flow, 0, 1, -1, 0);
+    END IF;
+    PERFORM tickd.wake(job.queue);
+    RETURN true;
+END $$;
