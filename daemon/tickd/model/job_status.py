@@ -28,7 +28,10 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class JobStatus:
-    """`attempt` counts the claims so far. `error` is the last one, also while a retry waits."""
+    """`attempt` counts the claims so far. `error` is the last one, also while a retry waits.
+
+    For a flow, `job` is "chain" or "batch", and the last four count its links or members.
+    """
 
     state: JobState
     job: str | None = None
@@ -37,6 +40,10 @@ class JobStatus:
     due: datetime | None = None
     error: str | None = None
     progress: Progress | None = None
+    total: int = 0
+    pending: int = 0
+    failed: int = 0
+    cancelled: int = 0
 
 
 def checked_progress(done: object, total: object, note: object) -> Progress:

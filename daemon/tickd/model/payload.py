@@ -1,15 +1,17 @@
 """Reading a job's stored payload, which may be damaged or of another release."""
 
+import time
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 
-from tickd.model.job import PAYLOAD_VERSION, PLAIN_PAYLOAD, Payload
+from tickd.model.job import PAYLOAD_VERSION, PLAIN_PAYLOAD, Membership, Payload
 from tickd.model.json_values import MAX_DEPTH, too_deep
 
 BLANK = Payload(PLAIN_PAYLOAD, "(unreadable)")
 _decode = msgspec.json.Decoder(Payload).decode
+_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 class BadPayload(Exception):
@@ -52,9 +54,18 @@ def payload_or_blank(data: bytes) -> Payload:
 def marked_alone(data: bytes) -> bytes:
     """The rest stays as it is, also the fields that only a newer release knows."""
     with suppress(ValueError, RecursionError, msgspec.DecodeError):
-        fields = msgspec.json.decode(data, type=dict[str, msgspec.Raw])
-        return msgspec.json.encode(fields | {"alone": True})
+        return msgspec.json.encode(_decode_fields(data) | {"alone": True})
     return data
+
+
+def from_template(template: bytes, membership: Membership | None = None) -> bytes:
+    """For a job that is queued now. It too keeps the fields of a newer release."""
+    fields: dict[str, Any] = _decode_fields(template)
+    if "retry_for" in fields:
+        fields["retry_until"] = time.time() + float(bytes(fields.pop("retry_for")))
+    if membership:
+        fields |= {"v": max(int(bytes(fields["v"])), PAYLOAD_VERSION), "in": membership}
+    return msgspec.json.encode(fields)
 
 
 def plain_arguments(payload: Payload) -> tuple[list[Any], dict[str, Any]]:

@@ -1,0 +1,67 @@
+"""Applying the rules to flows that are due.
+
+Whoever has made a flow due advances it, and a supervisor does if that process dies first. Several
+may try at once: a change is for one version of its flow, so only one of them is stored.
+"""
+
+import math
+import time
+from collections.abc import Iterable
+from functools import partial
+from itertools import islice
+
+import msgspec
+
+from tickd.flows.pruning import prune
+from tickd.flows.rules import has_news, next_change
+from tickd.flows.state import FlowStore, opened, read_part
+from tickd.flows.stopping import mark_cancelled, stop_some
+from tickd.model.flow import FlowChange, FlowUpdate, StoredFlow
+
+_AT_ONCE = 100
+_FOR_A_NEWER_RELEASE = 5.0
+
+
+def advance(store: FlowStore, ids: Iterable[str], until: float = math.inf) -> None:
+    """These if they are due, and all that fall due through them, up to that monotonic time."""
+    waiting = dict.fromkeys(ids)
+    while waiting and time.monotonic() < until:
+        some, changes = list(islice(waiting, _AT_ONCE)), []
+        for flow_id in some:
+            del waiting[flow_id]
+        for stored in store.flows.read(some):
+            if stored.is_due:
+                change, inside = _change_for(store, stored)
+                changes.append(change)
+                waiting |= dict.fromkeys(inside)
+        if changes:
+            # A crash that undid one would leave its flow due, and undo all that came of it.
+            waiting |= dict.fromkeys(store.flows.change(changes, durable=False))
+
+
+def advance_any(store: FlowStore, seconds: float) -> None:
+    """Whichever are due, for about so long at most."""
+    until = time.monotonic() + seconds
+    while time.monotonic() < until and (due := store.flows.due(_AT_ONCE)):
+        advance(store, due, until)
+
+
+def cancel_flow(store: FlowStore, flow_id: str) -> bool:
+    """True if it had not ended."""
+    marked = mark_cancelled(store, [flow_id])
+    advance(store, marked)
+    return bool(marked)
+
+
+def _change_for(store: FlowStore, stored: StoredFlow) -> tuple[FlowChange, list[str]]:
+    """Also the flows inside it that may have fallen due."""
+    try:
+        if flow := opened(stored):
+            if not has_news(flow):
+                return prune(store, flow), []
+            flow, inside = stop_some(store, flow) if flow.is_stopping else (flow, [])
+            return next_change(flow, partial(read_part, store.flows, flow.id)), inside
+    except msgspec.DecodeError:
+        pass  # Also if another process has just used that part, and this change then fails.
+    later = FlowUpdate(stored.id, state=stored.state, due_in=_FOR_A_NEWER_RELEASE)
+    return FlowChange(stored.version, [later]), []

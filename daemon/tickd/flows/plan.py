@@ -1,0 +1,77 @@
+"""A flow before it starts: a tree whose leaves are jobs."""
+
+from collections.abc import Iterator
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from tickd.model.ids import new_ids
+from tickd.model.job import NewJob
+
+
+class PlannedJob(Struct, frozen=True, omit_defaults=True, tag="job", gc=False):
+    """Its delay, and the times in its payload, count from when it is queued."""
+
+    job: NewJob
+    name: str
+    keeps_result: bool = False
+    not_before: float = 0.0
+
+    @property
+    def id(self) -> str:
+        return self.job.id
+
+
+class PlannedChain(Struct, frozen=True, tag="chain"):
+    id: str
+    links: "list[Plan]"
+
+
+class PlannedBatch(Struct, frozen=True, tag="batch"):
+    id: str
+    members: "list[Plan]"
+    callbacks: "dict[str, Plan]"
+    allow_failures: bool
+
+
+Plan = PlannedJob | PlannedChain | PlannedBatch
+
+
+def encode_plan(plan: Plan) -> bytes:
+    return msgspec.json.encode(plan)
+
+
+def decode_plan(data: bytes) -> Plan:
+    plan: Plan = msgspec.json.decode(data, type=Plan)
+    return plan
+
+
+def nodes_of(plan: Plan) -> Iterator[Plan]:
+    """Itself, and all inside it, as they are written."""
+    yield plan
+    if isinstance(plan, PlannedChain):
+        for link in plan.links:
+            yield from nodes_of(link)
+    elif isinstance(plan, PlannedBatch):
+        for member in (*plan.members, *plan.callbacks.values()):
+            yield from nodes_of(member)
+
+
+def with_new_ids(plan: Plan, own_id: str) -> Plan:
+    """For a schedule's template, which is dispatched again and again."""
+    inside = new_ids(sum(1 for _ in nodes_of(plan)) - 1, after=own_id)
+    return _renamed(plan, iter([own_id, *inside]))
+
+
+def _renamed(plan: Plan, ids: Iterator[str]) -> Plan:
+    if isinstance(plan, PlannedJob):
+        return replace(plan, job=replace(plan.job, id=next(ids)))
+    if isinstance(plan, PlannedChain):
+        return PlannedChain(next(ids), [_renamed(link, ids) for link in plan.links])
+    return PlannedBatch(
+        next(ids),
+        [_renamed(member, ids) for member in plan.members],
+        {name: _renamed(callback, ids) for name, callback in plan.callbacks.items()},
+        plan.allow_failures,
+    )

@@ -1,0 +1,42 @@
+"""Removing a flow a day after its end, or as soon after that as nothing needs it."""
+
+import time
+
+from tickd.flows.rules import KEEP_ENDED, with_state
+from tickd.flows.state import Flow, FlowStore, encode
+from tickd.model.flow import FAILED, FlowChange, FlowUpdate
+
+_AT_ONCE = 200
+_CLOCKS_DIFFER = 3600.0
+
+
+def prune(store: FlowStore, flow: Flow) -> FlowChange:
+    """For an ended flow that is due."""
+    if (left := flow.state.ended_at + KEEP_ENDED - time.time()) > _CLOCKS_DIFFER:
+        return with_state(flow, flow.state, min(left, KEEP_ENDED))  # A retry has failed again.
+    failures = [key for key, _ in store.flows.parts(flow.id, FAILED, limit=_AT_ONCE)]
+    if any(_can_be_retried(store, key.removeprefix(FAILED)) for key in failures):
+        return with_state(flow, flow.state, KEEP_ENDED)
+    if failures:
+        forgotten = FlowUpdate(
+            flow.id, parts=dict.fromkeys(failures), state=encode(flow.state), due_in=0
+        )
+        return FlowChange(flow.version, [forgotten])
+    if _results_are_needed(store, flow):
+        return with_state(flow, flow.state, KEEP_ENDED)
+    return FlowChange(flow.version, [FlowUpdate(flow.id)], removes=True)
+
+
+def _can_be_retried(store: FlowStore, member: str) -> bool:
+    """A member that is a flow has ended earlier, and so has looked at its own failures."""
+    job = store.lookup.find(member)
+    return job.state == "failed" if job else bool(store.flows.parts(member, FAILED))
+
+
+def _results_are_needed(store: FlowStore, flow: Flow) -> bool:
+    """By the flow around it, or by a callback."""
+    callbacks = filter(None, map(store.lookup.find, flow.state.queued))
+    if any(job.state != "ended" for job in callbacks):
+        return True
+    others = [*filter(None, [flow.parent]), *flow.state.queued]
+    return bool(others and store.flows.read(others))

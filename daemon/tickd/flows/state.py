@@ -1,0 +1,160 @@
+"""A flow that has started: the state that it stores beside its counts, and its parts.
+
+A chain has one pending member at a time, so its `total` is the number of links that have started.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple, Protocol
+
+import msgspec
+from msgspec import Struct
+
+from tickd.model.flow import Counts, StoredFlow
+from tickd.model.job import Membership, StoredJob
+from tickd.stores.contract import Flows
+
+FORMAT = 1
+
+# The keys of parts start with one of these, or with `RESULT` or `FAILED`.
+LINK = "link:"
+"""And its position: a link that has not started."""
+CALLBACK = "callback:"
+"""And its name: one that has not been queued."""
+MEMBERS = "members:"
+"""And the first one's id: a page of a batch's members."""
+ADDED = "added:"
+"""And two ids: digests of the calls that a member has added."""
+
+Outcome = Literal["running", "done", "failed", "cancelled"]
+
+
+class Member(Struct, frozen=True, array_like=True, gc=False):
+    """`job` and `queue` are those of `first`."""
+
+    id: str
+    first: str
+    """The job that it starts with, which may be itself. Empty if it starts with a batch."""
+    job: str = ""
+    queue: str = ""
+    has_result: bool = True
+
+    @property
+    def is_flow(self) -> bool:
+        return self.first != self.id
+
+
+class State(Struct, frozen=True, omit_defaults=True):
+    v: int
+    kind: Literal["chain", "batch"]
+    membership: Membership
+    """Its own, in the flows around it."""
+    outcome: Outcome = "running"
+    """As the flow around it has counted it."""
+    ended_at: float = 0.0
+    is_cancelled: bool = False
+    stopped_up_to: str = ""
+    """The last page of members that has been cancelled."""
+    stopped_total: int = 0
+    """How many members it had when the first page was."""
+
+    links: int = 0
+    link: Member | None = None
+    """The last that has started."""
+
+    allow_failures: bool = False
+    callbacks: tuple[str, ...] = ()
+    """The names of those that have not been queued."""
+    queued: tuple[str, ...] = ()
+    """The ids of the others."""
+
+
+ALL_PAGES = "~"
+
+
+class Flow(NamedTuple):
+    id: str
+    version: int
+    counts: Counts
+    state: State
+
+    @property
+    def parent(self) -> str:
+        return self.state.membership.flow
+
+    @property
+    def outcome(self) -> Outcome:
+        """It has ended only once all that follows from that has been stored."""
+        return "running" if self.counts.pending else self.state.outcome
+
+    @property
+    def is_stopped(self) -> bool:
+        """Whether it is to start no more members."""
+        has_failed = self.counts.unsuccessful > 0 and not self.state.allow_failures
+        return self.state.is_cancelled or has_failed
+
+    @property
+    def is_stopping(self) -> bool:
+        """Whether some of its members are still to be cancelled."""
+        is_through = (self.state.stopped_up_to, self.state.stopped_total) == (
+            ALL_PAGES,
+            self.counts.total,
+        )
+        return self.is_stopped and self.counts.pending > 0 and not is_through
+
+
+class JobLookup(Protocol):
+    def find(self, job_id: str) -> StoredJob | None: ...
+
+    def cancel(
+        self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
+    ) -> list[str]: ...
+
+
+class FlowStore(Protocol):
+    """The little of a store that flows need, so that tests can stand in for it."""
+
+    @property
+    def flows(self) -> Flows: ...
+
+    @property
+    def lookup(self) -> JobLookup: ...
+
+
+encode = msgspec.json.Encoder().encode
+decode_members = msgspec.json.Decoder(list[Member]).decode
+_decode_state = msgspec.json.Decoder(State).decode
+
+
+def opened(stored: StoredFlow) -> Flow | None:
+    """None if it is damaged, or of a newer release."""
+    try:
+        state = _decode_state(stored.state)
+    except msgspec.DecodeError:
+        return None
+    return Flow(stored.id, stored.version, stored.counts, state) if state.v <= FORMAT else None
+
+
+def read_flows(flows: Flows, ids: Sequence[str]) -> list[Flow]:
+    return list(filter(None, map(opened, flows.read(ids)))) if ids else []
+
+
+def read_flow(flows: Flows, flow_id: str) -> Flow | None:
+    return next(iter(read_flows(flows, [flow_id])), None) if flow_id else None
+
+
+def read_part(flows: Flows, flow_id: str, key: str) -> bytes:
+    """Empty if there is none."""
+    return dict(flows.parts(flow_id, key)).get(key, b"")
+
+
+def read_parts(flows: Flows, flow_id: str, prefix: str, page: int) -> Iterator[tuple[str, bytes]]:
+    after = ""
+    while parts := flows.parts(flow_id, prefix, after, page):
+        yield from parts
+        if len(parts) < page:
+            return
+        after = parts[-1][0]
+
+
+def link_key(position: int) -> str:
+    return f"{LINK}{position:07}"
