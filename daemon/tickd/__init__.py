@@ -1,8 +1,11 @@
 """tickd's Python API. Only this module, `tickd.testing` and `tickd.django` are public."""
 
 from tickd.app.arounds import around
+from tickd.app.calls import Call
 from tickd.app.connection import configure
 from tickd.app.current import CurrentJob, current_job
+from tickd.app.current_batch import CurrentBatch
+from tickd.app.flows import Flow, batch, chain
 from tickd.app.handle import Handle, find
 from tickd.app.job import Job, job
 from tickd.app.listeners import on
@@ -35,9 +38,12 @@ __version__ = VERSION
 
 __all__ = [
     "BadArguments",
+    "Call",
     "ConfigError",
+    "CurrentBatch",
     "CurrentJob",
     "Exponential",
+    "Flow",
     "Handle",
     "Job",
     "JobCancelled",
@@ -58,6 +64,8 @@ __all__ = [
     "WorkerStarting",
     "WorkerStopping",
     "around",
+    "batch",
+    "chain",
     "configure",
     "current_job",
     "exponential",

@@ -6,8 +6,9 @@ from contextlib import closing, contextmanager
 from datetime import datetime
 
 from tickd.app.connection import connections
+from tickd.app.inline import InlineRunner
 from tickd.app.schedule import with_app
-from tickd.app.stand_in import Dispatch, InlineRunner, StandIn
+from tickd.app.stand_in import Dispatch, StandIn
 from tickd.config.clock_times import date_and_time
 from tickd.config.load import load_files
 from tickd.config.locate import find_source

@@ -101,8 +101,19 @@ def test_mypy_refuses_a_wrongly_typed_dispatch(project):
         send.options(delay=30).dispatch()
         fetch.dispatch(7)
         send.options(dely=30)
+        from typing import Any, assert_type
+        from tickd import Handle, batch, chain, current_job
+        flow = chain(send.bind(1), batch([fetch.bind(url="x")], then=send.bind(3)))
+        schedule.job(flow).daily()
+        assert_type(batch([flow]).dispatch(), Handle[list[Any]])
+        assert_type(flow.dispatch().status().pending, int)
+        assert_type(current_job().step("a", send, 1), str)
+        async def use() -> None: assert_type(await current_job().astep("a", fetch, ""), bytes)
+        send.bind("1")
+        chain(send)
+        current_job().step("a", send, "1")
         """,
     )
     report = project.run([sys.executable, "-m", "mypy", "--strict", "typed.py"], code=1).stdout
     lines = {int(line.split(":")[1]) for line in report.splitlines() if ": error:" in line}
-    assert lines == {11, 12, 13, 14}, report
+    assert lines == {11, 12, 13, 14, 23, 24, 25}, report

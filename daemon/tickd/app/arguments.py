@@ -158,10 +158,18 @@ class Signature:
 
     def canonical(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> bytes:
         """Equal for calls that mean the same, by position, by keyword or by default."""
+        return in_order(self._bound(args, kwargs).arguments, other_types.to_json)
+
+    def by_name(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> dict[str, Any]:
+        """As a worker will get them, with the defaults."""
+        bound = self._bound(args, kwargs)
+        return bound.kwargs | bound.arguments
+
+    def _bound(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> inspect.BoundArguments:
         values, keywords = self.decode(args, kwargs)
         bound = self._signature.bind(*values, **keywords)
         bound.apply_defaults()
-        return in_order(bound.arguments, other_types.to_json)
+        return bound
 
     def _fit(self, args: Sequence[object], kwargs: Mapping[str, object]) -> list[Codec]:
         if kwargs or len(args) not in self._counts_that_fit:  # Binding is slow.
@@ -177,6 +185,19 @@ class Signature:
 
     def _keyword(self, key: str) -> Codec:
         return self._by_keyword.get(key, self._more_keywords)
+
+
+def result_codec(title: str, function: Callable[..., object]) -> Codec:
+    """For what any callable returns."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    if isinstance(function, type):
+        return Codec(title, function)
+    try:
+        annotation = inspect.signature(function).return_annotation
+    except ValueError:  # Some built-in ones have no signature.
+        return Codec(title, Any)
+    return Codec(title, _resolved(annotation, function))
 
 
 def _resolved(annotation: object, function: Callable[..., object]) -> Any:

@@ -2,14 +2,15 @@
 
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from tickd.app import framework
+from tickd.flows.state import JobLookup
 from tickd.model.errors import ConfigError
-from tickd.model.job import NewJob, StoredJob
+from tickd.model.job import NewJob
 from tickd.stores.app_transactions import AppTransactions
-from tickd.stores.contract import Store
+from tickd.stores.contract import Flows, Store
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn
@@ -19,12 +20,8 @@ class _Queues(Protocol):
     def push(self, jobs: Sequence[NewJob]) -> list[str]: ...
 
 
-class JobLookup(Protocol):
-    def find(self, job_id: str) -> StoredJob | None: ...
-
+class _Lookup(JobLookup, Protocol):
     def result(self, job_id: str) -> bytes | None: ...
-
-    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]: ...
 
 
 class Destination(Protocol):
@@ -34,7 +31,10 @@ class Destination(Protocol):
     def jobs(self) -> _Queues: ...
 
     @property
-    def lookup(self) -> JobLookup: ...
+    def lookup(self) -> _Lookup: ...
+
+    @property
+    def flows(self) -> Flows: ...
 
     @property
     def app_transactions(self) -> AppTransactions | None: ...
@@ -58,7 +58,7 @@ class _Connections:
         if self.in_block or not mode:
             return self.in_block
         if mode not in self._for_process:
-            from tickd.app.stand_in import stand_in_for
+            from tickd.app.inline import stand_in_for
 
             self._for_process.setdefault(mode, stand_in_for(mode))
         return self._for_process[mode]

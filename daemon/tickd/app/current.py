@@ -1,12 +1,27 @@
 """`current_job()`: what a running job knows of itself, and may ask for."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextvars import ContextVar
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ParamSpec, Protocol, TypeVar, cast, overload
 
+from tickd.app.current_batch import CurrentBatch
+from tickd.app.results import value_of
+from tickd.app.steps import Steps
+from tickd.flows.state import FlowStore, read_part
 from tickd.model.errors import TickdError
+from tickd.model.job import Claim, Membership
 from tickd.model.job_status import Progress, checked_progress, progress_field
 from tickd.model.units import Duration, parse_duration
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class JobsOwnStore(FlowStore, Protocol):
+    """The store that a running job came from."""
+
+    def write_record(self, claim: Claim, fields: Mapping[str, bytes]) -> bool: ...
 
 
 class CurrentJob:
@@ -20,6 +35,10 @@ class CurrentJob:
     _released: float | None = None
     _failure: BaseException | str | None = None
     _stop = False
+    _steps: Steps | None = None
+    _membership: Membership | None = None
+    _store: JobsOwnStore
+    _claim: Claim
 
     def __init__(
         self,
@@ -34,6 +53,39 @@ class CurrentJob:
         self.queue = queue
         self.attempt = attempt
         self.headers = headers or {}
+
+    @cached_property
+    def batch(self) -> CurrentBatch | None:
+        """The nearest one that the job is inside of, or a callback of."""
+        if not (self._membership and self._membership.batch):
+            return None
+        return CurrentBatch(self._membership, self.id, self._store)
+
+    @property
+    def previous(self) -> Any:
+        """In a chain, the kept result of the link before; a batch's is a list. Else None."""
+        if not (self._membership and self._membership.previous):
+            return None
+        flows, copy = self._store.flows, self._membership.previous_result
+        return value_of(copy or read_part(flows, *self._membership.previous), flows)
+
+    def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call the function and store its result; or, if an earlier attempt has, return that."""
+        return cast(T, self._own_steps().run(name, function, lambda: function(*args, **kwargs)))
+
+    @overload
+    async def astep(
+        self, name: str, function: Callable[P, Awaitable[T]], /, *args: P.args, **kwargs: P.kwargs
+    ) -> T: ...
+
+    @overload
+    async def astep(
+        self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs
+    ) -> T: ...
+
+    async def astep(self, name: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """`step` for an async job. The function may be async or plain."""
+        return await self._own_steps().arun(name, function, lambda: function(*args, **kwargs))
 
     def progress(self, done: float, total: float | None = None, note: str = "") -> None:
         """Say how far the job is. It never waits for the store, so call it as often as you like."""
@@ -54,7 +106,17 @@ class CurrentJob:
     def _fields(self) -> dict[str, bytes]:
         """All that is to be written to the job's record."""
         progress = progress_field(self._progress, self.attempt) if self._progress else {}
-        return {**self._record, **progress}
+        return {**self._record, **progress, **(self._steps.unsaved if self._steps else {})}
+
+    def _own_steps(self) -> Steps:
+        def read_record() -> Mapping[str, bytes]:
+            job = self._store.lookup.find(self.id)
+            return job.record if job else {}
+
+        if self._steps is None:
+            write_record = partial(self._store.write_record, self._claim)
+            self._steps = Steps(read_record, write_record, self.fail)
+        return self._steps
 
 
 running: ContextVar[CurrentJob] = ContextVar("tickd.current_job")

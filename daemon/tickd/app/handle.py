@@ -5,17 +5,21 @@ import math
 import re
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Generic, TypeVar, cast
-
-import msgspec
 
 from tickd.app.by_id import cancel_jobs
 from tickd.app.connection import Destination, connections
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.registry import registry
+from tickd.app.results import value_of
+from tickd.flows.advancing import cancel_flow
+from tickd.flows.rules import result_of
+from tickd.flows.state import Flow, read_flow, read_part
+from tickd.flows.status import status_of_flow
 from tickd.model.errors import JobCancelled, JobError, TickdError
 from tickd.model.ids import ID_LENGTH
-from tickd.model.job import Result, StoredJob
+from tickd.model.job import StoredJob
 from tickd.model.job_outcomes import WHY_DROPPED
 from tickd.model.job_status import JobStatus, status_of
 from tickd.model.payload import payload_or_blank
@@ -31,9 +35,9 @@ _NO_RESULT = "this job keeps no result; define it with @job(keep_result=True)"
 
 
 class Handle(Generic[R_co]):
-    """A job that is in the store, or has been.
+    """A job, a chain or a batch that is in the store, or has been.
 
-    `duplicate` is true if a unique job was there already; `id` is then that job's.
+    `duplicate` is true if a unique or debounced job was there already; `id` is then that job's.
     """
 
     __slots__ = ("_destination", "_job", "_keeps_result", "_store", "duplicate", "id")
@@ -70,15 +74,18 @@ class Handle(Generic[R_co]):
         return Handle, (self.id, self.duplicate, store, self._job, self._keeps_result)
 
     def status(self) -> JobStatus:
-        return status_of(self._find())
+        if not (job := self._find()) and (flow := self._find_flow()):
+            return status_of_flow(self._found_in, flow)
+        return status_of(job)
 
     def cancel(self) -> bool:
         """Remove the job if it waits, and ask it to stop if it runs. True if it had not ended."""
-        job = self._find()
-        return bool(job and self._destination and cancel_jobs(self._destination.lookup, [job]))
+        if job := self._find():
+            return bool(cancel_jobs(self._found_in, [job]))
+        return bool(self._find_flow()) and cancel_flow(self._found_in, self.id)
 
     def result(self, timeout: Duration | None = None) -> R_co:
-        """Wait for the job's return value.
+        """Wait for the job's return value: for a chain its last link's, for a batch a list.
 
         Raises `JobError` if the job fails for good, is cancelled or expires, and `TimeoutError` if
         the time runs out.
@@ -101,13 +108,10 @@ class Handle(Generic[R_co]):
         for pause, thorough in self._looks(timeout):
             await asyncio.sleep(pause)
             if (stored := await off_the_loop(self._look, thorough)) is not None:
-                return self._value_of(stored)
+                return await off_the_loop(self._value_of, stored)
         raise TimeoutError(f"job {self.id} has no result yet")
 
     def _find(self) -> StoredJob | None:
-        """An id may come straight from a request, so a malformed one is not sent to the store."""
-        if not (isinstance(self.id, str) and _ID.fullmatch(self.id)):
-            return None
         for destination in self._destinations():
             if job := destination.lookup.find(self.id):
                 if self._job and status_of(job).job not in (self._job, None):
@@ -116,7 +120,21 @@ class Handle(Generic[R_co]):
                 return job
         return None
 
+    def _find_flow(self) -> Flow | None:
+        for destination in () if self._job else self._destinations():
+            if flow := read_flow(destination.flows, self.id):
+                self._destination = destination
+                return flow
+        return None
+
+    @property
+    def _found_in(self) -> Destination:
+        return next(self._destinations())
+
     def _destinations(self) -> Iterator[Destination]:
+        """An id may come straight from a request, so a malformed one is sent to none."""
+        if not (isinstance(self.id, str) and _ID.fullmatch(self.id)):
+            return iter([])
         if self._destination:
             return iter([self._destination])
         if self._store is not None:
@@ -129,17 +147,32 @@ class Handle(Generic[R_co]):
         if self._keeps_result is False:
             raise TickdError(_NO_RESULT)
         if self._keeps_result:
-            stored = next(self._destinations()).lookup.result(self.id)
+            stored = self._found_in.lookup.result(self.id)
             if stored is not None or not thorough:
                 return stored
         job = self._find()
         if job and job.result:
             return job.result
+        if job is None and (flow := self._find_flow()):
+            return self._look_at_flow(flow)
         if job is None or (status := status_of(job)).state in ("failed", "expired"):
             raise JobError(_GONE if job is None else status.error or WHY_DROPPED["expired"])
         if self._keeps_result is None:
             self._keeps_result = bool(payload_or_blank(job.payload).keep_result)
             return self._look(thorough=False)
+        return None
+
+    def _look_at_flow(self, flow: Flow) -> bytes | None:
+        store, kind = self._found_in, flow.state.kind
+        if flow.outcome == "cancelled":
+            raise JobCancelled(f"the {kind} was cancelled")
+        if flow.outcome == "failed":
+            why = status_of_flow(store, flow).error or "a member was cancelled"
+            raise JobError(f"the {kind} has failed: {why}")
+        if flow.outcome == "done":
+            return result_of(flow, partial(read_part, store.flows, flow.id)) or b"{}"
+        if store is connections.stand_in():
+            raise TickdError(f"the {kind} has not run to its end; use tickd.testing.inline()")
         return None
 
     def _looks(self, timeout: Duration | None) -> Iterator[tuple[float, bool]]:
@@ -154,16 +187,9 @@ class Handle(Generic[R_co]):
             pause = min(max(pause * 1.5, 0.002), _LONGEST_PAUSE)
 
     def _value_of(self, stored: bytes) -> R_co:
-        """Of its annotated type, if this process has imported the job."""
-        result = msgspec.json.decode(stored, type=Result)
-        if result.error:
-            raise (JobCancelled if result.state == "cancelled" else JobError)(result.error)
-        job = registry.get(self._job or result.job)
-        is_typed = job and result.value != msgspec.Raw(b"null")  # An `@around` may leave none.
-        decode = job._signature().result.decode if job and is_typed else msgspec.json.decode
-        return cast(R_co, decode(result.value))
+        return cast(R_co, value_of(stored, self._found_in.flows, self._job))
 
 
 def find(job_id: str) -> Handle[Any]:
-    """The handle of any job. It asks the store nothing yet, and an unknown id is `gone`."""
+    """The handle of any job or flow. It asks the store nothing yet, and an unknown id is `gone`."""
     return Handle(job_id)

@@ -10,16 +10,19 @@ from datetime import datetime
 from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, cast, overload
 
 import msgspec
+from msgspec.structs import replace
 
 from tickd.app import registry as _registry
 from tickd.app.arguments import Signature
+from tickd.app.calls import Call
 from tickd.app.handle import Handle
 from tickd.app.headers import checked_headers
 from tickd.app.job_names import REPLACED, are_alike, name_for, refuse_clash
+from tickd.app.limits import check_key, key_value, limited
 from tickd.app.listeners import listeners
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import OptionKeys, Options
-from tickd.app.outgoing import Outgoing
+from tickd.app.outgoing_jobs import OutgoingJobs
 from tickd.app.payload import payload_for
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.events import JobDispatching
@@ -61,6 +64,8 @@ class Job(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R], name: str, options: Options, home: str) -> None:
         """`home` is the module whose import registers the job."""
+        if options.key:
+            check_key(options.key, name, function)
         functools.update_wrapper(self, function)
         self.name = name
         self._function = function
@@ -89,7 +94,16 @@ class Job(Generic[P, R]):
 
     def options(self, **options: Unpack[OptionKeys]) -> Self:
         """The same job with other options, as in `send.options(delay=30).dispatch(7)`."""
-        return self._with(self._options.changed(options, self.name))
+        changed = self._options.changed(options, self.name)
+        if changed.key != self._options.key:
+            check_key(changed.key, self.name, self._function)
+        return self._with(changed)
+
+    def bind(self, /, *args: P.args, **kwargs: P.kwargs) -> Call:
+        """A call of the job, for `chain` and `batch`. Its arguments are checked and copied now."""
+        (template,) = self._prepare([(args, kwargs)], template=True)
+        headers_for = functools.partial(self._stamped, args=args, kwargs=kwargs)
+        return Call(self.name, self._options, template, headers_for)
 
     @overload
     def dispatch(
@@ -142,8 +156,8 @@ class Job(Generic[P, R]):
         changed.__dict__ = self.__dict__ | {"_options": options}
         return changed
 
-    def _outgoing(self, jobs: list[NewJob]) -> Outgoing:
-        return Outgoing(self.name, self._options, jobs)
+    def _outgoing(self, jobs: list[NewJob]) -> OutgoingJobs:
+        return OutgoingJobs(self.name, self._options, jobs)
 
     def _prepare_many(self, calls: Iterable[tuple[Any, ...]]) -> list[NewJob]:
         checked = []
@@ -159,7 +173,7 @@ class Job(Generic[P, R]):
     def _prepare(
         self, calls: Sequence[tuple[Sequence[object], Mapping[str, object]]], template: bool = False
     ) -> list[NewJob]:
-        """A `template` is enqueued again and again by a supervisor, and belongs to no request."""
+        """A `template` is queued later, by a supervisor or a flow, and belongs to no request."""
         self._expect_current()
         options, signature = self._options, self._signature()
         delay = options.delay
@@ -168,6 +182,7 @@ class Job(Generic[P, R]):
         payload = payload_for(self.name, options, delay, template)
         version, gate = payload.v, self.name if options.concurrency else ""
         stamps = not template and JobDispatching in listeners
+        has_limits = options.unique or options.key or options.rate or options.debounce
         jobs = []
         for job_id, (args, kwargs) in zip(new_ids(len(calls)), calls, strict=True):
             payload.args, payload.kwargs = signature.encode(args, kwargs)
@@ -180,9 +195,18 @@ class Job(Generic[P, R]):
                     f"{signature.largest(payload.args, payload.kwargs)} makes the job larger than "
                     f"the limit of {format_size(MAX_PAYLOAD)}; pass an id or a path instead"
                 )
-            key = self._unique_key(payload) if options.unique else ""
-            jobs.append(NewJob(job_id, options.queue, data, delay, key, gate, options.concurrency))
+            job = NewJob(job_id, options.queue, data, delay, "", gate, options.concurrency)
+            jobs.append(self._limited(job, payload) if has_limits else job)
         return jobs
+
+    def _limited(self, job: NewJob, payload: Payload) -> NewJob:
+        options, key = self._options, ""
+        if options.key:
+            arguments = self._signature().by_name(payload.args, payload.kwargs)
+            key = key_value(options.key, self.name, arguments)
+        if options.unique:
+            job = replace(job, unique=key or self._unique_key(payload))
+        return limited(job, self.name, key, options.rate, options.debounce)
 
     def _stamped(
         self, job_id: str, args: Sequence[object], kwargs: Mapping[str, object]

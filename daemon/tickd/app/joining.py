@@ -1,13 +1,12 @@
 """Storing jobs inside a transaction of the app. It is never committed or rolled back here."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tickd.app.app_connections import AppConnection, AsyncAppConnection
 from tickd.app.off_the_loop import off_the_loop
 from tickd.model.errors import TickdError, cause_of
-from tickd.model.job import NewJob
-from tickd.stores.app_transactions import AppTransactions
+from tickd.stores.app_transactions import AppTransactions, Request
 
 
 def admit(store: AppTransactions, connection: AppConnection) -> None:
@@ -17,19 +16,17 @@ def admit(store: AppTransactions, connection: AppConnection) -> None:
             store.admit(route, connection.ask(store.identity))
 
 
-def push_inside(
-    store: AppTransactions, connection: AppConnection, jobs: Sequence[NewJob]
-) -> list[str]:
+def run_inside(store: AppTransactions, connection: AppConnection, request: Request) -> list[str]:
     admit(store, connection)
-    statement, ids_from = store.push(jobs)
+    statement, ids_from = request
     with _explained(store):
         return ids_from(connection.ask(statement))
 
 
-async def apush_inside(
-    store: AppTransactions, connection: AsyncAppConnection, jobs: Sequence[NewJob]
+async def arun_inside(
+    store: AppTransactions, connection: AsyncAppConnection, request: Request
 ) -> list[str]:
-    statement, ids_from = store.push(jobs)
+    statement, ids_from = request
     with _explained(store):
         if not store.has_admitted(route := await connection.route()):
             await off_the_loop(store.admit, route, await connection.ask(store.identity))

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from tickd.app.app_connections import AppConnection, AsyncAppConnection, app_connection
 from tickd.app.headers import checked_headers
 from tickd.app.job_names import exception_name
+from tickd.app.limits import Rate, parse_key, parse_rate
 from tickd.config import values
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.units import DAY, Duration, parse_duration
@@ -47,6 +48,9 @@ class OptionKeys(TypedDict, total=False):
     headers: Mapping[str, Any]
     unique: bool
     concurrency: int
+    rate: str | None
+    key: str | None
+    debounce: Duration
     keep_result: bool | Duration
     store: str
     connection: object
@@ -72,6 +76,9 @@ class Options(Struct, frozen=True):
     headers: dict[str, Any] = {}
     connection: AppConnection | AsyncAppConnection | None = None
     after_commit: bool = True
+    rate: Rate | None = None
+    key: str = ""
+    debounce: float = 0.0
 
     def changed(self, keys: Mapping[str, object], job: str) -> "Options":
         problems: list[Problem] = []
@@ -82,7 +89,11 @@ class Options(Struct, frozen=True):
             warnings.warn(str(problem), stacklevel=3)
         if "headers" in parsed:
             parsed["headers"] = self.headers | parsed["headers"]
-        return replace(self, **parsed)
+        options = replace(self, **parsed)
+        if options.unique and options.debounce:
+            why = "unique keeps the first of several dispatches, and debounce the last; choose one"
+            raise ConfigError.at(f"job {job}", why)
+        return options
 
 
 def _span_or_moment(value: object) -> float | datetime:
@@ -112,6 +123,7 @@ _FROM_CELERY = {
     "eta": "delay",
     "max_retries": "tries",
     "autoretry_for": "retry_on",
+    "rate_limit": "rate",
     "time_limit": "timeout",
     "soft_time_limit": "timeout",
 }
@@ -129,6 +141,9 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "retry_until": _span_or_moment,
     "unique": values.boolean,
     "concurrency": values.integer(0),
+    "rate": parse_rate,
+    "key": parse_key,
+    "debounce": parse_duration,
     "keep_result": lambda value: DAY * value if isinstance(value, bool) else parse_duration(value),
     "store": values.string,
     "connection": app_connection,

@@ -6,6 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from tickd.app import telemetry
+from tickd.app.calls import Call, Group, Planner
 from tickd.app.job import Job, job_named
 from tickd.app.listeners import listeners
 from tickd.app.routes import routes_of
@@ -15,10 +16,13 @@ from tickd.config.importing import import_app
 from tickd.config.load import check_whole, task_maker
 from tickd.config.locate import store_url
 from tickd.config.text import shown
+from tickd.flows.plan import encode_plan
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.events import JobFailed
 from tickd.model.task import APP, Task
+
+_Call = tuple[object, tuple[Any, ...], dict[str, Any]]
 
 
 def with_app(config: Config) -> Config:
@@ -58,7 +62,7 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
 
 def _with_job(
     task: Task,
-    call: tuple[object, tuple[Any, ...], dict[str, Any]] | None,
+    call: _Call | None,
     config: Config,
     place: str,
     problems: list[Problem],
@@ -66,11 +70,24 @@ def _with_job(
     if task.action.kind != "job":
         return task
     try:
-        job = call[0] if call and isinstance(call[0], Job) else job_named(task.action.words[0])
-        arguments = call[1:] if call else job._signature().decode_json(task.args)
-        (template,) = job._prepare([arguments], template=True)
-        store = job._options.store and store_url(job._options.store, config.release.folder)
+        made, store = _with_template(task, call)
+        return replace(made, job_store=store and store_url(store, config.release.folder))
     except (ValueError, ConfigError) as error:
         problems.append(Problem(place, str(error)))
         return task
-    return replace(task, job=replace(template, id=""), job_store=store)
+
+
+def _with_template(task: Task, call: _Call | None) -> tuple[Task, str]:
+    """Also the store that it names."""
+    given, args, kwargs = call or (None, (), {})
+    if isinstance(given, Call | Group) and (args or kwargs):
+        raise ValueError("a call, chain or batch has its arguments already")
+    if isinstance(given, Group):
+        plan = given._planned(Planner(given, template=True))
+        return replace(task, flow=encode_plan(plan)), given._how_to_send.store
+    if isinstance(given, Call):
+        return replace(task, job=replace(given._template, id="")), given._options.store
+    job = given if isinstance(given, Job) else job_named(task.action.words[0])
+    arguments = (args, kwargs) if call else job._signature().decode_json(task.args)
+    (template,) = job._prepare([arguments], template=True)
+    return replace(task, job=replace(template, id="")), job._options.store

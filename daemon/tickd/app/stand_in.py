@@ -1,29 +1,21 @@
-"""What stands in for the store in an app's tests: it records jobs, or runs them at once."""
+"""What stands in for the store in an app's tests: it records jobs, and runs none."""
 
-import asyncio
-import contextvars
-import inspect
-import threading
+import math
 import time
-from collections.abc import Coroutine, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
 
-from tickd.app import framework
-from tickd.app.arounds import await_inside, call_inside, encoded_result
-from tickd.app.current import CurrentJob, running
-from tickd.app.current_loop import current_loop
 from tickd.app.registry import registry
-from tickd.model.errors import ConfigError, JobError, TickdError, describe
-from tickd.model.job import NewJob, StoredJob
-from tickd.model.job_outcomes import result_for
+from tickd.app.stand_in_flows import StandInFlows
+from tickd.flows.advancing import advance_any
+from tickd.flows.plan import PlannedBatch, PlannedChain, PlannedJob, nodes_of
+from tickd.flows.starting import first_change
+from tickd.model.errors import TickdError
+from tickd.model.job import Claim, NewJob, StoredJob
 from tickd.model.payload import read_payload
-from tickd.model.units import quote
 
 
 @dataclass(frozen=True)
@@ -43,14 +35,28 @@ class StandIn:
 
     def __init__(self) -> None:
         self.jobs = self.lookup = self
+        self.flows = StandInFlows(self._queue)
         self.dispatches: list[Dispatch] = []
         self._stored: dict[str, StoredJob] = {}
 
     def push(self, jobs: Sequence[NewJob]) -> list[str]:
-        return [self._record(job)[0].id for job in jobs]
+        for job in jobs:
+            self._store(job)
+            self.dispatches.append(dispatch_of(job))
+        return [job.id for job in jobs]
 
     async def apush(self, jobs: Sequence[NewJob]) -> list[str]:
         return self.push(jobs)
+
+    def start_flow(self, plan: PlannedChain | PlannedBatch) -> None:
+        """Since none will run, its later links and its callbacks are listed too."""
+        jobs = (node.job for node in nodes_of(plan) if isinstance(node, PlannedJob))
+        self.dispatches += map(dispatch_of, jobs)
+        self.flows.change([first_change(plan)])
+        advance_any(self, math.inf)
+
+    async def astart_flow(self, plan: PlannedChain | PlannedBatch) -> None:
+        self.start_flow(plan)
 
     def find(self, job_id: str) -> StoredJob | None:
         return self._stored.get(job_id)
@@ -60,136 +66,34 @@ class StandIn:
             raise TickdError("the job has not run to its end; use tickd.testing.inline()")
         return job.result
 
-    def cancel(self, results: Mapping[str, bytes], keep: float) -> list[str]:
-        for job_id, result in results.items():
-            self._update(job_id, state="ended", result=result)
-        return list(results)
+    def cancel(
+        self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
+    ) -> list[str]:
+        jobs = filter(None, map(self.find, results))
+        live = [job for job in jobs if job.state not in ("failed", "ended")]
+        ids = [job.id for job in live if not (only_unstarted and job.attempt)]
+        for job_id in ids:
+            self._update(job_id, state="ended", result=results[job_id])
+            self.flows.count_ending(job_id, "cancelled")
+        return ids
 
-    def _record(self, job: NewJob) -> tuple[CurrentJob, Dispatch]:
-        payload = read_payload(job.payload)
-        args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
-        headers = payload.headers or {}
-        dispatch = Dispatch(payload.job, tuple(args), kwargs, job.queue, job.delay, headers)
-        self.dispatches.append(dispatch)
+    def write_record(self, claim: Claim, fields: Mapping[str, bytes]) -> bool:
+        self._update(claim.id, record={**self._stored[claim.id].record, **fields})
+        return True
+
+    def _queue(self, job: NewJob) -> None:
+        """For a flow."""
+        self._store(job)
+
+    def _store(self, job: NewJob) -> None:
         stored = StoredJob(job.id, "ready", job.queue, job.payload, due=time.time() + job.delay)
         self._stored[job.id] = replace(stored, state="delayed") if job.delay else stored
-        return CurrentJob(job.id, payload.job, job.queue, 1, dict(headers)), dispatch
 
     def _update(self, job_id: str, **fields: object) -> None:
         self._stored[job_id] = replace(self._stored[job_id], **fields)
 
 
-class InlineRunner(StandIn):
-    def __init__(self) -> None:
-        super().__init__()
-        self._thread = threading.current_thread()
-        self._own_loop = asyncio.Runner(loop_factory=asyncio.new_event_loop)
-
-    def close(self) -> None:
-        self._own_loop.close()
-
-    def push(self, jobs: Sequence[NewJob]) -> list[str]:
-        for job in jobs:
-            contextvars.copy_context().run(self._call, *self._record(job))
-        return [job.id for job in jobs]
-
-    async def apush(self, jobs: Sequence[NewJob]) -> list[str]:
-        """An async job runs on the caller's loop, and a plain one in a thread."""
-        for job in jobs:
-            current, dispatch = self._record(job)
-            if registry[dispatch.job]._is_async:
-                await asyncio.create_task(self._await(current, dispatch))
-            else:
-                call = partial(contextvars.copy_context().run, self._call, current, dispatch)
-                await (framework.run_plain_inline or asyncio.to_thread)(call)
-        return [job.id for job in jobs]
-
-    def _call(self, current: CurrentJob, dispatch: Dispatch) -> None:
-        job, loop = registry[dispatch.job], _LoopInThread()
-        is_free = threading.current_thread() is self._thread and not asyncio._get_running_loop()
-        run = self._run if is_free else loop.run
-
-        def work() -> object:
-            value = job._function(*dispatch.args, **dispatch.kwargs)
-            return run(value, contextvars.copy_context()) if inspect.iscoroutine(value) else value
-
-        with closing(loop):
-            if job._is_async and framework.run_async_inline and not asyncio._get_running_loop():
-                framework.run_async_inline(self._await(current, dispatch))
-            elif job._is_async:
-                run(self._await(current, dispatch), contextvars.copy_context())
-            else:
-                with _Ending(self, current) as ending:
-                    ending.value = call_inside(current, work, run)
-
-    async def _await(self, current: CurrentJob, dispatch: Dispatch) -> None:
-        work = partial(registry[dispatch.job]._function, *dispatch.args, **dispatch.kwargs)
-        with _Ending(self, current) as ending:
-            ending.value = await await_inside(current, work)
-
-    def _run(self, coroutine: Coroutine[Any, Any, Any], context: contextvars.Context) -> Any:
-        """On the app's loop or the block's, so that connections stay usable as in a worker."""
-        if (loop := current_loop()) and not loop.is_running():
-            return loop.run_until_complete(loop.create_task(coroutine, context=context))
-        return self._own_loop.run(coroutine, context=context)
-
-
-class _LoopInThread:
-    """For a job that is dispatched where no loop can be run. Nothing is made until it is used."""
-
-    def __init__(self) -> None:
-        self._runner = asyncio.Runner()
-        self._thread: ThreadPoolExecutor | None = None
-
-    def run(self, coroutine: Coroutine[Any, Any, Any], context: contextvars.Context) -> Any:
-        self._thread = self._thread or ThreadPoolExecutor(1)
-        return self._thread.submit(self._runner.run, coroutine, context=context).result()
-
-    def close(self) -> None:
-        if self._thread:
-            with self._thread:
-                self._thread.submit(self._runner.close)
-
-
-class _Ending:
-    """Keeps the stored job as a worker would, and lets a failure through to the test."""
-
-    value: object = None
-
-    def __init__(self, runner: InlineRunner, current: CurrentJob) -> None:
-        self._runner = runner
-        self._current = current
-
-    def __enter__(self) -> "_Ending":
-        running.set(self._current)
-        self._runner._update(self._current.id, state="running", attempt=1)
-        return self
-
-    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
-        current, update = self._current, partial(self._runner._update, self._current.id)
-        update(record=current._fields())
-        if failure := error or current._failure:
-            update(state="failed", error=failure if isinstance(failure, str) else describe(failure))
-            if not error:
-                raise failure if isinstance(failure, BaseException) else JobError(failure)
-        elif current._released is not None:
-            update(state="delayed" if current._released else "ready")
-        else:
-            self._keep_result_or_forget()
-
-    def _keep_result_or_forget(self) -> None:
-        runner, current = self._runner, self._current
-        job = runner._stored[current.id]
-        payload = read_payload(job.payload)
-        if not payload.keep_result:
-            del runner._stored[current.id]
-            return
-        value = encoded_result(registry[current.name]._signature().result, self.value)
-        result = result_for(job, payload, "done", value=value)
-        runner._update(current.id, state="ended", result=result)
-
-
-def stand_in_for(mode: str) -> StandIn:
-    if mode.lower() not in ("record", "inline"):
-        raise ConfigError.at("$TICKD_TESTING", f"{quote(mode)} is not one of record, inline")
-    return InlineRunner() if mode.lower() == "inline" else StandIn()
+def dispatch_of(job: NewJob) -> Dispatch:
+    payload = read_payload(job.payload)
+    args, kwargs = registry[payload.job]._signature().decode(payload.args, payload.kwargs)
+    return Dispatch(payload.job, tuple(args), kwargs, job.queue, job.delay, payload.headers or {})

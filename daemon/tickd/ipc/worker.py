@@ -35,8 +35,9 @@ FAILURE_NOTICE = "tickd:failed"
 
 PAGE_SIZE = 4096
 _ORDERS = struct.Struct("<?Q")
-_RENEWED = struct.Struct("<d")
+_TIME = struct.Struct("<d")
 _RENEWED_AT = 16
+_ROOM_AT = 24
 _REPORT = struct.Struct("<BdI64s200s")
 _REPORT_AT = 64
 _REPORT_END = _REPORT_AT + _REPORT.size
@@ -100,7 +101,12 @@ def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
 
 
 def note_renewal(fd: int) -> None:
-    os.pwrite(fd, _RENEWED.pack(time.monotonic()), _RENEWED_AT)
+    os.pwrite(fd, _TIME.pack(time.monotonic()), _RENEWED_AT)
+
+
+def read_room_until(fd: int) -> float:
+    """When the worker last had a free place and no job for it: infinite while it has."""
+    return float(_TIME.unpack(_read_steadily(fd, _TIME.size, _ROOM_AT))[0])
 
 
 def read_report(fd: int) -> WorkerReport:
@@ -146,7 +152,10 @@ class StatusPage:
 
     def since_renewal(self) -> float:
         """How long ago the supervisor last saw to the lease."""
-        return time.monotonic() - float(_RENEWED.unpack_from(self._memory, _RENEWED_AT)[0])
+        return time.monotonic() - float(_TIME.unpack_from(self._memory, _RENEWED_AT)[0])
+
+    def note_room(self, until: float) -> None:
+        self._memory[_ROOM_AT : _ROOM_AT + _TIME.size] = _TIME.pack(until)
 
     def start_job(self, deadline: float, attempt: int, job_id: str, job: str) -> None:
         report = _REPORT.pack(WorkerState.BUSY, deadline, attempt, job_id.encode(), job.encode())

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from tickd.app import framework, telemetry
 from tickd.app.arounds import arounds, await_inside, call_inside, encoded_result
-from tickd.app.current import CurrentJob, running
+from tickd.app.current import CurrentJob, JobsOwnStore, running
 from tickd.app.listeners import listeners
 from tickd.app.registry import Registered, registry
 from tickd.config.names import did_not_run
@@ -44,13 +44,14 @@ class Attempt:
     _result = b""
     _exception: BaseException | None = None
 
-    def __init__(self, claim: Claim, pool: Pool, store_time: float) -> None:
+    def __init__(self, claim: Claim, pool: Pool, store_time: float, store: JobsOwnStore) -> None:
         self.claim = claim
         self._pool = pool
         self.payload = payload = self._read(store_time - claim.due)
-        self.current = CurrentJob(
+        self.current = current = CurrentJob(
             claim.id, payload.job, claim.queue, claim.attempt, payload.headers
         )
+        current._store, current._claim, current._membership = store, claim, payload.membership
 
     @property
     def must_run_alone(self) -> bool:
@@ -107,7 +108,7 @@ class Attempt:
         if self.job:
             self.duration = time.monotonic() - self._started
         outcome = self.verdict or self._outcome(raised, excuse)
-        if current._progress or current._record:
+        if current._progress or current._record or current._steps:
             outcome = replace(outcome, record=(outcome.record or {}) | current._fields())
         if self._spans:
             has_failed = outcome.kind == "failed" or outcome.claim.spent > self.claim.spent

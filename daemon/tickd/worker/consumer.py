@@ -1,17 +1,19 @@
 """Claiming and settling jobs in the store, and waiting out its outages."""
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from tickd.ipc.worker import WorkerSpec
+from tickd.ipc.worker import StatusPage, WorkerSpec
 from tickd.model import job_outcomes
 from tickd.model.errors import StoreError
 from tickd.model.job import Claim, Outcome
 from tickd.model.payload import payload_or_blank
 from tickd.model.text import redact
 from tickd.stores.contract import Step, Store
+from tickd.worker.flow_keeper import FlowKeeper, may_stop_a_flow
 from tickd.worker.log import WorkerLog
 from tickd.worker.sleeper import Sleeper
 
@@ -21,6 +23,7 @@ _LONGEST_BACKOFF = 2.0
 @dataclass(eq=False)
 class Consumer:
     _spec: WorkerSpec
+    _page: StatusPage
     _store: Store
     _log: WorkerLog
     _sleeper: Sleeper
@@ -33,13 +36,18 @@ class Consumer:
         self._in_doubt: set[int] = set()
         self._woken = False
         self._backoff = 0.0
+        self._flows = FlowKeeper(self._store)
+        self._has_met_flows = False
 
     def step(self, places: Sequence[int], queues: Sequence[str]) -> Step:
         """If it fails, this backs off and claims nothing."""
-        spec = self._spec
+        spec, outcomes = self._spec, self.unsettled
+        if self._has_met_flows and places and may_stop_a_flow(outcomes):
+            self.step((), ())  # First, or this would claim what that is to cancel.
+            return Step([])
         try:
             step = self._store.jobs.step(
-                spec.owner, self.unsettled, places, queues, spec.lease, self._woken
+                spec.owner, outcomes, places, queues, spec.lease, self._woken
             )
         except StoreError as error:
             self._in_doubt.update(places)
@@ -54,7 +62,10 @@ class Consumer:
         if self._in_doubt:
             self._in_doubt.difference_update(places)
             self.put_back_unseen()
-        return step
+        for claim in step.claims:
+            if claim.flow:
+                self._has_met_flows = True
+        return self._see_to_flows(step, outcomes) if self._has_met_flows else step
 
     def confirm(self, claim: Claim) -> bool:
         """Whether a job that must never repeat may start. If the store is away, it goes back."""
@@ -66,7 +77,9 @@ class Consumer:
             return False
 
     def wait(self, queues: Sequence[str], timeout: float) -> None:
+        self._page.note_room(until=math.inf)
         self._store.jobs.wait(queues, max(timeout, 0), self._sleeper.read_fd)
+        self._page.note_room(until=time.monotonic())
         self._woken = True
         self._sleeper.sleep(0)
 
@@ -93,6 +106,22 @@ class Consumer:
 
     def close(self) -> None:
         self._store.close()
+
+    def _see_to_flows(self, step: Step, settled: Sequence[Outcome]) -> Step:
+        flows, cancelled = self._flows, []
+        flows.due.update(step.due_flows)
+        with suppress(StoreError):  # The next step will tell.
+            cancelled = flows.cancelled_among(step, settled)
+            if flows.due:
+                step = step._replace(wait=0.0)  # There may be a new job.
+                flows.advance()
+        if not cancelled:
+            return step
+        for claim in cancelled:
+            payload = payload_or_blank(claim.payload)
+            self.unsettled.append(outcome := job_outcomes.dropped(claim, payload, "cancelled"))
+            self._log(*job_outcomes.as_event(outcome, payload))
+        return step._replace(claims=[c for c in step.claims if c not in cancelled], wait=0.0)
 
     def _note_overruled(self, ids: set[str]) -> None:
         self.overruled = ids

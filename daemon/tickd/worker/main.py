@@ -17,6 +17,7 @@ from tickd.worker.event_loop import EventLoop
 from tickd.worker.lifecycle import Lifecycle
 from tickd.worker.log import WorkerLog
 from tickd.worker.monitor import Monitor
+from tickd.worker.own_store import OwnStore
 from tickd.worker.serial import loop as serial_loop
 from tickd.worker.serial import runner as serial_runner
 from tickd.worker.serial.monitor_thread import MonitorThread
@@ -42,8 +43,8 @@ class _Wiring:
         self.log = WorkerLog(spec.pool.name, spec.log_level, spec.event_prefix)
         self.sleeper, self.event_loop = Sleeper(), EventLoop()
         self.stop = StopConditions(spec, self.page)
-        store = open_store(spec.store, spec.namespace)
-        self.consumer = Consumer(spec, store, self.log, self.sleeper)
+        self.store = store = open_store(spec.store, spec.namespace)
+        self.consumer = Consumer(spec, self.page, store, self.log, self.sleeper)
         self.monitor = Monitor(spec.owner, store.lookup)
         self.emitter = Emitter(self.log, self.stop)
         self.signals = Signals(self.sleeper, self.stop)
@@ -60,7 +61,7 @@ class _Wiring:
             MonitorThread(self.monitor, self.event_loop), self.stop)
         return serial_loop.Loop(
             self.spec.pool, self.page, self.log, self.sleeper, self.event_loop, self.consumer,
-            self.lifecycle, runner, self.stop).run()
+            self.lifecycle, runner, self.stop, OwnStore(self.spec.owner, self.store)).run()
 
     def run_concurrent(self) -> Exit:
         baseline = self.lifecycle.boot()
@@ -83,9 +84,12 @@ class _Wiring:
             self.page, loop, threads, executor, timeouts, baseline, self.emitter, self.sleeper,
             self.stop)
         loop.call_soon(baseline.note_wakeup_fd)
+        # A second one, since the claiming thread holds the first while it waits.
+        own_store = OwnStore(self.spec.owner, open_store(self.spec.store, self.spec.namespace))
         claiming = Loop(
             self.spec, self.page, self.log, self.sleeper, LoopAwaiter(loop), self.consumer,
-            self.monitor, self.lifecycle, baseline, printing, timeouts, runner, self.stop)
+            self.monitor, self.lifecycle, baseline, printing, timeouts, runner, self.stop,
+            own_store)
         reason = run_beside(loop, claiming.run, max(self.spec.pool.kill_after, 1))
         timeouts.close()
         printing.finish_all()

@@ -262,3 +262,42 @@ def test_in_an_apps_tests_any_session_will_do():
     with testing.record() as sent:
         work.options(connection=orm.Session(sqlalchemy.create_engine("sqlite://"))).dispatch("x")
     assert [dispatch.args for dispatch in sent] == [("x",)]
+
+
+def test_a_flow_commits_with_the_data(store, database):
+    flow = tickd.chain(work.bind("a"), tickd.batch([work.bind("b")]))
+    with psycopg.connect(database.url) as connection:
+        lost = flow.options(connection=connection).dispatch()
+        connection.rollback()
+        kept = flow.options(connection=connection).dispatch()
+        assert (kept.status().state, waiting(store)) == ("gone", [])
+        assert connection.execute("SHOW synchronous_commit").fetchone() == ("on",)
+        assert connection.execute("SHOW enable_seqscan").fetchone() == ("on",)
+    assert (lost.status().state, kept.status().state, len(waiting(store))) == ("gone", "running", 1)
+
+    async def dispatch():
+        async with await psycopg.AsyncConnection.connect(database.url) as connection:
+            return await flow.options(connection=connection).adispatch()
+
+    assert asyncio.run(dispatch()).status().total == 2
+
+
+def test_a_debounce_that_is_rolled_back_leaves_the_job_as_it_was(store, database):
+    debounced = work.options(debounce="1ms", concurrency=1)
+    first = debounced.dispatch("kept")
+    until(lambda: waiting(store))
+    with psycopg.connect(database.url) as connection:
+        assert debounced.options(connection=connection).dispatch("lost") == first
+        assert store.jobs.step("w", [], [0], ["default"], 600).claims == []
+        connection.rollback()
+    assert b"kept" in step_once(store.jobs, "w", None, ["default"]).payload
+
+
+def test_a_limited_job_whose_commit_is_late_still_gets_its_turn(store, database):
+    limited = work.options(concurrency=1, key="{text}")
+    limited.dispatch("same")
+    claim = step_once(store.jobs, "w", None, ["default"])
+    with psycopg.connect(database.url) as connection:
+        late = limited.options(connection=connection).dispatch("same")
+        step_once(store.jobs, "w", Outcome(claim, "done"), ["default"])
+    assert step_once(store.jobs, "w", None, ["default"]).id == late.id

@@ -7,12 +7,17 @@ from contextlib import ExitStack
 from functools import cache
 from typing import Protocol, cast
 
-from tickd.app.current import CurrentJob
-
 Trace = dict[str, dict[str, str]]
 ReportFailure = Callable[[str, BaseException | None], None]
 
 _LOADED_AS = (("sentry", "sentry_sdk"), ("open_telemetry", "opentelemetry.trace"))
+
+
+class JobFacts(Protocol):
+    id: str
+    name: str
+    queue: str
+    attempt: int
 
 
 class _Library(Protocol):
@@ -20,14 +25,14 @@ class _Library(Protocol):
 
     def current_headers(self) -> dict[str, str]: ...
 
-    def start(self, job: CurrentJob, headers: dict[str, str], stack: ExitStack) -> ReportFailure:
+    def start(self, job: JobFacts, headers: dict[str, str], stack: ExitStack) -> ReportFailure:
         """Enter the job's scope and span, which end with the stack."""
 
 
 class JobSpans:
     """Begun and ended in the job's own context. A library's fault is logged, and fails no job."""
 
-    def __init__(self, job: CurrentJob, trace: Trace, libraries: Mapping[str, _Library]) -> None:
+    def __init__(self, job: JobFacts, trace: Trace, libraries: Mapping[str, _Library]) -> None:
         self._stack = ExitStack()
         self._reporters = []
         for name, library in libraries.items():
@@ -43,7 +48,7 @@ class JobSpans:
             self._stack.close()
 
 
-def spans_for(job: CurrentJob, trace: Trace | None) -> JobSpans | None:
+def spans_for(job: JobFacts, trace: Trace | None) -> JobSpans | None:
     return JobSpans(job, trace or {}, libraries) if (libraries := in_use()) else None
 
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from opentelemetry import context, trace
 
-from tickd.app.current import CurrentJob
+from tickd.app.telemetry import JobFacts
 from tickd.model.version import VERSION
 
 _PROVIDER_IS_NAMED = "OTEL_PYTHON_TRACER_PROVIDER" in os.environ
@@ -29,7 +29,7 @@ def current_headers() -> dict[str, str]:
 
 
 def start(
-    job: CurrentJob, headers: dict[str, str], stack: ExitStack
+    job: JobFacts, headers: dict[str, str], stack: ExitStack
 ) -> Callable[[str, BaseException | None], None]:
     from opentelemetry import propagate
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import sentry_sdk
 
-from tickd.app.current import CurrentJob
+from tickd.app.telemetry import JobFacts
 
 _sdk: Any = sentry_sdk  # Its major versions have different functions.
 _IS_VERSION_2 = hasattr(_sdk, "start_transaction")
@@ -23,7 +23,7 @@ def current_headers() -> dict[str, str]:
 
 
 def start(
-    job: CurrentJob, headers: dict[str, str], stack: ExitStack
+    job: JobFacts, headers: dict[str, str], stack: ExitStack
 ) -> Callable[[str, BaseException | None], None]:
     scope = stack.enter_context(_sdk.isolation_scope())
     scope.clear_breadcrumbs()

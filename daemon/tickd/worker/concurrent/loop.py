@@ -19,6 +19,7 @@ from tickd.worker.event_loop import Awaiter
 from tickd.worker.lifecycle import Lifecycle
 from tickd.worker.log import WorkerLog
 from tickd.worker.monitor import VISIT_EVERY, Monitor
+from tickd.worker.own_store import OwnStore
 from tickd.worker.sleeper import Sleeper
 from tickd.worker.stop_conditions import StopConditions
 
@@ -38,6 +39,7 @@ class Loop:
     _timeouts: Timeouts
     _runner: Runner
     _stop: StopConditions
+    _own_store: OwnStore
 
     def __post_init__(self) -> None:
         self._pool = self._spec.pool
@@ -129,7 +131,8 @@ class Loop:
 
     def _start_alone(self, claim: Claim) -> None:
         self._consumer.flush()
-        attempt = Attempt(claim, self._pool, time.monotonic() + self._clock_offset)
+        now = time.monotonic() + self._clock_offset
+        attempt = Attempt(claim, self._pool, now, self._own_store)
         self._places.taken[claim.place] = attempt  # Made anew, as it may have expired by now.
         if attempt.must_never_repeat and not self._consumer.confirm(claim):
             self._places.free(claim.place)
@@ -143,7 +146,7 @@ class Loop:
 
     def _start(self, step: Step) -> None:
         self._clock_offset = step.now - time.monotonic()
-        attempts = [Attempt(claim, self._pool, step.now) for claim in step.claims]
+        attempts = [Attempt(claim, self._pool, step.now, self._own_store) for claim in step.claims]
         beside, surplus = self._places.take(attempts)
         self._consumer.unsettled += [Outcome(attempt.claim, "returned") for attempt in surplus]
         if beside:
@@ -167,7 +170,7 @@ class Loop:
             if busy or not self._stop.reason():
                 self._sleeper.sleep(min(timeout, VISIT_EVERY) if queues else timeout)
         elif step and step.wait:
-            if self._pool.stop_when_empty and not (busy or step.gave_way):
+            if self._pool.stop_when_empty and not (busy or step.held_back):
                 self._stop.request("empty")
             else:
                 self._consumer.wait(queues, min(step.wait, timeout))

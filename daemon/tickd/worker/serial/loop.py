@@ -13,6 +13,7 @@ from tickd.worker.consumer import Consumer
 from tickd.worker.event_loop import EventLoop
 from tickd.worker.lifecycle import Lifecycle
 from tickd.worker.log import WorkerLog
+from tickd.worker.own_store import OwnStore
 from tickd.worker.serial.runner import Runner
 from tickd.worker.sleeper import Sleeper
 from tickd.worker.stop_conditions import StopConditions
@@ -31,6 +32,7 @@ class Loop:
     _lifecycle: Lifecycle
     _runner: Runner
     _stop: StopConditions
+    _own_store: OwnStore
 
     def run(self) -> Exit:
         if not self._pool.listen:
@@ -56,7 +58,7 @@ class Loop:
         if not self._lifecycle.booted:  # `listen` imports only now, so the job gets today's code.
             self._page.start_boot()
             self._runner.start(self._lifecycle.boot(claim))
-        attempt = Attempt(claim, self._pool, store_time)
+        attempt = Attempt(claim, self._pool, store_time, self._own_store)
         if attempt.must_never_repeat and not self._consumer.confirm(claim):
             return
         self._runner.run(attempt)
@@ -69,7 +71,7 @@ class Loop:
                 self._sleeper.sleep(left)
 
     def _wait_for_jobs(self, queues: tuple[str, ...], step: Step) -> None:
-        if self._pool.stop_when_empty and not step.gave_way:
+        if self._pool.stop_when_empty and not step.held_back:
             self._stop.request("empty")
         else:
             self._log.label_output()

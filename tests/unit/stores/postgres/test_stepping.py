@@ -8,7 +8,7 @@ import pytest
 from support.one_place import step_once
 from support.waiting import until
 from tickd.app.app_connections import app_connection
-from tickd.app.joining import push_inside
+from tickd.app.joining import run_inside
 from tickd.model.ids import new_id, new_ids
 from tickd.model.job import Claim, NewJob, Outcome
 from tickd.stores.postgres.schema import schema_of
@@ -21,9 +21,8 @@ def fill(store, count, payload=b"", queue="q", **options):
 
 
 def push_in(connection, store, payload=b"late"):
-    push_inside(
-        store.app_transactions, app_connection(connection), [NewJob(new_id(), "q", payload)]
-    )
+    request = store.app_transactions.push([NewJob(new_id(), "q", payload)])
+    run_inside(store.app_transactions, app_connection(connection), request)
 
 
 def work(store, queues=("q",)):

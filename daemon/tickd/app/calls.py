@@ -1,0 +1,183 @@
+"""What `bind`, `chain` and `batch` make, and the plan that a dispatch makes of it."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from tickd.app import telemetry
+from tickd.app.listeners import listeners
+from tickd.app.options import Options
+from tickd.flows.plan import Plan, PlannedBatch, PlannedChain, PlannedJob
+from tickd.model.errors import BadArguments, ConfigError
+from tickd.model.events import JobDispatching
+from tickd.model.ids import new_ids
+from tickd.model.job import NewJob
+from tickd.model.payload import read_payload
+from tickd.model.units import MB, format_size
+
+MAX_SIZE = 200_000
+"""Calls, chains and batches in one dispatch."""
+MAX_BYTES = 128 * MB
+MAX_DEPTH = 10
+
+
+class Part:
+    """A call, a chain or a batch. It can be used any number of times."""
+
+    __slots__ = ()
+    _size: int
+    _bytes: int
+    _depth: int
+    _stores: frozenset[str]
+
+    @property
+    def _task_name(self) -> str:
+        """For a schedule."""
+        raise NotImplementedError
+
+    def _planned(self, planner: "Planner") -> Plan:
+        raise NotImplementedError
+
+
+class Call(Part):
+    """A job with its arguments, for a chain or a batch."""
+
+    __slots__ = ("_headers_for", "_name", "_options", "_template")
+    _size, _depth = 1, 0
+
+    def __init__(
+        self,
+        name: str,
+        options: Options,
+        template: NewJob,
+        headers_for: Callable[[str], dict[str, Any]],
+    ) -> None:
+        if options.unique or options.debounce or options.connection:
+            raise _refusal(name, options)
+        self._name = name
+        self._options = options
+        self._template = template
+        self._headers_for = headers_for
+
+    def __repr__(self) -> str:
+        return f"<tickd.Call of {self._name}>"
+
+    @property
+    def _task_name(self) -> str:
+        return self._name
+
+    @property
+    def _bytes(self) -> int:  # type: ignore[override]
+        return len(self._template.payload)
+
+    @property
+    def _stores(self) -> frozenset[str]:  # type: ignore[override]
+        return frozenset([self._options.store])
+
+    def _planned(self, planner: "Planner") -> Plan:
+        job, delay = replace(self._template, id=planner.next_id()), self._options.delay
+        if planner.trace or planner.stamps:
+            payload = read_payload(job.payload)
+            payload.trace = planner.trace
+            if planner.stamps:
+                payload.headers = self._headers_for(job.id) or None
+            job = replace(job, payload=msgspec.json.encode(payload))
+        not_before = delay.timestamp() if isinstance(delay, datetime) else 0.0
+        return PlannedJob(job, self._name, bool(self._options.keep_result), not_before)
+
+
+class Group(Part):
+    """The inside of a chain or a batch. It is checked against the limits while it is read."""
+
+    _options: Options | None = None
+
+    def __init__(
+        self,
+        kind: str,
+        members: Iterable[object],
+        callbacks: Mapping[str, object] | None = None,
+        allow_failures: bool = False,
+    ) -> None:
+        self._kind = kind
+        self._allow_failures = allow_failures
+        self._size, self._bytes, self._depth, self._stores = 1, 0, 1, frozenset()
+        if isinstance(members, Part) or not isinstance(members, Iterable):
+            raise BadArguments(f"{kind} takes a list of calls, as in {kind}([resize.bind(7)])")
+        noun = "link" if kind == "chain" else "member"
+        self._members = [self._take(each, noun, at) for at, each in enumerate(members, 1)]
+        self._callbacks = {name: self._take(each, name) for name, each in (callbacks or {}).items()}
+
+    @property
+    def _task_name(self) -> str:
+        first = self._members[0]._task_name if self._members else "empty"
+        return f"{self._kind}-{first.removeprefix('chain-').removeprefix('batch-')}"
+
+    @property
+    def _how_to_send(self) -> Options:
+        return self._options or Options(store=next(iter(self._stores), ""))
+
+    def _planned(self, planner: "Planner") -> PlannedChain | PlannedBatch:
+        own_id, members = planner.next_id(), [each._planned(planner) for each in self._members]
+        if self._kind == "chain":
+            return PlannedChain(own_id, members)
+        callbacks = {name: each._planned(planner) for name, each in self._callbacks.items()}
+        return PlannedBatch(own_id, members, callbacks, self._allow_failures)
+
+    def _take(self, part: object, noun: str, position: int = 0) -> Part:
+        if not isinstance(part, Part):
+            place = f"{noun} {position}" if position else noun
+            raise BadArguments(f"{self._kind}: {place} {_not_a_part(part)}")
+        if isinstance(part, Group) and part._options:
+            raise BadArguments(f"{self._kind}: give .options() to the outermost flow only")
+        self._size += part._size
+        self._bytes += part._bytes
+        self._depth = max(self._depth, part._depth + 1)
+        self._stores |= part._stores
+        if fault := self._fault():
+            raise BadArguments(f"{self._kind}: {fault}")
+        return part
+
+    def _fault(self) -> str:
+        if self._size > MAX_SIZE + 1:
+            return f"it has more than the limit of {MAX_SIZE:,} calls and flows; {_ADD_MORE}"
+        if self._bytes > MAX_BYTES:
+            return f"its calls are larger than the limit of {format_size(MAX_BYTES)}; {_ADD_MORE}"
+        if self._depth > MAX_DEPTH:
+            return f"it is nested more than the limit of {MAX_DEPTH} levels deep"
+        return "its jobs name different stores, and a flow lives in one" * (len(self._stores) > 1)
+
+
+_ADD_MORE = "a running member can add more to its batch"
+
+
+class Planner:
+    """For one dispatch. A schedule's `template` belongs to no request."""
+
+    def __init__(self, part: Part, template: bool = False, after: str = "") -> None:
+        # With ids, each reading of a schedule would look like a change.
+        self.next_id = iter([""] * part._size if template else new_ids(part._size, after)).__next__
+        self.trace = None if template else telemetry.current_trace()
+        self.stamps = not template and JobDispatching in listeners
+
+
+def _not_a_part(value: object) -> str:
+    if hasattr(value, "bind") and hasattr(value, "dispatch_many"):
+        return "is a job, and not a call of it; write .bind(), with its arguments"
+    if isinstance(value, list | tuple | Iterator):
+        return "is a list; write chain(*calls) or batch(calls)"
+    return f"is {type(value).__name__}, and must be made by a job's .bind(), chain() or batch()"
+
+
+def _refusal(name: str, options: Options) -> ConfigError:
+    if options.connection:
+        why = "give it to the flow, as in batch(calls).options(connection=db).dispatch()"
+        return ConfigError.at(f"job {name}: connection", why)
+    option, off = ("unique", "False") if options.unique else ("debounce", "0")
+    return ConfigError.at(
+        f"job {name}: {option}",
+        "a chain or batch runs each of its calls, so none can give way to another; "
+        f"write .options({option}={off}).bind(…)",
+    )

@@ -1,0 +1,87 @@
+"""Sending the jobs of a `dispatch` or a `dispatch_many`."""
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from tickd.app.app_connections import AppConnection, AsyncAppConnection
+from tickd.app.by_id import drop_if_expired
+from tickd.app.connection import Destination
+from tickd.app.handle import Handle
+from tickd.app.joining import arun_inside, run_inside
+from tickd.app.off_the_loop import off_the_loop
+from tickd.app.outgoing import Handles, Outgoing
+from tickd.model.job import NewJob
+
+if TYPE_CHECKING:
+    from tickd.app.stand_in import StandIn
+
+
+class OutgoingJobs(Outgoing):
+    __slots__ = ()
+
+    def send_inside(self, connection: AppConnection) -> Handles:
+        store = self._joined(destination := self.destination())
+        return self._push(destination, lambda jobs: run_inside(store, connection, store.push(jobs)))
+
+    def postpone(self) -> tuple[Handles, Callable[[], object]]:
+        """Only once they are sent is it known which are duplicates."""
+        destination, since = self.destination(), time.monotonic()
+        handles = self._handles(destination, [job.id for job in self.jobs])
+
+        def send() -> None:
+            waited = time.monotonic() - since
+            self.jobs = [
+                job if job.debounce else replace(job, delay=max(job.delay - waited, 0.0))
+                for job in self.jobs
+            ]
+            sent = self._send_to(destination)
+            for handle, stored in zip(handles, sent, strict=True):
+                handle.id, handle.duplicate = stored.id, stored.duplicate
+
+        return list(handles), send
+
+    @property
+    def _is_empty(self) -> bool:
+        return not self.jobs
+
+    def _send_to(self, destination: Destination) -> Handles:
+        return self._push(destination, destination.jobs.push)
+
+    async def _asend_to(self, stand_in: "StandIn") -> Handles:
+        return self._handles(stand_in, await stand_in.apush(self.jobs))
+
+    async def _asend_inside(self, connection: AsyncAppConnection) -> Handles:
+        store = self._joined(destination := self.destination())
+        ids = await arun_inside(store, connection, store.push(self.jobs))
+        if self._options.unique and (
+            again := await off_the_loop(self._behind_expired, destination, ids)
+        ):
+            new = await arun_inside(store, connection, store.push(again))
+            ids = self._with_new_ids(ids, again, new)
+        return self._handles(destination, ids)
+
+    def _push(self, destination: Destination, push: Callable[[list[NewJob]], list[str]]) -> Handles:
+        ids = push(self.jobs)
+        if self._options.unique and (again := self._behind_expired(destination, ids)):
+            ids = self._with_new_ids(ids, again, push(again))
+        return self._handles(destination, ids)
+
+    def _behind_expired(self, destination: Destination, holders: list[str]) -> list[NewJob]:
+        """A job that has expired keeps its unique key until somebody comes across it."""
+        others = set(holders) - {job.id for job in self.jobs}
+        dropped = {holder for holder in others if drop_if_expired(destination, holder)}
+        return [job for job, holder in zip(self.jobs, holders, strict=True) if holder in dropped]
+
+    def _with_new_ids(self, ids: list[str], again: list[NewJob], new: list[str]) -> list[str]:
+        by_job = {job.id: holder for job, holder in zip(again, new, strict=True)}
+        return [by_job.get(job.id, holder) for job, holder in zip(self.jobs, ids, strict=True)]
+
+    def _handles(self, destination: Destination, ids: list[str]) -> Handles:
+        store, keeps = self._options.store, bool(self._options.keep_result)
+        return [
+            Handle(stored, stored != job.id, store, self._name, keeps, destination)
+            for job, stored in zip(self.jobs, ids, strict=True)
+        ]

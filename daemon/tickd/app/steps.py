@@ -1,0 +1,127 @@
+"""`step`: parts of a job that are not repeated once they have finished."""
+
+import inspect
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from msgspec import Raw
+
+from tickd.app.arguments import Codec, result_codec
+from tickd.app.off_the_loop import off_the_loop
+from tickd.config import values
+from tickd.model.errors import BadArguments, StoreError, TickdError
+from tickd.model.job import MAX_PAYLOAD, STEP
+from tickd.model.units import format_size
+
+T = TypeVar("T")
+
+MAX_STEPS = 10_000
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+
+
+class Steps:
+    """Those of one attempt. It waits out an outage of the store, for as long as the job may run."""
+
+    def __init__(
+        self,
+        read_record: Callable[[], Mapping[str, bytes]],
+        write_record: Callable[[Mapping[str, bytes]], bool],
+        fail: Callable[[str], None],
+    ) -> None:
+        self.unsaved: dict[str, bytes] = {}
+        """If the job is interrupted while one is stored, it goes with the job's outcome."""
+        self._read_record = read_record
+        self._write_record = write_record
+        self._fail = fail
+        self._before: Mapping[str, bytes] | None = None
+        self._names: set[str] = set()
+
+    def run(self, name: str, function: Callable[..., Any], work: Callable[[], Any]) -> Any:
+        if inspect.iscoroutinefunction(function):
+            raise BadArguments(f'step "{name}": it is async, so write `await astep(…)`')
+        with self._named(name, function) as codec:
+            if self._before is None:
+                self._before = _patiently(self._read_record)
+            if (data := self._before.get(STEP + name)) is None:
+                data = self._encoded(name, codec, work())
+                _patiently(lambda: self._save(name))
+        return codec.decode(Raw(data))
+
+    async def arun(self, name: str, function: Callable[..., Any], work: Callable[[], Any]) -> Any:
+        with self._named(name, function) as codec:
+            if self._before is None:
+                self._before = await _apatiently(self._read_record)
+            if (data := self._before.get(STEP + name)) is None:
+                value = work()
+                data = self._encoded(
+                    name, codec, await value if inspect.isawaitable(value) else value
+                )
+                await _apatiently(lambda: self._save(name))
+        return codec.decode(Raw(data))
+
+    @contextmanager
+    def _named(self, name: str, function: Callable[..., Any]) -> Iterator[Codec]:
+        """A step that raises gives its name back, so that the job may try it again itself."""
+        try:
+            values.name(name)
+        except ValueError as error:
+            raise BadArguments(f"the name of a step: {error}") from None
+        if not callable(function):
+            raise BadArguments(f'step "{name}" takes the function itself, and then its arguments')
+        if name in self._names:
+            why = 'in a loop, give each its own, as in f"mail-{number}"'
+            raise BadArguments(f'step "{name}": this attempt has used that name already; {why}')
+        if len(self._names) == MAX_STEPS:
+            raise BadArguments(f'step "{name}": a job has at most {MAX_STEPS:,} steps')
+        self._names.add(name)
+        try:
+            yield result_codec(f'the result of step "{name}"', function)
+        except BaseException:
+            self._names.discard(name)
+            raise
+
+    def _encoded(self, name: str, codec: Codec, value: object) -> bytes:
+        """A result that cannot be kept fails the job for good: another try would redo the step."""
+        try:
+            if len(data := bytes(codec.encode(value))) > MAX_PAYLOAD:
+                limit = format_size(MAX_PAYLOAD)
+                raise BadArguments(f"{codec.title} is larger than the limit of {limit}")
+        except BadArguments as error:
+            self._fail(f"the step has run, but {error}")
+            raise
+        self.unsaved[STEP + name] = data
+        return data
+
+    def _save(self, name: str) -> None:
+        if not self._write_record({STEP + name: self.unsaved[STEP + name]}):
+            raise TickdError(f'step "{name}": this job was taken for lost, and runs elsewhere')
+        del self.unsaved[STEP + name]
+
+
+def _pauses() -> Iterator[float]:
+    pause = _FIRST_PAUSE
+    while True:
+        yield pause
+        pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def _patiently(ask: Callable[[], T]) -> T:
+    pauses = _pauses()
+    while True:
+        try:
+            return ask()
+        except StoreError:
+            time.sleep(next(pauses))
+
+
+async def _apatiently(ask: Callable[[], T]) -> T:
+    import asyncio
+
+    pauses = _pauses()
+    while True:
+        try:
+            return await off_the_loop(ask)
+        except StoreError:
+            await asyncio.sleep(next(pauses))

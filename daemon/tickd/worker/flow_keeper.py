@@ -1,0 +1,32 @@
+"""What a worker does for flows after a step: it advances them, and drops what they cancel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from tickd.flows.advancing import advance
+from tickd.flows.state import read_flows
+from tickd.flows.stopping import is_too_late
+from tickd.model.job import Claim, Outcome
+from tickd.stores.contract import Step, Store
+
+
+@dataclass(eq=False)
+class FlowKeeper:
+    _store: Store
+    due: set[str] = field(default_factory=set)
+    """They stay here through an outage."""
+
+    def cancelled_among(self, step: Step, settled: Sequence[Outcome]) -> list[Claim]:
+        """The step has told only of the flows that it settled jobs for."""
+        quiet = {o.claim.flow for o in settled if o.kind == "done"} - self.due
+        claims = [claim for claim in step.claims if claim.flow and claim.flow not in quiet]
+        flows = {f.id: f for f in read_flows(self._store.flows, list({c.flow for c in claims}))}
+        return [c for c in claims if c.flow in flows and is_too_late(self._store, c, flows[c.flow])]
+
+    def advance(self) -> None:
+        advance(self._store, self.due)
+        self.due.clear()
+
+
+def may_stop_a_flow(outcomes: Sequence[Outcome]) -> bool:
+    return any(outcome.kind != "done" and outcome.claim.flow for outcome in outcomes)
