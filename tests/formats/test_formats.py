@@ -2,7 +2,7 @@
 
 Each was left by a supervisor that died with one run and one job under way, one job waiting and one
 failed, and the task `done` paused. Those with `many` in their name are from a worker with several
-places, and are described in `carry_on_with_many`.
+places, and are described in `carry_on_with_many`; those with `flows`, in `carry_on_with_flows`.
 """
 
 import json
@@ -138,6 +138,49 @@ def test_an_old_schema_ends_up_with_the_functions_and_tables_of_a_new_one(databa
     database.sql("DROP SCHEMA tickd_production CASCADE")
     restore_postgres(database)
     assert contents() == new
+
+
+APP_WITH_FLOWS = """
+@job(keep_result=True)
+def work(n: int) -> int:
+    own = current_job()
+    results = own.batch.results() if n == 5 else own.previous
+    note("ran", n, own.step("first", int, 0), results)
+    return n
+"""
+
+
+def carry_on_with_flows(project):
+    """In chain(batch([1, 2, chain(3, 4)], then=5), 6), 1 was done, 2 had failed, and 3 had finished
+    a step. 7 has a rate and a key, and 8 a debounce."""
+    project.app(APP_WITH_FLOWS)
+    project.tickd("failed", "retry", "--all")
+    project.tickd("work", "--stop-when-empty")
+    assert sorted(project.lines("ran")) == [
+        *("2 0 None", "3 40 None", "4 0 3", "5 0 [1, 2, 4]", "6 0 [1, 2, 4]"),
+        *("7 0 None", "8 0 None"),
+    ]
+
+
+def test_version_1_3_of_the_sqlite_store(project):
+    (project / ".tickd").mkdir()
+    restore("store-1.3-flows.sql", project / ".tickd/store.db")
+    carry_on_with_flows(project)
+
+
+def test_version_1_2_of_the_redis_store(project, redis_server):
+    project.env["TICKD_STORE"] = redis_server.url
+    for line in (SAMPLES / "redis-1.2-flows.jsonl").read_text().splitlines():
+        redis_server.client.execute_command(*json.loads(line))
+    carry_on_with_flows(project)
+
+
+def test_flows_in_version_1_of_the_postgres_store(project, database):
+    project.env["TICKD_STORE"] = database.url
+    restore_postgres(database)
+    database.sql("TRUNCATE tickd_production.jobs, tickd_production.failed, tickd_production.leases")
+    database.sql((SAMPLES / "postgres-1-flows.sql").read_text())
+    carry_on_with_flows(project)
 
 
 @pytest.mark.parametrize("version", [1, 2])

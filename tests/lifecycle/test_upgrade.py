@@ -264,3 +264,50 @@ def test_the_last_release_takes_no_job_from_a_worker_with_many(projects, release
     new.open_gate()
     new.start("work", "--concurrency", 20)
     assert sorted(map(int, records.wait_for_lines("ran", 15))) == list(range(15))
+
+
+NEW_KINDS = """
+@job
+def mend(n):
+    if not os.path.exists("gate"):
+        raise ValueError
+    note("../ran", n)
+
+def dispatch_new_kinds():
+    chain(work.bind(1), batch([work.options(concurrency=1).bind(2)], then=work.bind(3))).dispatch()
+    work.options(rate="1/h").dispatch_many([(4,), ("held back",)])
+    work.options(concurrency=1, key="{n}").dispatch(5)
+    work.options(debounce="1ms").dispatch(6)
+"""
+
+
+def test_the_last_release_breaks_no_flow_and_no_limit(projects, released, store_url):
+    old, new, records = two_releases(projects, store_url, "lease = 1")
+    new.app(SHARED + NEW_KINDS, None)
+    old_tickd = str(released / "bin/tickd")
+    flow = new.python("from app import *; print(chain(mend.bind(7), work.bind(8)).dispatch().id)")
+    new.tickd("work", "--stop-when-empty")
+    new.dispatch("dispatch_new_kinds()")
+
+    # It does not take back a member whose worker and supervisor were lost.
+    lost = new.start("work")
+    assert records.wait_for_lines("started") == ["1 True"]
+    lost.kill()
+    os.kill(lost.wait_for("worker.started")["pid"], signal.SIGKILL)
+    theirs = old.start("work", "--max-crashes", 1, "--unknown-for", "1s", program=old_tickd)
+    new.dispatch("work.options(concurrency=1).dispatch(0)")
+    assert records.wait_for_lines("started", 2)[1] == "0 False"
+    passes(2)
+
+    # A member waits for the place that it holds, and gets it afterwards.
+    new.open_gate()
+    new.start("work")
+    assert sorted(records.wait_for_lines("ran", 4)) == list("1456")
+    old.open_gate()
+    assert sorted(records.wait_for_lines("ran", 7)) == list("0123456")
+    assert [event["event"] for event in theirs.events() if "job" in event] == ["job.processed"]
+    assert theirs.stop() == 0
+
+    old.run([old_tickd, "failed", "retry", "--all"])
+    until(lambda: new.json("jobs", "show", flow.stdout.strip())["state"] == "done")
+    assert sorted(records.lines("ran")) == list("012345678")

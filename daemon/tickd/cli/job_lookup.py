@@ -1,5 +1,6 @@
 """jobs list, jobs show and jobs cancel."""
 
+from collections import Counter
 from dataclasses import asdict
 from itertools import islice
 from typing import Any
@@ -8,7 +9,9 @@ import click
 
 from tickd.cli.common import NAME, QUEUE, json_option, with_installation
 from tickd.cli.output import clock_time, iso_or_none, print_fields, print_json, print_table, warn
+from tickd.model.job import STEP
 from tickd.model.job_status import Progress
+from tickd.model.payload import payload_or_blank
 from tickd.model.text import plural
 from tickd.operations import jobs as operations
 from tickd.operations.installation import Installation
@@ -71,12 +74,15 @@ def list_(
 @click.argument("job_id", metavar="ID", type=NAME)
 @json_option
 def show(installation: Installation, job_id: str, as_json: bool) -> None:
-    """Show one job. The start of its id is enough."""
+    """Show one job, chain or batch. The start of its id is enough."""
     known = operations.shown(installation, job_id)
-    data = _as_data(known) | {"error": known.status.error, "store": known.store}
+    data = _job_in_full(known) if isinstance(known, operations.KnownJob) else _flow_as_data(known)
+    data |= {"error": known.status.error, "store": known.store}
     if as_json:
         return print_json(data)
     data["progress"] = _in_words(known.status.progress)
+    for key in data.keys() & {"steps", "failed_jobs"}:
+        data[key] = ", ".join(data[key]) or None
     print_fields({key: value for key, value in data.items() if value is not None})
 
 
@@ -88,15 +94,17 @@ def show(installation: Installation, job_id: str, as_json: bool) -> None:
 def cancel(
     installation: Installation, ids: tuple[str, ...], queue: str | None, job: str | None
 ) -> None:
-    """Remove waiting jobs, and ask running ones to stop."""
+    """Remove waiting jobs, and ask running ones to stop. An id may be a chain's or a batch's."""
     if bool(ids) == bool(queue or job):
         raise click.UsageError("give ids, or else --queue or --job")
     if ids:
-        count, ended = operations.cancel(installation, ids)
+        counts, ended = operations.cancel(installation, ids)
     else:
-        count, ended = operations.cancel_matching(installation, queue or "", job or ""), []
-    click.echo(f"Cancelled {plural(count, 'job')}.")
-    if job and not count:
+        counts = Counter(job=operations.cancel_matching(installation, queue or "", job or ""))
+        ended = []
+    words = [plural(count, kind) for kind, count in counts.items()]
+    click.echo(f"Cancelled {' and '.join(words) or '0 jobs'}.")
+    if job and not counts["job"]:
         warn(f'no job named "{job}" waits or runs; a name has its module, as in `tickd jobs list`')
     for job_id in ended:
         warn(f"{job_id} had ended already")
@@ -114,6 +122,29 @@ def _as_data(known: operations.KnownJob) -> dict[str, Any]:
         "attempt": status.attempt,
         "due": iso_or_none(known.stored.due or None),
         "progress": status.progress and asdict(status.progress),
+    }
+
+
+def _job_in_full(known: operations.KnownJob) -> dict[str, Any]:
+    membership = payload_or_blank(known.stored.payload).membership
+    steps = [name.removeprefix(STEP) for name in known.stored.record if name.startswith(STEP)]
+    flow = membership and (membership.flow or membership.batch)
+    return _as_data(known) | {"steps": sorted(steps), "flow": flow}
+
+
+def _flow_as_data(known: operations.KnownFlow) -> dict[str, Any]:
+    status = known.status
+    return {
+        "id": known.flow.id,
+        "job": status.job,
+        "state": status.state,
+        "progress": status.progress and asdict(status.progress),
+        "total": status.total,
+        "pending": status.pending,
+        "failed": status.failed,
+        "cancelled": status.cancelled,
+        "failed_jobs": known.failed_jobs,
+        "flow": known.flow.parent or None,
     }
 
 

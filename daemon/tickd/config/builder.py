@@ -30,6 +30,13 @@ class Named(Protocol):
     def name(self) -> str: ...
 
 
+class Bound(Protocol):
+    """What `bind`, `chain` or `batch` has made."""
+
+    @property
+    def _task_name(self) -> str: ...
+
+
 class TaskBuilder(TaskOptions):
     """One task. Every method returns the builder, so that a definition reads as a sentence."""
 
@@ -74,12 +81,15 @@ class _Definitions:
         bound = functools.partial(function, *args, **kwargs) if args or kwargs else function
         return self._define(bound)
 
-    def job(self, job: Named | str, /, *args: Any, **kwargs: Any) -> TaskBuilder:
-        """Dispatch a job with these arguments."""
+    def job(self, job: Named | Bound | str, /, *args: Any, **kwargs: Any) -> TaskBuilder:
+        """Dispatch a job with these arguments; or a chain, or a batch."""
         name = getattr(job, "module_path", None)  # A task of django.tasks.
+        name = name or getattr(job, "_task_name", None)
         name = job if isinstance(job, str) else name or getattr(job, "name", None)
         if not isinstance(name, str):
-            raise TypeError("schedule.job() takes a function that is decorated with @job")
+            raise TypeError(
+                "schedule.job() takes a function that is decorated with @job, or a flow"
+            )
         builder = self._define(Action("job", (name,)))
         builder._job_call = (job, args, kwargs)
         return builder

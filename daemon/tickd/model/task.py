@@ -89,6 +89,8 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     stdin: str = ""
     job: NewJob | None = None
     """What a `job` task enqueues. Known once the app has been read."""
+    flow: bytes = b""
+    """Or the plan of its chain or batch."""
     job_store: str = ""
 
     cron: str = ""

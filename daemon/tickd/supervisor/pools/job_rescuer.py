@@ -1,6 +1,7 @@
-"""Putting back, or failing, the jobs that dead workers held."""
+"""Putting back, or failing, the jobs that dead workers held, and advancing the flows they left."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -9,9 +10,11 @@ import msgspec
 from msgspec import Raw, Struct
 from msgspec.structs import replace
 
+from tickd.flows.advancing import advance_any
 from tickd.ipc.worker import FAILURE_NOTICE
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
+from tickd.model.errors import StoreError
 from tickd.model.ids import new_id
 from tickd.model.job import PLAIN_PAYLOAD, Claim, NewJob, Outcome, Payload
 from tickd.model.payload import marked_alone, payload_or_blank
@@ -27,6 +30,7 @@ from tickd.supervisor.runtime.timers import Timers
 Blame = Literal["limit", "crash", "nobody"]
 TIMED_OUT = "JobTimeout: the job ran past its timeout"
 _UNKNOWN_POOL = Pool("", max_crashes=0)
+_ADVANCE_FOR = 0.5  # Leases are renewed on the same thread.
 _Settled = list[tuple[Outcome, Payload]]
 
 
@@ -170,6 +174,7 @@ def _among_several(claim: Claim, count: int, how: str) -> Outcome:
 def _settle(death: WorkerDeath, store: Store) -> _Settled:
     settled = _apply(store, death.owner, death.outcomes(store.jobs.held(death.owner)))
     store.jobs.retire(death.owner)
+    _advance_flows(store)
     return settled
 
 
@@ -186,7 +191,14 @@ def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
             pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
             outcomes = [job_outcomes.after_crash(claim, payload_or_blank(claim.payload), pool, how)]
         settled += _apply(store, owner, outcomes, if_abandoned=True)
+    _advance_flows(store)
     return settled
+
+
+def _advance_flows(store: Store) -> None:
+    """What has been settled must be told even if this fails. The next round does it again."""
+    with suppress(StoreError):
+        advance_any(store, _ADVANCE_FOR)
 
 
 def _apply(

@@ -1,15 +1,18 @@
-"""The work of a `job` task: putting its job in the store."""
+"""The work of a `job` task: putting its job, chain or batch in the store."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-import msgspec
 from msgspec.structs import replace
 
+from tickd.flows.advancing import advance
+from tickd.flows.plan import PlannedJob, decode_plan, with_new_ids
+from tickd.flows.starting import first_change
 from tickd.model.ids import new_id
 from tickd.model.job import NewJob
-from tickd.model.payload import read_payload
+from tickd.model.payload import from_template
+from tickd.stores.contract import Store
 from tickd.supervisor.runtime.store_client import StoreClient
 from tickd.supervisor.tasks.results import TryResult
 from tickd.supervisor.tasks.run import Run
@@ -23,22 +26,31 @@ class Enqueuer:
     _report_try: Callable[[Run, TryResult], None]
 
     def enqueue(self, run: Run) -> None:
-        run.attempts = 1
-        if run.task.job is None:
+        run.attempts, task = 1, run.task
+        if task.flow:
+            send = partial(_start_flow, task.flow, run.id)
+        elif task.job:
+            job = replace(task.job, id=new_id(), payload=from_template(task.job.payload))
+            send = partial(_push, job, run.id)
+        else:
             return self._report_try(run, TryResult("failed", None, "the app is not loaded"))
-        job, url = _from_template(run.task.job), run.task.job_store
 
-        def stored(ids: object) -> None:
-            detail = f"queued as {job.id}" if ids == [job.id] else "an equal job is queued already"
-            self._report_try(run, TryResult("ok", 0, detail))
+        def stored(detail: object) -> None:
+            self._report_try(run, TryResult("ok", 0, str(detail)))
 
         then = self._retries.until_answered(run, stored)
-        address = self._stores.address_of(url)
-        self._stores.ask(lambda store: store.jobs.push([job], token=run.id), then, address)
+        self._stores.ask(send, then, self._stores.address_of(task.job_store))
 
 
-def _from_template(template: NewJob) -> NewJob:
-    payload = read_payload(template.payload)
-    if payload.retry_for:
-        payload.retry_until, payload.retry_for = time.time() + payload.retry_for, None
-    return replace(template, id=new_id(), payload=msgspec.json.encode(payload))
+def _push(job: NewJob, run_id: str, store: Store) -> str:
+    if store.jobs.push([job], token=run_id) == [job.id]:
+        return f"queued as {job.id}"
+    return "it has replaced a waiting job" if job.debounce else "an equal job is queued already"
+
+
+def _start_flow(template: bytes, run_id: str, store: Store) -> str:
+    """The flow has the run's id, so a repeat makes no second one."""
+    plan = with_new_ids(decode_plan(template), run_id)
+    assert not isinstance(plan, PlannedJob)
+    advance(store, store.flows.change([first_change(plan)]))
+    return f"queued as {run_id}"

@@ -209,7 +209,7 @@ class Scheduler:
 
 def _lead_for(tasks: list[Task]) -> float:
     """Only processes can be held back until the slot: an enqueue or a ping would go out early."""
-    if len(tasks) < BURST or any(task.job or task.hooks.ping_before for task in tasks):
+    if len(tasks) < BURST or any(t.job or t.flow or t.hooks.ping_before for t in tasks):
         return 0.0
     return min(len(tasks) * 0.0004, 0.2)
 
