@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any
 
 import click
+from msgspec.structs import replace
 
 from tickd.cli.common import Command, Parsed, config_options, installation_of, task_argument
 from tickd.config.locate import require_source, store_url
-from tickd.config.pools import POOL_KEYS
+from tickd.config.pools import POOL_KEYS, fault_in_sizes
 from tickd.model.config import Pool
 from tickd.model.errors import TickdError
 from tickd.operations.installation import task_named
@@ -24,6 +25,8 @@ def _listed(text: str) -> object:
 _FLAGS: dict[str, tuple[str, Callable[[str], object], str]] = {
     "queues": ("a,b", _listed, "Queues, in order of priority. Default: default."),
     "processes": ("n", str, "How many workers. Default: 1."),
+    "max_processes": ("n", str, "Add workers while jobs wait, up to so many."),
+    "shrink_after": ("duration", str, "Stop those that were not needed for so long. Default: 10s."),
     "concurrency": ("n", str, "Jobs at once in each worker. Default: 1."),
     "tries": ("n", str, "Tries for each job; 0 is unlimited. Default: 1."),
     "backoff": ("1s,30s", _listed, "Pauses between tries; the last repeats."),
@@ -179,4 +182,10 @@ def _supervise_pool(name: str, file: str | None, system: bool, flags: dict[str, 
         keys["env_file"] = tuple(os.path.abspath(os.path.expanduser(p)) for p in keys["env_file"])
     if keys["once"]:
         keys |= {"processes": 1, "concurrency": 1, "max_jobs": 1, "stop_when_empty": True}
-    start(source, "work", Pool(name, **keys))
+        keys.pop("max_processes", None)
+    pool = Pool(name, **keys)
+    if fault := fault_in_sizes(pool):
+        raise click.UsageError(fault)
+    if pool.stop_when_empty:  # Each worker stops by itself, so the pool starts at its largest.
+        pool = replace(pool, processes=pool.most_processes, max_processes=0)
+    start(source, "work", pool)

@@ -24,6 +24,8 @@ def _queues(value: object) -> tuple[str, ...]:
 POOL_KEYS: dict[str, Parser] = {
     "queues": _queues,
     "processes": values.integer(0, 500),
+    "max_processes": values.integer(1, 500),
+    "shrink_after": values.duration_from(1, "1s"),
     "concurrency": values.integer(1, MAX_CONCURRENCY),
     "tries": values.integer(0),
     "backoff": values.one_or_more(parse_duration),
@@ -43,6 +45,15 @@ POOL_KEYS: dict[str, Parser] = {
     **{key: TASK_KEYS[key] for key in ("env_file", "user", "nice")},
 }
 _HINTS = dict.fromkeys(("threads", "prefetch"), '; did you mean "concurrency"?')
+_HINTS |= {"autoscale": '; did you mean "max_processes"?', "min_processes": '; that is "processes"'}
+
+
+def fault_in_sizes(pool: Pool) -> str:
+    if 0 < pool.max_processes < pool.processes:
+        return (
+            f"max_processes is {pool.max_processes}, but processes, the least, is {pool.processes}"
+        )
+    return ""
 
 
 def make_pool(
@@ -54,6 +65,8 @@ def make_pool(
         problems.append(Problem(place, str(error)))
     parsers = POOL_KEYS | {"store": lambda value: store_url(value, folder)}
     pool = Pool(name, **parse_table(table, parsers, place, problems, _HINTS))
+    if fault := fault_in_sizes(pool):
+        problems.append(Problem(place, fault))
     if pool.concurrency > 1 and pool.max_crashes == 1:
         fault = "with max_crashes = 1 each job runs alone, so concurrency has no effect"
         problems.append(Problem(place, fault, warning=True))

@@ -82,6 +82,8 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     env_file: tuple[str, ...] = ()
     user: str = ""
     nice: int = 0
+    max_processes: int = 0
+    shrink_after: float = 10.0
 
     once: bool = False
     stop_when_empty: bool = False
@@ -90,6 +92,10 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     def __repr__(self) -> str:
         """Without its store and variables, which may be secret."""
         return f"<Pool {self.name}>"
+
+    @property
+    def most_processes(self) -> int:
+        return max(self.processes, self.max_processes)
 
 
 class Route(Struct, frozen=True):

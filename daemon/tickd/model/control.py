@@ -129,6 +129,12 @@ class Heartbeat(Struct, frozen=True):
     deploy: DeployStatus | None = None
     """None from 0.1.0."""
     routes: tuple[Route, ...] = ()
+    shrunk_pools: tuple[WorkerStatus, ...] = ()
+    """Those that have no worker now, and start one when a job waits."""
+
+    @property
+    def serving(self) -> tuple[WorkerStatus, ...]:
+        return self.workers + self.shrunk_pools
 
     @property
     def mode(self) -> Mode:

@@ -16,6 +16,7 @@ from tickd.config.importing import import_app
 from tickd.config.load import load_files
 from tickd.config.text import shown
 from tickd.config.variables import adopt_variables
+from tickd.flows.advancing import advance_any
 from tickd.model.config import Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import BadArguments, ConfigError, TickdError
@@ -27,6 +28,8 @@ from tickd.operations.installation import Installation
 from tickd.operations.job_ids import completed_id
 from tickd.operations.status import InstallationStatus, read_status
 from tickd.stores.contract import Store
+
+_ADVANCE_FOR = 1.0
 
 
 class Queue(NamedTuple):
@@ -60,7 +63,7 @@ def worked_on(installation: Installation, status: InstallationStatus) -> set[tup
     """Store and queue, for each worker that there is or that a running supervisor will start."""
     beats, main = [found.heartbeat for found in status.alive], installation.location.store
     pools = installation.pools() if any(beat.mode.starts_pools for beat in beats) else ()
-    served: list[Pool | WorkerStatus] = [*pools, *(w for beat in beats for w in beat.workers)]
+    served: list[Pool | WorkerStatus] = [*pools, *(w for beat in beats for w in beat.serving)]
     return {(redact(each.store or main), queue) for each in served for queue in each.queues}
 
 
@@ -70,7 +73,7 @@ def queue_warning(installation: Installation, pools: Sequence[Pool], queue: str)
     if not known or queue in known:
         return ""
     beats = (found.heartbeat for found in read_status(installation).alive)
-    if any(queue in worker.queues for beat in beats for worker in beat.workers):
+    if any(queue in worker.queues for beat in beats for worker in beat.serving):
         return ""
     return f'no pool works on the queue "{printable(queue)}"{suggest(queue, known)}'
 
@@ -105,6 +108,8 @@ def retry(installation: Installation, ids: Sequence[str] = (), queue: str = "") 
     else:
         chosen = [(s, job) for s in stores.values() for job in reversed(s.failures.newest(queue))]
     done = sum(store.failures.retry(failure.id) for store, failure in chosen)
+    for store in {store for store, _ in chosen}:
+        advance_any(store, _ADVANCE_FOR)  # So that the flows around them say so at once.
     return done, len(chosen) - done
 
 

@@ -68,7 +68,7 @@ def _served(installation: Installation, status: InstallationStatus) -> _Served:
     served = {(_title(installation, p.store), queue) for p in pools for queue in p.queues}
     by_shown = {redact(pool.store): pool.store for pool in pools}
     for beat in (found.heartbeat for found in status.alive):
-        for worker in beat.workers:
+        for worker in beat.serving:
             url = by_shown.get(worker.store or "", worker.store)
             with suppress(ValueError):  # Too little of its URL is safe to show.
                 title = _title(installation, url or "")

@@ -30,6 +30,7 @@ from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.pools.job_rescuer import JobRescuer
 from tickd.supervisor.pools.pools import Pools
+from tickd.supervisor.pools.scaler import Scaler
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Children
 from tickd.supervisor.runtime.inbox import Inbox
@@ -119,8 +120,9 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
     # pools/
     rescuer = JobRescuer(
         invocation, active, pause, timers, log, problems, stores, lambda: pools.reconcile())
+    scaler = Scaler(pause, log, stores, lambda: pools.reconcile())
     pools = Pools(
-        invocation, active, pause, timers, log, problems, children, stores, output, rescuer)
+        invocation, active, pause, timers, log, problems, children, stores, output, rescuer, scaler)
 
     # control/
     systemd = Systemd(listening=not mode.interactive)

@@ -77,6 +77,7 @@ class HeartbeatSender:
             store=self._store,
             deploy=self._deploy_status(),
             routes=self._active.config.routes,
+            shrunk_pools=tuple(self._pools.shrunk()),
         )
 
     def beat(self) -> None:

@@ -10,6 +10,7 @@ from tickd.ipc.worker import WorkerReport, WorkerState, note_renewal, read_exit_
 from tickd.model.config import LogLevel, Pool
 from tickd.model.control import WorkerStatus
 from tickd.model.errors import Exit
+from tickd.model.text import redact
 from tickd.model.units import format_duration
 from tickd.processes.reap import signal_name
 from tickd.processes.spawn import SpawnError
@@ -17,6 +18,7 @@ from tickd.stores.contract import Store
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import FinalEvent
 from tickd.supervisor.pools.job_rescuer import TIMED_OUT, Blame, JobRescuer
+from tickd.supervisor.pools.scaler import REVIEW_EVERY, Scaler
 from tickd.supervisor.pools.worker import Worker, start_worker
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
@@ -52,6 +54,7 @@ class Pools:
     _stores: StoreClient
     _output: OutputCollector
     _rescuer: JobRescuer
+    _scaler: Scaler
 
     def __post_init__(self) -> None:
         self.workers: list[Worker] = []
@@ -69,30 +72,35 @@ class Pools:
 
     @property
     def are_done(self) -> bool:
-        return not self.workers and all(self._done[p.name] >= p.processes for p in self.wanted)
+        are_done = (self._done[pool.name] >= pool.most_processes for pool in self.wanted)
+        return not self.workers and all(are_done)
 
     def reconcile(self) -> None:
-        """A replacement starts only once the old worker is gone, so `processes` is a true limit."""
+        """A worker counts until it is gone, so the most processes of a pool are a true limit."""
         for worker in self.workers:
             worker.order(self._pause_state.closed_queues(worker.pool))
         if (self.workers or self.wanted) and self._inspect not in self._timers:
             self._timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
             self._keep_leases()
+        if self._scaling and self._review not in self._timers:
+            self._timers.after(0, self._review, self._review)
         present = Counter(worker.pool.name for worker in self.workers) + self._done
         for pool in self.wanted:
+            staying, size = self._staying(pool), self._scaler.size_of(pool)
+            if len(staying) > size:
+                for worker in sorted(staying, key=lambda each: -each.usage().load)[size:]:
+                    self._retire(worker)
+            missing = min(size - len(staying), pool.most_processes - present[pool.name])
             # Otherwise it might find the queue empty just before a dead worker's job is back.
             waiting = pool.stop_when_empty and self._rescuer.may_put_back_more
-            for _ in range(0 if waiting else pool.processes - present[pool.name]):
+            for _ in range(0 if waiting else missing):
                 if ("respawn", pool.name) not in self._timers:
                     self._start(pool)
 
     def replace_all(self) -> None:
         """Each worker stops after its current job."""
         for worker in self.workers:
-            worker.retiring = True
-            worker.order(self._pause_state.closed_queues(worker.pool))
-            if read_report(worker.page).state == WorkerState.BOOTING:  # It reads no orders yet.
-                self._children.end(worker.child, "killed", "it was no longer needed")
+            self._retire(worker)
         for name in list(self._boot_failures):
             self._booted(name)
             self._timers.cancel(("respawn", name))
@@ -111,6 +119,13 @@ class Pools:
                 )
         return statuses
 
+    def shrunk(self) -> list[WorkerStatus]:
+        return [
+            WorkerStatus(p.name, None, "idle", None, None, p.queues, store=redact(p.store) or None)
+            for p in self._scaling
+            if not self._staying(p)
+        ]
+
     def save(self) -> PoolsShare:
         return PoolsShare(workers=self.workers, done=self._done)
 
@@ -118,6 +133,26 @@ class Pools:
         self._done = Counter(share.done)
         for worker in share.workers:
             self._watch(worker)
+            self._scaler.note_inherited(worker)
+
+    @property
+    def _scaling(self) -> list[Pool]:
+        return [pool for pool in self.wanted if pool.max_processes > pool.processes]
+
+    def _staying(self, pool: Pool) -> list[Worker]:
+        return [each for each in self.workers if each.pool.name == pool.name and not each.retiring]
+
+    def _review(self) -> None:
+        if pools := self._scaling:
+            self._timers.after(REVIEW_EVERY, self._review, self._review)
+        for pool in pools:
+            self._scaler.review(pool, self._staying(pool))
+
+    def _retire(self, worker: Worker) -> None:
+        worker.retiring = True
+        worker.order(self._pause_state.closed_queues(worker.pool))
+        if read_report(worker.page).state == WorkerState.BOOTING:  # It reads no orders yet.
+            self._children.end(worker.child, "killed", "it was no longer needed")
 
     def _watch(self, worker: Worker) -> None:
         self.workers.append(worker)

@@ -1,8 +1,10 @@
 """One worker, as its supervisor sees it."""
 
+import math
 import os
 import time
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct
@@ -17,6 +19,7 @@ from tickd.ipc.worker import (
     page_size,
     read_places,
     read_report,
+    read_room_until,
     write_orders,
 )
 from tickd.model.config import Pool
@@ -37,6 +40,16 @@ from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.store_client import StoreAddress
 
 _RUNNING = (WorkerState.BUSY, WorkerState.OVERDUE)
+
+
+class Usage(NamedTuple):
+    load: float
+    """From 0 for an idle worker to 1 for one that can take no job."""
+    full_for: float
+    """How long it has been since it waited for a job. 0 before its first, and while paused."""
+    is_paused: bool
+    jobs: list[tuple[str, int]]
+    """The last job and attempt of each place."""
 
 
 class Worker(Struct, omit_defaults=True, eq=False):
@@ -77,6 +90,16 @@ class Worker(Struct, omit_defaults=True, eq=False):
             concurrency=self.pool.concurrency,
             jobs=jobs,
         )
+
+    def usage(self) -> Usage:
+        state, room_until = read_report(self.page).state, read_room_until(self.page)
+        places, is_paused = read_places(self.page, self.pool), state == WorkerState.PAUSED
+        load = 1.0  # Also between two jobs.
+        if is_paused or room_until == math.inf:
+            load = sum(place.state in _RUNNING for place in places) / self.pool.concurrency
+        is_working = places and state in (WorkerState.IDLE, WorkerState.BUSY)
+        full_for = max(time.monotonic() - room_until, 0.0) if is_working else 0.0
+        return Usage(load, full_for, is_paused, [(each.job_id, each.attempt) for each in places])
 
     def death(self, blame: Blame, how: str, timed_out: bool) -> WorkerDeath:
         """With what its page says of the jobs that it had."""

@@ -1,0 +1,92 @@
+"""How many workers each pool is to have, between `processes` and `max_processes`."""
+
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from tickd.model.config import Pool
+from tickd.supervisor.pools.worker import Usage, Worker
+from tickd.supervisor.runtime.log import Log
+from tickd.supervisor.runtime.pause_state import PauseState
+from tickd.supervisor.runtime.store_client import StoreClient
+
+REVIEW_EVERY = 0.5
+
+
+@dataclass
+class _Scale:
+    size: int = 0
+    is_asking: bool = False
+    needs: deque[tuple[float, int]] = field(default_factory=deque)
+    """How many workers were needed at each review. The first is at least `shrink_after` old."""
+    jobs: frozenset[tuple[str, int]] = frozenset()
+
+
+@dataclass(eq=False)
+class Scaler:
+    """A pool grows at once, and shrinks only to the most that it has needed for a while."""
+
+    _pause_state: PauseState
+    _log: Log
+    _stores: StoreClient
+    _on_change: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self._scales: dict[str, _Scale] = defaultdict(_Scale)
+
+    def size_of(self, pool: Pool) -> int:
+        return min(max(self._scales[pool.name].size, pool.processes), pool.most_processes)
+
+    def note_inherited(self, worker: Worker) -> None:
+        """A restart keeps each pool's size."""
+        self._scales[worker.pool.name].size += 1
+
+    def review(self, pool: Pool, workers: Sequence[Worker]) -> None:
+        """With those of its workers that are not about to stop."""
+        usages, size = [worker.usage() for worker in workers], self.size_of(pool)
+        closed = self._pause_state.closed_queues(pool)
+        queues = [queue for bit, queue in enumerate(pool.queues) if not closed >> bit & 1]
+        self._shrink(pool, self._need(pool, usages, bool(queues)))
+        is_full = len(workers) == size and all(u.full_for >= REVIEW_EVERY for u in usages)
+        scale, room = self._scales[pool.name], pool.most_processes - size
+        if is_full and queues and room and not scale.is_asking:
+            most = min(room, max(size, 1)) * pool.concurrency  # It doubles at most.
+            scale.is_asking = True
+            self._stores.ask(
+                lambda store: store.jobs.startable(queues, most),
+                partial(self._grow, pool),
+                self._stores.address_of(pool.store),
+            )
+
+    def _need(self, pool: Pool, usages: Sequence[Usage], is_open: bool) -> int:
+        scale = self._scales[pool.name]
+        jobs, scale.jobs = scale.jobs, frozenset(job for usage in usages for job in usage.jobs)
+        starting = self.size_of(pool) - len(usages)
+        # A short job may have come and gone. And a worker that pauses itself would only come back.
+        needs_one = bool(scale.jobs - jobs) or (is_open and any(u.is_paused for u in usages))
+        return max(math.ceil(sum(usage.load for usage in usages)) + starting, needs_one)
+
+    def _shrink(self, pool: Pool, need: int) -> None:
+        needs, now = self._scales[pool.name].needs, time.monotonic()
+        needs.append((now, need))
+        while len(needs) > 1 and needs[1][0] <= now - pool.shrink_after:
+            needs.popleft()
+        most = max(pool.processes, *(need for _, need in needs))
+        if needs[0][0] <= now - pool.shrink_after and most < self.size_of(pool):
+            self._resize(pool, most)
+
+    def _grow(self, pool: Pool, waiting: int | Exception) -> None:
+        scale = self._scales[pool.name]
+        scale.is_asking = False
+        if isinstance(waiting, int) and waiting:
+            size = self.size_of(pool) + math.ceil(waiting / pool.concurrency)
+            scale.needs.append((time.monotonic(), size))
+            self._resize(pool, size)
+
+    def _resize(self, pool: Pool, size: int) -> None:
+        self._log("info", "pool.scaled", pool=pool.name, workers=size, before=self.size_of(pool))
+        self._scales[pool.name].size = size
+        self._on_change()
