@@ -18,6 +18,7 @@ from support.redis_server import RedisServer, program
 ON_SQLITE = ["tickd", "Huey", "Huey, fsync off"]
 ON_REDIS = ["tickd", "Huey", "Dramatiq", "Celery"]
 ON_POSTGRES = ["tickd", "pgqueuer", "procrastinate", "django-tasks-db"]
+STORES = ["SQLite", "Redis", "PostgreSQL"]
 SCHEDULERS = ["tickd", "bare posix_spawn loop", "APScheduler"]
 
 
@@ -59,6 +60,10 @@ def each(measure, names, *arguments):
     return {name: partial(measure, name, *arguments) for name in names}
 
 
+def on_each_store(measure):
+    return {f"tickd on {store}": partial(measure, store) for store in STORES}
+
+
 def comparisons():
     """For each section, its works: what is measured, and how for each contender."""
 
@@ -90,6 +95,17 @@ def comparisons():
         counts = {ours: count, "pgqueuer": 20_000, "procrastinate, 2 x 100": 1000, bare: count}
         return on_postgres(counts, wait)
 
+    def batches(name, store):
+        measures = {
+            "a batch of 100,000": partial(queues.drain_batch, name, store, 100_000),
+            "a batch of 10,000": partial(queues.drain_batch, name, store, 10_000),
+            "100,000 plain jobs": partial(queues.drain, name, store, count=100_000),
+        }
+        if (name, store) == ("tickd", "Redis"):
+            chord = partial(queues.drain_batch, "Celery chord", store, 10_000)
+            measures["a Celery chord of 10,000"] = chord
+        return measures
+
     plain = {"tickd": 50_000, "a bare loop": 50_000, "procrastinate": 1000, "django-tasks-db": 1000}
     return {
         "postgres": {
@@ -112,6 +128,20 @@ def comparisons():
         "drain": {
             "Drain, SQLite, jobs/s": each(queues.drain, ON_SQLITE, "SQLite"),
             "Drain, Redis, jobs/s": each(queues.drain, [*ON_REDIS, "Dramatiq, 1 thread"], "Redis"),
+        },
+        "flows": {
+            f"Batch, {kind}, {store}, jobs/s": batches(name, store)
+            for store in STORES
+            for kind, name in [("plain jobs", "tickd"), ("async jobs", "tickd, 2 x 100")]
+        },
+        "limits": {
+            "Chains of three, jobs/s": on_each_store(
+                lambda store: queues.drain("tickd", store, count=9000, how="chains")
+            ),
+            "Jobs with 100 keys, jobs/s": on_each_store(
+                lambda store: queues.drain("tickd", store, count=10_000, how="keyed")
+            ),
+            "Behind a full key, ms": on_each_store(queues.start_behind_a_full_key),
         },
         "enqueue": {
             "Enqueue, SQLite, jobs/s": each(

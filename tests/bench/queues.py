@@ -35,6 +35,9 @@ QUEUES = {
     "Dramatiq": Queue("with_dramatiq", _DRAMATIQ),
     "Dramatiq, 1 thread": Queue("with_dramatiq", f"{_DRAMATIQ} --threads 1"),
     "Celery": Queue("with_celery", "celery -A bench.apps.with_celery worker --concurrency 2"),
+    "Celery chord": Queue(
+        "with_celery_chord", "celery -A bench.apps.with_celery_chord worker --concurrency 2"
+    ),
     "tickd, 2 x 100": Queue("async_tickd", "tickd work --processes 2 --concurrency 100"),
     "tickd, 1 x 1000": Queue("async_tickd", "tickd work --concurrency 1000"),
     "taskiq": Queue("async_taskiq", f"{_TASKIQ} --workers 2 --max-async-tasks 100"),
@@ -70,6 +73,10 @@ class Setup:
         workers = self._project.json("status", code=None)["workers"]
         return next((w["pid"] for w in workers if len(w["jobs"]) == w["concurrency"]), None)
 
+    def wait_for_callback(self):
+        (ended,) = self._project.wait_for_lines("ended", timeout=600)
+        return float(ended)
+
     def wait_for(self, count):
         """When each job was sent and done. It looks seldom, to leave both cores to the workers."""
         for _ in range(600):
@@ -102,13 +109,33 @@ def _setup(name, store, wait=0):
         yield Setup(project, queue)
 
 
-def drain(name, store, wait=0, count=JOBS):
+def drain(name, store, wait=0, count=JOBS, how="fill"):
     """Jobs a second, from the first to the last, so that nobody's start-up counts."""
     with _setup(name, store, wait) as setup:
-        setup.send("fill", count)
+        setup.send(how, count)
         setup.start_workers()
         done = [at for _, at in setup.wait_for(count)]
     return (len(done) - 1) / (max(done) - min(done))
+
+
+def drain_batch(name, store, count):
+    """Members a second, from the first to the callback."""
+    with _setup(name, store) as setup:
+        setup.send("batch", count)
+        setup.start_workers()
+        first = min(at for _, at in setup.wait_for(count))
+        return count / (setup.wait_for_callback() - first)
+
+
+def start_behind_a_full_key(store):
+    """Milliseconds from a dispatch to its job, just after 100,000 with another key."""
+    with _setup("tickd", store) as setup:
+        setup.send("fill", 1)
+        setup.start_workers()
+        setup.wait_for(1)
+        setup.send("behind_a_full_key", 100_000)
+        sent, done = max(setup.wait_for(3))
+        return (done - sent) * 1000
 
 
 def memory_with_waiting_jobs(store):

@@ -1,6 +1,6 @@
 """The guarantees, checked against the records that tasks and jobs kept themselves."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from statistics import median
 
@@ -54,10 +54,23 @@ def broken_guarantees(world):
         yield f"overlapped: {task}, {count} times"
     if lost := lost_jobs(world):
         yield f"lost: {len(lost)} jobs, such as {sorted(lost)[:5]}"
+    yield from broken_flows(world)
 
 
 def lost_jobs(world):
     return set(world.records.lines("accepted")) - set(world.records.lines("ran"))
+
+
+def broken_flows(world):
+    """A callback may run again, as any job may, but under one id and with all the results."""
+    seen = defaultdict(set)
+    for line in world.records.lines("callbacks"):
+        flow, name, job_id, *results = line.split()
+        seen[flow].add((name, job_id, *results))
+    expected = [(name, "0", "2", "9") for name in ("always", "link", "then")]
+    for flow in world.records.lines("flows"):
+        if sorted((name, *results) for name, _, *results in seen[flow]) != expected:
+            yield f"a flow went wrong: {flow}, with {sorted(seen[flow])}"
 
 
 def _of_output(host):

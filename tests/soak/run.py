@@ -28,6 +28,7 @@ def soak(folder, store, seconds, seed, sabotaged=False):
         began = time.monotonic()
         if sabotaged:
             _steal_a_job(world)
+            world.steady.project.dispatch("flow(0).dispatch()")  # A second time.
         while (progress := (time.monotonic() - began) / seconds) < 1:
             # A restart resets the steady host's memory, so there is none once that is watched.
             every_fault = faults.ALWAYS + [faults.restart_all] * (progress < 0.15)
@@ -48,6 +49,7 @@ def soak(folder, store, seconds, seed, sabotaged=False):
             "slots": sum(r.count for host in world.hosts for r in host.history.values()),
             "outputs checked": sum(len(host.talked) for host in world.hosts),
             "jobs accepted": len(world.records.lines("accepted")),
+            "flows accepted": len(world.records.lines("flows")),
             "jobs repeated": len(ran) - len(set(ran)),
         }
     return Report(violations, facts | checks.trends(readings))
@@ -59,7 +61,8 @@ def _wind_down(world):
     def drained():
         for host in world.hosts:
             host.gather_history()
-        return not any(q["ready"] + q["running"] for q in world.steady.project.json("queues"))
+        is_empty = not any(q["ready"] + q["running"] for q in world.steady.project.json("queues"))
+        return is_empty and (world.sabotaged or not any(checks.broken_flows(world)))
 
     with suppress(AssertionError):  # Then the check for lost jobs will say so.
         until(drained, timeout=45)

@@ -16,6 +16,7 @@ def test_the_checks_fail_when_guarantees_are_broken(tmp_path):
     assert {violation.split(":")[0] for violation in violations} == {
         "ran twice",
         "overlapped",
+        "a flow went wrong",
         "lost",
         "output is not whole",
     }

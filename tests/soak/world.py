@@ -58,6 +58,8 @@ max_jobs = 2000
 [workers.many]
 queues = ["many"]
 concurrency = 20
+max_processes = 2
+shrink_after = 3
 tries = 0
 max_crashes = 0
 max_jobs = 2000
@@ -84,6 +86,25 @@ async def awaits(number: int):
     await asyncio.sleep(0.3 * (current_job().attempt == 1))
     work(number)
 
+@job(keep_result=True, rate="200/s", concurrency=2, key="{flow}")
+def member(flow: int, number: int) -> int:
+    current_job().step("once", time.sleep, 0.01)
+    if number == 0:
+        current_job().batch.add([member.options(queue="many").bind(flow, 9)])
+    if number == 1 and current_job().attempt == 1:
+        raise RuntimeError("a first try that fails")
+    return number
+
+@job
+def ended(flow: int, name: str):
+    results = current_job().batch.results() if current_job().batch else current_job().previous
+    note("../records/callbacks", flow, name, current_job().id, *results)
+
+def flow(number):
+    members = [member.bind(number, 0), chain(member.bind(number, 1), member.bind(number, 2))]
+    callbacks = {name: ended.bind(number, name) for name in ("then", "catch", "always")}
+    return chain(batch(members, **callbacks), ended.bind(number, "link"))
+
 class Liar:
     create = renew = exists = forget = lambda *arguments: True
 
@@ -92,6 +113,9 @@ if __name__ == "__main__":
         try:
             (work, waits, awaits)[number % 3].dispatch(number)
             note("../records/accepted", number)
+            if number % 25 == 0:
+                flow(number).dispatch()
+                note("../records/flows", number)
         except StoreError:
             pass
         time.sleep(0.02)

@@ -6,10 +6,13 @@ import time
 from importlib import import_module
 
 app, how, count = import_module(sys.argv[1]), sys.argv[2], int(sys.argv[3])
-if how != "fill":
+special = getattr(app, f"send_{how}", None)
+if how != "fill" and not special:
     app.send(0.0)  # Connects, and makes the tables.
 chance, began = random.Random(1), time.perf_counter()
-if how == "together" or (how == "fill" and hasattr(app, "send_many")):
+if special:
+    special(count)
+elif how == "together" or (how == "fill" and hasattr(app, "send_many")):
     app.send_many([(time.time(),)] * count)
 else:
     for _ in range(count):
