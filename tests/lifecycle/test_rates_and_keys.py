@@ -2,6 +2,9 @@
 
 import os
 import signal
+import time
+
+from support.waiting import passes
 
 
 def test_a_rate_holds_across_two_supervisors(projects, store_url):
@@ -75,3 +78,26 @@ def test_a_debounced_job_runs_once_with_the_latest_arguments(project, on_each_st
     project.start("work").wait_for("job.processed", 2)
     assert sorted(project.lines("ran")) == ["1 4", "2 4"]
     assert project.json("jobs", "list") == []
+
+
+def test_a_job_that_waits_to_run_alone_is_counted_when_it_starts(project):
+    app = """
+    @job
+    def long():
+        note("started", "long")
+        hold()
+
+    @job(rate="1/s", max_crashes=1)
+    def call():
+        note("calls", time.time(), current_job().attempt)
+    """
+    project.app(app)
+    project.dispatch("long.dispatch(); call.dispatch_many([()] * 2)")
+    project.start("work", "--concurrency", 3)
+    project.wait_for_lines("started")
+    passes(1.1)
+    opened = time.time()
+    project.open_gate()
+    _, (second, attempt) = (line.split() for line in project.wait_for_lines("calls", 2))
+    assert float(second) >= opened + 1
+    assert attempt == "1"

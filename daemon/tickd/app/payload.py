@@ -20,7 +20,9 @@ def payload_for(name: str, options: Options, delay: float, template: bool) -> Pa
         trace=None if template else telemetry.current_trace(),
         headers=options.headers or None,
         retry_on=options.retry_on,
+        has_rate=options.rate is not None,
     )
+    delay += options.debounce
     if isinstance(options.backoff, Exponential):
         payload.backoff, payload.backoff_up_to = (options.backoff.first,), options.backoff.up_to
     else:

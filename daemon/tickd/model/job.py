@@ -53,6 +53,7 @@ class Payload(Struct, omit_defaults=True, gc=False):
     keep_result: float = 0.0
     trace: dict[str, dict[str, str]] | None = None
     """For each telemetry library, the headers that name the dispatching request."""
+    has_rate: bool = False
     alone: bool = False
     """Set once it has shared a worker with trouble that it may have caused."""
 

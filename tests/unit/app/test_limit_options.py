@@ -1,10 +1,12 @@
 """`rate`, `key` and `debounce`, as people type them."""
 
+import time
 from dataclasses import dataclass
 
 import pytest
 
 from tickd import BadArguments, ConfigError, job
+from tickd.model.payload import read_payload
 
 
 @dataclass
@@ -106,5 +108,7 @@ def test_a_key_reaches_into_an_argument_and_is_checked_at_the_dispatch():
 def test_a_debounce_waits_at_most_ten_times_its_length():
     made = stored(sync.options(debounce="30s"), 7)
     assert (made.delay, made.longest_delay) == (30, 300)
+    with_deadline = stored(sync.options(debounce="1h", retry_until="1m"), 7)
+    assert read_payload(with_deadline.payload).retry_until > time.time() + 3600
     with pytest.raises(ConfigError, match="choose one"):
         sync.options(debounce="30s", unique=True)

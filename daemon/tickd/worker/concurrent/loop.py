@@ -119,11 +119,13 @@ class Loop:
     def _see_to_job_that_waits(self, queues: tuple[str, ...]) -> None:
         if (waiting := self._places.waits_to_run_alone) is None:
             return
-        claim = waiting.claim
-        if claim.queue not in queues or waiting.current.cancelled:
+        claim, is_alone = waiting.claim, len(self._places.taken) == 1
+        # A rate has counted it as started when it was claimed, so it is claimed anew.
+        is_stale = is_alone and self._places.has_waited and waiting.payload.has_rate
+        if claim.queue not in queues or waiting.current.cancelled or is_stale:
             self._consumer.unsettled.append(Outcome(claim, "returned"))
             self._places.free(claim.place)
-        elif len(self._places.taken) == 1:
+        elif is_alone:
             self._start_alone(claim)
         else:
             return

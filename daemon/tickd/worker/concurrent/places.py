@@ -17,6 +17,8 @@ class Places:
     def __init__(self, pool: Pool) -> None:
         self.taken: dict[int, Attempt] = {}
         self.waits_to_run_alone: Attempt | None = None
+        self.has_waited = False
+        """Whether that job was claimed while others ran."""
         self.given_up = 0
         self._rest = pool.rest
         # The last to be freed is the first to be filled, so that few threads are needed.
@@ -54,6 +56,7 @@ class Places:
         self._one_at_a_time = bool(alone)
         self.waits_to_run_alone = alone[0] if alone else None
         self.taken |= {attempt.claim.place: attempt for attempt in beside + alone[:1]}
+        self.has_waited = len(self.taken) > 1
         self._free = [place for place in self._free if place not in self.taken]
         return beside, alone[1:]
 
