@@ -63,7 +63,7 @@ CREATE TYPE tickd_production.new_job AS (
 	debounce text,
 	longest_delay double precision,
 	flow text,
-	hidden boolean
+	is_parked boolean
 );
 
 CREATE TYPE tickd_production.flow_change AS (
@@ -151,28 +151,18 @@ BEGIN
     RETURN job.id;
 END $$;
 
-CREATE FUNCTION tickd_production.add_jobs(jobs tickd_production.new_job[], now double precision) RETURNS integer
+CREATE FUNCTION tickd_production.add_jobs(jobs tickd_production.new_job[], now double precision) RETURNS boolean
     LANGUAGE plpgsql
     AS $$
-DECLARE
-    added_jobs int;
 BEGIN
-    WITH added AS (
-        INSERT INTO tickd_production.jobs
-            (due, width, id, queue, unique_key, gate, payload, rate, period, flow, line)
-        SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, "unique", gate,
-            decode(payload, 'base64'), rate, period, flow,
-            CASE WHEN hidden AND coalesce(delay, 0) = 0  -- As `NewJob.starts_parked`.
-                THEN coalesce(tickd_production.parking(gate, rate), '')
-                ELSE tickd_production.first_line(gate) END
-        FROM unnest(jobs)
-        ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING
-        RETURNING queue, gate, line
-    ), timers AS (
-        INSERT INTO tickd_production.gate_timers SELECT DISTINCT now, queue, gate FROM added WHERE line ^@ '='
-    )
-    SELECT count(*) INTO added_jobs FROM added;
-    RETURN added_jobs;
+    INSERT INTO tickd_production.jobs
+        (due, width, id, queue, unique_key, gate, payload, rate, period, flow, line)
+    SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, "unique", gate,
+        decode(payload, 'base64'), rate, period, flow,
+        CASE WHEN is_parked THEN tickd_production.parking(gate, rate) ELSE tickd_production.first_line(gate) END
+    FROM unnest(jobs)
+    ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING;
+    RETURN FOUND;
 END $$;
 
 CREATE FUNCTION tickd_production.add_unique(job tickd_production.new_job, now double precision, is_repeated boolean) RETURNS text
@@ -183,7 +173,7 @@ DECLARE
 BEGIN
     LOOP  -- The holder may end between the two statements.
         IF NOT is_repeated THEN
-            IF tickd_production.add_jobs(ARRAY[job], now) = 1 THEN RETURN job.id; END IF;
+            IF tickd_production.add_jobs(ARRAY[job], now) THEN RETURN job.id; END IF;
         END IF;
         holder := tickd_production.holder_of(job."unique");
         IF holder IS NOT NULL OR is_repeated THEN RETURN coalesce(holder, job.id); END IF;
@@ -286,9 +276,12 @@ BEGIN
         FROM json_each_text(results) ORDER BY is_gated, key COLLATE "C"
     LOOP
         IF it.is_gated THEN PERFORM tickd_production.lock_gates(); END IF;
+        -- An open transaction may be replacing it, and workers would wait for the gates meanwhile.
+        IF it.is_gated THEN SET LOCAL lock_timeout = '100ms'; END IF;
         SELECT * INTO job FROM tickd_production.jobs
         WHERE id = it.key AND (NOT only_unstarted OR attempt <= bounces) FOR UPDATE;
-        IF FOUND THEN
+        IF it.is_gated THEN SET LOCAL lock_timeout = '3s'; END IF;
+        IF job.id IS NOT NULL THEN
             PERFORM tickd_production.cancel_one(job, it.data, keep_for, now);
             IF job.line IS NOT NULL AND job.flow IS NOT NULL THEN
                 endings := endings || (NULL, NULL, NULL, job.flow, 'cancelled')::tickd_production.settled;
@@ -458,7 +451,7 @@ DECLARE
     any_was_due bool := false;
 BEGIN
     FOR its_gate IN
-        SELECT gate FROM tickd_production.gate_timers WHERE queue = its_queue AND at <= now ORDER BY at LIMIT 100
+        SELECT gate FROM tickd_production.gate_timers WHERE queue = its_queue AND at <= now ORDER BY at LIMIT 10
     LOOP
         IF NOT any_was_due THEN PERFORM tickd_production.lock_gates(); END IF;
         any_was_due := true;
@@ -606,6 +599,23 @@ CREATE FUNCTION tickd_production.outcomes_in(outcomes json) RETURNS tickd_produc
     AS $$
 BEGIN
     RETURN ARRAY(SELECT it FROM json_populate_recordset(NULL::tickd_production.outcome, outcomes) AS it);
+END $$;
+
+CREATE FUNCTION tickd_production.park_alike(job tickd_production.jobs, now double precision) RETURNS integer
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    alike tid[] := ARRAY(
+        SELECT at FROM (
+            SELECT ctid AS at, gate, width, rate, period FROM tickd_production.jobs
+            WHERE line = '?' AND queue = job.queue AND due <= now
+            ORDER BY due, id LIMIT 2000 FOR UPDATE SKIP LOCKED
+        ) AS next
+        WHERE (gate, width, rate, period) IS NOT DISTINCT FROM
+            (job.gate, job.width, job.rate, job.period));
+BEGIN
+    UPDATE tickd_production.jobs SET line = tickd_production.parking(gate, rate) WHERE ctid = ANY (alike);
+    RETURN cardinality(alike);
 END $$;
 
 CREATE FUNCTION tickd_production.parking(gate text, rate integer) RETURNS text
@@ -816,6 +826,7 @@ DECLARE
     job tickd_production.jobs;
     gates text[] := '{}';
     plain int := 0;
+    has_parked bool := false;
 BEGIN
     PERFORM set_config('synchronous_commit', 'off', true);
     FOREACH its_queue IN ARRAY queues LOOP
@@ -835,9 +846,11 @@ BEGIN
                 gates := gates || job.gate;
             ELSE
                 PERFORM tickd_production.try_gate(job, queues, true, now);
+                has_parked := true;
             END IF;
         END LOOP;
     END LOOP;
+    IF has_parked AND plain + cardinality(gates) = 0 THEN RETURN NULL; END IF;
     RETURN least(plain + cardinality(gates), most);
 END $$;
 
@@ -868,6 +881,7 @@ DECLARE
     kept_until float8;
     gave_way text[] := '{}';
     kept_gates text[];
+    full_gates text[] := '{}';
     soonest float8;
     next_timer float8;
 BEGIN
@@ -951,6 +965,10 @@ BEGIN
                 kept_until := tickd_production.try_gate(gated, queues, gated.gate = ANY (kept_gates), now);
                 IF kept_until IS NULL THEN
                     parked := parked + 1;
+                    IF gated.gate = ANY (full_gates) AND gated.gate <> ALL (kept_gates) THEN
+                        parked := parked + tickd_production.park_alike(gated, now);
+                    END IF;
+                    full_gates := full_gates || gated.gate;
                 ELSIF kept_until = 0 THEN
                     taken := taken || gated_at;
                 ELSE
@@ -1084,7 +1102,7 @@ BEGIN
         RETURN NULL;
     END IF;
     SELECT min(lapses) INTO kept_until FROM tickd_production.offers
-    WHERE gate = job.gate AND queue <> ALL (own_queues) AND due < job.due
+    WHERE gate = job.gate AND queue <> ALL (own_queues) AND (due, id) < (job.due, job.id)
         AND tickd_production.stands(lapses, now)
     HAVING count(*) >= room;
     IF FOUND THEN
@@ -1442,24 +1460,24 @@ CREATE TABLE tickd_production.versions (
     format integer NOT NULL
 );
 
-INSERT INTO tickd_production.failed VALUES (1797747748.703998, 1, 0, 0, '6630ac3f244ff077602d3506', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d2c226b6565705f726573756c74223a302e307d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a', NULL, NULL, NULL);
+INSERT INTO tickd_production.failed VALUES (1797749246.421509, 1, 0, 0, '6630b1d3773d203dc8a056a2', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d2c226b6565705f726573756c74223a302e307d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a', NULL, NULL, NULL);
 
-INSERT INTO tickd_production.flags VALUES (1797747748.366623, 'paused task:done');
+INSERT INTO tickd_production.flags VALUES (1797749246.010024, 'paused task:done');
 
-INSERT INTO tickd_production.jobs VALUES (1797747748.703145, 0, 0, 0, 0, 1, NULL, false, '6630ac3f4ff790e280c7e1fa', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
-INSERT INTO tickd_production.jobs VALUES (1797747748.699661, 1, 0, 0, 0, 0, 0, false, '6630ac3f4fce3044c2374b1a', 'default', NULL, '95dd305f9ef4bb20', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1797749246.41662, 1, 0, 0, 0, 0, 0, false, '6630b1d3a55a6093b61e7676', 'default', NULL, '275392f29ef670c8', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1797749246.423882, 0, 0, 0, 0, 1, NULL, false, '6630b1d3a593b0ec7ac36dec', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
 
-INSERT INTO tickd_production.leases VALUES (1797747749.954523, '95dd305f9ef4bb20');
+INSERT INTO tickd_production.leases VALUES (1797749247.600548, '275392f29ef670c8');
 
-INSERT INTO tickd_production.outputs VALUES (1, 'b8b837931384f6a7', 'done', '\x736169640a');
+INSERT INTO tickd_production.outputs VALUES (1, 'cbe14886057ee208', 'done', '\x736169640a');
 
-INSERT INTO tickd_production.records VALUES (1797747808.950943, '6630ac3f4fce3044c2374b1a', 'progress', '\x5b312c312c322c2268616c66776179225d');
+INSERT INTO tickd_production.records VALUES (1797749306.672007, '6630b1d3a55a6093b61e7676', 'progress', '\x5b312c312c322c2268616c66776179225d');
 
-INSERT INTO tickd_production.runs OVERRIDING SYSTEM VALUE VALUES (1, 1, 1797747747.875141, 1, 'b8b837931384f6a7', 'done', '\x7b226964223a2262386238333739333133383466366137222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734373734372e3837332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734373734372e3837353134312c226475726174696f6e223a302e3030333839392c22657869745f636f6465223a302c22617474656d707473223a317d');
+INSERT INTO tickd_production.runs OVERRIDING SYSTEM VALUE VALUES (1, 1, 1797749245.433411, 1, 'cbe14886057ee208', 'done', '\x7b226964223a2263626531343838363035376565323038222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734393234352e3431362c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734393234352e3433333431312c226475726174696f6e223a302e3031303430352c22657869745f636f6465223a302c22617474656d707473223a317d');
 
-INSERT INTO tickd_production.summaries VALUES (1, 1, 1797747747.882554, 1797747747.87904, 'done', '{"ok": 1}', '\x7b226964223a2262386238333739333133383466366137222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734373734372e3837332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734373734372e3837353134312c226475726174696f6e223a302e3030333839392c22657869745f636f6465223a302c22617474656d707473223a317d');
+INSERT INTO tickd_production.summaries VALUES (1, 1, 1797749245.447089, 1797749245.443816, 'done', '{"ok": 1}', '\x7b226964223a2263626531343838363035376565323038222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734393234352e3431362c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734393234352e3433333431312c226475726174696f6e223a302e3031303430352c22657869745f636f6465223a302c22617474656d707473223a317d');
 
-INSERT INTO tickd_production.sweep VALUES (1797747748.95542, 0, true);
+INSERT INTO tickd_production.sweep VALUES (1797749246.607621, 0, true);
 
 INSERT INTO tickd_production.totals VALUES (0, 1, 'default');
 

@@ -92,11 +92,20 @@ class NewJob(Struct, frozen=True, omit_defaults=True, gc=False):
     """The flow that counts its end."""
     hidden: bool = False
     """From 0.1.0, which would break its flow or its limit."""
+    is_parked: bool = False
+    """From the start. Only for a hidden job behind another of its gate in the same push."""
 
-    @property
-    def starts_parked(self) -> bool:
-        """So that a great many with one key are never in the way of another's."""
-        return self.hidden and bool(self.gate) and not self.delay
+
+def with_followers_parked(jobs: list[NewJob]) -> list[NewJob]:
+    """So that a great many with one key are never in the way of another's."""
+    leaders: dict[tuple[str, str, bool], str] = {}
+
+    def follows(job: NewJob) -> bool:
+        if not (job.gate and job.hidden) or job.delay or job.unique:  # That one may be left out.
+            return False
+        return leaders.setdefault((job.queue, job.gate, job.rate > 0), job.id) != job.id
+
+    return [replace(job, is_parked=True) if follows(job) else job for job in jobs]
 
 
 class Claim(Struct, frozen=True, gc=False):

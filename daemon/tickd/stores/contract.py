@@ -31,7 +31,9 @@ PARK_AT_ONCE = 500
 # How long a gate's free place is kept for the job that has waited longest.
 SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
-OPEN_AT_ONCE = 100
+# Timers that a step fires. And how far down a line it looks for more jobs of a gate, once it has
+# parked two of them.
+OPEN_AT_ONCE, PARK_WITH = 10, 2000
 # How long past its latest due a debounced job that still waits can be replaced.
 DEBOUNCE_MEMORY = 3600.0
 # When `tidy` first asks whether a record's job is gone, and how often after that.
@@ -113,8 +115,11 @@ class Jobs(Protocol):
         those without, and the first of each is tried, so that a rate holds back only its own.
         """
 
-    def startable(self, queues: Sequence[str], most: int) -> int:
-        """How many jobs a step would claim, up to `most`. It parks those that may not start."""
+    def startable(self, queues: Sequence[str], most: int) -> int | None:
+        """How many jobs a step would claim, up to `most`. It parks those that may not start.
+
+        None if it has met only such jobs, and there may be others behind them.
+        """
 
     def confirm(self, owner: str, claim: Claim) -> bool:
         """For a job that must never repeat. False if the owner does not hold the claim any more.

@@ -7,13 +7,14 @@ import pytest
 from support.one_place import Idle, step_once
 from support.waiting import until
 from tickd.model.ids import new_ids
-from tickd.model.job import NewJob, Outcome
+from tickd.model.job import NewJob, Outcome, with_followers_parked
 
 ANY = 10**9
 
 
 def push(store, count=1, queue="q", payload=b"payload", **options):
-    return store.jobs.push([NewJob(id_, queue, payload, **options) for id_ in new_ids(count)])
+    jobs = [NewJob(id_, queue, payload, **options) for id_ in new_ids(count)]
+    return store.jobs.push(with_followers_parked(jobs))
 
 
 def push_limited(store, count=1, gate="g", width=ANY, **options):
@@ -108,7 +109,7 @@ def test_a_rate_spans_queues_and_the_longest_waiter_goes_next(store):
     push_limited(store, **limit)
     end(store, take(store))
     (older,) = push_limited(store, queue="other", **limit)
-    until(lambda: store.lookup.find(older).waited > 0.002)  # Redis has whole milliseconds.
+    assert ids(take(store, owner="other", queues=["other"])) == []
     (newer,) = push_limited(store, **limit)
     until(lambda: (step := take(store)).claims or step.wait > 0.3)
     assert store.lookup.find(newer).state == "ready"
@@ -116,21 +117,25 @@ def test_a_rate_spans_queues_and_the_longest_waiter_goes_next(store):
 
 
 def test_a_full_key_is_never_in_the_way_of_another(store):
-    crowd, (other,) = push_limited(store, 3000, "a", 1, delay=0), push_limited(store, 1, "b", 1)
+    crowd, (other,) = push_limited(store, 3000, "a", 1), push_limited(store, 1, "b", 1)
     step = take(store)
     assert ids(step) == [crowd[0], other]
     end(store, step)
     assert ids(take(store)) == [crowd[1]]
 
 
-def test_many_keys_all_start(store):
-    queued = [NewJob(i, "q", b"", gate=i, width=1, hidden=True) for i in new_ids(250)]
-    store.jobs.push(queued)
+def test_many_keys_whose_rates_have_room_again_all_start(store):
+    gates = [f"g{number}" for number in range(40)]
+    queued = [i for gate in gates for i in push_limited(store, 2, gate, rate=1, period=0.05)]
     started = []
-    while (step := take(store, 60)).claims:
-        started += ids(step)
+
+    def work():
+        started.extend(ids(step := take(store, 60)))
         end(store, step)
-    assert sorted(started) == [job.id for job in queued]
+        return len(started) >= len(queued)
+
+    until(work)
+    assert sorted(started) == queued
 
 
 def test_hidden_and_plain_jobs_share_a_gate_and_an_order(store):
@@ -201,7 +206,7 @@ def test_only_jobs_that_could_start_are_counted_as_waiting_for_a_worker(store):
     push(store, queue="other")
     assert store.jobs.startable(["q"], 10) == 2
     step = take(store)
-    assert store.jobs.startable(["q"], 10) == 0
+    assert 0 in (store.jobs.startable(["q"], 10), store.jobs.startable(["q"], 10))
     push(store, 20)
     assert store.jobs.startable(["other", "q"], 10) == 10
     end(store, step)
@@ -222,3 +227,34 @@ def test_a_rate_holds_back_no_job_of_its_gate_that_has_none(store):
         end(store, step)
         step = take(store)
         assert ids(step) == [expected]
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_jobs_that_come_due_at_a_full_gate_are_moved_aside_by_the_thousand(store, hidden):
+    crowd = push(store, 5000, gate="a", width=1, hidden=hidden, delay=0.001)
+    wider, plain = (
+        push(store, gate="a", width=2, hidden=hidden, delay=0.001),
+        push(store, delay=0.001),
+    )
+    until(lambda: store.lookup.find(plain[0]).state == "ready")
+    steps = [take(store, owner=f"w{nth}") for nth in range(4)]
+    assert [each for step in steps for each in ids(step)] == [crowd[0], *wider, *plain]
+    assert store.jobs.stats()[0].ready == 4999
+    for nth, step in enumerate(steps):
+        end(store, step, owner=f"w{nth}")
+    assert ids(take(store)) == [crowd[1]]
+
+
+def test_it_says_when_there_may_be_jobs_behind_those_that_it_has_parked(store):
+    push_limited(store, width=1)
+    take(store)
+    push_limited(store, 700, width=1, delay=0.001)
+    (other,) = push_limited(store, gate="other", width=1, delay=0.001)
+    until(lambda: store.lookup.find(other).state == "ready")
+    assert [store.jobs.startable(["q"], 1) for _ in range(2)] == [None, 1]
+
+
+def test_jobs_with_keys_of_their_own_start_in_their_order(store):
+    queued = [NewJob(i, "q", b"", gate=i[::-1], width=1, hidden=True) for i in new_ids(300)]
+    store.jobs.push(with_followers_parked(queued))
+    assert ids(take(store, 20)) == [job.id for job in queued[:20]]

@@ -54,9 +54,10 @@ class PostgresJobs:
         """A wake-up reaches every watcher, so none has to be passed on."""
         return self._stepper.step(owner, outcomes, places, queues, lease)
 
-    def startable(self, queues: Sequence[str], most: int) -> int:
+    def startable(self, queues: Sequence[str], most: int) -> int | None:
         sql = "SELECT tickd.startable($1, $2)"
-        return int(self._client.value(sql, list(queues), most, often=True))
+        count: int | None = self._client.value(sql, list(queues), most, often=True)
+        return count
 
     def confirm(self, owner: str, claim: Claim) -> bool:
         return bool(self._client.run(_CONFIRM, claim.id, owner, claim.attempt))

@@ -14,7 +14,7 @@ from tickd.stores.redis.client import Argument
 
 _PAGE = 1000
 _TERMS = re.compile(rb"\+([0-9a-f]*) \d+ \d+\n")
-_alike = attrgetter("queue", "delay", "unique", "gate", "hidden", "rate")
+_alike = attrgetter("queue", "delay", "unique", "gate", "hidden", "rate", "is_parked")
 
 
 def millis(seconds: float) -> int:
@@ -36,7 +36,7 @@ def pack_runs(runs: Iterable[list[NewJob]]) -> list[Argument]:
     for run in runs:
         job = run[0]
         line = "hidden:" if job.hidden else "delayed:"
-        if job.hidden and job.starts_parked:
+        if job.is_parked:
             line = "\t" if job.rate else ""
         words += (job.queue, millis(job.delay), job.unique, job.gate, line, len(run))
         words += map(pack_job, run)

@@ -109,8 +109,9 @@ class RedisJobs:
         due_flows = [flow.decode() for flow in flows]
         return Step(unpack_claims(held), now / 1000, wait, bool(held_back), cancelled, due_flows)
 
-    def startable(self, queues: Sequence[str], most: int) -> int:
-        return int(self._client.run("claims.startable", most, PARK_AT_ONCE, *queues))
+    def startable(self, queues: Sequence[str], most: int) -> int | None:
+        count: int | None = self._client.run("claims.startable", most, PARK_AT_ONCE, *queues)
+        return count
 
     def _swap(
         self, owner: str, outcome: Outcome, places: Sequence[int], queues: Sequence[str]

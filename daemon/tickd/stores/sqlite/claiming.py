@@ -98,7 +98,7 @@ def claim_jobs(
         while free and (jobs := _next_jobs(db, queue, len(free), gates, now)):
             claims += _hold(db, owner, queue, jobs, free)
             del free[: len(jobs)]
-        if not free or gates.parked == PARK_AT_ONCE:
+        if not free or gates.parked >= PARK_AT_ONCE:
             return Step(claims, now)
     rows = [db.execute(_NEXT_DUE, (queue, now)).fetchone() for queue in queues]
     held_back = [*gates.kept.values(), *(timer for _, timer in rows if timer)]
@@ -106,7 +106,9 @@ def claim_jobs(
     return Step(claims, now, max(soonest - now, 0), bool(held_back))
 
 
-def count_startable(db: Connection, queues: Sequence[str], most: int, to_wake: list[str]) -> int:
+def count_startable(
+    db: Connection, queues: Sequence[str], most: int, to_wake: list[str]
+) -> int | None:
     now, gates, found = time.time(), GateCheck(db, queues, to_wake), Counter[str]()
     for queue in queues:
         gates.fire_timers(queue, now)
@@ -118,7 +120,7 @@ def count_startable(db: Connection, queues: Sequence[str], most: int, to_wake: l
             found[job.gate] += 1
             if (most := most - 1) == 0:
                 return found.total()
-    return found.total()
+    return found.total() or (None if gates.parked else 0)
 
 
 def swap(

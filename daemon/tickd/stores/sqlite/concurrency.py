@@ -8,12 +8,19 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from tickd.stores.contract import OPEN_AT_ONCE
+from tickd.stores.contract import OPEN_AT_ONCE, PARK_WITH
 from tickd.stores.sqlite.concurrency_offers import Offers, offers_at
 from tickd.stores.sqlite.rates import note_start, starts_within
 
 _RUNNING = "SELECT count(*) FROM claims WHERE gate = ? AND gate > ''"  # As its index has it.
 _PARK = "UPDATE queued SET parked = ? WHERE id = ?"
+_PARK_ALIKE = """
+    UPDATE queued SET parked = ?1 WHERE id IN (
+        SELECT id FROM (
+            SELECT id, gate, width, rate, period FROM queued
+            WHERE queue = ?2 AND parked = (SELECT line FROM queued WHERE id = ?3) AND due <= ?4
+            ORDER BY due, id LIMIT ?9)
+        WHERE (gate, width, rate, period) = (?5, ?6, ?7, ?8))"""
 _FIRST_PARKED = """
     SELECT id, due, width FROM queued WHERE queue = ? AND parked = ? ORDER BY due, id LIMIT 1"""
 _SET_TIMER = """
@@ -48,6 +55,7 @@ class GateCheck:
         self._db = db
         self._queues = queues
         self._to_wake = to_wake
+        self._full: set[str] = set()
 
     def fire_timers(self, queue: str, now: float) -> None:
         due = "SELECT gate FROM gate_timers WHERE queue = ? AND at <= ? ORDER BY at LIMIT ?"
@@ -76,6 +84,10 @@ class GateCheck:
         db, queue, gate, room = self._db, job.queue, job.gate, self.room_for(job, now)
         if room <= 0 or (gate, queue) in self.kept:
             self.park(job, now)
+            if room <= 0 and gate in self._full:
+                alike = (parking_of(gate, job.rate), queue, job.id, now, *job[3:], PARK_WITH)
+                self.parked += db.execute(_PARK_ALIKE, alike).rowcount
+            self._full.add(gate)
             return False
         with offers_at(db, gate, now) as offers:
             if until := offers.give_way(queue, job.id, job.due, room, self._queues):

@@ -42,8 +42,8 @@ class Offers:
         ahead = [
             offer.until
             for name, theirs in self.queues.items()
-            for offer in theirs.offers.values()
-            if name not in own and offer.due < due and self._stands(offer)
+            for other, offer in theirs.offers.items()
+            if name not in own and (offer.due, other) < (due, job_id) and self._stands(offer)
         ]
         if len(ahead) < free:
             return 0.0

@@ -70,7 +70,7 @@ class SqliteJobs:
         cancelled = [job_id for job_id in settled if settled[job_id]]
         return step._replace(cancelled=cancelled, due_flows=due_flows)
 
-    def startable(self, queues: Sequence[str], most: int) -> int:
+    def startable(self, queues: Sequence[str], most: int) -> int | None:
         to_wake: list[str] = []
         with self._database.write(durable=False) as db:
             count = count_startable(db, queues, most, to_wake)

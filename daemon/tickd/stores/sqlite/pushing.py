@@ -21,7 +21,7 @@ def statement_for(size: int) -> str:
 
 def row_of(job: NewJob, now: float) -> tuple[object, ...]:
     line = "\n" if job.hidden else ""
-    parked = parking_of(job.gate, job.rate) if line and job.starts_parked else line
+    parked = parking_of(job.gate, job.rate) if job.is_parked else line
     limits = (job.unique, job.gate, job.width, job.payload, line, job.flow, job.rate, job.period)
     return parked, now + job.delay, job.id, job.queue, *limits
 
@@ -29,8 +29,6 @@ def row_of(job: NewJob, now: float) -> tuple[object, ...]:
 def add_jobs(db: Connection, jobs: Sequence[NewJob], now: float) -> None:
     largest = max((len(job.payload) for job in jobs), default=0)
     db.executemany(statement_for(largest), [row_of(job, now) for job in jobs])
-    for queue, gate in {(job.queue, job.gate) for job in jobs if job.gate and job.starts_parked}:
-        set_timer(db, queue, gate, now)
 
 
 def take_key(db: Connection, key: str, job_id: str) -> str:

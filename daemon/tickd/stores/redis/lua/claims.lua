@@ -110,13 +110,14 @@ if wanted > 0 then
 end
 
 -- Of a gate's jobs in a queue, the first to give way is kept there, as no release may come.
-local kept, parked, soonest, taken, park_limit = {}, 0, math.huge, 0, tonumber(ARGV[5])
+local kept, full, parked, soonest, taken, park_limit = {}, {}, 0, math.huge, 0, tonumber(ARGV[5])
 
 local function passes(gate, queue, job)
   local room = room_for(gate, queue, job, now)
   if room <= 0 or kept[gate .. '\n' .. queue] then
     park(gate, queue, job, now)
-    parked = parked + 1
+    parked = parked + 1 + (room <= 0 and full[gate] and park_alike(gate, queue, job, now) or 0)
+    full[gate] = true
     return false
   end
   local until_ = give_way(gate, room, queue, job, ARGV[4], now)
@@ -199,13 +200,13 @@ local wait, due_flows = soonest == math.huge and -1 or math.max(soonest - now, 0
 for flow in string.gmatch(ARGV[8], '[^\n]+') do
   if is_due(flow, now) then due_flows[#due_flows + 1] = flow end
 end
-if taken == #free or parked == park_limit then wait = 0 end
+if taken == #free or parked >= park_limit then wait = 0 end
 return {now, wait, wait ~= 0 and held_back and 1 or 0, settled, filled, due_flows}
 
 --- startable
 -- most, park limit, queues.
 write_although_full()
-local now, most, found, counted = clock(), tonumber(ARGV[1]), 0, {}
+local now, most, found, counted, has_parked = clock(), tonumber(ARGV[1]), 0, {}, false
 for i = 3, #ARGV do
   local queue = ARGV[i]
   adopt(queue, 100, now)
@@ -223,13 +224,14 @@ for i = 3, #ARGV do
     if (gate or '') ~= '' and room_for(gate, queue, job, now) <= (counted[gate] or 0) then
       call('ZREM', line_of(queue, job), job)
       park(gate, queue, job, now)
+      has_parked = true
     else
       found, counted[gate or ''] = found + 1, (counted[gate or ''] or 0) + 1
     end
   end
 end
 save_offers()
-return found
+return (found > 0 or not has_parked) and found
 
 --- settle
 -- owner, only if its lease is over; then the outcomes.

@@ -2,7 +2,8 @@
 -- offers:GATE is JSON: for each queue, how long its next offer lasts, and {due, until} by job id.
 -- The numbers are those of contract.py.
 local SHORTEST_OFFER, LONGEST_OFFER, OFFER_MEMORY = 1000, 8000, 86400000
-local OPEN_AT_ONCE, LOOK_AGAIN = 100, 2000
+local OPEN_AT_ONCE, PARK_WITH = 10, 2000
+local LOOK_AGAIN = 2000
 local loaded = {}
 
 local function offers_at(gate)
@@ -143,8 +144,8 @@ local function give_way(gate, free, queue, job, own_queues, now)
   local due, soonest = due_of(job), math.huge
   for name, theirs in pairs(offers_at(gate)) do
     if not string.find('\n' .. own_queues .. '\n', '\n' .. name .. '\n', 1, true) then
-      for _, offer in pairs(theirs.offers) do
-        if offer[1] < due and stands(offer, now) then
+      for other, offer in pairs(theirs.offers) do
+        if (offer[1] < due or (offer[1] == due and other < id_of(job))) and stands(offer, now) then
           free, soonest = free - 1, math.min(soonest, offer[2])
         end
       end
@@ -170,6 +171,27 @@ local function park(gate, queue, job, now)
     local ours, missed = answer(gate, queue, id_of(job), now)
     if missed then ours.patience = math.min(2 * ours.patience, LONGEST_OFFER) end
   end
+end
+
+-- After `park`: those with the same limits among the next in that job's line. Returns how many.
+local function park_alike(gate, queue, job, now)
+  local line, is_hidden = line_of(queue, job), terms_of(job) ~= nil
+  local function limits_of(other)
+    local _, _, _, _, its_gate, width = string.match(other, HEAD)
+    return table.concat({its_gate or '', width or '', select(2, terms_of(other))}, '\n')
+  end
+  local limits, alike, scored = limits_of(job), {}, {}
+  for _, other in ipairs(call('ZRANGEBYSCORE', line, '-inf', digits(now), 'LIMIT', 0, PARK_WITH)) do
+    if limits_of(other) == limits then
+      alike[#alike + 1], scored[#scored + 1], scored[#scored + 2] = other, digits(due_of(other)), other
+    end
+  end
+  if not alike[1] then return 0 end
+  local parking = parking_of(gate, job)
+  call('ZREM', line, unpack(alike))
+  call('ZADD', is_hidden and hidden_parked(parking, queue) or P .. 'parked:' .. gate .. ':' .. queue, unpack(scored))
+  if is_hidden then count_parked(parking, queue, #alike) end
+  return #alike
 end
 
 local function admit(gate, free, queue, job, now)

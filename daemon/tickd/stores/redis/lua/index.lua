@@ -68,8 +68,10 @@ end
 -- The rank of the first job that is not before this due and id. A batch has one due for many.
 local function rank_of(set, due, id)
   local low, high = call('ZCOUNT', set, '-inf', '(' .. due), call('ZCOUNT', set, '-inf', due)
+  local first = low -- Tried first, since jobs are mostly cancelled in their order.
   while low < high do
-    local middle = math.floor((low + high) / 2)
+    local middle = first or math.floor((low + high) / 2)
+    first = nil
     if id_of(call('ZRANGE', set, middle, middle)[1]) < id then low = middle + 1 else high = middle end
   end
   return low

@@ -22,7 +22,6 @@ local function add_runs(at, stop, repeated)
       end
       if line == '' or line == '\t' then
         count_parked(gate .. line, queue, call('ZADD', hidden_parked(gate .. line, queue), unpack(jobs)))
-        set_timer(gate, queue, now)
       else
         call('ZADD', P .. line .. queue, unpack(jobs))
       end

@@ -1,6 +1,6 @@
 CREATE TYPE tickd.new_job AS (
     id text, queue text, payload text, delay float8, "unique" text, gate text, width int, rate int,
-    period float8, debounce text, longest_delay float8, flow text, hidden bool
+    period float8, debounce text, longest_delay float8, flow text, is_parked bool
 );
 
 CREATE FUNCTION tickd.first_line(gate text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
@@ -11,28 +11,18 @@ CREATE FUNCTION tickd.parking(gate text, rate int) RETURNS text LANGUAGE sql IMM
     SELECT '=' || gate || CASE WHEN rate IS NULL THEN '' ELSE chr(9) END
 $$;
 
--- Those whose unique key is taken are left out. Returns how many are not.
-CREATE FUNCTION tickd.add_jobs(jobs tickd.new_job[], now float8) RETURNS int
+-- One whose unique key is taken is left out. Says whether any was added.
+CREATE FUNCTION tickd.add_jobs(jobs tickd.new_job[], now float8) RETURNS bool
 LANGUAGE plpgsql AS $$
-DECLARE
-    added_jobs int;
 BEGIN
-    WITH added AS (
-        INSERT INTO tickd.jobs
-            (due, width, id, queue, unique_key, gate, payload, rate, period, flow, line)
-        SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, "unique", gate,
-            decode(payload, 'base64'), rate, period, flow,
-            CASE WHEN hidden AND coalesce(delay, 0) = 0  -- As `NewJob.starts_parked`.
-                THEN coalesce(tickd.parking(gate, rate), '')
-                ELSE tickd.first_line(gate) END
-        FROM unnest(jobs)
-        ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING
-        RETURNING queue, gate, line
-    ), timers AS (
-        INSERT INTO tickd.gate_timers SELECT DISTINCT now, queue, gate FROM added WHERE line ^@ '='
-    )
-    SELECT count(*) INTO added_jobs FROM added;
-    RETURN added_jobs;
+    INSERT INTO tickd.jobs
+        (due, width, id, queue, unique_key, gate, payload, rate, period, flow, line)
+    SELECT now + coalesce(delay, 0), coalesce(width, 0), id, queue, "unique", gate,
+        decode(payload, 'base64'), rate, period, flow,
+        CASE WHEN is_parked THEN tickd.parking(gate, rate) ELSE tickd.first_line(gate) END
+    FROM unnest(jobs)
+    ON CONFLICT (unique_key) WHERE unique_key IS NOT NULL DO NOTHING;
+    RETURN FOUND;
 END $$;
 
 CREATE FUNCTION tickd.add_unique(job tickd.new_job, now float8, is_repeated bool) RETURNS text
@@ -42,7 +32,7 @@ DECLARE
 BEGIN
     LOOP  -- The holder may end between the two statements.
         IF NOT is_repeated THEN
-            IF tickd.add_jobs(ARRAY[job], now) = 1 THEN RETURN job.id; END IF;
+            IF tickd.add_jobs(ARRAY[job], now) THEN RETURN job.id; END IF;
         END IF;
         holder := tickd.holder_of(job."unique");
         IF holder IS NOT NULL OR is_repeated THEN RETURN coalesce(holder, job.id); END IF;

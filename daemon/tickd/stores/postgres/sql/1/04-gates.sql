@@ -76,7 +76,7 @@ DECLARE
     any_was_due bool := false;
 BEGIN
     FOR its_gate IN
-        SELECT gate FROM tickd.gate_timers WHERE queue = its_queue AND at <= now ORDER BY at LIMIT 100
+        SELECT gate FROM tickd.gate_timers WHERE queue = its_queue AND at <= now ORDER BY at LIMIT 10
     LOOP
         IF NOT any_was_due THEN PERFORM tickd.lock_gates(); END IF;
         any_was_due := true;
@@ -153,7 +153,7 @@ BEGIN
         RETURN NULL;
     END IF;
     SELECT min(lapses) INTO kept_until FROM tickd.offers
-    WHERE gate = job.gate AND queue <> ALL (own_queues) AND due < job.due
+    WHERE gate = job.gate AND queue <> ALL (own_queues) AND (due, id) < (job.due, job.id)
         AND tickd.stands(lapses, now)
     HAVING count(*) >= room;
     IF FOUND THEN
@@ -177,6 +177,22 @@ BEGIN
     RETURN 0;
 END $$;
 
+-- After a job is parked: those with the same limits among the next in its line. Says how many.
+CREATE FUNCTION tickd.park_alike(job tickd.jobs, now float8) RETURNS int LANGUAGE plpgsql AS $$
+DECLARE
+    alike tid[] := ARRAY(
+        SELECT at FROM (
+            SELECT ctid AS at, gate, width, rate, period FROM tickd.jobs
+            WHERE line = '?' AND queue = job.queue AND due <= now
+            ORDER BY due, id LIMIT 2000 FOR UPDATE SKIP LOCKED
+        ) AS next
+        WHERE (gate, width, rate, period) IS NOT DISTINCT FROM
+            (job.gate, job.width, job.rate, job.period));
+BEGIN
+    UPDATE tickd.jobs SET line = tickd.parking(gate, rate) WHERE ctid = ANY (alike);
+    RETURN cardinality(alike);
+END $$;
+
 CREATE FUNCTION tickd.startable(queues text[], most int) RETURNS int LANGUAGE plpgsql
 {settings} AS $$
 DECLARE
@@ -185,6 +201,7 @@ DECLARE
     job tickd.jobs;
     gates text[] := '{}';
     plain int := 0;
+    has_parked bool := false;
 BEGIN
     PERFORM set_config('synchronous_commit', 'off', true);
     FOREACH its_queue IN ARRAY queues LOOP
@@ -204,8 +221,10 @@ BEGIN
                 gates := gates || job.gate;
             ELSE
                 PERFORM tickd.try_gate(job, queues, true, now);
+                has_parked := true;
             END IF;
         END LOOP;
     END LOOP;
+    IF has_parked AND plain + cardinality(gates) = 0 THEN RETURN NULL; END IF;
     RETURN least(plain + cardinality(gates), most);
 END $$;

@@ -33,6 +33,7 @@ DECLARE
     kept_until float8;
     gave_way text[] := '{}';
     kept_gates text[];
+    full_gates text[] := '{}';
     soonest float8;
     next_timer float8;
 BEGIN
@@ -116,6 +117,10 @@ BEGIN
                 kept_until := tickd.try_gate(gated, queues, gated.gate = ANY (kept_gates), now);
                 IF kept_until IS NULL THEN
                     parked := parked + 1;
+                    IF gated.gate = ANY (full_gates) AND gated.gate <> ALL (kept_gates) THEN
+                        parked := parked + tickd.park_alike(gated, now);
+                    END IF;
+                    full_gates := full_gates || gated.gate;
                 ELSIF kept_until = 0 THEN
                     taken := taken || gated_at;
                 ELSE

@@ -30,9 +30,12 @@ BEGIN
         FROM json_each_text(results) ORDER BY is_gated, key COLLATE "C"
     LOOP
         IF it.is_gated THEN PERFORM tickd.lock_gates(); END IF;
+        -- An open transaction may be replacing it, and workers would wait for the gates meanwhile.
+        IF it.is_gated THEN SET LOCAL lock_timeout = '100ms'; END IF;
         SELECT * INTO job FROM tickd.jobs
         WHERE id = it.key AND (NOT only_unstarted OR attempt <= bounces) FOR UPDATE;
-        IF FOUND THEN
+        IF it.is_gated THEN SET LOCAL lock_timeout = '3s'; END IF;
+        IF job.id IS NOT NULL THEN
             PERFORM tickd.cancel_one(job, it.data, keep_for, now);
             IF job.line IS NOT NULL AND job.flow IS NOT NULL THEN
                 endings := endings || (NULL, NULL, NULL, job.flow, 'cancelled')::tickd.settled;
