@@ -74,7 +74,8 @@ if __name__ == "__main__":
     project.open_gate()
     supervisor = project.start("work", "--processes", 0, "--max-processes", 3, "--shrink-after", 3)
     project.dispatch("held.options(delay=600).dispatch()")
-    assert project.json("status")["problems"] == []
+    status = project.json("status")
+    assert (status["problems"], status["shrunk_pools"][0]["pool"]) == ([], "work")
     project.start("app.py", program=sys.executable, ready=False)
     supervisor.wait_for("job.processed", 10)
     project.tickd("restart", "--wait")
@@ -82,6 +83,25 @@ if __name__ == "__main__":
     project.open_gate("enough")
     until(lambda: sizes(supervisor)[-1] == 0)
     assert sizes(supervisor) == [1, 0]
+
+
+def test_a_pool_grows_although_each_worker_is_replaced_after_each_job(project):
+    project.app("@job\ndef brief(): time.sleep(0.05)", f"{POOL}\nmax_jobs = 1")
+    project.dispatch("brief.dispatch_many([()] * 1000)")
+    project.start().wait_for("pool.scaled", workers=3)
+
+
+def test_a_worker_that_is_still_leaving_is_taken_back(project):
+    pool = "[workers.default]\nmax_processes = 2\nconcurrency = 2\nshrink_after = 1"
+    project.app(APP, pool)
+    project.dispatch("held.dispatch_many([('long',), ('short',), ('long',)])")
+    supervisor = project.start()
+    project.wait_for_lines("started", 3)
+    project.open_gate("short")
+    supervisor.wait_for("pool.scaled", workers=1)
+    project.dispatch("held.dispatch_many([('long',)] * 2)")
+    assert len(set(project.wait_for_lines("started", 5))) == 2
+    assert (sizes(supervisor), supervisor.events("worker.exited")) == ([2, 1, 2], [])
 
 
 def test_a_pool_cannot_be_larger_at_its_least_than_at_its_most(project):

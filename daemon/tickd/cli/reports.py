@@ -91,7 +91,7 @@ def status(found: InstallationStatus, state_dir: str, as_json: bool) -> None:
     workers = [
         (w.pool, w.pid, w.state, ",".join(w.queues), w.doing, b.host * several)
         for b in beats
-        for w in b.workers
+        for w in b.serving
     ]
     _section(["pool", "pid", "state", "queues", "job", "host"], workers)
     lines = [*pause_notes(found), *named_pauses(found.flags)]
@@ -173,6 +173,7 @@ def _status_as_data(found: InstallationStatus) -> dict[str, Any]:
         "running": [run for run in running if run["phase"] != "waiting"],
         "waiting": [run for run in running if run["phase"] == "waiting"],
         "workers": [asdict(worker) | {"host": b.host} for b in beats for worker in b.workers],
+        "shrunk_pools": [{"pool": p.pool, "host": b.host} for b in beats for p in b.shrunk_pools],
         "paused": found.flags.paused,
         "maintenance": found.flags.down,
         "paused_tasks": sorted(found.flags.paused_tasks),

@@ -61,6 +61,7 @@ class Pools:
         self.exit_code = Exit.OK
         self._done: Counter[str] = Counter()
         self._boot_failures: Counter[str] = Counter()
+        self._last_was_full: dict[str, bool] = {}
 
     @property
     def wanted(self) -> tuple[Pool, ...]:
@@ -86,11 +87,7 @@ class Pools:
             self._timers.after(0, self._review, self._review)
         present = Counter(worker.pool.name for worker in self.workers) + self._done
         for pool in self.wanted:
-            staying, size = self._staying(pool), self._scaler.size_of(pool)
-            if len(staying) > size:
-                for worker in sorted(staying, key=lambda each: -each.usage().load)[size:]:
-                    self._retire(worker)
-            missing = min(size - len(staying), pool.most_processes - present[pool.name])
+            missing = min(self._fit_to_size(pool), pool.most_processes - present[pool.name])
             # Otherwise it might find the queue empty just before a dead worker's job is back.
             waiting = pool.stop_when_empty and self._rescuer.may_put_back_more
             for _ in range(0 if waiting else missing):
@@ -121,7 +118,9 @@ class Pools:
 
     def shrunk(self) -> list[WorkerStatus]:
         return [
-            WorkerStatus(p.name, None, "idle", None, None, p.queues, store=redact(p.store) or None)
+            WorkerStatus(
+                p.name, None, "shrunk", None, None, p.queues, store=redact(p.store) or None
+            )
             for p in self._scaling
             if not self._staying(p)
         ]
@@ -142,14 +141,29 @@ class Pools:
     def _staying(self, pool: Pool) -> list[Worker]:
         return [each for each in self.workers if each.pool.name == pool.name and not each.retiring]
 
+    def _fit_to_size(self, pool: Pool) -> int:
+        """Retire the least busy workers, or take back some that have not left yet. Returns how many
+        are missing then."""
+        staying, size = self._staying(pool), self._scaler.size_of(pool)
+        if len(staying) > size:
+            for worker in sorted(staying, key=lambda each: -each.usage().load)[size:]:
+                self._retire(worker, is_surplus=True)
+        for worker in self.workers:
+            is_ours = worker.is_surplus and worker.pool.name == pool.name
+            if is_ours and len(staying) < size and not worker.child.ending:
+                worker.retiring = worker.is_surplus = False
+                worker.order(self._pause_state.closed_queues(pool))
+                staying.append(worker)
+        return size - len(staying)
+
     def _review(self) -> None:
         if pools := self._scaling:
             self._timers.after(REVIEW_EVERY, self._review, self._review)
         for pool in pools:
             self._scaler.review(pool, self._staying(pool))
 
-    def _retire(self, worker: Worker) -> None:
-        worker.retiring = True
+    def _retire(self, worker: Worker, is_surplus: bool = False) -> None:
+        worker.retiring, worker.is_surplus = True, is_surplus
         worker.order(self._pause_state.closed_queues(worker.pool))
         if read_report(worker.page).state == WorkerState.BOOTING:  # It reads no orders yet.
             self._children.end(worker.child, "killed", "it was no longer needed")
@@ -165,6 +179,7 @@ class Pools:
             worker = start_worker(pool, address, closed, self._active, self._output)
         except SpawnError as error:
             return self._boot_failed(pool, str(error))
+        worker.follows_full = self._last_was_full.pop(pool.name, False)
         self._watch(worker)
         self._log("info", "worker.started", **worker.labels, queues=",".join(pool.queues))
         self._stores.ask(partial(self._renew, [worker.owner]), address=worker.address)
@@ -225,6 +240,7 @@ class Pools:
         if reason == "timeout":
             blame, cause = "limit", TIMED_OUT
         death = worker.death(blame, cause, timed_out="timeout" in (reason, child.ending))
+        self._last_was_full[pool.name] = not worker.retiring and worker.usage().is_full
         self.workers.remove(worker)
         os.close(worker.page)
         self._rescuer.settle(death)

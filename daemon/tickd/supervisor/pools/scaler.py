@@ -5,7 +5,6 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 from tickd.model.config import Pool
 from tickd.supervisor.pools.worker import Usage, Worker
@@ -50,16 +49,22 @@ class Scaler:
         closed = self._pause_state.closed_queues(pool)
         queues = [queue for bit, queue in enumerate(pool.queues) if not closed >> bit & 1]
         self._shrink(pool, self._need(pool, usages, bool(queues)))
-        is_full = len(workers) == size and all(u.full_for >= REVIEW_EVERY for u in usages)
+        is_full = len(workers) == size and all(usage.is_full for usage in usages)
         scale, room = self._scales[pool.name], pool.most_processes - size
         if is_full and queues and room and not scale.is_asking:
-            most = min(room, max(size, 1)) * pool.concurrency  # It doubles at most.
-            scale.is_asking = True
-            self._stores.ask(
-                lambda store: store.jobs.startable(queues, most),
-                partial(self._grow, pool),
-                self._stores.address_of(pool.store),
-            )
+            self._ask(pool, queues, min(room, max(size, 1)))  # It doubles at most.
+
+    def _ask(self, pool: Pool, queues: Sequence[str], most_workers: int) -> None:
+        def answered(waiting: int | Exception | None) -> None:
+            self._scales[pool.name].is_asking = False
+            if waiting is None and not self._pause_state.stopping:
+                self._ask(pool, queues, most_workers)
+            elif isinstance(waiting, int) and waiting:
+                self._grow(pool, math.ceil(waiting / pool.concurrency))
+
+        self._scales[pool.name].is_asking = True
+        most, address = most_workers * pool.concurrency, self._stores.address_of(pool.store)
+        self._stores.ask(lambda store: store.jobs.startable(queues, most), answered, address)
 
     def _need(self, pool: Pool, usages: Sequence[Usage], is_open: bool) -> int:
         scale = self._scales[pool.name]
@@ -78,13 +83,10 @@ class Scaler:
         if needs[0][0] <= now - pool.shrink_after and most < self.size_of(pool):
             self._resize(pool, most)
 
-    def _grow(self, pool: Pool, waiting: int | Exception) -> None:
-        scale = self._scales[pool.name]
-        scale.is_asking = False
-        if isinstance(waiting, int) and waiting:
-            size = self.size_of(pool) + math.ceil(waiting / pool.concurrency)
-            scale.needs.append((time.monotonic(), size))
-            self._resize(pool, size)
+    def _grow(self, pool: Pool, workers: int) -> None:
+        size = self.size_of(pool) + workers
+        self._scales[pool.name].needs.append((time.monotonic(), size))
+        self._resize(pool, size)
 
     def _resize(self, pool: Pool, size: int) -> None:
         self._log("info", "pool.scaled", pool=pool.name, workers=size, before=self.size_of(pool))

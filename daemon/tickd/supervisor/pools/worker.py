@@ -40,13 +40,14 @@ from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.store_client import StoreAddress
 
 _RUNNING = (WorkerState.BUSY, WorkerState.OVERDUE)
+_FULL_AFTER = 0.5
 
 
 class Usage(NamedTuple):
     load: float
     """From 0 for an idle worker to 1 for one that can take no job."""
-    full_for: float
-    """How long it has been since it waited for a job. 0 before its first, and while paused."""
+    is_full: bool
+    """Whether it is at work, and has not had to wait for a job lately."""
     is_paused: bool
     jobs: list[tuple[str, int]]
     """The last job and attempt of each place."""
@@ -65,6 +66,10 @@ class Worker(Struct, omit_defaults=True, eq=False):
     overdue: tuple[str, int] | None = None
     """The job and attempt that it was killed for."""
     leave_by: float = 0.0
+    is_surplus: bool = False
+    """It is retiring only because its pool has shrunk."""
+    follows_full: bool = False
+    """It replaces one that was full, as after `max_jobs`, and counts as that from its start."""
 
     @property
     def labels(self) -> dict[str, object]:
@@ -97,9 +102,9 @@ class Worker(Struct, omit_defaults=True, eq=False):
         load = 1.0  # Also between two jobs.
         if is_paused or room_until == math.inf:
             load = sum(place.state in _RUNNING for place in places) / self.pool.concurrency
-        is_working = places and state in (WorkerState.IDLE, WorkerState.BUSY)
-        full_for = max(time.monotonic() - room_until, 0.0) if is_working else 0.0
-        return Usage(load, full_for, is_paused, [(each.job_id, each.attempt) for each in places])
+        is_working = bool(places or self.follows_full) and not is_paused
+        is_full = is_working and time.monotonic() - room_until >= _FULL_AFTER
+        return Usage(load, is_full, is_paused, [(each.job_id, each.attempt) for each in places])
 
     def death(self, blame: Blame, how: str, timed_out: bool) -> WorkerDeath:
         """With what its page says of the jobs that it had."""
