@@ -182,9 +182,12 @@ keeper.advance = lambda *_: os.kill(os.getpid(), 9)
 def test_thousands_of_members_under_random_kills_queue_each_callback_once(project):
     more = """
 @job
-def member(n: int):
+def member(n: int, tags: set[str] = set()):
     if n % 100 == 0:
-        current_job().batch.add([member.bind(n + 10001)])
+        current_job().batch.add([member.bind(n + 10001, set("abcdefgh"))])
+    if n == 1500 and not os.path.exists("died"):
+        note("died")
+        os._exit(1)
     time.sleep(0.001)
     note("ran", n)
 
@@ -221,5 +224,10 @@ def test_the_schedule_dispatches_a_flow_anew_for_each_slot(project):
     project.start()
     first, second = (line.split() for line in project.wait_for_lines("then", 2)[:2])
     assert first[0] != second[0]
+    found = project.python(f"import tickd; print(tickd.find({first[0]!r}).status().state)")
+    assert found.stdout == "done\n"
     assert first[1:] == second[1:] == ["2030-01-01"]
-    assert project.wait_for_record("chain-app.work", status="ok")["detail"].startswith("queued as")
+    root = project.wait_for_record("chain-app.work", status="ok")["detail"].removeprefix(
+        "queued as "
+    )
+    assert project.python(f"import tickd; tickd.find({root!r}).result(30)").returncode == 0

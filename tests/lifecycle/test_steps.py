@@ -50,7 +50,7 @@ def test_a_finished_step_outlasts_a_kill_a_retry_and_a_failure(
     assert project.lines("sent") == ["Receipt(paid_on=datetime.date(2030, 1, 7))"]
 
 
-def test_a_step_that_ends_during_an_outage_is_not_repeated(project, redis_server):
+def test_a_step_and_a_batch_wait_out_an_outage(project, redis_server):
     app = """
     def slow():
         note("steps", "started")
@@ -60,15 +60,22 @@ def test_a_step_that_ends_during_an_outage_is_not_repeated(project, redis_server
     def work():
         current_job().step("slow", slow)
         note("steps", "stored")
+
+    @job
+    async def reads():
+        note("reads", "started")
+        await ahold()
+        note("reads", await current_job().batch.aresults())
     """
     project.app(app, f'store = "{redis_server.url}"')
-    project.dispatch("work.dispatch()")
-    supervisor = project.start("work")
+    project.dispatch("batch([work.bind(), reads.bind()]).dispatch()")
+    supervisor = project.start("work", "--concurrency", 2)
     project.wait_for_lines("steps")
+    project.wait_for_lines("reads")
     redis_server.kill()
     project.open_gate()
     supervisor.wait_for("store.unavailable")
     assert project.lines("steps") == ["started"]
     redis_server.start()
-    supervisor.wait_for("job.processed", attempt=1)
+    supervisor.wait_for("job.processed", 2, attempt=1)
     assert project.lines("steps") == ["started", "stored"]

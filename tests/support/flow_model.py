@@ -27,6 +27,8 @@ class Job:
 
 
 class Flow:
+    is_doomed = False
+
     def __init__(self, members):
         self.members, self.state, self.is_cancelled = members, "planned", False
 
@@ -35,6 +37,14 @@ class Flow:
             self.is_cancelled = True
             for member in self.members:
                 member.cancel()
+            self.doom()
+
+    def doom(self):
+        """A failed flow inside a cancelled one does not go on after a retry."""
+        for member in self.members:
+            if isinstance(member, Flow):
+                member.is_doomed = member.state == "failed" or member.is_doomed
+                member.doom()
 
 
 class Chain(Flow):
@@ -56,6 +66,7 @@ class Chain(Flow):
         for link in self.members[: self.at]:
             link.update()  # Its callbacks go on.
         self.state = self.members[self.at].update() if self.members else "done"
+        self.is_cancelled |= self.is_doomed and self.state == "done"
         if self.state != "running" and self.is_cancelled:
             self.state = "cancelled"
         if self.state == "done" and self.at + 1 < len(self.members):
@@ -68,7 +79,7 @@ class Chain(Flow):
 class Batch(Flow):
     def __init__(self, members, callbacks, allow_failures):
         super().__init__(members)
-        self.callbacks, self.allow_failures, self.stopped_at = callbacks, allow_failures, None
+        self.callbacks, self.allow_failures, self.has_stopped = callbacks, allow_failures, False
 
     def nodes(self):
         inside = [*self.members, *self.callbacks.values()]
@@ -88,12 +99,22 @@ class Batch(Flow):
         for member in self.members:
             member.start()
 
+    def add(self, member):
+        if self.is_stopped:
+            member = Job(None)
+            member.state = "cancelled"
+        else:
+            member.start()
+            self.has_stopped = False
+        self.members.append(member)
+
     def update(self):
-        if self.is_stopped and self.stopped_at != len(self.members):
-            self.stopped_at = len(self.members)
+        if self.is_stopped and not self.has_stopped:
+            self.has_stopped = True
             for member in [member for member in self.members if not member.has_started]:
                 member.cancel()
         states = {member.update() for member in self.members}
+        self.is_cancelled |= self.is_doomed and states == {"done"}
         if "running" in states:
             self.state = "running"
         else:

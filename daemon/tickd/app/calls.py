@@ -175,7 +175,7 @@ def _refusal(name: str, options: Options) -> ConfigError:
     if options.connection:
         why = "give it to the flow, as in batch(calls).options(connection=db).dispatch()"
         return ConfigError.at(f"job {name}: connection", why)
-    option, off = ("unique", "False") if options.unique else ("debounce", "0")
+    option, off = ("unique", "False") if options.unique else ("debounce", "None")
     return ConfigError.at(
         f"job {name}: {option}",
         "a chain or batch runs each of its calls, so none can give way to another; "

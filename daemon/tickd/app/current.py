@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any, ParamSpec, Protocol, TypeVar, cast, overload
 
 from tickd.app.current_batch import CurrentBatch
+from tickd.app.outages import apatiently, patiently
 from tickd.app.results import value_of
 from tickd.app.steps import Steps
 from tickd.flows.state import FlowStore, read_part
@@ -59,15 +60,16 @@ class CurrentJob:
         """The nearest one that the job is inside of, or a callback of."""
         if not (self._membership and self._membership.batch):
             return None
-        return CurrentBatch(self._membership, self.id, self._store)
+        return CurrentBatch(self._membership, self.id, self.name, self._store)
 
     @property
     def previous(self) -> Any:
         """In a chain, the kept result of the link before; a batch's is a list. Else None."""
-        if not (self._membership and self._membership.previous):
-            return None
-        flows, copy = self._store.flows, self._membership.previous_result
-        return value_of(copy or read_part(flows, *self._membership.previous), flows)
+        return patiently(self._read_previous)
+
+    async def aprevious(self) -> Any:
+        """`previous` for an async job. After a batch, or in one, it has to ask the store."""
+        return await apatiently(self._read_previous)
 
     def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Call the function and store its result; or, if an earlier attempt has, return that."""
@@ -84,7 +86,7 @@ class CurrentJob:
     ) -> T: ...
 
     async def astep(self, name: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        """`step` for an async job. The function may be async or plain."""
+        """`step` for an async job. A plain function is called on the event loop."""
         return await self._own_steps().arun(name, function, lambda: function(*args, **kwargs))
 
     def progress(self, done: float, total: float | None = None, note: str = "") -> None:
@@ -107,6 +109,12 @@ class CurrentJob:
         """All that is to be written to the job's record."""
         progress = progress_field(self._progress, self.attempt) if self._progress else {}
         return {**self._record, **progress, **(self._steps.unsaved if self._steps else {})}
+
+    def _read_previous(self) -> Any:
+        if not (self._membership and self._membership.previous):
+            return None
+        flows, copy = self._store.flows, self._membership.previous_result
+        return value_of(copy or read_part(flows, *self._membership.previous), flows)
 
     def _own_steps(self) -> Steps:
         def read_record() -> Mapping[str, bytes]:

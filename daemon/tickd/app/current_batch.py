@@ -1,24 +1,29 @@
 """`current_job().batch`: the batch that a running job is a member or a callback of."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from tickd.app.calls import Group, Part, Planner
 from tickd.app.off_the_loop import off_the_loop
+from tickd.app.outages import apatiently, patiently
+from tickd.app.registry import registry
 from tickd.app.results import results_of_batch
-from tickd.flows.adding import added_before, addition, digest_of
-from tickd.flows.advancing import advance
-from tickd.flows.state import FlowStore, read_flow
-from tickd.model.errors import TickdError
+from tickd.flows.adding import add_members, added_before
+from tickd.flows.plan import Plan, PlannedJob, nodes_of
+from tickd.flows.state import FlowStore
+from tickd.model.errors import BadArguments, TickdError
 from tickd.model.job import Membership
+from tickd.model.payload import read_payload
 
 
 class CurrentBatch:
-    def __init__(self, membership: Membership, job_id: str, store: FlowStore) -> None:
+    def __init__(self, membership: Membership, job_id: str, job: str, store: FlowStore) -> None:
         self.id = membership.batch
         self._membership = membership
         self._job_id = job_id
+        self._job = job
         self._store = store
         self._added_before: Counter[bytes] | None = None
 
@@ -27,32 +32,59 @@ class CurrentBatch:
 
     def add(self, calls: Iterable[Part]) -> None:
         """Queue more members now. One that an earlier attempt of this job added is left out."""
-        if self._membership.is_callback:
-            raise TickdError("a callback cannot add to its own batch; dispatch a new batch instead")
-        group, store = Group("add", calls), self._store
-        planner = Planner(group, after=self.id)
-        plans = [member._planned(planner) for member in group._members]
+        members = self._planned(calls)
         if self._added_before is None:
-            self._added_before = added_before(store, self.id, self._job_id)
-        members = [(digest_of(plan), plan) for plan in plans]
-        if members := [member for member in members if not self._was_added(member[0])]:
-            batch = read_flow(store.flows, self.id)
-            if not (batch and batch.counts.pending):
-                raise TickdError("the batch has ended, since this job was taken for lost")
-            advance(store, store.flows.change([addition(batch, self._job_id, members)]))
+            self._added_before = patiently(self._read_added)
+        patiently(self._adding(members))
+
+    async def aadd(self, calls: Iterable[Part]) -> None:
+        members = await off_the_loop(self._planned, calls)
+        if self._added_before is None:
+            added = await apatiently(self._read_added)
+            if self._added_before is None:  # Another task of the job may have been quicker.
+                self._added_before = added
+        await apatiently(self._adding(members))
 
     def results(self) -> list[Any]:
         """Of the members that have succeeded so far and keep theirs, in the members' order."""
-        return results_of_batch(self._store.flows, self.id)
-
-    async def aadd(self, calls: Iterable[Part]) -> None:
-        await off_the_loop(self.add, calls)
+        return patiently(partial(results_of_batch, self._store.flows, self.id))
 
     async def aresults(self) -> list[Any]:
-        return await off_the_loop(self.results)
+        return await apatiently(partial(results_of_batch, self._store.flows, self.id))
+
+    def _planned(self, calls: Iterable[Part]) -> list[tuple[bytes, Plan]]:
+        if self._membership.is_callback:
+            raise TickdError("a callback cannot add to its own batch; dispatch a new batch instead")
+        group = Group("add", calls)
+        if group._stores - {"", registry[self._job]._options.store}:
+            raise BadArguments("add: these jobs name another store, and a batch lives in one")
+        planner = Planner(group, after=self.id)
+        plans = [member._planned(planner) for member in group._members]
+        return [(_digest_of(plan), plan) for plan in plans]
+
+    def _read_added(self) -> Counter[bytes]:
+        return added_before(self._store, self.id, self._job_id)
+
+    def _adding(self, members: list[tuple[bytes, Plan]]) -> Callable[[], None]:
+        if new := [member for member in members if not self._was_added(member[0])]:
+            return partial(add_members, self._store, self.id, self._job_id, new)
+        return lambda: None
 
     def _was_added(self, digest: bytes) -> bool:
         if not (self._added_before and self._added_before[digest]):
             return False
         self._added_before[digest] -= 1
         return True
+
+
+def _digest_of(plan: Plan) -> bytes:
+    """Of its jobs and their arguments. Ids, headers and times differ between attempts."""
+    from hashlib import blake2b
+
+    digest = blake2b(digest_size=12)
+    for node in nodes_of(plan):
+        digest.update(type(node).__name__.encode())
+        if isinstance(node, PlannedJob):
+            payload, signature = read_payload(node.job.payload), registry[node.name]._signature()
+            digest.update(node.name.encode() + signature.canonical(payload.args, payload.kwargs))
+    return digest.hexdigest().encode()

@@ -31,7 +31,9 @@ class Flow(Group, Generic[R_co]):
             why = "a flow takes connection, after_commit and store; give the rest to its jobs"
             raise ConfigError.at(f"{self._kind}: {key}", why)
         changed = copy(self)
-        changed._options = self._how_to_send.changed(options, self._kind)
+        changed._options = self._how_to_send.changed(options, self._task_name)
+        if self._stores - {"", changed._options.store}:
+            raise ConfigError.at(f"{self._kind}: store", "its jobs name another store")
         return changed
 
     def dispatch(self) -> Handle[R_co]:

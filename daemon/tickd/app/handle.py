@@ -167,7 +167,7 @@ class Handle(Generic[R_co]):
         if flow.outcome == "cancelled":
             raise JobCancelled(f"the {kind} was cancelled")
         if flow.outcome == "failed":
-            why = status_of_flow(store, flow).error or "a member was cancelled"
+            why = status_of_flow(store, flow).error or "a job of it was forgotten"
             raise JobError(f"the {kind} has failed: {why}")
         if flow.outcome == "done":
             return result_of(flow, partial(read_part, store.flows, flow.id)) or b"{}"

@@ -92,6 +92,8 @@ def key_value(template: str, job: str, arguments: Mapping[str, object]) -> str:
                 value = format(formatter.convert_field(value, conversion), spec)
         except Exception as error:
             raise BadArguments(f'{job}: key: "{{{field}}}" fails with {describe(error)}') from None
+        if callable(value):
+            raise BadArguments(f'{job}: key: "{{{field}}}" is a method, and a template calls none')
         digest.update(b"\1" + in_order(value, to_json))
     return digest.hexdigest()[:32]
 

@@ -50,7 +50,7 @@ class OptionKeys(TypedDict, total=False):
     concurrency: int
     rate: str | None
     key: str | None
-    debounce: Duration
+    debounce: Duration | None
     keep_result: bool | Duration
     store: str
     connection: object
@@ -143,7 +143,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "concurrency": values.integer(0),
     "rate": parse_rate,
     "key": parse_key,
-    "debounce": parse_duration,
+    "debounce": lambda value: 0.0 if value is None else parse_duration(value),
     "keep_result": lambda value: DAY * value if isinstance(value, bool) else parse_duration(value),
     "store": values.string,
     "connection": app_connection,

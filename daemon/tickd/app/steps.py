@@ -1,28 +1,24 @@
 """`step`: parts of a job that are not repeated once they have finished."""
 
 import inspect
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from msgspec import Raw
 
 from tickd.app.arguments import Codec, result_codec
-from tickd.app.off_the_loop import off_the_loop
+from tickd.app.outages import apatiently, patiently
 from tickd.config import values
-from tickd.model.errors import BadArguments, StoreError, TickdError
+from tickd.model.errors import BadArguments, TickdError
 from tickd.model.job import MAX_PAYLOAD, STEP
 from tickd.model.units import format_size
 
-T = TypeVar("T")
-
 MAX_STEPS = 10_000
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 
 
 class Steps:
-    """Those of one attempt. It waits out an outage of the store, for as long as the job may run."""
+    """Those of one attempt."""
 
     def __init__(
         self,
@@ -43,22 +39,22 @@ class Steps:
             raise BadArguments(f'step "{name}": it is async, so write `await astep(…)`')
         with self._named(name, function) as codec:
             if self._before is None:
-                self._before = _patiently(self._read_record)
+                self._before = patiently(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
                 data = self._encoded(name, codec, work())
-                _patiently(lambda: self._save(name))
+                patiently(lambda: self._save(name))
         return codec.decode(Raw(data))
 
     async def arun(self, name: str, function: Callable[..., Any], work: Callable[[], Any]) -> Any:
         with self._named(name, function) as codec:
             if self._before is None:
-                self._before = await _apatiently(self._read_record)
+                self._before = await apatiently(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
                 value = work()
                 data = self._encoded(
                     name, codec, await value if inspect.isawaitable(value) else value
                 )
-                await _apatiently(lambda: self._save(name))
+                await apatiently(lambda: self._save(name))
         return codec.decode(Raw(data))
 
     @contextmanager
@@ -98,30 +94,3 @@ class Steps:
         if not self._write_record({STEP + name: self.unsaved[STEP + name]}):
             raise TickdError(f'step "{name}": this job was taken for lost, and runs elsewhere')
         del self.unsaved[STEP + name]
-
-
-def _pauses() -> Iterator[float]:
-    pause = _FIRST_PAUSE
-    while True:
-        yield pause
-        pause = min(2 * pause, _LONGEST_PAUSE)
-
-
-def _patiently(ask: Callable[[], T]) -> T:
-    pauses = _pauses()
-    while True:
-        try:
-            return ask()
-        except StoreError:
-            time.sleep(next(pauses))
-
-
-async def _apatiently(ask: Callable[[], T]) -> T:
-    import asyncio
-
-    pauses = _pauses()
-    while True:
-        try:
-            return await off_the_loop(ask)
-        except StoreError:
-            await asyncio.sleep(next(pauses))

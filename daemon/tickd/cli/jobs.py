@@ -68,7 +68,7 @@ def dispatch(
     if as_json:
         return print_json({"id": handle.id, "job": job, "duplicate": handle.duplicate})
     if handle.duplicate:
-        warn("this job is unique, and an equal one waits or runs already")
+        warn("this job is unique or debounced, and the id is that of the one that was there")
     click.echo(handle.id)
 
 

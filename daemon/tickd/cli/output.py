@@ -33,7 +33,7 @@ def print_json(value: object, indent: int = 2) -> None:
 def print_fields(fields: Mapping[str, object]) -> None:
     for key, value in fields.items():
         text = value if isinstance(value, str) else msgspec.json.encode(value).decode()
-        click.echo(f"{key + ':':11}{printable(text)}")
+        click.echo(f"{key + ':':10} {printable(text)}")
 
 
 def print_output(pieces: Iterable[bytes]) -> None:

@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from tickd.flows.plan import Plan, PlannedJob, nodes_of
+from msgspec.structs import replace
+
+from tickd.flows.advancing import advance
+from tickd.flows.plan import Plan
 from tickd.flows.starting import Starter
-from tickd.flows.state import ADDED, Flow, FlowStore, encode, read_parts
+from tickd.flows.state import ADDED, Flow, FlowStore, encode, read_flow, read_part, read_parts
+from tickd.model.errors import TickdError
 from tickd.model.flow import Counts, FlowChange, FlowUpdate
-from tickd.model.payload import read_payload
 
 
 def added_before(store: FlowStore, batch: str, job_id: str) -> Counter[bytes]:
@@ -16,26 +19,24 @@ def added_before(store: FlowStore, batch: str, job_id: str) -> Counter[bytes]:
     return Counter(digest for _, digests in parts for digest in digests.split())
 
 
-def digest_of(plan: Plan) -> bytes:
-    """Of its jobs and their arguments. Ids, headers and times differ between attempts."""
-    from hashlib import blake2b
+def add_members(
+    store: FlowStore, batch_id: str, job_id: str, members: Sequence[tuple[bytes, Plan]]
+) -> None:
+    """Each member comes with a digest of it. May be repeated."""
+    plans, digests = [plan for _, plan in members], b" ".join(digest for digest, _ in members)
+    key = f"{ADDED}{job_id}:{plans[0].id}"
+    while not read_part(store.flows, batch_id, key):
+        batch = read_flow(store.flows, batch_id)
+        if not (batch and batch.counts.pending):
+            raise TickdError("the batch has ended, since this job was taken for lost")
+        advance(store, store.flows.change([_addition(batch, plans, {key: digests})]))
 
-    digest = blake2b(digest_size=12)
-    for node in nodes_of(plan):
-        digest.update(type(node).__name__.encode())
-        if isinstance(node, PlannedJob):
-            payload = read_payload(node.job.payload)
-            digest.update(encode((payload.job, payload.args, payload.kwargs)))
-    return digest.hexdigest().encode()
 
-
-def addition(batch: Flow, job_id: str, members: Sequence[tuple[bytes, Plan]]) -> FlowChange:
-    """Each member comes with its digest. A batch that has stopped counts them as cancelled."""
-    starter, count, plans = Starter(), len(members), [plan for _, plan in members]
-    parts: dict[str, bytes | None] = {
-        f"{ADDED}{job_id}:{plans[0].id}": b" ".join(digest for digest, _ in members)
-    }
-    if batch.is_stopped:
-        return starter.change(None, FlowUpdate(batch.id, Counts(count, cancelled=count), parts))
+def _addition(batch: Flow, plans: Sequence[Plan], parts: dict[str, bytes | None]) -> FlowChange:
+    starter, count = Starter(), len(plans)
+    if batch.is_stopped:  # They count as cancelled, and there is none to look for.
+        state = encode(replace(batch.state, stopped_total=batch.state.stopped_total + count))
+        update = FlowUpdate(batch.id, Counts(count, cancelled=count), parts, state, due_in=0.0)
+        return starter.change(batch.version, update)
     parts |= starter.start_members(batch.id, plans)
     return starter.change(None, FlowUpdate(batch.id, Counts(count, count), parts))

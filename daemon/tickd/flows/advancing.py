@@ -4,7 +4,6 @@ Whoever has made a flow due advances it, and a supervisor does if that process d
 may try at once: a change is for one version of its flow, so only one of them is stored.
 """
 
-import math
 import time
 from collections.abc import Iterable
 from functools import partial
@@ -15,17 +14,20 @@ import msgspec
 from tickd.flows.pruning import prune
 from tickd.flows.rules import has_news, next_change
 from tickd.flows.state import FlowStore, opened, read_part
-from tickd.flows.stopping import mark_cancelled, stop_some
+from tickd.flows.stopping import mark_cancelled, stop_some, with_cancel_from_outside
 from tickd.model.flow import FlowChange, FlowUpdate, StoredFlow
 
 _AT_ONCE = 100
 _FOR_A_NEWER_RELEASE = 5.0
 
 
-def advance(store: FlowStore, ids: Iterable[str], until: float = math.inf) -> None:
-    """These if they are due, and all that fall due through them, up to that monotonic time."""
-    waiting = dict.fromkeys(ids)
-    while waiting and time.monotonic() < until:
+def advance(store: FlowStore, ids: Iterable[str], seconds: float = 2.0) -> list[str]:
+    """These if they are due, and all that fall due through them, for about so long at most.
+
+    Returns those that are left, as of a large batch whose members are being cancelled.
+    """
+    waiting, until = dict.fromkeys(ids), time.monotonic() + seconds
+    while waiting:
         some, changes = list(islice(waiting, _AT_ONCE)), []
         for flow_id in some:
             del waiting[flow_id]
@@ -37,19 +39,22 @@ def advance(store: FlowStore, ids: Iterable[str], until: float = math.inf) -> No
         if changes:
             # A crash that undid one would leave its flow due, and undo all that came of it.
             waiting |= dict.fromkeys(store.flows.change(changes, durable=False))
+        if time.monotonic() > until:
+            break
+    return list(waiting)
 
 
 def advance_any(store: FlowStore, seconds: float) -> None:
     """Whichever are due, for about so long at most."""
     until = time.monotonic() + seconds
-    while time.monotonic() < until and (due := store.flows.due(_AT_ONCE)):
-        advance(store, due, until)
+    while (left := until - time.monotonic()) > 0 and (due := store.flows.due(_AT_ONCE)):
+        advance(store, due, left)
 
 
-def cancel_flow(store: FlowStore, flow_id: str) -> bool:
+def cancel_flow(store: FlowStore, flow_id: str, seconds: float = 2.0) -> bool:
     """True if it had not ended."""
     marked = mark_cancelled(store, [flow_id])
-    advance(store, marked)
+    advance(store, marked, seconds)
     return bool(marked)
 
 
@@ -59,6 +64,7 @@ def _change_for(store: FlowStore, stored: StoredFlow) -> tuple[FlowChange, list[
         if flow := opened(stored):
             if not has_news(flow):
                 return prune(store, flow), []
+            flow = with_cancel_from_outside(store, flow)
             flow, inside = stop_some(store, flow) if flow.is_stopping else (flow, [])
             return next_change(flow, partial(read_part, store.flows, flow.id)), inside
     except msgspec.DecodeError:

@@ -142,6 +142,12 @@ def read_flow(flows: Flows, flow_id: str) -> Flow | None:
     return next(iter(read_flows(flows, [flow_id])), None) if flow_id else None
 
 
+def itself_and_those_around(flows: Flows, flow: Flow | None) -> Iterator[Flow]:
+    while flow:
+        yield flow
+        flow = read_flow(flows, flow.parent)
+
+
 def read_part(flows: Flows, flow_id: str, key: str) -> bytes:
     """Empty if there is none."""
     return dict(flows.parts(flow_id, key)).get(key, b"")

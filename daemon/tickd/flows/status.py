@@ -20,7 +20,7 @@ def status_of_flow(store: FlowStore, flow: Flow) -> JobStatus:
     return JobStatus(
         flow.outcome,
         flow.state.kind,
-        error=_first_error(store, flow) if counts.failed else None,
+        error=_first_error(store, flow) if counts.failed else _why_else(flow),
         progress=Progress(total - pending, total),
         total=total,
         pending=pending,
@@ -34,6 +34,10 @@ def failed_jobs(store: FlowStore, flow_id: str) -> Iterator[str]:
     for key, _ in read_parts(store.flows, flow_id, FAILED, _LOOKED_AT):
         member = key.removeprefix(FAILED)
         yield from failed_jobs(store, member) if store.flows.read([member]) else [member]
+
+
+def _why_else(flow: Flow) -> str | None:
+    return "a member was cancelled" if flow.outcome == "failed" else None
 
 
 def _first_error(store: FlowStore, flow: Flow) -> str | None:

@@ -12,6 +12,7 @@ from tickd.flows.state import (
     FlowStore,
     Member,
     decode_members,
+    itself_and_those_around,
     read_flow,
     read_flows,
 )
@@ -25,9 +26,10 @@ def mark_cancelled(store: FlowStore, ids: Sequence[str]) -> list[str]:
     while True:
         flows = read_flows(store.flows, ids)
         running = [flow for flow in flows if flow.outcome == "running"]
-        if not (unmarked := [flow for flow in running if not flow.state.is_cancelled]):
-            marked = {flow.id for flow in flows if flow.state.is_cancelled}
-            return list(marked & (tried | {flow.id for flow in running}))
+        # One that was cancelled before may have a job again, through `failed retry`.
+        unmarked = [f for f in running if not (f.state.is_cancelled and f.id in tried)]
+        if not unmarked:
+            return [flow.id for flow in flows if flow.state.is_cancelled and flow.id in tried]
         tried.update(flow.id for flow in unmarked)
         store.flows.change(
             [
@@ -53,13 +55,22 @@ def stop_some(store: FlowStore, flow: Flow) -> tuple[Flow, list[str]]:
 
 
 def is_too_late(store: FlowStore, claim: Claim, flow: Flow) -> bool:
-    """For a job that a worker has claimed just before its flow could cancel it."""
-    if flow.is_stopping:
-        return flow.state.is_cancelled or claim.is_first_start
-    is_first_link = flow.state.kind == "chain" and flow.counts.total == 1
-    if is_first_link and (parent := read_flow(store.flows, flow.parent)):
-        return is_too_late(store, claim, parent)
+    """For a job that a worker has claimed just before a flow around it could cancel it."""
+    starts_a_member = claim.is_first_start
+    for each in itself_and_those_around(store.flows, flow):
+        if each.is_stopping and (each.state.is_cancelled or starts_a_member):
+            return True
+        starts_a_member &= each.state.kind == "chain" and each.counts.total == 1
     return False
+
+
+def with_cancel_from_outside(store: FlowStore, flow: Flow) -> Flow:
+    """For one that is about to go on. The cancel may not have reached it yet, or it had failed."""
+    if flow.parent and not (flow.counts.pending or flow.counts.unsuccessful):
+        around = itself_and_those_around(store.flows, flow)
+        is_cancelled = any(each.state.is_cancelled for each in around)
+        return flow._replace(state=replace(flow.state, is_cancelled=is_cancelled))
+    return flow
 
 
 def _cancel_all(store: FlowStore, members: Sequence[Member]) -> list[str]:

@@ -22,6 +22,11 @@ def new_id() -> str:
     return new_ids(1)[0]
 
 
+def id_made_of(moment: float, seed: str) -> str:
+    """The same in every process, for a short id and its time."""
+    return f"{int(moment * 1e6) << 44 | int(seed, 16) % 2**40:024x}"
+
+
 def short_id() -> str:
     return os.urandom(8).hex()
 

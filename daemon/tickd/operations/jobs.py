@@ -1,5 +1,6 @@
 """Listing, showing and cancelling jobs, over every store that the configuration names."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -80,7 +81,7 @@ def cancel(installation: Installation, ids: Sequence[str]) -> tuple[Counter[str]
     for store, it in found.values():
         if isinstance(it, StoredJob) and cancel_jobs(store, [it]):
             cancelled["job"] += 1
-        elif isinstance(it, Flow) and cancel_flow(store, it.id):
+        elif isinstance(it, Flow) and cancel_flow(store, it.id, math.inf):
             cancelled[it.state.kind] += 1
         else:
             ended.append(it.id)

@@ -171,6 +171,8 @@ def _find(stores: Mapping[str, Store], job_id: str) -> tuple[str, Store, Failure
             return url, store, failure
     if whole := completed_id(stores, job_id, lambda store, id_: bool(store.failures.find(id_))):
         return _find(stores, whole)
+    if job_id.isalnum() and any(store.flows.read([job_id]) for store in stores.values()):
+        raise TickdError(f"{job_id} is a chain or batch; `tickd jobs show` names its failed jobs")
     raise TickdError(f'there is no failed job "{printable(job_id)}"; see `tickd failed list`')
 
 

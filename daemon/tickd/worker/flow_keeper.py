@@ -9,12 +9,14 @@ from tickd.flows.stopping import is_too_late
 from tickd.model.job import Claim, Outcome
 from tickd.stores.contract import Step, Store
 
+_BETWEEN_CLAIMS = 0.05
+
 
 @dataclass(eq=False)
 class FlowKeeper:
     _store: Store
     due: set[str] = field(default_factory=set)
-    """They stay here through an outage."""
+    """They stay here through an outage, and while a large one is stopped."""
 
     def cancelled_among(self, step: Step, settled: Sequence[Outcome]) -> list[Claim]:
         """The step has told only of the flows that it settled jobs for."""
@@ -24,8 +26,7 @@ class FlowKeeper:
         return [c for c in claims if c.flow in flows and is_too_late(self._store, c, flows[c.flow])]
 
     def advance(self) -> None:
-        advance(self._store, self.due)
-        self.due.clear()
+        self.due = set(advance(self._store, self.due, _BETWEEN_CLAIMS))
 
 
 def may_stop_a_flow(outcomes: Sequence[Outcome]) -> bool:

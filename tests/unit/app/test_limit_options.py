@@ -99,6 +99,8 @@ def test_a_key_reaches_into_an_argument_and_is_checked_at_the_dispatch():
     assert stored(keyed, 1, Order(5, set())).debounce == stored(keyed, 2, Order(5, {"a"})).debounce
     with pytest.raises(BadArguments, match=r'key: "{order.customer}" fails with AttributeError'):
         stored(keyed, 1)
+    with pytest.raises(BadArguments, match="is a method"):
+        stored(sync.options(key="{region.lower}"), 1)
     by_keyword = loose.options(key="{tenant}", rate="1/s")
     assert stored(by_keyword, tenant=7).gate == stored(by_keyword, tenant="7", other=1).gate
     with pytest.raises(BadArguments, match="tenant"):
@@ -108,6 +110,7 @@ def test_a_key_reaches_into_an_argument_and_is_checked_at_the_dispatch():
 def test_a_debounce_waits_at_most_ten_times_its_length():
     made = stored(sync.options(debounce="30s"), 7)
     assert (made.delay, made.longest_delay) == (30, 300)
+    assert stored(sync.options(debounce="30s").options(debounce=None), 7).delay == 0
     with_deadline = stored(sync.options(debounce="1h", retry_until="1m"), 7)
     assert read_payload(with_deadline.payload).retry_until > time.time() + 3600
     with pytest.raises(ConfigError, match="choose one"):

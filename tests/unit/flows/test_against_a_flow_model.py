@@ -12,7 +12,7 @@ from tickd.flows.plan import nodes_of
 from tickd.model.job import Outcome
 from tickd.model.payload import read_payload
 
-SEEDS = 40
+SEEDS = [*range(40), 332]  # The last cancels a flow again after a retry.
 
 
 @job(name="flow_model.work")
@@ -94,11 +94,10 @@ class World:
         _, claim = self.running[self.chance.choice(list(self.running))]
         membership = read_payload(claim.payload).membership
         target = next((n for n in self.ids if self.ids[n] == membership.batch), None)
-        if target and not (membership.is_callback or target.is_stopped):
+        if target and not membership.is_callback:
             member, part = self.random_part(1)
-            CurrentBatch(membership, claim.id, self.store).add([part])
-            target.members.append(member)
-            member.start()
+            CurrentBatch(membership, claim.id, work.name, self.store).add([part])
+            target.add(member)
 
     def act(self):
         moves = [self.claim] * 6 * bool(self.jobs("waiting")) + [self.retry] * bool(
@@ -123,7 +122,7 @@ class World:
 
 def test_what_runs_is_what_the_model_says(store):
     endings = Counter()
-    for seed in range(SEEDS):
+    for seed in SEEDS:
         world = World(store, seed)
         world.compare()
         while world.jobs(*model.LIVE):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from tickd.flows.advancing import advance
 from tickd.flows.plan import PlannedJob, decode_plan, with_new_ids
 from tickd.flows.starting import first_change
-from tickd.model.ids import new_id
+from tickd.model.ids import id_made_of, new_id
 from tickd.model.job import NewJob
 from tickd.model.payload import from_template
 from tickd.stores.contract import Store
@@ -28,7 +28,7 @@ class Enqueuer:
     def enqueue(self, run: Run) -> None:
         run.attempts, task = 1, run.task
         if task.flow:
-            send = partial(_start_flow, task.flow, run.id)
+            send = partial(_start_flow, task.flow, id_made_of(run.due, run.id))
         elif task.job:
             job = replace(task.job, id=new_id(), payload=from_template(task.job.payload))
             send = partial(_push, job, run.id)
@@ -48,9 +48,9 @@ def _push(job: NewJob, run_id: str, store: Store) -> str:
     return "it has replaced a waiting job" if job.debounce else "an equal job is queued already"
 
 
-def _start_flow(template: bytes, run_id: str, store: Store) -> str:
-    """The flow has the run's id, so a repeat makes no second one."""
-    plan = with_new_ids(decode_plan(template), run_id)
+def _start_flow(template: bytes, flow_id: str, store: Store) -> str:
+    """The id comes from the run, so a repeat makes no second flow."""
+    plan = with_new_ids(decode_plan(template), flow_id)
     assert not isinstance(plan, PlannedJob)
     advance(store, store.flows.change([first_change(plan)]))
-    return f"queued as {run_id}"
+    return f"queued as {flow_id}"
