@@ -37,7 +37,7 @@ class World:
         kind = chance.choice(kinds) if depth else "job"
         if kind == "job":
             limit = chance.choice(
-                [{}, {}, {"concurrency": 50}, {"rate": "500/h", "key": "{number}"}]
+                [{}, {}, {"concurrency": 50}, {"rate": "5000/h", "key": "{number}"}]
             )
             number = next(self.numbers)
             return model.Job(number), work.options(queue=self.queue, **limit).bind(number)
