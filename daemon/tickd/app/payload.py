@@ -16,12 +16,13 @@ def payload_for(name: str, options: Options, delay: float, template: bool) -> Pa
         tries=options.tries,
         max_crashes=options.max_crashes,
         timeout=options.timeout,
-        keep_result=options.keep_result,
         trace=None if template else telemetry.current_trace(),
         headers=options.headers or None,
         retry_on=options.retry_on,
         has_rate=options.rate is not None,
     )
+    if options.keep_result:  # msgspec would write out any 0.0 but the default itself.
+        payload.keep_result = options.keep_result
     delay += options.debounce
     if isinstance(options.backoff, Exponential):
         payload.backoff, payload.backoff_up_to = (options.backoff.first,), options.backoff.up_to

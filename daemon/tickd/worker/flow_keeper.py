@@ -22,6 +22,8 @@ class FlowKeeper:
         """The step has told only of the flows that it settled jobs for."""
         quiet = {o.claim.flow for o in settled if o.kind == "done"} - self.due
         claims = [claim for claim in step.claims if claim.flow and claim.flow not in quiet]
+        if not claims:
+            return []
         flows = {f.id: f for f in read_flows(self._store.flows, list({c.flow for c in claims}))}
         return [c for c in claims if c.flow in flows and is_too_late(self._store, c, flows[c.flow])]
 

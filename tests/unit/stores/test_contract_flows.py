@@ -144,3 +144,14 @@ def test_only_jobs_that_have_not_started_are_cancelled_if_that_is_asked(store):
     assert store.lookup.cancel(dict.fromkeys(ids, b"x"), 600, only_unstarted=True) == ids[2:]
     assert store.lookup.cancel_requests() == set()
     assert read(store, flow).counts == Counts(3, 2, cancelled=1)
+
+
+def test_a_busy_worker_takes_members_and_plain_jobs_in_their_order(store):
+    queued = []
+    for _ in range(3):
+        queued += store.jobs.push([NewJob(id_, "q", b"") for id_ in new_ids(40)])
+        queued += make(store, 40)[1]
+    claim = step_once(store.jobs, "w", None, ["first", "q"])
+    for expected in queued:
+        assert claim.id == expected
+        claim = step_once(store.jobs, "w", Outcome(claim, "done"), ["first", "q"])

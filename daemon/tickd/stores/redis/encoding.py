@@ -62,7 +62,7 @@ def unpack_claim(held: bytes, place: bytes = b"") -> Claim:
     queue, due, job_id, attempts, counters, _, _, _, payload = held.split(b"\n", 8)
     spent, crashes, bounces = (0, 0, 0) if counters == b"0 0 0" else map(int, counters.split())
     flow = ""
-    if terms := _TERMS.match(payload):
+    if payload[:1] == b"+" and (terms := _TERMS.match(payload)):
         flow, payload = terms[1].decode(), payload[terms.end() :]
     return Claim(
         job_id.decode(),

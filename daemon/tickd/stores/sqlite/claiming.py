@@ -10,13 +10,11 @@ from sqlite3 import Connection
 import msgspec
 from msgspec import Struct
 
-from tickd.model.flow import ENDINGS
-from tickd.model.job import Claim, Outcome
+from tickd.model.job import Claim
 from tickd.stores.contract import PARK_AT_ONCE, Step
 from tickd.stores.sqlite.batches import EACH, all_rows, as_json
 from tickd.stores.sqlite.concurrency import GateCheck, GatedJob
-from tickd.stores.sqlite.flows import count, due_among
-from tickd.stores.sqlite.schema import HIDDEN, LARGE_PAYLOAD
+from tickd.stores.sqlite.schema import HIDDEN
 
 
 def _oldest_first(columns: str, source: str, condition: str = "true") -> str:
@@ -46,21 +44,6 @@ _HOLD = f"""
 _NEXT_DUE = f"""
     SELECT (SELECT min(due) FROM queued WHERE queue = ?1 AND parked IN ('', {HIDDEN}) AND due > ?2),
         (SELECT min(at) FROM gate_timers WHERE queue = ?1)"""
-
-_NEXT = f"id, CAST(payload AS BLOB), {_DUE}, unique_key, line, flow, {_COUNTS}, gate, due"
-_HEAD = f"{_oldest_first(_NEXT, 'waiting_jobs')} LIMIT 1"
-_TIMER_IS_DUE = "SELECT 1 FROM gate_timers WHERE queue = ?1 AND at <= ?2"
-_SWAP = """
-    UPDATE claims SET streak = streak + 1, id = ?, payload = ?, due = ?, unique_key = ?, line = ?,
-        flow = ?, attempt = ?, spent = ?, crashes = ?, bounces = ?
-    WHERE owner = ? AND place = ? AND id = ? AND attempt = ? AND queue = ?
-        AND unique_key = '' AND gate = ''
-        AND NOT EXISTS (SELECT 1 FROM gate_timers WHERE queue = claims.queue AND at <= ?)"""
-_ONE_OF_MANY_DONE = (
-    "UPDATE flows SET pending = pending - 1 WHERE id = ? AND pending > 1 AND due ISNULL"
-)
-_TAKE_ANY = "DELETE FROM waiting WHERE id = ?"
-_TAKE_SMALL = _TAKE_ANY.replace("waiting", "queued")  # Past the view and its triggers.
 
 
 class _Ready(Struct, array_like=True, gc=False):
@@ -121,39 +104,6 @@ def count_startable(
             if (most := most - 1) == 0:
                 return found.total()
     return found.total() or (None if gates.parked else 0)
-
-
-def swap(
-    db: Connection,
-    owner: str,
-    outcomes: Sequence[Outcome],
-    places: Sequence[int],
-    queues: Sequence[str],
-) -> Step | None:
-    """The usual step of a busy worker with one place, in three statements: a plain job is done,
-    and the next is taken. None means that it is not that simple, and nothing was changed."""
-    if len(outcomes) != 1 or len(places) != 1:
-        return None
-    now, outcome, last = time.time(), outcomes[0], outcomes[0].claim
-    if not outcome.is_plainly_done or last.place != places[0]:
-        return None
-    for queue in queues:
-        if row := db.execute(_HEAD, (queue, now)).fetchone():
-            break
-        if db.execute(_TIMER_IS_DUE, (queue, now)).fetchone():
-            return None
-    else:
-        return None
-    job_id, payload, due, _, _, flow, attempt, spent, crashes, bounces, gate, _ = row
-    old = (owner, last.place, last.id, last.attempt, queue, now)
-    if gate or not db.execute(_SWAP, row[:-2] + old).rowcount:
-        return None
-    db.execute(_TAKE_ANY if len(payload) > LARGE_PAYLOAD else _TAKE_SMALL, (job_id,))
-    claim = Claim(job_id, queue, payload, attempt, spent, crashes, bounces, last.place, due, flow)
-    if not last.flow or db.execute(_ONE_OF_MANY_DONE, (last.flow,)).rowcount:
-        return Step([claim], now)
-    count(db, last.flow, ENDINGS["done"])
-    return Step([claim], now, due_flows=due_among(db, [last.flow]))
 
 
 def _next_jobs(db: Connection, queue: str, most: int, gates: GateCheck, now: float) -> list[_Ready]:

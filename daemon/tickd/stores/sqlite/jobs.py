@@ -8,13 +8,14 @@ import msgspec
 from tickd.disk.sqlite.database import Database
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import REMEMBER_TOKEN, Step, flows_of, holds
-from tickd.stores.sqlite.claiming import claim_jobs, count_startable, held_by, swap
+from tickd.stores.sqlite.claiming import claim_jobs, count_startable, held_by
 from tickd.stores.sqlite.flows import due_among
 from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.mutex import take_lock
 from tickd.stores.sqlite.pushing import add_jobs, debounce, row_of, statement_for, take_key
 from tickd.stores.sqlite.schema import HIDDEN
 from tickd.stores.sqlite.settling import settle_claims
+from tickd.stores.sqlite.swapping import Swapper
 from tickd.stores.sqlite.wakeups import Wakeups
 
 _IN_LINE = f"queued WHERE queue = name AND parked IN ('', {HIDDEN})"
@@ -27,6 +28,7 @@ class SqliteJobs:
         self._database = database
         self._wakeups = wakeups
         self._liveness = liveness
+        self._swapper = Swapper()
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
         if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].hidden):  # The usual one.
@@ -59,8 +61,9 @@ class SqliteJobs:
             self._liveness.hold(owner)
         to_wake: list[str] = []
         with self._database.write(durable=False) as db:
-            if not woken and (step := swap(db, owner, outcomes, places, queues)):
+            if not woken and (step := self._swapper.swap(db, owner, outcomes, places, queues)):
                 return step
+            self._swapper.forget()
             settled = settle_claims(db, owner, outcomes, to_wake)
             step = claim_jobs(db, owner, places, queues, to_wake)
             if woken and len(step.claims) == len(places):
