@@ -15,7 +15,9 @@ POOL = "[workers.default]\nprocesses = 0\nmax_processes = 3\nshrink_after = 1"
 
 
 def sizes(supervisor):
-    return [event["workers"] for event in supervisor.events("pool.scaled")]
+    logged = [event["workers"] for event in supervisor.events("pool.scaled")]
+    assert all(type(size) is int for size in logged)
+    return logged
 
 
 def workers(project):

@@ -72,7 +72,7 @@ class Scaler:
         starting = self.size_of(pool) - len(usages)
         # A short job may have come and gone. And a worker that pauses itself would only come back.
         needs_one = bool(scale.jobs - jobs) or (is_open and any(u.is_paused for u in usages))
-        return max(math.ceil(sum(usage.load for usage in usages)) + starting, needs_one)
+        return max(math.ceil(sum(usage.load for usage in usages)) + starting, int(needs_one))
 
     def _shrink(self, pool: Pool, need: int) -> None:
         needs, now = self._scales[pool.name].needs, time.monotonic()
