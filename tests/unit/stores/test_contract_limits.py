@@ -258,3 +258,19 @@ def test_jobs_with_keys_of_their_own_start_in_their_order(store):
     queued = [NewJob(i, "q", b"", gate=i[::-1], width=1, hidden=True) for i in new_ids(300)]
     store.jobs.push(with_followers_parked(queued))
     assert ids(take(store, 20)) == [job.id for job in queued[:20]]
+
+
+@pytest.mark.parametrize("store_url", ["redis"], indirect=True)
+def test_keys_leave_nothing_lasting_in_redis(store, redis_server):
+    def lasting():
+        return {key for key in redis_server.client.scan_iter() if redis_server.client.pttl(key) < 0}
+
+    def work_on(gate):
+        push_limited(store, 3, gate, width=1, rate=2, period=0.05)
+        until(lambda: end(store, step := take(store)) or not (step.claims or step.held_back))
+
+    work_on("first")
+    before = lasting()
+    work_on("second")
+    assert lasting() == before
+    assert not any(b"first" in key or b"timers" in key or b"parked-g" in key for key in before)
