@@ -28,7 +28,6 @@ async def awaits(n):
 """
 
 
-@pytest.mark.every_pair
 @pytest.mark.parametrize("concurrency", [1, 20])
 def test_jobs_survive_kills_of_workers_and_supervisors_at_random_moments(
     project, on_each_store, concurrency
