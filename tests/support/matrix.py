@@ -14,7 +14,7 @@ def surplus(items):
     by_test = defaultdict(lambda: defaultdict(list))
     for item in items:
         values = getattr(item, "callspec", None)
-        if values and "store_url" in values.params and not item.get_closest_marker("every_pair"):
+        if values and "store_url" in values.params:
             others = repr([value for name, value in values.params.items() if name != "store_url"])
             by_test[item.path, item.cls, item.originalname][others].append(item)
     left_out = []
