@@ -14,7 +14,7 @@ from tickd.model.job import Claim, StoredJob, StoredState
 from tickd.stores.contract import RECORD_CHECK_EVERY
 from tickd.stores.sqlite.concurrency import open_gate
 from tickd.stores.sqlite.flows import count
-from tickd.stores.sqlite.schema import HIDDEN
+from tickd.stores.sqlite.schema import HIDDEN, HIDDEN_LINE
 from tickd.stores.sqlite.settling import end_job, write_fields
 from tickd.stores.sqlite.wakeups import Wakeups
 
@@ -68,10 +68,10 @@ class SqliteLookup:
         for name in [queue] if queue else names:
             pages = partial(self._pages, now=now, queue=name, id="")
             if state == "ready":
-                yield from pages(f"{_AFTER} true {_IN_ORDER}", parked="\n", due=1e300)
+                yield from pages(f"{_AFTER} true {_IN_ORDER}", parked=HIDDEN_LINE, due=1e300)
             after, condition = (0, "due <= :now") if state == "ready" else (now, "true")
             query = f"{_AFTER} parked = :parked AND {condition} {_IN_ORDER}"
-            lines = [pages(query, parked=line, due=after) for line in ("", "\n")]
+            lines = [pages(query, parked=line, due=after) for line in ("", HIDDEN_LINE)]
             yield from heapq.merge(*lines, key=attrgetter("due", "id"))
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from tickd.model.job import NewJob
 from tickd.stores.contract import DEBOUNCE_MEMORY
 from tickd.stores.sqlite.concurrency import parking_of, set_timer
-from tickd.stores.sqlite.schema import LARGE_PAYLOAD
+from tickd.stores.sqlite.schema import HIDDEN_LINE, LARGE_PAYLOAD
 
 _ADD_ANY = "INSERT INTO waiting_jobs VALUES (?, ?, ?, ?, 0, 0, 0, 0, ?, ?, ?, ?, ?, ?, ?, ?)"
 # A small job goes straight to the table behind that view, which spares it the triggers.
@@ -20,7 +20,7 @@ def statement_for(size: int) -> str:
 
 
 def row_of(job: NewJob, now: float) -> tuple[object, ...]:
-    line = "\n" if job.hidden else ""
+    line = HIDDEN_LINE if job.hidden else ""
     parked = parking_of(job.gate, job.rate) if job.is_parked else line
     limits = (job.unique, job.gate, job.width, job.payload, line, job.flow, job.rate, job.period)
     return parked, now + job.delay, job.id, job.queue, *limits

@@ -106,8 +106,10 @@ CREATE TABLE job_records (
 CREATE INDEX job_records_by_check ON job_records (check_at)
 """
 
-HIDDEN = "char(10)"
+HIDDEN_LINE = "\n"
 """The `parked` of a hidden job that is not parked. No gate has this name."""
+HIDDEN = f"char({ord(HIDDEN_LINE)})"
+"""The same in SQL."""
 
 _TERMS = "line, flow, rate, period"
 _TERMS_COLUMNS = (

@@ -10,7 +10,7 @@ from tickd.model.flow import ENDINGS
 from tickd.model.job import Claim, Outcome
 from tickd.stores.contract import Step
 from tickd.stores.sqlite.flows import count, due_among
-from tickd.stores.sqlite.schema import LARGE_PAYLOAD
+from tickd.stores.sqlite.schema import HIDDEN_LINE, LARGE_PAYLOAD
 
 _LOOK_EVERY = 0.05
 
@@ -58,7 +58,7 @@ class Swapper:
         if not outcome.is_plainly_done or last.place != places[0]:
             return None
         flow = last.flow
-        line, other_line = ("\n", "") if flow else ("", "\n")
+        line, other_line = (HIDDEN_LINE, "") if flow else ("", HIDDEN_LINE)
         for queue in queues:
             if row := db.execute(_HEAD, (flow, queue, line, now)).fetchone():
                 break
