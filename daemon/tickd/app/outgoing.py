@@ -29,7 +29,7 @@ class Outgoing(ABC):
         self._name = name
         self._options = options
         self.jobs = jobs
-        """Those whose ids the caller gets."""
+        """Those whose ids the caller gets: none for a flow."""
 
     def destination(self) -> Destination:
         return connections.destination(self._options.store)

@@ -17,9 +17,9 @@ from tickd.stores.sqlite.concurrency import GateCheck, GatedJob
 from tickd.stores.sqlite.schema import HIDDEN
 
 
-def _oldest_first(columns: str, source: str, condition: str = "true") -> str:
+def _oldest_first(columns: str, condition: str = "true") -> str:
     """The jobs of queue ?1 that are due at ?2. SQLite merges the two lines without sorting."""
-    ready = f"SELECT {columns} FROM {source} WHERE queue = ?1 AND due <= ?2 AND {condition}"
+    ready = f"SELECT {columns} FROM queued WHERE queue = ?1 AND due <= ?2 AND {condition}"
     return f"{ready} AND parked = '' UNION ALL {ready} AND parked = {HIDDEN} ORDER BY due, id"
 
 
@@ -30,13 +30,12 @@ _HELD = f"""
     FROM claims WHERE owner = ?"""
 _READY = _oldest_first(
     "id, payload, due, gate, flow, attempt, spent, crashes, bounces",
-    "queued",
     "id NOT IN (SELECT value FROM json_each(?3))",
 )
 _OLDEST = all_rows(f"id, hex(payload), {_DUE}, gate, flow, {_COUNTS}", f"({_READY} LIMIT ?4)")
 _LIMITS = "queue, id, due, gate, width, rate, period"
 _LIMITS_OF_ONE = f"SELECT {_LIMITS} FROM queued WHERE id = ?"
-_LIMITS_OF_OLDEST = f"{_oldest_first(_LIMITS, 'queued')} LIMIT ?3"
+_LIMITS_OF_OLDEST = f"{_oldest_first(_LIMITS)} LIMIT ?3"
 _HOLD = f"""
     INSERT INTO claims SELECT ?, taken.value, 0, due, job.id, queue, {_COUNTS}, unique_key,
         gate, width, payload, line, flow, rate, period

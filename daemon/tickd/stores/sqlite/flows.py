@@ -78,13 +78,13 @@ def count(db: Connection, flow: str, more: Counts) -> None:
 
 
 def _may_apply(db: Connection, change: FlowChange) -> bool:
-    flow, keys = change.updates[0].id, as_json(list(change.updates[0].parts))
+    flow, parts = change.updates[0].id, change.updates[0].parts
     row = db.execute("SELECT version, pending FROM flows WHERE id = ?", (flow,)).fetchone()
     version, pending = row or (0, 0)
     if change.version is not None:
         return bool(version == change.version)
     any_part = f"SELECT 1 FROM flow_parts WHERE flow = ? AND key IN {EACH}"
-    return pending > 0 and not db.execute(any_part, (flow, keys)).fetchone()
+    return pending > 0 and not db.execute(any_part, (flow, as_json(list(parts)))).fetchone()
 
 
 def _apply(db: Connection, change: FlowChange, now: float) -> None:

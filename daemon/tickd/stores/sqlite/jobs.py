@@ -31,7 +31,7 @@ class SqliteJobs:
         self._swapper = Swapper()
 
     def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
-        if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].hidden):  # The usual one.
+        if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].debounce):  # The usual one.
             (job,) = jobs
             self._database.write_one(statement_for(len(job.payload)), row_of(job, time.time()))
             self._wakeups.wake((job.queue,))
