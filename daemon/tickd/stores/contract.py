@@ -80,14 +80,19 @@ class Jobs(Protocol):
     above this contract.
     """
 
-    def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
+    def push(
+        self, jobs: Sequence[NewJob], token: str = "", remember: float = REMEMBER_TOKEN
+    ) -> list[str]:
         """Store all the jobs durably, or none, and return their ids.
 
         For a job whose unique key is taken, or that replaces another, the id is that other job's.
-        All of them have a `debounce`, or none. A push that is repeated with the same token stores
-        nothing more. With a token, `KeyInDoubt` is raised at once, since the caller does the
-        repeating.
+        All of them have a `debounce`, or none. A push that is repeated with the same token, within
+        `remember` seconds, stores nothing more. With a token, `KeyInDoubt` is raised at once, since
+        the caller does the repeating.
         """
+
+    def expire_tokens(self, tokens: Sequence[str], seconds: float) -> None:
+        """Remember these pushes for so long from now."""
 
     def step(
         self,

@@ -87,6 +87,20 @@ class TestJobs:
             store.jobs.push([NewJob(new_id(), "q", b"x")], token="run-1")
         assert drain(store) == [b"x"]
 
+    def test_a_token_is_remembered_for_as_long_as_was_last_said(self, store):
+        def push_all():
+            for token, remember in {"short": 1, "shortened": 60, "lengthened": 1}.items():
+                store.jobs.push([NewJob(new_id(), "q", token.encode())], token, remember)
+
+        push_all()
+        store.jobs.expire_tokens(["shortened", "unknown"], 0.1)
+        store.jobs.expire_tokens(["lengthened"], 60)
+        assert len(drain(store)) == 3
+        passes(1.05)
+        store.tidy()
+        push_all()
+        assert drain(store) == [b"short", b"shortened"]
+
     def test_a_repeated_step_gives_the_same_job_and_settles_once(self, store):
         for payload in (b"1", b"2", b"3"):
             push(store, payload)

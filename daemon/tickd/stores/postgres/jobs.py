@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import msgspec
 
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
-from tickd.stores.contract import RECLAIM_GRACE, Step
+from tickd.stores.contract import RECLAIM_GRACE, REMEMBER_TOKEN, Step
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.pushing import push
 from tickd.stores.postgres.stepping import Stepper, as_json
@@ -14,6 +14,10 @@ from tickd.stores.postgres.wakeups import QueueWakeups
 _CONFIRM = """
     UPDATE tickd.jobs SET is_confirmed = true WHERE id = $1 AND owner = $2 AND attempt = $3
     RETURNING 1"""
+# Two callers may name the same tokens in different orders.
+_EXPIRE_TOKENS = """
+    UPDATE tickd.receipts SET expires = tickd.clock() + $2 WHERE token = ANY (ARRAY(
+        SELECT token FROM tickd.receipts WHERE token = ANY ($1::text[]) FOR UPDATE SKIP LOCKED))"""
 _RENEW = """
     INSERT INTO tickd.leases SELECT tickd.clock() + $2, owner FROM unnest($1::text[]) AS owner
     ON CONFLICT (owner) DO UPDATE SET expires = excluded.expires"""
@@ -39,8 +43,13 @@ class PostgresJobs:
         self._wakeups = QueueWakeups(client)
         self._stepper = Stepper(client, self._wakeups)
 
-    def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
-        return push(self._client, jobs, token)
+    def push(
+        self, jobs: Sequence[NewJob], token: str = "", remember: float = REMEMBER_TOKEN
+    ) -> list[str]:
+        return push(self._client, jobs, token, remember)
+
+    def expire_tokens(self, tokens: Sequence[str], seconds: float) -> None:
+        self._client.run(_EXPIRE_TOKENS, list(tokens), seconds)
 
     def step(
         self,

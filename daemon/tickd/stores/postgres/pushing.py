@@ -7,7 +7,7 @@ from tickd.model.errors import BadArguments
 from tickd.model.ids import new_id
 from tickd.model.job import NewJob
 from tickd.model.units import MB, format_size
-from tickd.stores.contract import REMEMBER_CLIENT, REMEMBER_TOKEN, KeyInDoubt
+from tickd.stores.contract import REMEMBER_CLIENT, KeyInDoubt
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.values import Json
 
@@ -27,11 +27,11 @@ _PUSH_ONE = f"""
 _FLUSH = "SELECT tickd.rewrite_receipt($1)"
 
 
-def push(client: Client, jobs: Sequence[NewJob], token: str) -> list[str]:
+def push(client: Client, jobs: Sequence[NewJob], token: str, remember: float) -> list[str]:
     if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].gate or jobs[0].hidden):
         return [_push_one(client, jobs[0])]
     new = NewJobs(jobs)
-    receipt = (token, REMEMBER_TOKEN) if token else (new_id(), REMEMBER_CLIENT)
+    receipt = (token, remember) if token else (new_id(), REMEMBER_CLIENT)
     sql, slow = _TRY_PUSH if new.has_keys else _PUSH, len(jobs) > _MANY
     give_up, pause = time.monotonic() + client.timeout, _FIRST_PAUSE
     while (ids := client.value(sql, *new.arguments(), *receipt, slow=slow, often=True)) is None:

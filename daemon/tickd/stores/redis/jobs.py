@@ -46,27 +46,32 @@ class RedisJobs:
         self._wakeups = Wakeups(client)
         self._leased, self._clock_offset = ("", 0.0), 0.0
 
-    def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
+    def push(
+        self, jobs: Sequence[NewJob], token: str = "", remember: float = REMEMBER_TOKEN
+    ) -> list[str]:
         if jobs and jobs[0].debounce:
-            return self._debounce(jobs, token)
+            return self._debounce(jobs, token, remember)
         runs = runs_of(jobs)
-        holders = iter(self._send("jobs.push", pack_runs(runs), token))
+        holders = iter(self._send("jobs.push", pack_runs(runs), token, remember))
         ids: list[str] = []
         for run in runs:
             ids += [next(holders).decode()] * len(run) if run[0].unique else [j.id for j in run]
         return ids
 
-    def _debounce(self, jobs: Sequence[NewJob], token: str) -> list[str]:
+    def expire_tokens(self, tokens: Sequence[str], seconds: float) -> None:
+        self._client.run("jobs.expire_tokens", millis(seconds), *tokens)
+
+    def _debounce(self, jobs: Sequence[NewJob], token: str, remember: float) -> list[str]:
         words: list[Argument] = []
         for job in jobs:
             delays = map(millis, (job.delay, job.longest_delay, DEBOUNCE_MEMORY))
             words += (job.debounce, *delays, job.queue, pack_job(job).partition(b"\n")[2], job.id)
-        return [job_id.decode() for job_id in self._send("jobs.debounce", words, token)]
+        return [job_id.decode() for job_id in self._send("jobs.debounce", words, token, remember)]
 
-    def _send(self, script: str, words: list[Argument], token: str) -> list[bytes]:
+    def _send(self, script: str, words: list[Argument], token: str, remember: float) -> list[bytes]:
         with self._client.lock:
             sender = (
-                (token, 1, REMEMBER_TOKEN)
+                (token, 1, math.ceil(remember))
                 if token
                 else (*self._client.next_token(), REMEMBER_CLIENT)
             )

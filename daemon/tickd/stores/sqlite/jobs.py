@@ -30,7 +30,9 @@ class SqliteJobs:
         self._liveness = liveness
         self._swapper = Swapper()
 
-    def push(self, jobs: Sequence[NewJob], token: str = "") -> list[str]:
+    def push(
+        self, jobs: Sequence[NewJob], token: str = "", remember: float = REMEMBER_TOKEN
+    ) -> list[str]:
         if len(jobs) == 1 and not (token or jobs[0].unique or jobs[0].debounce):  # The usual one.
             (job,) = jobs
             self._database.write_one(statement_for(len(job.payload)), row_of(job, time.time()))
@@ -38,7 +40,7 @@ class SqliteJobs:
             return [job.id]
         with self._database.write() as db:
             now = time.time()
-            if token and not take_lock(db, f"pushed:{token}", repr(now), REMEMBER_TOKEN):
+            if token and not take_lock(db, f"pushed:{token}", repr(now), remember):
                 return [job.id for job in jobs]
             if jobs and jobs[0].debounce:
                 ids = [debounce(db, job, now) for job in jobs]
@@ -47,6 +49,11 @@ class SqliteJobs:
                 add_jobs(db, [j for j, id_ in zip(jobs, ids, strict=True) if id_ == j.id], now)
         self._wakeups.wake({job.queue for job in jobs})
         return ids
+
+    def expire_tokens(self, tokens: Sequence[str], seconds: float) -> None:
+        rows = [(time.time() + seconds, f"pushed:{token}") for token in tokens]
+        with self._database.write(durable=False) as db:
+            db.executemany("UPDATE locks SET expires = ? WHERE name = ?", rows)
 
     def step(
         self,

@@ -16,6 +16,9 @@
 -- uses parking pushing
 return add_runs(4, #ARGV, is_repeated())
 
+--- expire_tokens
+for at = 2, #ARGV do call('PEXPIRE', P .. 'sent:' .. ARGV[at], ARGV[1]) end
+
 --- debounce
 -- uses counting parking pushing index
 -- After the first three, for each job: key, delay, longest delay, memory, queue, and the job without
