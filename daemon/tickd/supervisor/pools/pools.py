@@ -12,7 +12,6 @@ from tickd.model.control import WorkerStatus
 from tickd.model.errors import Exit
 from tickd.model.text import redact
 from tickd.model.units import format_duration
-from tickd.processes.reap import signal_name
 from tickd.processes.spawn import SpawnError
 from tickd.stores.contract import Store
 from tickd.supervisor.output.collector import OutputCollector
@@ -235,7 +234,7 @@ class Pools:
             # What the job started must not work on beside the job's next attempt.
             child.ending, child.kill_at = "killed", time.monotonic()
             return self._children.watch(child, partial(self._exited, worker))
-        how = child.why or reason or _how_it_died(child)
+        how = child.why or reason or child.how_it_died
         blame, cause = _blame(child, report), how
         if reason == "timeout":
             blame, cause = "limit", TIMED_OUT
@@ -277,10 +276,3 @@ def _blame(child: Child, report: WorkerReport) -> Blame:
     if child.why or report.state in (WorkerState.BOOTING, WorkerState.STOPPING):
         return "nobody"
     return "crash"
-
-
-def _how_it_died(child: Child) -> str:
-    if child.out_of_memory:
-        return "killed by the kernel for lack of memory"
-    code = child.code or 0
-    return f"killed by {signal_name(-code)}" if code < 0 else f"exited with {code}"

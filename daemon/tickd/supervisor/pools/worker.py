@@ -3,7 +3,6 @@
 import math
 import os
 import time
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import msgspec
@@ -24,17 +23,17 @@ from tickd.ipc.worker import (
 )
 from tickd.model.config import Pool
 from tickd.model.control import RunningJob, WorkerStatus
-from tickd.model.errors import TickdError, cause_of
+from tickd.model.errors import TickdError
 from tickd.model.ids import short_id
 from tickd.model.text import redact
-from tickd.processes.own import module_argv
 from tickd.processes.reap import send
-from tickd.processes.spawn import SpawnError, memory_file, spawn
+from tickd.processes.spawn import SpawnError
 from tickd.processes.table import identify
 from tickd.processes.users import Account, account_to_switch_to
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.pools.job_rescuer import Blame, WorkerDeath
+from tickd.supervisor.pools.spawning import spawn_with_page
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.store_client import StoreAddress
@@ -130,43 +129,37 @@ def start_worker(
         raise SpawnError(str(error)) from None
     spool = Spool(f"{owner}.worker", "worker.output", {"pool": pool.name})
     spool.event_prefix = f"\x1e{short_id()}"
-    output.prepare(spool)
-    with ExitStack() as on_failure, ExitStack() as descriptors:
-        try:
-            on_failure.callback(output.close, spool, None)
-            on_failure.callback(os.close, page := memory_file(bytes(page_size(pool))))
-            write_orders(page, False, closed)
-            note_renewal(page)
-            spec = WorkerSpec(
-                owner=owner,
-                pool=pool,
-                app=config.settings.app,
-                folder=config.release.folder,
-                store=address.url,
-                main_store=config.location.store,
-                namespace=address.namespace,
-                lease=config.settings.lease,
-                log_level=config.settings.log_level,
-                supervisor=os.getpid(),
-                page_fd=page,
-                event_prefix=spool.event_prefix,
-            )
-            descriptors.callback(os.close, stdin := memory_file(msgspec.json.encode(spec)))
-            descriptors.callback(os.close, pipe := output.open(spool, account and account.uid))
-        except OSError as error:
-            raise SpawnError(f"cannot start: {cause_of(error)}") from None
-        pid = spawn(
-            module_argv(config.release.python, "tickd.jobs.worker", pool.name),
-            env=environment,
-            cwd=config.release.folder,
-            output=pipe,
-            stdin=stdin,
-            account=account,
-            nice=pool.nice,
-            pass_fds=[page],
+
+    def spec_for(page: int) -> WorkerSpec:
+        write_orders(page, False, closed)
+        note_renewal(page)
+        return WorkerSpec(
+            owner=owner,
+            pool=pool,
+            app=config.settings.app,
+            folder=config.release.folder,
+            store=address.url,
+            main_store=config.location.store,
+            namespace=address.namespace,
+            lease=config.settings.lease,
+            log_level=config.settings.log_level,
+            supervisor=os.getpid(),
+            page_fd=page,
+            event_prefix=spool.event_prefix,
         )
-        on_failure.pop_all()
-    output.label(spool, pid=pid)
+
+    pid, page = spawn_with_page(
+        "tickd.jobs.worker",
+        pool.name,
+        release=config.release,
+        page_size=page_size(pool),
+        spec_for=spec_for,
+        output=output,
+        spool=spool,
+        environment=environment,
+        account=account,
+        nice=pool.nice,
+    )
     child = Child(identify(pid), time.monotonic(), tag=owner, memory=pool.kill_memory)
     return Worker(owner, pool, address, child, page, spool, orders=(False, closed))
 
@@ -178,4 +171,4 @@ def _environment(pool: Pool, account: Account | None, active: ActiveConfig) -> d
         from tickd.config.env_file import read_env_file
 
         environment |= read_env_file(task_path(path, folder_of(source), environment))
-    return environment | dict(pool.env) | {"PYTHONUNBUFFERED": "1"}
+    return environment | dict(pool.env)

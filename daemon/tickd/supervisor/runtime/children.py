@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from tickd.model.units import format_duration, format_size
 from tickd.processes.oom import OomKills
-from tickd.processes.reap import reap, signal_tree
+from tickd.processes.reap import reap, signal_name, signal_tree
 from tickd.processes.table import ProcessId, ProcessTable, is_alive, proportional_memory
 from tickd.supervisor.runtime.thread_pool import ThreadPool
 from tickd.supervisor.runtime.timers import Alarms, Timers
@@ -53,6 +53,13 @@ class Child(Struct, omit_defaults=True, eq=False):
     def exit_code(self) -> int | None:
         """Death by signal N is 128 + N, as in a shell."""
         return self.code if self.code is None or self.code >= 0 else 128 - self.code
+
+    @property
+    def how_it_died(self) -> str:
+        if self.out_of_memory:
+            return "killed by the kernel for lack of memory"
+        code = self.code or 0
+        return f"killed by {signal_name(-code)}" if code < 0 else f"exited with {code}"
 
 
 class Children:
