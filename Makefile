@@ -55,7 +55,7 @@ $(VENV)/lowest/ready: $(VENV)/has-test
 	$(PYTHON) -m venv --clear --without-pip $(@D)
 	grep -oP '"\K[a-z-]+(\[\w+\])?>=[0-9.]+' pyproject.toml | sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --constraint $(@D)/pins.txt \
-		--editable ".[postgres,redis,web]" --group test --group neighbours
+		--editable ".[postgres,redis,sqs,web]" --group test --group neighbours
 	touch $@
 
 # django.tasks is in Django 6, which needs Python 3.12.
@@ -72,5 +72,5 @@ $(VENV)/django/ready: $(VENV)/has-test
 # Dependency groups need pip 25.1.
 $(VENV)/has-%: $(VENV)/has-tickd
 	$(INSTALL) "pip>=25.1"
-	$(INSTALL) --editable ".[postgres,redis,web]" --group $*
+	$(INSTALL) --editable ".[postgres,redis,sqs,web]" --group $*
 	touch $@

@@ -8,6 +8,7 @@ from support.matrix import surplus
 from support.postgres_server import PgBouncer, PostgresServer
 from support.project import Project
 from support.redis_server import Proxy, RedisServer
+from support.sqs_server import NO_AWS, Moto, Sqs
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=200
@@ -46,8 +47,10 @@ def pytest_make_collect_report():
 
 @pytest.fixture(autouse=True)
 def _no_outer_configuration(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("TICKD_")]:
+    for name in [name for name in os.environ if name.startswith(("TICKD_", "AWS_"))]:
         monkeypatch.delenv(name)
+    for name, value in NO_AWS.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture
@@ -134,6 +137,23 @@ def pgbouncer(database):
     pooler = PgBouncer(database, program)
     yield pooler
     pooler.close()
+
+
+@pytest.fixture(scope="session")
+def moto():
+    server = Moto()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def sqs(moto, monkeypatch, request):
+    front = Sqs(moto)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", front.endpoint)
+    if "project" in request.fixturenames:
+        request.getfixturevalue("project").env["AWS_ENDPOINT_URL"] = front.endpoint
+    yield front
+    front.close()
 
 
 @pytest.fixture

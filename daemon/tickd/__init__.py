@@ -17,6 +17,7 @@ from tickd.model.errors import (
     JobCancelled,
     JobError,
     JobTimeout,
+    PartialDispatch,
     StoreError,
     TickdError,
 )
@@ -57,6 +58,7 @@ __all__ = [
     "JobTimeout",
     "Looping",
     "Mutex",
+    "PartialDispatch",
     "Progress",
     "RunInfo",
     "StoreError",

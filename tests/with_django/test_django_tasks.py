@@ -203,3 +203,11 @@ def test_what_is_wrong_or_not_supported_is_said(site, project):
     assert 'unknown key "retries"; did you mean "tries"?' in said and "tickd.W004" in said
     site.settings(BACKEND.format({"store": "postgress://host"}))
     assert '["OPTIONS"]: store: ' in site.manage("check", code=1).stderr
+
+
+def test_with_sqs_as_its_store_the_backend_says_that_it_has_no_results(site, project):
+    project.env["TICKD_STORE"] = "sqs://inbox"
+    site.python("""
+        assert not default_task_backend.supports_get_result
+        assert raises(NotImplementedError, add.get_result, "0" * 24)
+    """)

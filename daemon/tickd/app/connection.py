@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from tickd.app import framework
+from tickd.app.sqs_destination import SqsDestination
 from tickd.flows.state import JobLookup
 from tickd.model.errors import ConfigError
 from tickd.model.job import NewJob
+from tickd.sqs.address import is_sqs, queue_of
 from tickd.stores.app_transactions import AppTransactions
-from tickd.stores.contract import Flows, Store
+from tickd.stores.contract import Flows
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn
@@ -49,7 +51,7 @@ class _Connections:
 
     def reset(self, store: str = "", namespace: str = "", folder: str = "") -> None:
         self.store, self.namespace, self._folder = store, namespace, folder
-        self._open: dict[str, Store] = {}
+        self._open: dict[str, Destination] = {}
 
     def stand_in(self) -> "StandIn | None":
         mode = os.environ.get("TICKD_TESTING", "").strip()
@@ -75,18 +77,18 @@ class _Connections:
     def urls_in_use(self) -> list[str]:
         return list(self._open)
 
-    def _connect(self, url: str) -> Store:
+    def _connect(self, url: str) -> Destination:
         from tickd.config.locate import (
+            app_store_url,
             environment_names_a_store,
             find_source,
             folder_of,
             locate,
-            store_url,
         )
         from tickd.stores.urls import open_store
 
         store, namespace, folder = url or self.store, self.namespace, self._folder
-        if not namespace or not store:
+        if not store or not (namespace or is_sqs(store)):
             source = find_source(near=framework.project_folder)
             if not (source or store or environment_names_a_store()):
                 raise ConfigError.at(
@@ -94,11 +96,14 @@ class _Connections:
                     "no store is configured: there is no tickd.toml in the working folder or above "
                     "it; set $TICKD_CONFIG or $TICKD_STORE, or call tickd.configure(store=...)",
                 )
-            location = locate(source)
+            location = locate(source, for_app=True)
             store, namespace = store or location.store, namespace or location.namespace
             folder = folder or (folder_of(source) if source else "")
         try:
-            return open_store(store_url(store, folder or os.getcwd()), namespace)
+            store = app_store_url(store, folder or os.getcwd())
+            return (
+                SqsDestination(queue_of(store)) if is_sqs(store) else open_store(store, namespace)
+            )
         except ValueError as error:
             raise ConfigError.at("store", str(error)) from None
 
@@ -115,10 +120,10 @@ connections = _Connections()
 
 def configure(*, store: str | None = None, namespace: str | None = None) -> None:
     """Say where to dispatch to. What is left out is found as the commands find it."""
-    from tickd.config.locate import store_url
+    from tickd.config.locate import app_store_url
 
     try:
-        url = store_url(store, os.getcwd()) if store is not None else ""
+        url = app_store_url(store, os.getcwd()) if store is not None else ""
     except ValueError as error:
         raise ConfigError.at("tickd.configure", str(error)) from None
     connections.reset(url, namespace or "")

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
@@ -13,6 +13,7 @@ from tickd.app.connection import Destination, connections
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.registry import registry
 from tickd.app.results import value_of
+from tickd.app.sqs_destination import SqsDestination
 from tickd.flows.advancing import cancel_flow
 from tickd.flows.rules import result_of
 from tickd.flows.state import Flow, read_flow, read_part
@@ -140,14 +141,15 @@ class Handle(Generic[R_co]):
         if self._store is not None:
             return iter([connections.destination(self._store)])
         named = (job._options.store for job in list(registry.values()))
-        return map(connections.destination, dict.fromkeys(["", *connections.urls_in_use(), *named]))
+        return _stores_among(dict.fromkeys(["", *connections.urls_in_use(), *named]))
 
     def _look(self, thorough: bool) -> bytes | None:
         """A thorough look also finds out if no result will ever come."""
-        if self._keeps_result is False:
-            raise TickdError(_NO_RESULT)
-        if self._keeps_result:
-            stored = self._found_in.lookup.result(self.id)
+        if self._keeps_result is not None:
+            lookup = self._found_in.lookup  # SQS refuses here, whatever the job keeps.
+            if not self._keeps_result:
+                raise TickdError(_NO_RESULT)
+            stored = lookup.result(self.id)
             if stored is not None or not thorough:
                 return stored
         job = self._find()
@@ -188,6 +190,19 @@ class Handle(Generic[R_co]):
 
     def _value_of(self, stored: bytes) -> R_co:
         return cast(R_co, value_of(stored, self._found_in.flows, self._job))
+
+
+def _stores_among(urls: Iterable[str]) -> Iterator[Destination]:
+    """SQS comes only if there is no store to ask, and then refuses."""
+    sqs, has_store = None, False
+    for destination in map(connections.destination, urls):
+        if isinstance(destination, SqsDestination):
+            sqs = destination
+        else:
+            has_store = True
+            yield destination
+    if sqs and not has_store:
+        yield sqs
 
 
 def find(job_id: str) -> Handle[Any]:

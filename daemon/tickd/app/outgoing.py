@@ -10,6 +10,7 @@ from tickd.app.connection import Destination, connections
 from tickd.app.handle import Handle
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
+from tickd.app.sqs_destination import SqsDestination
 from tickd.model.errors import ConfigError
 from tickd.model.job import NewJob
 from tickd.stores.app_transactions import AppTransactions
@@ -85,6 +86,8 @@ class Outgoing(ABC):
         return self._options.after_commit and not self._options.connection
 
     def _joined(self, destination: Destination) -> AppTransactions:
+        if isinstance(destination, SqsDestination):
+            raise destination.refusal("join your transaction")
         if destination.app_transactions is None:
             raise self._refusal(
                 "the store is not PostgreSQL, so a job cannot commit with your data; "

@@ -12,6 +12,7 @@ from tickd.app.joining import arun_inside, run_inside
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
 from tickd.app.outgoing import Handles, Outgoing
+from tickd.app.sqs_destination import SqsDestination
 from tickd.flows.advancing import advance
 from tickd.flows.plan import PlannedBatch, PlannedChain
 from tickd.flows.starting import first_change
@@ -29,6 +30,12 @@ class OutgoingFlow(Outgoing):
     def __init__(self, kind: str, options: Options, plan: PlannedChain | PlannedBatch) -> None:
         super().__init__(kind, options, [])
         self._plan = plan
+
+    def destination(self) -> Destination:
+        """SQS refuses here already, since a postponed flow is sent only after the app's commit."""
+        if isinstance(destination := super().destination(), SqsDestination):
+            raise destination.refusal("hold a chain or batch")
+        return destination
 
     def send_inside(self, connection: AppConnection) -> Handles:
         store = self._joined(destination := self.destination())

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from tickd.config.crontab import Crontab
 from tickd.config.crontab_files import stamp_of, trusted_files
+from tickd.config.inlets import make_inlet, with_fifo_names
 from tickd.config.locate import folder_of, location_from
 from tickd.config.pools import make_pool
 from tickd.config.settings import make_settings
@@ -29,9 +30,9 @@ _NEEDS_APP = 'needs the top-level key "app", the module that defines the jobs'
 _NEEDS_DJANGO = '"manage" needs the top-level key "django", as in django = "mysite.settings"'
 
 
-def load_files(source: Source, previous: Config | None = None) -> Config:
+def load_files(source: Source, previous: Config | None = None, for_app: bool = False) -> Config:
     """Read the file and the crontabs that it includes. Raises for faults in the file itself."""
-    config = _load_own_file(source)
+    config = _load_own_file(source, for_app)
     return config if source.is_crontab else with_crontabs(config, previous)
 
 
@@ -69,15 +70,17 @@ def check_whole(config: Config) -> None:
         raise ConfigError(faults)
 
 
-def _load_own_file(source: Source) -> Config:
+def _load_own_file(source: Source, for_app: bool) -> Config:
     place, folder = shown(source.path), folder_of(source)
     release = Release(os.path.realpath(folder), pinned_python())
     problems: list[Problem] = []
     document = {} if source.is_crontab else _read_document(source.path, place)
+    if isinstance(document.get("sqs"), dict):
+        document["sqs"] = with_fifo_names(document["sqs"])
     variables = Variables(document, folder)
     named = variables.from_files(problems)
     document = expanded(document, variables, place, problems)
-    location = location_from(document, source, variables, problems)
+    location = location_from(document, source, variables, problems, for_app)
     settings, tables = make_settings(document, place, folder, problems)
     if password := named.get(settings.mail.password_env):  # The supervisor will not have it.
         settings = replace(
@@ -101,14 +104,20 @@ def _load_own_file(source: Source) -> Config:
         make_pool(*entry, folder, problems)
         for entry in _entries(tables, "workers", place, problems)
     ]
+    inlets = [
+        make_inlet(*entry, pools, problems) for entry in _entries(tables, "sqs", place, problems)
+    ]
     if "django" not in document:
         managed = [task.name for task in tasks if task.action.management_command]
         problems += [Problem(f"{place}: tasks.{name}", _NEEDS_DJANGO) for name in managed]
     if not document.keys() & {"app", "django"}:
         jobs = [f"tasks.{task.name}" for task in tasks if task.action.kind == "job"]
+        jobs += [f"sqs.{inlet.name}.job" for inlet in inlets if inlet.job]
         workers = [f"workers.{pool.name}" for pool in pools]
         problems += [Problem(f"{place}: {key}", _NEEDS_APP) for key in jobs + workers]
-    config = Config(source, location, release, settings, tuple(tasks), tuple(pools))
+    config = Config(
+        source, location, release, settings, tuple(tasks), tuple(pools), inlets=tuple(inlets)
+    )
     if errors_in(problems):
         raise ConfigError([*problems, *_faults_between(config, list(tables["tasks"]))])
     return replace(config, problems=tuple(problems), crontab_stamp=stamp, variables=named)

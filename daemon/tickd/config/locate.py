@@ -15,6 +15,7 @@ from tickd.config.variables import Variables, expanded
 from tickd.model.config import Location, Source
 from tickd.model.errors import ConfigError, Problem, StoreRefused
 from tickd.processes.own import absolute
+from tickd.sqs.address import is_sqs, queue_of
 from tickd.stores.urls import SQLITE, normalise, require_driver
 
 FILE_NAME = "tickd.toml"
@@ -60,7 +61,7 @@ def folder_of(source: Source) -> str:
     return os.path.dirname(source.path)
 
 
-def locate(source: Source | None) -> Location:
+def locate(source: Source | None, for_app: bool = False) -> Location:
     """Where the state is. A supervisor lives on under a broken file, so this tries to as well."""
     top: Mapping[str, object] = {}
     broken: ConfigError | None = None
@@ -80,7 +81,7 @@ def locate(source: Source | None) -> Location:
         top = expanded(
             {k: top[k] for k in LOCATION_KEYS if k in top}, variables, shown(source.path), problems
         )
-    location = location_from(top, source, variables, problems)
+    location = location_from(top, source, variables, problems, for_app)
     if problems:
         raise ConfigError(problems)
     if broken and not os.path.isdir(location.state_dir):
@@ -89,13 +90,18 @@ def locate(source: Source | None) -> Location:
 
 
 def location_from(
-    top: Mapping[str, object], source: Source | None, variables: Variables, problems: list[Problem]
+    top: Mapping[str, object],
+    source: Source | None,
+    variables: Variables,
+    problems: list[Problem],
+    for_app: bool = False,
 ) -> Location:
+    """`for_app` is for a process that only dispatches, whose store may be SQS."""
     folder = folder_of(source) if source else absolute(".")
     place = shown(source.path) if source else ""
     parsers: dict[str, Parser] = {
         "state_dir": lambda value: in_folder(values.text(value), folder),
-        "store": lambda value: store_url(value, folder),
+        "store": lambda value: (app_store_url if for_app else store_url)(value, folder),
         "namespace": _namespace,
         "environment": values.name,
     }
@@ -120,7 +126,19 @@ def location_from(
     )
 
 
+def app_store_url(value: object, folder: str) -> str:
+    if not is_sqs(url := values.text(value)):
+        return store_url(url, folder)
+    queue_of(url)
+    return url.strip()
+
+
 def store_url(value: object, folder: str) -> str:
+    if is_sqs(values.text(value)):
+        raise ValueError(
+            "only an app can have SQS as its store, since SQS has no locks or lookups; "
+            "give the supervisor a store of its own, and a table [sqs.NAME] that feeds it"
+        )
     url = normalise(values.text(value), folder)
     try:
         require_driver(url)

@@ -15,7 +15,7 @@ from tickd.model.errors import Problem
 from tickd.model.units import parse_duration, parse_size
 from tickd.timing.host_zone import host_zone, host_zone_fault
 
-_TABLES = ("defaults", "tasks", "workers", "mail")
+_TABLES = ("defaults", "tasks", "workers", "sqs", "mail")
 _TASK_KEY_HINTS = dict.fromkeys(TASK_KEYS, "; it belongs under [defaults] or [tasks.NAME]")
 
 

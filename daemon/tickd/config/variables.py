@@ -92,7 +92,7 @@ def expanded(
     fill(top, ("mutex",) if variables.get("TICKD_STORE") else ("store", "mutex"), "")
     fill(top.get("mail"), None, "mail.")
     fill(top.get("defaults"), _PINGS, "defaults.")
-    for group, keys in (("tasks", _PINGS), ("workers", ("store",))):
+    for group, keys in (("tasks", _PINGS), ("workers", ("store",)), ("sqs", ("url",))):
         for name, table in tables.items() if isinstance(tables := top.get(group), dict) else ():
             fill(table, keys, f"{group}.{name}.")
     return top

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +25,8 @@ from tickd.app.connection import connections
 from tickd.app.handle import Handle
 from tickd.app.job import Job
 from tickd.app.options import Options
-from tickd.config.locate import store_url
+from tickd.app.sqs_destination import SqsDestination
+from tickd.config.locate import app_store_url
 from tickd.django.discovery import import_tasks
 from tickd.django.integration import integrate
 from tickd.django.task_jobs import defined, job_for
@@ -48,7 +50,10 @@ class Backend(BaseTaskBackend):
         super().__init__(alias, params)
         integrate()  # Also if "tickd.django" is not installed, or a task could outrun its commit.
         self.options = self.options or {}
-        self.supports_get_result = bool(self.options.get("keep_result", True))
+
+    @property
+    def supports_get_result(self) -> bool:  # type: ignore[override]
+        return not self._why_no_results()
 
     def validate_task(self, task: Task[..., Any]) -> None:
         """Django calls this when a task is defined, which is how a worker comes to know it."""
@@ -76,8 +81,8 @@ class Backend(BaseTaskBackend):
         return stored_result(task, ran_inline) if ran_inline else result
 
     def get_result(self, result_id: str) -> TaskResult[..., Any]:
-        if not self.supports_get_result:
-            raise NotImplementedError(f'TASKS["{self.alias}"] has keep_result switched off.')
+        if why := self._why_no_results():
+            raise NotImplementedError(why)
         if (job := self._find(result_id)) is None:
             raise TaskResultDoesNotExist(result_id)
         if (name := status_of(job).job or "") not in defined:
@@ -101,12 +106,20 @@ class Backend(BaseTaskBackend):
         try:
             options = Options().changed({"keep_result": True} | self.options, "")
             if options.store:
-                store_url(options.store, os.getcwd())
+                app_store_url(options.store, os.getcwd())
         except ConfigError as error:
             raise InvalidTaskBackend(place + str(error).removeprefix("job ")) from None
         except ValueError as error:
             raise InvalidTaskBackend(f"{place}: store: {error}") from None
         return options
+
+    def _why_no_results(self) -> str:
+        if not self.options.get("keep_result", True):
+            return f'TASKS["{self.alias}"] has keep_result switched off.'
+        with suppress(ConfigError):  # Its use will say so.
+            if isinstance(store := connections.destination(self._options.store), SqsDestination):
+                return str(store.refusal("give a task's result"))
+        return ""
 
     def _define(self, task: Task[..., Any]) -> Job[..., Any]:
         """The task's job, with this backend's options."""

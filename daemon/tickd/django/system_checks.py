@@ -47,7 +47,7 @@ def _of_configuration() -> Iterator[checks.CheckMessage]:
             yield _warning(1, "There is no tickd.toml, so a dispatch would fail.", hint)
         return
     try:
-        yield from _of_file(load_files(source))
+        yield from _of_file(load_files(source, for_app=True))
     except ConfigError as error:
         yield from (
             _warning(2, str(fault), "Run `tickd check`.") for fault in errors_in(error.problems)

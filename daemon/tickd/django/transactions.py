@@ -114,7 +114,8 @@ def _after_commit(outgoing: Outgoing, databases: list[BaseDatabaseWrapper]) -> H
                 send()
         except StoreError as error:
             why = f"the transaction has committed, but its job could not be stored: {error}"
-            raise type(error)(why) from None
+            error.args = (why,)
+            raise
 
     for database in databases:
         database.on_commit(_OnCommit(outgoing.jobs, committed))

@@ -98,6 +98,17 @@ class Pool(Struct, frozen=True, omit_defaults=True):
         return max(self.processes, self.max_processes)
 
 
+class Inlet(Struct, frozen=True, omit_defaults=True):
+    """An SQS queue that feeds the store. An empty `queue` is that of its `job`."""
+
+    name: str
+    url: str = ""
+    job: str = ""
+    queue: str = ""
+    prefetch: int = 20
+    wait: int = 3
+
+
 class Route(Struct, frozen=True):
     """Where the app sends some of its jobs. `store` is safe to show, and `job` is one of them."""
 
@@ -168,6 +179,7 @@ class Config(Struct, frozen=True):
     variables: dict[str, str] = {}
     """Those that the top-level `env_file` and `django` set, with the values that hold."""
     routes: tuple[Route, ...] = ()
+    inlets: tuple[Inlet, ...] = ()
 
     @property
     def complete(self) -> bool:

@@ -96,6 +96,15 @@ class WorkerStatus(Struct, frozen=True):
         return f"{len(self.jobs)} of {self.concurrency}: {names}"
 
 
+class InletStatus(Struct, frozen=True):
+    name: str
+    pid: int | None
+    state: str
+    taken: int = 0
+    """Messages, by this process."""
+    error: str | None = None
+
+
 class DeployStatus(Struct, frozen=True):
     """How a supervisor's latest reload or restart stands."""
 
@@ -131,6 +140,7 @@ class Heartbeat(Struct, frozen=True):
     routes: tuple[Route, ...] = ()
     shrunk_pools: tuple[WorkerStatus, ...] = ()
     """Those that have no worker now, and start one when a job waits."""
+    inlets: tuple[InletStatus, ...] = ()
 
     @property
     def serving(self) -> tuple[WorkerStatus, ...]:

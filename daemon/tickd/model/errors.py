@@ -59,6 +59,22 @@ class StoreDamaged(StoreError):
     """A SQLite file no longer holds what was written to it."""
 
 
+class SqsError(StoreError):
+    """To an app, SQS is its store. The inlet has both, and must tell them apart."""
+
+
+class SqsRefused(SqsError, StoreRefused):
+    """The queue, the credentials, a permission or the extra is missing."""
+
+
+class PartialDispatch(StoreError):
+    """`dispatch_many` sent only some of its jobs to SQS. `unsent` has the others' positions."""
+
+    def __init__(self, message: str, unsent: Iterable[int] = ()) -> None:
+        super().__init__(message)
+        self.unsent = list(unsent)
+
+
 class BadArguments(TickdError, TypeError, ValueError):
     """A job's arguments do not fit its signature, JSON or the size limit."""
 

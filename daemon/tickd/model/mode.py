@@ -16,7 +16,7 @@ class Mode(NamedTuple):
     one_minute: bool = False
     """It takes only this minute's slots, and fires `at_start` only once after a boot."""
     starts_pools: bool = False
-    """It starts the configuration's pools."""
+    """It starts the configuration's pools and inlets."""
     tracks_config: bool = False
     """It reads a changed crontab or a failed app again, and forgets tasks that were removed."""
     interactive: bool = False

@@ -27,6 +27,7 @@ from tickd.model.text import printable, redact, shorten, suggest
 from tickd.operations.installation import Installation
 from tickd.operations.job_ids import completed_id
 from tickd.operations.status import InstallationStatus, read_status
+from tickd.sqs.address import is_sqs
 from tickd.stores.contract import Store
 
 _ADVANCE_FOR = 1.0
@@ -131,7 +132,7 @@ def dispatch(
     options: Mapping[str, Any],
 ) -> tuple[Handle[Any], str]:
     """The job, and any warning about its queue. Arguments are JSON texts. This imports the app."""
-    config = load_files(installation.source)
+    config = load_files(installation.source, for_app=True)
     if not config.settings.app:
         raise ConfigError.at(shown(config.source.path), 'has no "app", so there are no jobs')
     raw_args, raw_kwargs = list(map(_json, args)), {k: _json(v) for k, v in kwargs.items()}
@@ -146,6 +147,8 @@ def dispatch(
     handle = job.dispatch(*values, **keywords)
     if connections.stand_in():
         return handle, "$TICKD_TESTING is set, so the job was not stored"
+    if is_sqs(location.store):  # The workers are elsewhere.
+        return handle, ""
     return handle, queue_warning(installation, config.pools, job._options.queue)
 
 

@@ -32,6 +32,8 @@ def normalise(url: str, folder: str) -> str:
 
         parse_postgres(url.strip())
         return url.strip()
+    if rest.startswith("//sqs."):
+        raise ValueError(f'an app names this SQS queue as "{redact("sqs:" + rest)}"')
     raise ValueError(
         f'"{redact(url)}" is not a store; write "sqlite:///path/to/store.db", '
         '"postgresql://host/database" or "redis://host:6379"'

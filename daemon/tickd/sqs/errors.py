@@ -1,0 +1,63 @@
+"""boto3's errors as one line each. Some of its own texts quote the session token."""
+
+from botocore import exceptions
+
+from tickd.model.errors import SqsError, SqsRefused
+from tickd.model.text import printable, redact, shorten
+
+_MISSING = ("QueueDoesNotExist", "NonExistentQueue")
+_BAD_CREDENTIALS = (
+    "AuthFailure",
+    "ExpiredToken",
+    "IncompleteSignature",
+    "InvalidClientTokenId",
+    "InvalidSecurity",
+    "InvalidSignature",
+    "SignatureDoesNotMatch",
+    "UnrecognizedClient",
+)
+_BAD_SETTINGS = (
+    exceptions.ConfigParseError,
+    exceptions.InvalidConfigError,
+    exceptions.InvalidRegionError,
+    exceptions.MissingDependencyException,
+    exceptions.PartialCredentialsError,
+    exceptions.ProfileNotFound,
+    exceptions.SSOError,
+)
+
+
+def explained(error: Exception, queue: str, region: str) -> SqsError:
+    """`SqsRefused` if waiting cannot help."""
+    if isinstance(error, exceptions.ClientError):
+        return _answer(error.response, error.operation_name, queue, region)
+    if isinstance(error, exceptions.NoCredentialsError):
+        how = "set $AWS_ACCESS_KEY_ID and $AWS_SECRET_ACCESS_KEY, or $AWS_PROFILE, or use a role"
+        return SqsRefused(f"there are no AWS credentials for {queue}; {how}")
+    if isinstance(error, exceptions.NoRegionError):
+        return SqsRefused(f"there is no AWS region for {queue}; set $AWS_DEFAULT_REGION")
+    if isinstance(error, _BAD_SETTINGS):
+        return SqsRefused(f"the AWS settings for {queue} are wrong: {one_line(str(error))}")
+    if isinstance(error, ValueError) and str(error).startswith("Invalid endpoint"):
+        return SqsRefused(f"the endpoint for {queue} is no URL; see to $AWS_ENDPOINT_URL")
+    endpoint = getattr(error, "kwargs", {}).get("endpoint_url")
+    where = f" at {redact(endpoint)}" if endpoint else ""
+    return SqsError(f"{queue} cannot be reached{where}: {type(error).__name__}")
+
+
+def one_line(text: str) -> str:
+    return shorten(printable(text.strip().partition("\n")[0]), 300)
+
+
+def _answer(
+    response: dict[str, dict[str, object]], action: str, queue: str, region: str
+) -> SqsError:
+    code, message = (str(response.get("Error", {}).get(key, "")) for key in ("Code", "Message"))
+    if code.endswith(_MISSING):
+        return SqsRefused(f"{queue} does not exist in {region}, or this account may not see it")
+    if code.startswith(_BAD_CREDENTIALS):
+        return SqsRefused(f"AWS refused the credentials for {queue}: {code}")
+    if code.startswith("AccessDenied"):
+        needed = "sqs:" + action.removesuffix("Batch")
+        return SqsRefused(f"{queue} needs the permission {needed}: {one_line(message)}")
+    return SqsError(f"{queue} answered {action} with {one_line(f'{code}: {message}')}")
