@@ -193,3 +193,10 @@ def test_the_handoff(version):
         assert min(handoff.outputs[child.spool.name].pipe for child in (run, worker)) > 2
     # The old code also sends its configuration to the new code's reader.
     assert decode_config(bytes(handoff.config)).tasks[0].hooks.after
+
+
+def test_version_1_of_a_job_in_sqs(project, sqs):
+    project.app(APP_WITH_HEADERS, "[sqs.inbox]\n[workers.default]")
+    sqs.queue("inbox").send((SAMPLES / "sqs-1.json").read_text())
+    project.start()
+    assert project.wait_for_lines("ran") == ["5 acme"]

@@ -27,6 +27,7 @@ class Codec:
 
     def __init__(self, title: str, annotation: Any) -> None:
         self.title = title
+        self.annotation = annotation
         self._mend = "annotate its exact type" if annotation is Any else "pass the annotated type"
         self.has_new_types = False
         """Whether it has met a type that 0.1.0 cannot decode."""
@@ -150,6 +151,10 @@ class Signature:
         if text.startswith("{"):
             return self.decode((), msgspec.json.decode(text, type=dict[str, Raw]))
         return self.decode(msgspec.json.decode(text or "[]", type=list[Raw]), {})
+
+    def only_argument(self) -> Codec:
+        """Raises `BadArguments` unless the function can be called with just one."""
+        return self._fit([None], {})[0]
 
     def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
         sizes = [(len(d), codec) for codec, d in zip(self._fit(args, kwargs), args, strict=False)]

@@ -10,6 +10,7 @@ from datetime import datetime
 from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, cast, overload
 
 import msgspec
+from msgspec import Raw
 from msgspec.structs import replace
 
 from tickd.app import registry as _registry
@@ -171,9 +172,15 @@ class Job(Generic[P, R]):
         return self._prepare(checked)
 
     def _prepare(
-        self, calls: Sequence[tuple[Sequence[object], Mapping[str, object]]], template: bool = False
+        self,
+        calls: Sequence[tuple[Sequence[object], Mapping[str, object]]],
+        template: bool = False,
+        encoded: list[Raw] | None = None,
     ) -> list[NewJob]:
-        """A `template` is queued later, by a supervisor or a flow, and belongs to no request."""
+        """A `template` is queued later, by a supervisor or a flow, and belongs to no request.
+
+        Arguments that came `encoded` are stored as they are, since nobody is there to send less.
+        """
         self._expect_current()
         options, signature = self._options, self._signature()
         delay = options.delay
@@ -185,12 +192,14 @@ class Job(Generic[P, R]):
         has_limits = options.unique or options.key or options.rate or options.debounce
         jobs = []
         for job_id, (args, kwargs) in zip(new_ids(len(calls)), calls, strict=True):
-            payload.args, payload.kwargs = signature.encode(args, kwargs)
+            payload.args, payload.kwargs = (
+                (encoded, {}) if encoded else signature.encode(args, kwargs)
+            )
             if stamps:
                 payload.headers = self._stamped(job_id, args, kwargs) or None
             payload.v = PAYLOAD_VERSION if payload.headers or signature.has_new_types else version
             data = _encode(payload)
-            if len(data) > MAX_PAYLOAD:
+            if len(data) > MAX_PAYLOAD and not encoded:
                 raise BadArguments(
                     f"{signature.largest(payload.args, payload.kwargs)} makes the job larger than "
                     f"the limit of {format_size(MAX_PAYLOAD)}; pass an id or a path instead"

@@ -1,4 +1,4 @@
-"""The app's part of a configuration: its schedule, and the jobs that tasks enqueue."""
+"""The app's part of a configuration: its schedule, and the jobs of tasks and inlets."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,18 +9,18 @@ from tickd.app import telemetry
 from tickd.app.calls import Call, Group, Planner
 from tickd.app.job import Job, job_named
 from tickd.app.listeners import listeners
-from tickd.app.routes import routes_of
+from tickd.app.routes import final_store, routes_of
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
 from tickd.config.load import check_whole, task_maker
-from tickd.config.locate import store_url
 from tickd.config.text import shown
 from tickd.flows.plan import encode_plan
-from tickd.model.config import Config
-from tickd.model.errors import ConfigError, Problem, errors_in
+from tickd.model.config import Config, Inlet
+from tickd.model.errors import BadArguments, ConfigError, Problem, errors_in
 from tickd.model.events import JobFailed
 from tickd.model.task import APP, Task
+from tickd.sqs.address import is_sqs
 
 _Call = tuple[object, tuple[Any, ...], dict[str, Any]]
 
@@ -30,6 +30,7 @@ def with_app(config: Config) -> Config:
     import_app(config.settings.app, config.release.folder)
     problems: list[Problem] = []
     tasks = tuple(_tasks(config, problems))
+    config = replace(config, inlets=tuple(_inlets(config, problems)))
     if errors_in(problems):
         raise ConfigError(problems)
     config = replace(
@@ -60,6 +61,27 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
             yield _with_job(made, definition.job_call, config, definition.place, problems)
 
 
+def _inlets(config: Config, problems: list[Problem]) -> Iterator[Inlet]:
+    """Each with its queue."""
+    for inlet in config.inlets:
+        try:
+            yield _with_queue(inlet, config) if inlet.job else inlet
+        except (ValueError, ConfigError) as error:
+            place = f"{shown(config.source.path)}: sqs.{inlet.name}.job"
+            problems.append(Problem(place, str(error)))
+
+
+def _with_queue(inlet: Inlet, config: Config) -> Inlet:
+    job = job_named(inlet.job)
+    try:
+        job._signature().only_argument()
+    except BadArguments as error:
+        raise ValueError(f"it must take one argument, the message's body: {error}") from None
+    if (url := job._options.store) and not is_sqs(url) and final_store(url, config):
+        raise ValueError("it names a store of its own, and an inlet feeds the main one")
+    return replace(inlet, queue=inlet.queue or job._options.queue)
+
+
 def _with_job(
     task: Task,
     call: _Call | None,
@@ -71,7 +93,9 @@ def _with_job(
         return task
     try:
         made, store = _with_template(task, call)
-        return replace(made, job_store=store and store_url(store, config.release.folder))
+        if is_sqs(url := final_store(store, config)):
+            raise ValueError(f"a supervisor sends nothing to SQS, and no inlet here reads {url}")
+        return replace(made, job_store=url)
     except (ValueError, ConfigError) as error:
         problems.append(Problem(place, str(error)))
         return task

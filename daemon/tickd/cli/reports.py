@@ -94,6 +94,8 @@ def status(found: InstallationStatus, state_dir: str, as_json: bool) -> None:
         for w in b.serving
     ]
     _section(["pool", "pid", "state", "queues", "job", "host"], workers)
+    inlets = [(i.name, i.pid, i.state, i.taken, b.host * several) for b in beats for i in b.inlets]
+    _section(["sqs", "pid", "state", "taken", "host"], inlets)
     lines = [*pause_notes(found), *named_pauses(found.flags)]
     for problem in found.problems:
         text = "\n  ".join(map(printable, problem.split("\n")))
@@ -174,6 +176,7 @@ def _status_as_data(found: InstallationStatus) -> dict[str, Any]:
         "waiting": [run for run in running if run["phase"] == "waiting"],
         "workers": [asdict(worker) | {"host": b.host} for b in beats for worker in b.workers],
         "shrunk_pools": [{"pool": p.pool, "host": b.host} for b in beats for p in b.shrunk_pools],
+        "inlets": [asdict(inlet) | {"host": b.host} for b in beats for inlet in b.inlets],
         "paused": found.flags.paused,
         "maintenance": found.flags.down,
         "paused_tasks": sorted(found.flags.paused_tasks),

@@ -87,6 +87,7 @@ def check(installation: Installation, as_json: bool) -> None:
         if config and not errors:
             counts = [plural(len(config.tasks), "task")]
             counts += [plural(len(config.pools), "worker pool")] * bool(config.pools)
+            counts += [plural(len(config.inlets), "SQS queue")] * bool(config.inlets)
             click.echo(f"{shown(config.source.path)} is valid: {', '.join(counts)}")
     sys.exit(Exit.BAD_CONFIG if errors else Exit.OK)
 

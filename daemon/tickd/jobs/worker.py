@@ -1,5 +1,6 @@
 """`python -m tickd.jobs.worker POOL`"""
 
+import tickd.inlet.unreadable  # noqa: F401  It defines a job.
 from tickd.worker.main import main
 
 if __name__ == "__main__":

@@ -7,13 +7,23 @@ from collections.abc import Iterator
 from tickd.config.env_file import env_file_warnings
 from tickd.config.importing import load_mutex
 from tickd.config.locate import folder_of, in_folder
+from tickd.config.variables import adopt_variables
 from tickd.model.config import Config
-from tickd.model.errors import ConfigError, Problem, StoreDamaged, StoreError, StoreRefused
+from tickd.model.errors import (
+    ConfigError,
+    Problem,
+    SqsError,
+    StoreDamaged,
+    StoreError,
+    StoreRefused,
+)
 from tickd.model.text import redact
 from tickd.operations.host_checks import warnings_about_task
 from tickd.operations.installation import Installation
 from tickd.operations.unserved import route_warnings
 from tickd.processes.users import UserError, account_to_switch_to
+from tickd.sqs.address import address_of
+from tickd.sqs.client import SqsQueue
 
 _LASTING = (StoreRefused, StoreDamaged)
 
@@ -25,7 +35,9 @@ def find_problems(installation: Installation) -> tuple[Config | None, list[Probl
         return None, error.problems
     problems = [*config.problems, *_of_tasks(config), *_of_pools(config), *_of_mail(config)]
     problems += [*_of_mutex(config), *route_warnings(installation, config)]
-    return config, list(dict.fromkeys([*problems, *_of_stores(installation, config)]))
+    return config, list(
+        dict.fromkeys([*problems, *_of_stores(installation, config), *_of_inlets(config)])
+    )
 
 
 def _of_tasks(config: Config) -> Iterator[Problem]:
@@ -85,3 +97,13 @@ def _of_stores(installation: Installation, config: Config) -> Iterator[Problem]:
         yield from (Problem("journal", text, warning=True) for text in installation.journal.check())
     except StoreError as error:
         yield Problem("journal", str(error), warning=not isinstance(error, _LASTING))
+
+
+def _of_inlets(config: Config) -> Iterator[Problem]:
+    if config.inlets:
+        adopt_variables(config.variables)  # boto3's settings may be in the `env_file`.
+    for inlet in config.inlets:
+        try:
+            SqsQueue(address_of(inlet)).check()
+        except SqsError as error:
+            yield Problem(f"sqs.{inlet.name}", str(error), warning=not isinstance(error, _LASTING))

@@ -12,6 +12,7 @@ from tickd.model.mode import Mode
 from tickd.supervisor.control.announcer import Announcer
 from tickd.supervisor.deploy.deployer import Deployer
 from tickd.supervisor.deploy.restarter import Restarter
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.children import Children
 from tickd.supervisor.runtime.inbox import QUITS, Inbox, Message
@@ -39,6 +40,7 @@ class Loop:
     _scheduler: Scheduler
     _runs: Runs
     _pools: Pools
+    _inlets: Inlets
     _announcer: Announcer
     _deployer: Deployer
     _restarter: Restarter
@@ -72,6 +74,7 @@ class Loop:
             # systemd sends SIGCONT after every SIGTERM, so it must never undo a quit.
             self._pause_state.paused_by_signal = message == signal.SIGUSR2
             self._pools.reconcile()
+            self._inlets.reconcile()
 
     def _time_to_wait(self) -> float:
         """The wall clock may jump and the monotonic one stops in a suspend, hence the cap."""

@@ -14,6 +14,7 @@ from tickd.supervisor.control.systemd import Systemd
 from tickd.supervisor.deploy.config_loader import ConfigLoader
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.output.collector import OutputCollector
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.job_rescuer import JobRescuer
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
@@ -51,6 +52,7 @@ class Shutdown:
     _scheduler: Scheduler
     _runs: Runs
     _pools: Pools
+    _inlets: Inlets
     _rescuer: JobRescuer
     _systemd: Systemd
     _heartbeat: HeartbeatSender
@@ -81,7 +83,7 @@ class Shutdown:
         """After a quit; or, for any but a resident, once it has nothing more to do."""
         if self._stage == "working":
             return not self._mode.resident and self._nothing_to_come() and self._work_is_done()
-        if not (self._runs or self._pools.workers or self._lingering):
+        if not (self._has_children or self._lingering):
             self._lingering, self._stage = True, "ending"
             self._alarms.after(_LOOSE_ENDS_FOR, self, self._escalate)
         return self._stage == "leaving" or self._work_is_done()
@@ -106,25 +108,31 @@ class Shutdown:
         self._log.writer.flush(2)
         return code
 
+    @property
+    def _has_children(self) -> bool:
+        return bool(self._runs or self._pools.workers or self._inlets.processes)
+
     def _nothing_to_come(self) -> bool:
         no_slots = self._scheduler.next_start == math.inf
         return no_slots and self._pools.are_done and not self._loader.is_busy
 
     def _work_is_done(self) -> bool:
         loose_ends = self._outbox or self._output.is_behind or self._rescuer.is_busy
-        return not (self._runs or self._pools.workers or loose_ends)
+        return not (self._has_children or loose_ends)
 
     def _escalate(self) -> None:
         if self._stage == "working":
             self._stage, self._pause_state.stopping = "draining", True
             self._runs.end_all(WAITING | {"resting"})
             self._pools.replace_all()
+            self._inlets.replace_all()
             if timeout := self._active.settings.shutdown_timeout:
                 self._alarms.after(timeout, self, self._escalate)
         elif self._stage == "draining":
             self._stage = "ending"
             self._runs.end_all(WAITING | WORKING)
             self._pools.kill_all()
+            self._inlets.kill_all()
             grace = max((run.task.kill_after for run in self._runs), default=0)
             self._alarms.after(grace + _LOOSE_ENDS_FOR, self, self._escalate)
         elif self._stage == "ending" and self._runs and not self._lingering:

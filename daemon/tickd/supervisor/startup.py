@@ -19,6 +19,7 @@ from tickd.supervisor.deploy.handoff import Handoff, HasShare
 from tickd.supervisor.deploy.memory_limit import MemoryLimit
 from tickd.supervisor.housekeeper import Housekeeper
 from tickd.supervisor.loop import Loop
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Children
@@ -47,6 +48,7 @@ class Startup:
     _recovery: Recovery
     _scheduler: Scheduler
     _pools: Pools
+    _inlets: Inlets
     _heartbeat: HeartbeatSender
     _announcer: Announcer
     _flags: FlagHandler
@@ -81,6 +83,7 @@ class Startup:
         self._scheduler.plan(excuse=True)
         if not handoff.for_memory:
             self._pools.replace_all()
+            self._inlets.replace_all()
         self._start_duties(handoff.for_memory)
 
     def ready(self) -> None:
@@ -105,6 +108,7 @@ class Startup:
         self._app_watcher.check()
         self._memory_limit.check(restarted_for_memory)
         self._pools.reconcile()
+        self._inlets.reconcile()
 
     def _after_loading(self) -> None:
         self._journal.try_call(Journal.shrink)

@@ -28,6 +28,7 @@ from tickd.supervisor.housekeeper import Housekeeper
 from tickd.supervisor.loop import Loop
 from tickd.supervisor.notices.outbox import Outbox
 from tickd.supervisor.output.collector import OutputCollector
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.job_rescuer import JobRescuer
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.pools.scaler import Scaler
@@ -123,16 +124,17 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
     scaler = Scaler(pause, log, stores, lambda: pools.reconcile())
     pools = Pools(
         invocation, active, pause, timers, log, problems, children, stores, output, rescuer, scaler)
+    inlets = Inlets(mode, active, pause, timers, log, problems, children, output)
 
     # control/
     systemd = Systemd(listening=not mode.interactive)
     history = HistoryPublisher(active, stores, output, clock, runs)
     heartbeat = HeartbeatSender(
-        identity.id, invocation, active, pause, timers, log, problems, stores, runs, pools, history,
-        lambda: deployer.status(flags.seen_restart))
+        identity.id, invocation, active, pause, timers, log, problems, stores, runs, pools, inlets,
+        history, lambda: deployer.status(flags.seen_restart))
     announcer = Announcer(invocation, active, pause, log, problems, systemd, pools, heartbeat)
     flags = FlagHandler(
-        invocation, pause, journal, pools, heartbeat, lambda: deployer.request("restart"))
+        invocation, pause, journal, pools, inlets, heartbeat, lambda: deployer.request("restart"))
     requests = RequestHandler(
         log, scheduler, recovery, runs, locks, flags, heartbeat,
         lambda: deployer.request("reload"))
@@ -150,12 +152,12 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
     # In the order of restoring. The log is first, since it may begin in the middle of a line.
     with_shares: list[HasShare] = [
         log.writer, flags, journal, loader, scheduler, history, outbox, output, runs, pools,
-        rescuer, app_watcher]
+        inlets, rescuer, app_watcher]
     restarter = Restarter(
         invocation, pause, inbox, timers, alarms, log, problems, journal, stores, output, outbox,
         executor, state_watcher, loader, with_shares, ready)
     deployer = Deployer(
-        mode, active, pause, log, problems, systemd, recovery, scheduler, pools, loader,
+        mode, active, pause, log, problems, systemd, recovery, scheduler, pools, inlets, loader,
         restarter, ready)
     crontabs = CrontabWatcher(mode, active, timers, threads, loader)
     memory_limit = MemoryLimit(
@@ -164,16 +166,17 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
 
     shutdown = Shutdown(
         mode, active, pause, inbox, alarms, log, children, journal, stores, output, outbox,
-        scheduler, runs, pools, rescuer, systemd, heartbeat, announcer, state_watcher, loader)
+        scheduler, runs, pools, inlets, rescuer, systemd, heartbeat, announcer, state_watcher,
+        loader)
     housekeeper = Housekeeper(
         mode, active, timers, journal, stores, output, clock, run_journal, runs, recovery,
         scheduler, pools)
     loop = Loop(
         mode, pause, inbox, timers, alarms, log, children, journal, scheduler, runs, pools,
-        announcer, deployer, restarter, shutdown)
+        inlets, announcer, deployer, restarter, shutdown)
     startup = Startup(
         invocation, active, pause, inbox, timers, children, journal, systemd, recovery, scheduler,
-        pools, heartbeat, announcer, flags, poller, state_watcher, loader, crontabs, app_watcher,
-        memory_limit, housekeeper, loop, with_shares)
+        pools, inlets, heartbeat, announcer, flags, poller, state_watcher, loader, crontabs,
+        app_watcher, memory_limit, housekeeper, loop, with_shares)
     # fmt: on
     return Supervisor(startup, loop, shutdown)

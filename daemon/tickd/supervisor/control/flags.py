@@ -8,6 +8,7 @@ import msgspec
 
 from tickd.model.control import Flags
 from tickd.supervisor.control.heartbeat import HeartbeatSender
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.journal_writer import JournalWriter
@@ -27,6 +28,7 @@ class FlagHandler:
     _pause_state: PauseState
     _journal: JournalWriter
     _pools: Pools
+    _inlets: Inlets
     _heartbeat: HeartbeatSender
     _restart: Callable[[], None]
 
@@ -54,6 +56,7 @@ class FlagHandler:
             self._restart()
             self._heartbeat.beat_soon()
         self._pools.reconcile()
+        self._inlets.reconcile()
 
     def restart_now(self) -> None:
         """For a restart whose stamp is in the store that the next image will read."""

@@ -11,6 +11,7 @@ from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
 from tickd.stores.urls import store_title
 from tickd.supervisor.control.history_publisher import HistoryPublisher
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.invocation import Invocation
@@ -37,6 +38,7 @@ class HeartbeatSender:
     _stores: StoreClient
     _runs: Runs
     _pools: Pools
+    _inlets: Inlets
     _history: HistoryPublisher
     _deploy_status: Callable[[], DeployStatus]
 
@@ -78,6 +80,7 @@ class HeartbeatSender:
             deploy=self._deploy_status(),
             routes=self._active.config.routes,
             shrunk_pools=tuple(self._pools.shrunk()),
+            inlets=tuple(self._inlets.statuses()),
         )
 
     def beat(self) -> None:

@@ -11,6 +11,7 @@ from tickd.model.mode import Mode
 from tickd.supervisor.control.systemd import Systemd
 from tickd.supervisor.deploy.config_loader import ConfigLoader, Purpose
 from tickd.supervisor.deploy.restarter import Restarter
+from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.log import Log
@@ -31,6 +32,7 @@ class Deployer:
     _recovery: Recovery
     _scheduler: Scheduler
     _pools: Pools
+    _inlets: Inlets
     _loader: ConfigLoader
     _restarter: Restarter
     _on_ready: Callable[[], None]
@@ -74,6 +76,7 @@ class Deployer:
         self._scheduler.plan(excuse=True)
         if purpose == "reload":
             self._pools.replace_all()
+            self._inlets.replace_all()
         event = "app.loaded" if purpose == "app" else "supervisor.reloaded"
         self._log("info", event, tasks=len(config.tasks))
 

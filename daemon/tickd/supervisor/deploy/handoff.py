@@ -20,6 +20,7 @@ from tickd.supervisor.deploy.app_watcher import AppWatcherShare
 from tickd.supervisor.deploy.config_loader import ConfigLoaderShare
 from tickd.supervisor.notices.outbox import OutboxShare
 from tickd.supervisor.output.collector import OutputShare
+from tickd.supervisor.pools.inlets import InletsShare
 from tickd.supervisor.pools.job_rescuer import JobRescuerShare
 from tickd.supervisor.pools.pools import PoolsShare
 from tickd.supervisor.runtime.invocation import Invocation
@@ -38,6 +39,7 @@ class Handoff(
     SchedulerShare,
     RunsShare,
     PoolsShare,
+    InletsShare,
     JobRescuerShare,
     FlagsShare,
     HistoryShare,
@@ -54,6 +56,7 @@ class Handoff(
 
     def descriptors(self) -> list[int]:
         fds = [self.identity.resident_fd, self.identity.socket_fd, *(w.page for w in self.workers)]
+        fds += [process.page for process in self.inlets]
         fds += [fd for descriptors in self.outputs.values() for fd in descriptors]
         return [fd for fd in fds if fd >= 0]
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from tickd.model.config import Pool
+from tickd.model.config import Inlet, Pool
 from tickd.model.control import Flags, State
 from tickd.model.task import Task
 
@@ -34,3 +34,8 @@ class PauseState(Struct):
         everything = self.paused or (self.flags.down and not pool.force)
         closed = (everything or queue in self.flags.paused_queues for queue in pool.queues)
         return sum(is_closed << bit for bit, is_closed in enumerate(closed))
+
+    def closes(self, inlet: Inlet) -> bool:
+        """Without a `job`, its messages name their own queues."""
+        is_queue_paused = bool(inlet.job) and inlet.queue in self.flags.paused_queues
+        return self.paused or self.flags.down or is_queue_paused

@@ -1,0 +1,1 @@
+"""The process that moves messages from an SQS queue into the store."""

@@ -1,0 +1,110 @@
+"""The job that a message stands for."""
+
+import time
+from typing import Any
+
+import msgspec
+from msgspec import Raw
+from msgspec.structs import replace
+
+from tickd.app.arguments import Codec
+from tickd.app.job import job_named
+from tickd.app.registry import registry
+from tickd.model.config import Inlet
+from tickd.model.errors import BadArguments, describe
+from tickd.model.ids import new_id
+from tickd.model.job import PAYLOAD_VERSION, NewJob, Payload
+from tickd.model.json_values import TOO_DEEP, too_deep
+from tickd.model.text import printable, shorten
+from tickd.sqs.envelope import BadEnvelope, unpack
+from tickd.sqs.message import Message
+
+UNREADABLE = "tickd:sqs-message"
+HEADER = "sqs"
+
+_encode = msgspec.json.encode
+
+
+class Unreadable(Exception):
+    pass
+
+
+def job_for(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
+    """Also a key that every copy of the message has. A sender that repeats a call makes a message
+    with a new id, so for a tickd job it is the job's own."""
+    try:
+        job, key = read(message, inlet)
+    except Exception as error:  # The app's validators and listeners may raise anything.
+        reason = str(error) if isinstance(error, Unreadable) else describe(error)
+        return _unreadable(message, inlet, reason), message.id
+    return job, key
+
+
+def read(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
+    try:
+        sent = unpack(message.body)
+    except BadEnvelope as error:
+        raise Unreadable(f"the message is a tickd job that cannot be read: {error}") from None
+    job = sent or _with_body(message, inlet)
+    return _having_waited(job, message.waited(time.time())), sent.id if sent else message.id
+
+
+def _with_body(message: Message, inlet: Inlet) -> NewJob:
+    if not inlet.job:
+        raise Unreadable(f'the message is not a tickd job, and [sqs.{inlet.name}] has no "job"')
+    try:
+        job = job_named(inlet.job)
+        codec = job._signature().only_argument()
+        data, value = _argument(message.body, codec)
+    except BadArguments as error:
+        raise Unreadable(str(error)) from None
+    queue, headers = inlet.queue or job._options.queue, job._options.headers | _headers(message)
+    job = job._with(replace(job._options, queue=queue, headers=headers))
+    return job._prepare([((value,), {})], encoded=[data])[0]
+
+
+def _argument(body: str, codec: Codec) -> tuple[Raw, Any]:
+    """The body itself is stored, so a failed job has the fields that the type leaves out."""
+    as_text = Raw(_encode(body.encode() if codec.annotation is bytes else body))
+    if codec.annotation in (Any, str, str | None, bytes):
+        return as_text, codec.decode(as_text)
+    if too_deep(text := body.removeprefix("\ufeff").encode()):
+        raise BadArguments(f"{codec.title} {TOO_DEEP}")
+    try:
+        data = Raw(msgspec.json.format(text, indent=-1))
+        return data, codec.decode(data)
+    except (msgspec.DecodeError, BadArguments) as error:
+        fault = error if isinstance(error, BadArguments) else f"{codec.title} needs JSON: {error}"
+    try:  # As for a UUID, a date or a path.
+        return as_text, codec.decode(as_text)
+    except BadArguments:
+        raise BadArguments(fault) from None
+
+
+def _having_waited(job: NewJob, waited: float) -> NewJob:
+    """The time in SQS counts towards `delay` and `expires`. A debounce starts only now, or the
+    messages of a backlog would not replace each other."""
+    late = waited - job.delay
+    if not job.debounce:
+        job = replace(job, delay=max(-late, 0.0))
+    fields: dict[str, Any] = msgspec.json.decode(job.payload, type=dict[str, Raw])
+    if late <= 0 or not (expires := msgspec.json.decode(fields.pop("expires", b"null"))):
+        return job
+    fields["expires_at"] = time.time() + expires - late
+    if expires > late:
+        fields["expires"] = expires - late
+    return replace(job, payload=_encode(fields))
+
+
+def _unreadable(message: Message, inlet: Inlet, reason: str) -> NewJob:
+    known = registry.get(inlet.job)
+    queue = inlet.queue or (known._options.queue if known else "default")
+    facts = {"inlet": inlet.name, "reason": shorten(printable(reason), 2000)}
+    payload = Payload(PAYLOAD_VERSION, UNREADABLE, [Raw(_encode(message.body))], tries=1)
+    payload.kwargs = {name: Raw(_encode(value)) for name, value in facts.items()}
+    payload.headers = _headers(message)
+    return NewJob(new_id(), queue, _encode(payload))
+
+
+def _headers(message: Message) -> dict[str, Any]:
+    return {HEADER: {"id": message.id, "sent": message.sent, "attributes": message.attributes}}
