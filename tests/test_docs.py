@@ -11,6 +11,7 @@ from support.manual import follow
 from support.project import REPOSITORY
 from tickd.app.options import OptionKeys
 from tickd.cli import cli
+from tickd.config.inlets import INLET_KEYS
 from tickd.config.load import load_files
 from tickd.config.pools import POOL_KEYS
 from tickd.config.tasks import TASK_KEYS
@@ -19,7 +20,7 @@ from tickd.model.config import Source
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 
 # Their examples need a server, and are followed as a whole by tests of their own.
-FOLLOWED = ("django", "postgresql")
+FOLLOWED = ("django", "postgresql", "sqs")
 
 
 def blocks(language):
@@ -78,6 +79,7 @@ def test_links_lead_somewhere(page):
         ("configuration", TASK_KEYS),
         ("queues", OptionKeys.__annotations__),
         ("workers", POOL_KEYS),
+        ("sqs", INLET_KEYS),
         ("commands", cli.commands),
     ],
 )
