@@ -5,7 +5,6 @@ from typing import NoReturn
 
 from tickd.model.errors import BadArguments, ConfigError, PartialDispatch, StoreError
 from tickd.model.job import NewJob
-from tickd.model.text import printable, shorten
 from tickd.model.units import MB, format_size
 from tickd.sqs.address import SQS, QueueAddress
 
@@ -50,7 +49,6 @@ class SqsDestination:
             for job_id in batch.keys() - refused.keys():
                 del unsent[job_id]
             for why in refused.values():
-                why = shorten(printable(why), 300)
                 failure = StoreError(f"{self._queue.address} refused a message: {why}")
         if failure and len(unsent) < len(jobs):
             why = f"{len(unsent):,} of {len(jobs):,} jobs were not sent: {failure}"

@@ -94,8 +94,12 @@ def status(found: InstallationStatus, state_dir: str, as_json: bool) -> None:
         for w in b.serving
     ]
     _section(["pool", "pid", "state", "queues", "job", "host"], workers)
-    inlets = [(i.name, i.pid, i.state, i.taken, b.host * several) for b in beats for i in b.inlets]
-    _section(["sqs", "pid", "state", "taken", "host"], inlets)
+    inlets = [
+        (i.name, i.pid, i.state, i.taken, ",".join(i.waiting_for), b.host * several)
+        for b in beats
+        for i in b.inlets
+    ]
+    _section(["sqs", "pid", "state", "taken", "waiting for", "host"], inlets)
     lines = [*pause_notes(found), *named_pauses(found.flags)]
     for problem in found.problems:
         text = "\n  ".join(map(printable, problem.split("\n")))

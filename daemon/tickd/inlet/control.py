@@ -3,8 +3,16 @@
 import os
 import signal
 import time
+from collections.abc import Iterable
 
-from tickd.ipc.inlet import LONGEST_ERROR, InletReport, InletState, read_orders, write_report
+from tickd.ipc.inlet import (
+    LONGEST_ERROR,
+    MOST_QUEUES,
+    InletReport,
+    InletState,
+    read_orders,
+    write_report,
+)
 from tickd.model.text import printable, shorten
 
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
@@ -33,9 +41,9 @@ class Control:
         # `systemctl kill` sends it to every process of the unit, and the supervisor passes it on.
         signal.signal(signal.SIGUSR2, lambda *_: None)
 
-    def report(self, state: InletState, error: str = "") -> None:
-        error = shorten(printable(error), LONGEST_ERROR)
-        write_report(self._page, InletReport(state, time.monotonic(), self.taken, error))
+    def report(self, state: InletState, error: str = "", queues: Iterable[str] = ()) -> None:
+        error, named = shorten(printable(error), LONGEST_ERROR), tuple(sorted(queues)[:MOST_QUEUES])
+        write_report(self._page, InletReport(state, time.monotonic(), self.taken, error, named))
 
     def sleep(self, seconds: float) -> None:
         """Or until there are other orders."""

@@ -67,7 +67,7 @@ class Loop:
             try_write(self._store)
             self._store_works = True
         if not (room := self._prefetch.room(BATCH_SIZE)):
-            control.report("waiting")
+            control.report("waiting", queues=self._prefetch.full_queues)
             return self._back_off(*_WITHOUT_ROOM)
         self._queue.connect()
         control.report("failing" if self._error else "polling", self._error)
@@ -101,7 +101,6 @@ class Loop:
             self._push_once(job, token)
             self._prefetch.add(job)
         self._to_delete.append(_Pushed(message, token))
-        self._control.taken += 1
 
     def _push_once(self, job: NewJob, token: str) -> None:
         (holder,) = self._store.jobs.push([job], token, _LONGEST_RETENTION)
@@ -111,12 +110,16 @@ class Loop:
     def _delete(self) -> None:
         """A deleted message's token is needed only against a second copy. That may be further back
         in the queue, by about as much as the message has waited."""
-        deleted = self._queue.delete([each.message for each in self._to_delete])
-        tokens = [each.token for each in self._to_delete if each.message in deleted]
+        refusals = self._queue.delete([each.message for each in self._to_delete])
+        deleted = [each for each, why in zip(self._to_delete, refusals, strict=True) if not why]
         self._to_delete = []
-        if tokens:
-            waited = max(message.waited(time.time()) for message in deleted)
+        if deleted:
+            self._control.taken += len(deleted)
+            waited = max(each.message.waited(time.time()) for each in deleted)
+            tokens = [each.token for each in deleted]
             self._store.jobs.expire_tokens(tokens, REMEMBER_TOKEN + waited)
+        for why in filter(None, refusals):
+            raise SqsError(f"{self._queue.address} refused to delete a message: {why}")
 
     def _back_off(self, shortest: float, longest: float) -> None:
         self._pause = min(max(2 * self._pause, shortest), longest)

@@ -18,6 +18,8 @@ _MOST_LOOKUPS_IN_VAIN = 20
 
 class Prefetch:
     def __init__(self, lookup: Lookup, size: int) -> None:
+        self.full_queues: set[str] = set()
+        """Where the last call of `room` found jobs that still wait."""
         self._lookup = lookup
         self._size = size
         self._ready: deque[str] = deque()
@@ -31,12 +33,13 @@ class Prefetch:
         """Up to `wanted`. The store is asked only as far as that takes."""
         while self._delayed and self._delayed[0][0] <= time.monotonic():
             self._ready.append(heapq.heappop(self._delayed)[1])
-        in_vain = 0
+        in_vain, self.full_queues = 0, set()
         while self._size - len(self._ready) < wanted:
             if in_vain >= min(len(self._ready), _MOST_LOOKUPS_IN_VAIN):
                 break
             if (job := self._lookup.find(self._ready[0])) and job.state == "ready":
                 self._ready.rotate(-1)
+                self.full_queues.add(job.queue)
                 in_vain += 1
             else:
                 self._ready.popleft()

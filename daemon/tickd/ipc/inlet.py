@@ -12,7 +12,7 @@ from msgspec import Struct
 from tickd.model.config import Inlet
 
 PAGE_SIZE = 4096
-LONGEST_ERROR = 600
+LONGEST_ERROR, MOST_QUEUES = 600, 4
 _REPORT_AT = 16
 
 InletState = Literal["booting", "polling", "waiting", "paused", "failing", "stopping"]
@@ -43,6 +43,7 @@ class InletReport(Struct, frozen=True):
     """When it was written, by the monotonic clock."""
     taken: int = 0
     error: str = ""
+    waiting_for: tuple[str, ...] = ()
 
 
 def write_orders(fd: int, orders: Orders) -> None:

@@ -103,6 +103,8 @@ class InletStatus(Struct, frozen=True):
     taken: int = 0
     """Messages, by this process."""
     error: str | None = None
+    waiting_for: tuple[str, ...] = ()
+    """The queues on which its jobs wait for a worker."""
 
 
 class DeployStatus(Struct, frozen=True):

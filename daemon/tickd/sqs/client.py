@@ -7,9 +7,10 @@ from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
 from tickd.model.errors import SqsRefused
+from tickd.model.text import first_line
 from tickd.sqs.address import QueueAddress
 from tickd.sqs.message import Message
 
@@ -23,12 +24,6 @@ _connecting: dict[int, threading.Lock] = {}
 """By pid, since a fork may find one held."""
 
 
-class _Connection(NamedTuple):
-    client: Any
-    url: str
-    pid: int
-
-
 def require_boto3() -> None:
     if not find_spec("boto3"):
         raise SqsRefused('SQS needs the "sqs" extra: pip install "PATH_TO_TICKD[sqs]"')
@@ -40,8 +35,22 @@ class SqsQueue:
     def __init__(self, address: QueueAddress, wait: int = 0) -> None:
         self.address = address
         self._wait = wait
-        self._connection: _Connection | None = None
+        self._url = address.url
+        self._clients: dict[int, Any] = {}
+        """By pid, since a fork must not share its sockets."""
         self._region = ""
+
+    def connect(self) -> tuple[Any, str]:
+        """No request is made under the lock, or an outage would fail the callers one by one."""
+        with _connecting.setdefault(pid := os.getpid(), threading.Lock()):
+            if (client := self._clients.get(pid)) is None:
+                require_boto3()
+                with self._explaining():
+                    client = self._clients[pid] = self._new_client()
+        if not (url := self._url):
+            with self._explaining():
+                url = self._url = client.get_queue_url(QueueName=self.address.name)["QueueUrl"]
+        return client, url
 
     def check(self) -> None:
         self._call("get_queue_attributes", AttributeNames=["QueueArn"])
@@ -64,10 +73,10 @@ class SqsQueue:
         )
         return list(map(_message, answer.get("Messages", ())))
 
-    def delete(self, messages: Sequence[Message]) -> list[Message]:
-        """Returns those that SQS says it has deleted. Any other will come again."""
+    def delete(self, messages: Sequence[Message]) -> list[str]:
+        """For each, why it was refused, or else nothing. A refused one will come again."""
         refused = self._batch("delete_message_batch", _receipts(messages))
-        return [message for at, message in enumerate(messages) if str(at) not in refused]
+        return [refused.get(str(at), "") for at in range(len(messages))]
 
     def release(self, messages: Sequence[Message]) -> None:
         """So that they can be received again at once."""
@@ -85,25 +94,15 @@ class SqsQueue:
             failed = {entry["Id"]: entry for entry in answer.get("Failed", ())}
             for key in (entry["Id"] for entry in entries):
                 refused.pop(key, None)
-            refused |= {key: f"{e['Code']}: {e.get('Message', '')}" for key, e in failed.items()}
+            refused |= {key: _cause(entry) for key, entry in failed.items()}
             again = {key for key, entry in failed.items() if not entry.get("SenderFault")}
             entries = [entry for entry in entries if entry["Id"] in again]
         return refused
 
     def _call(self, method: str, **parameters: object) -> Any:
-        client, url, _ = self.connect()
+        client, url = self.connect()
         with self._explaining():
             return getattr(client, method)(QueueUrl=url, **parameters)
-
-    def connect(self) -> _Connection:
-        with _connecting.setdefault(pid := os.getpid(), threading.Lock()):
-            if not self._connection or self._connection.pid != pid:
-                require_boto3()
-                with self._explaining():
-                    client, (name, url, _) = self._new_client(), self.address
-                    url = url or client.get_queue_url(QueueName=name)["QueueUrl"]
-                self._connection = _Connection(client, url, pid)
-            return self._connection
 
     def _new_client(self) -> Any:
         import boto3
@@ -129,7 +128,8 @@ class SqsQueue:
 
             error = explained(cause, str(self.address), self._region)
             if isinstance(error, SqsRefused):  # A client reads its settings only once.
-                self._connection = None
+                self._clients.clear()
+                self._url = self.address.url
             raise error from None
 
 
@@ -141,6 +141,10 @@ def _message(fields: dict[str, Any]) -> Message:
     }
     sent = int(millis) / 1000 if millis else None
     return Message(fields["MessageId"], fields["Body"], sent, attributes, fields["ReceiptHandle"])
+
+
+def _cause(failed: dict[str, str]) -> str:
+    return first_line(f"{failed['Code']}: {failed.get('Message', '')}".rstrip(": "))
 
 
 def _receipts(messages: Sequence[Message]) -> list[dict[str, Any]]:

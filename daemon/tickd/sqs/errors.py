@@ -3,7 +3,7 @@
 from botocore import exceptions
 
 from tickd.model.errors import SqsError, SqsRefused
-from tickd.model.text import printable, redact, shorten
+from tickd.model.text import first_line, redact
 
 _MISSING = ("QueueDoesNotExist", "NonExistentQueue")
 _BAD_CREDENTIALS = (
@@ -18,8 +18,6 @@ _BAD_CREDENTIALS = (
 )
 _BAD_SETTINGS = (
     exceptions.ConfigParseError,
-    exceptions.InvalidConfigError,
-    exceptions.InvalidRegionError,
     exceptions.MissingDependencyException,
     exceptions.PartialCredentialsError,
     exceptions.ProfileNotFound,
@@ -36,17 +34,15 @@ def explained(error: Exception, queue: str, region: str) -> SqsError:
         return SqsRefused(f"there are no AWS credentials for {queue}; {how}")
     if isinstance(error, exceptions.NoRegionError):
         return SqsRefused(f"there is no AWS region for {queue}; set $AWS_DEFAULT_REGION")
-    if isinstance(error, _BAD_SETTINGS):
-        return SqsRefused(f"the AWS settings for {queue} are wrong: {one_line(str(error))}")
+    if isinstance(error, _BAD_SETTINGS) or type(error).__name__.startswith("Invalid"):
+        return SqsRefused(f"the AWS settings for {queue} are wrong: {first_line(str(error))}")
     if isinstance(error, ValueError) and str(error).startswith("Invalid endpoint"):
         return SqsRefused(f"the endpoint for {queue} is no URL; see to $AWS_ENDPOINT_URL")
+    if "Invalid header value" in str(error):
+        return SqsRefused(f"the AWS credentials for {queue} have a line break in them")
     endpoint = getattr(error, "kwargs", {}).get("endpoint_url")
     where = f" at {redact(endpoint)}" if endpoint else ""
     return SqsError(f"{queue} cannot be reached{where}: {type(error).__name__}")
-
-
-def one_line(text: str) -> str:
-    return shorten(printable(text.strip().partition("\n")[0]), 300)
 
 
 def _answer(
@@ -59,5 +55,5 @@ def _answer(
         return SqsRefused(f"AWS refused the credentials for {queue}: {code}")
     if code.startswith("AccessDenied"):
         needed = "sqs:" + action.removesuffix("Batch")
-        return SqsRefused(f"{queue} needs the permission {needed}: {one_line(message)}")
-    return SqsError(f"{queue} answered {action} with {one_line(f'{code}: {message}')}")
+        return SqsRefused(f"{queue} needs the permission {needed}: {first_line(message)}")
+    return SqsError(f"{queue} answered {action} with {first_line(f'{code}: {message}')}")

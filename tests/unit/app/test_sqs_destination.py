@@ -3,6 +3,7 @@
 import asyncio
 import json
 import pickle
+import threading
 
 import psycopg
 import pytest
@@ -107,6 +108,37 @@ def test_one_job_that_goes_through_sqs_does_not_spoil_find(queue, tmp_path):
     sent = work.options(store="sqs://inbox").dispatch("x")
     assert tickd.find(work.dispatch("y").id).status().state == "ready"
     assert tickd.find(sent.id).status().state == "gone"
+
+
+def test_callers_do_not_wait_for_each_others_requests(sqs, queue):
+    together = threading.Barrier(3, timeout=5)
+
+    def answers_all_at_once(request):
+        together.wait()
+        return sqs.moto.ask("GetQueueUrl", request)
+
+    async def dispatch():
+        await asyncio.gather(*(work.adispatch("x") for _ in range(3)))
+
+    sqs.faults["GetQueueUrl"] = answers_all_at_once
+    asyncio.run(dispatch())
+    assert queue.counts() == (3, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("AWS_SESSION_TOKEN", "s3cret\nx", "have a line break"),
+        ("AWS_DEFAULTS_MODE", "zz", "settings .* are wrong"),
+        ("AWS_PROFILE", "gone", r"profile \(gone\) could not be found"),
+        ("AWS_DEFAULT_REGION", "", "no AWS region"),
+    ],
+)
+def test_a_wrong_setting_is_named(queue, monkeypatch, name, value, words):
+    monkeypatch.setenv(name, value)
+    with pytest.raises(StoreRefused, match=words) as raised:
+        work.dispatch("x")
+    assert "s3cret" not in str(raised.value)
 
 
 def test_a_missing_queue_is_found_once_it_is_there(sqs, queue):

@@ -46,6 +46,11 @@ class InletProcess(Struct, omit_defaults=True, eq=False):
         self.last_report = read_report(self.page) or self.last_report
         return self.last_report
 
+    def status(self) -> InletStatus:
+        report, name, pid = self.report(), self.inlet.name, self.child.process.pid
+        state = "stopping" if self.leave_by else report.state
+        return InletStatus(name, pid, state, report.taken, report.error or None, report.waiting_for)
+
 
 @dataclass(kw_only=True)
 class InletsShare:
@@ -98,13 +103,7 @@ class Inlets:
             self._children.end(process.child, "killed", "the shutdown ran out of time")
 
     def statuses(self) -> list[InletStatus]:
-        found = []
-        for process in self.processes:
-            report, pid = process.report(), process.child.process.pid
-            state = "stopping" if process.leave_by else report.state
-            found.append(
-                InletStatus(process.inlet.name, pid, state, report.taken, report.error or None)
-            )
+        found = [process.status() for process in self.processes]
         absent = self._errors.keys() - {each.inlet.name for each in self._staying}
         return found + [
             InletStatus(name, None, "failing", 0, self._errors[name]) for name in absent
