@@ -91,7 +91,8 @@ def test_a_delete_that_fails_in_part_doubles_nothing_and_only_deleted_messages_a
         return sorted(round(redis_server.client.ttl(token) / 3600) for token in tokens)
 
     sqs.faults["DeleteMessageBatch"] = refuses_the_first
-    project.start()
+    failing = project.start().wait_for("inlet.failing")
+    assert failing["error"].endswith("refused to delete a message: ReceiptHandleIsInvalid")
     until(lambda: sqs.actions.count("DeleteMessageBatch") >= 2)
     assert hours_remembered() == [1, 1, 15 * 24]
     sqs.faults.clear()
@@ -163,7 +164,7 @@ def test_a_backlog_stays_in_sqs(project, sqs, limit):
     project.start()
     project.wait_for_lines("began")
     until(lambda: [(i["state"], i["taken"]) for i in inlets(project)] == [("waiting", 5)])
-    assert queue.counts() == (20, 0)
+    assert (queue.counts(), inlets(project)[0]["waiting_for"]) == ((20, 0), ["default"])
     project.open_gate()
     assert all_have_run(project, queue) == sorted(map(str, range(25)))
 
@@ -274,6 +275,12 @@ def test_a_message_that_cannot_be_read_is_a_failed_job_that_a_retry_reads_again(
     assert sorted(project.wait_for_lines("ran", 2)) == ["['s3cret'] {'a': 'b'}", "stray {}"]
 
 
+def test_with_a_slip_in_the_name_of_its_job_it_takes_nothing(project, sqs):
+    project.app(TAKE, CONFIG.replace("app.take", "app.tak"))
+    assert 'has no job "app.tak"' in project.start().wait_for("inlet.failing")["error"]
+    assert sqs.actions == []
+
+
 def test_a_sender_keeps_its_options_on_a_fifo_queue_too(project, projects, sqs):
     sender = projects("sender")
     queue = sqs.queue("inbox.fifo", FifoQueue="true")
@@ -355,6 +362,11 @@ class TestCheck:
         jobs = "@job(store='sqs://inbox')\ndef a(): ...\n@job(store='sqs://inbx')\ndef b(): ..."
         project.app(f"{TAKE}{jobs}\nschedule.job(a).daily()", CONFIG)
         assert 'app.b: the app dispatches it to the SQS queue "inbx"' in self.line(project, 0)
+
+    def test_an_annotation_that_cannot_be_used(self, project, sqs):
+        sqs.queue("inbox")
+        project.app("@job\ndef take(body: 'Unknown'): ...", CONFIG)
+        assert "will be plain JSON, since its annotation cannot be used" in self.line(project, 0)
 
     def test_sqs_is_no_store_for_a_supervisor(self, project):
         project.config('store = "sqs://inbox"')

@@ -28,6 +28,8 @@ class Codec:
     def __init__(self, title: str, annotation: Any) -> None:
         self.title = title
         self.annotation = annotation
+        self.flaw = ""
+        """Why it goes without its annotation, if so."""
         self._mend = "annotate its exact type" if annotation is Any else "pass the annotated type"
         self.has_new_types = False
         """Whether it has met a type that 0.1.0 cannot decode."""
@@ -41,7 +43,7 @@ class Codec:
             NotImplementedError,
         ) as error:  # Not a type that JSON can describe.
             annotation, self._decode = Any, msgspec.json.Decoder().decode
-            self._mend = f"its annotation cannot be used: {error}"
+            self._mend = self.flaw = f"its annotation cannot be used: {error}"
         self.is_simple = annotation in (*_SIMPLE, float, Any)
         self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
 
@@ -153,8 +155,11 @@ class Signature:
         return self.decode(msgspec.json.decode(text or "[]", type=list[Raw]), {})
 
     def only_argument(self) -> Codec:
-        """Raises `BadArguments` unless the function can be called with just one."""
-        return self._fit([None], {})[0]
+        """For the body of a message."""
+        try:
+            return self._fit([None], {})[0]
+        except BadArguments as error:
+            raise BadArguments(f"it must take one argument, the message's body: {error}") from None
 
     def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
         sizes = [(len(d), codec) for codec, d in zip(self._fit(args, kwargs), args, strict=False)]

@@ -17,7 +17,7 @@ from tickd.config.load import check_whole, task_maker
 from tickd.config.text import shown
 from tickd.flows.plan import encode_plan
 from tickd.model.config import Config, Inlet
-from tickd.model.errors import BadArguments, ConfigError, Problem, errors_in
+from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.events import JobFailed
 from tickd.model.task import APP, Task
 from tickd.sqs.address import is_sqs
@@ -64,22 +64,22 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
 def _inlets(config: Config, problems: list[Problem]) -> Iterator[Inlet]:
     """Each with its queue."""
     for inlet in config.inlets:
+        if not inlet.job:
+            yield inlet
+            continue
+        place = f"{shown(config.source.path)}: sqs.{inlet.name}.job"
         try:
-            yield _with_queue(inlet, config) if inlet.job else inlet
+            job = job_named(inlet.job)
+            codec = job._signature().only_argument()
+            if (url := job._options.store) and not is_sqs(url) and final_store(url, config):
+                raise ValueError("it names a store of its own, and an inlet feeds the main one")
         except (ValueError, ConfigError) as error:
-            place = f"{shown(config.source.path)}: sqs.{inlet.name}.job"
             problems.append(Problem(place, str(error)))
-
-
-def _with_queue(inlet: Inlet, config: Config) -> Inlet:
-    job = job_named(inlet.job)
-    try:
-        job._signature().only_argument()
-    except BadArguments as error:
-        raise ValueError(f"it must take one argument, the message's body: {error}") from None
-    if (url := job._options.store) and not is_sqs(url) and final_store(url, config):
-        raise ValueError("it names a store of its own, and an inlet feeds the main one")
-    return replace(inlet, queue=inlet.queue or job._options.queue)
+            continue
+        if codec.flaw:
+            warning = f"{codec.title} will be plain JSON, since {codec.flaw}"
+            problems.append(Problem(place, warning, warning=True))
+        yield replace(inlet, queue=inlet.queue or job._options.queue)
 
 
 def _with_job(

@@ -6,10 +6,11 @@ import sys
 import msgspec
 
 from tickd.app.connection import connections
+from tickd.app.job import job_named
 from tickd.config.importing import import_app
 from tickd.inlet.control import Control
 from tickd.ipc.inlet import InletSpec
-from tickd.model.errors import ConfigError, Exit
+from tickd.model.errors import BadArguments, ConfigError, Exit
 from tickd.processes.own import set_title
 from tickd.processes.standard_streams import make_streams_lossless
 
@@ -24,7 +25,8 @@ def main() -> Exit:
         connections.reset(spec.store, spec.namespace, spec.folder)
         try:
             import_app(spec.app, spec.folder)
-        except ConfigError as error:
+            job_named(inlet.job)._signature().only_argument()  # Or each message would fail.
+        except (ConfigError, BadArguments) as error:
             control.report("failing", str(error))
             return Exit.FAILURE
         control.take_signals()  # The app may have put its own handlers in their place.

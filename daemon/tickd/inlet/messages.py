@@ -1,7 +1,8 @@
 """The job that a message stands for."""
 
 import time
-from typing import Any
+from types import NoneType, UnionType
+from typing import Annotated, Any, NewType, Union, get_args, get_origin
 
 import msgspec
 from msgspec import Raw
@@ -34,10 +35,10 @@ def job_for(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
     with a new id, so for a tickd job it is the job's own."""
     try:
         job, key = read(message, inlet)
-    except Exception as error:  # The app's validators and listeners may raise anything.
+        return _having_waited(job, message.waited(time.time())), key
+    except BaseException as error:  # The app's validators and listeners may even call `exit`.
         reason = str(error) if isinstance(error, Unreadable) else describe(error)
         return _unreadable(message, inlet, reason), message.id
-    return job, key
 
 
 def read(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
@@ -45,8 +46,7 @@ def read(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
         sent = unpack(message.body)
     except BadEnvelope as error:
         raise Unreadable(f"the message is a tickd job that cannot be read: {error}") from None
-    job = sent or _with_body(message, inlet)
-    return _having_waited(job, message.waited(time.time())), sent.id if sent else message.id
+    return (sent, sent.id) if sent else (_with_body(message, inlet), message.id)
 
 
 def _with_body(message: Message, inlet: Inlet) -> NewJob:
@@ -56,6 +56,8 @@ def _with_body(message: Message, inlet: Inlet) -> NewJob:
         job = job_named(inlet.job)
         codec = job._signature().only_argument()
         data, value = _argument(message.body, codec)
+        if job._options.unique or job._options.key:
+            codec.encode(value)  # Keys are made from this form, which must not mask a secret.
     except BadArguments as error:
         raise Unreadable(str(error)) from None
     queue, headers = inlet.queue or job._options.queue, job._options.headers | _headers(message)
@@ -65,8 +67,9 @@ def _with_body(message: Message, inlet: Inlet) -> NewJob:
 
 def _argument(body: str, codec: Codec) -> tuple[Raw, Any]:
     """The body itself is stored, so a failed job has the fields that the type leaves out."""
-    as_text = Raw(_encode(body.encode() if codec.annotation is bytes else body))
-    if codec.annotation in (Any, str, str | None, bytes):
+    kind = _bare(codec.annotation)
+    as_text = Raw(_encode(body.encode() if kind in (bytes, bytearray) else body))
+    if kind in (Any, str, bytes, bytearray):
         return as_text, codec.decode(as_text)
     if too_deep(text := body.removeprefix("\ufeff").encode()):
         raise BadArguments(f"{codec.title} {TOO_DEEP}")
@@ -79,6 +82,14 @@ def _argument(body: str, codec: Codec) -> tuple[Raw, Any]:
         return as_text, codec.decode(as_text)
     except BadArguments:
         raise BadArguments(fault) from None
+
+
+def _bare(annotation: Any) -> Any:
+    """Without `| None`, `Annotated` and `NewType`."""
+    origin, parts = get_origin(annotation), [p for p in get_args(annotation) if p is not NoneType]
+    if origin is Annotated or (origin in (Union, UnionType) and len(parts) == 1):
+        return _bare(parts[0])
+    return _bare(annotation.__supertype__) if isinstance(annotation, NewType) else annotation
 
 
 def _having_waited(job: NewJob, waited: float) -> NewJob:

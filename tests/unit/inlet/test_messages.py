@@ -1,10 +1,12 @@
 """The job that a message becomes."""
 
 import json
+import sys
 import time
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Annotated, NewType
 
 import pydantic
 import pytest
@@ -28,7 +30,7 @@ class Upload:
 
     def __post_init__(self):
         if not self.key:
-            raise LookupError("no key")
+            sys.exit("no key")
 
 
 class Model(pydantic.BaseModel):
@@ -59,7 +61,8 @@ def read(body, waited=0.0):
         (str, '"quoted"\n', '"quoted"\n'),
         (str | None, "null", "null"),
         (str, '"' * 2**20, '"' * 2**20),
-        (bytes, "abcd", b"abcd"),
+        (Annotated[NewType("Key", str), "doc"], '"quoted"', '"quoted"'),
+        (bytes | None, "abcd", b"abcd"),
         (int, " 7\r\n", 7),
         (date, "2030-01-31", date(2030, 1, 31)),
         (Path, "2030", Path("2030")),
@@ -86,7 +89,7 @@ def damaged(payload=(), **fields):
     [
         (Upload, "<xml/>", "needs JSON"),
         (Upload, '{"key": 1}', "does not fit its annotation"),
-        (Upload, '{"key": ""}', "LookupError: no key"),
+        (Upload, '{"key": ""}', "SystemExit: no key"),
         (Model, '{"size": NaN}', "needs JSON"),
         (list, "[" * 100_000, "nested deeper"),
         (dict, '{"a":' * 100_000, "nested deeper"),
@@ -123,6 +126,11 @@ def test_a_message_that_cannot_be_read_keeps_its_body(define, annotation, body, 
 def test_a_job_arrives_as_it_was_sent(define, options):
     (job,) = define(str, **options)._prepare([(("x",), {})])
     assert unpack(pack(job)) == job
+
+
+def test_messages_that_differ_only_in_a_masked_field_are_not_taken_for_one(define):
+    define(pydantic.SecretStr, unique=True)
+    assert read("a")[1].job == UNREADABLE
 
 
 def test_the_time_in_sqs_counts_towards_a_delay_and_an_expiry(define):
