@@ -4,6 +4,8 @@ The stores trust what they are given, and anyone may have sent a message. So eve
 that a store, or the settling of the job, could stumble over.
 """
 
+import time
+from datetime import UTC, datetime
 from typing import Annotated
 
 import msgspec
@@ -15,8 +17,10 @@ from tickd.model.units import DAY
 ENVELOPE_VERSION = 1
 
 _Count = Annotated[int, Meta(ge=0, le=10**9)]
-_Seconds = Annotated[float, Meta(ge=0, le=200 * 366 * DAY)]
+_Seconds = Annotated[float, Meta(ge=0, le=100 * 366 * DAY)]
+_Delay = Annotated[float, Meta(ge=0)]
 _Name = Annotated[str, Meta(max_length=200, pattern=r"\A[^\x00-\x1f]*\Z")]
+_LATEST_DUE = datetime(9999, 12, 30, tzinfo=UTC).timestamp()
 _UNREADABLE = (msgspec.DecodeError, RecursionError)
 
 
@@ -29,14 +33,14 @@ class _Envelope(Struct, omit_defaults=True):
     id: Annotated[str, Meta(pattern=r"\A[0-9a-f]{24}\Z")]
     queue: Annotated[str, Meta(max_length=200, pattern=r"\A[^\x00-\x1f,]+\Z")]
     payload: Raw
-    delay: _Seconds = 0
+    delay: _Delay = 0
     unique: _Name = ""
     gate: _Name = ""
     width: _Count = 0
     rate: _Count = 0
     period: _Seconds = 0
     debounce: _Name = ""
-    longest_delay: _Seconds = 0
+    longest_delay: _Delay = 0
     hidden: bool = False
 
 
@@ -87,6 +91,8 @@ def unpack(body: str) -> NewJob | None:
     job = NewJob(payload=bytes(envelope.payload), **{f: getattr(envelope, f) for f in _JOB_FIELDS})
     if terms.job.startswith("tickd:"):
         raise BadEnvelope("it names one of tickd's own messages")
+    if time.time() + max(job.delay, job.longest_delay) > _LATEST_DUE:
+        raise BadEnvelope("its delay ends after the last date that there is")
     if not _has_sound_limits(job):
         raise BadEnvelope("its limits contradict each other")
     return job

@@ -135,7 +135,7 @@ def test_callers_do_not_wait_for_each_others_requests(sqs, queue):
     ],
 )
 def test_a_wrong_setting_is_named(queue, monkeypatch, name, value, words):
-    monkeypatch.setenv(name, value)
+    monkeypatch.setenv(name, value) if value else monkeypatch.delenv(name)
     with pytest.raises(StoreRefused, match=words) as raised:
         work.dispatch("x")
     assert "s3cret" not in str(raised.value)

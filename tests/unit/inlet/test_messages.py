@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, NewType
 
@@ -97,7 +97,7 @@ def damaged(payload=(), **fields):
         (str, damaged(id="0" * 24 + "\n"), "$.id"),
         (str, damaged(queue="a\nb"), "$.queue"),
         (str, damaged(unique="a\0"), "$.unique"),
-        (str, damaged(delay=1e300), "$.delay"),
+        (str, damaged(delay=1e300), "its delay ends after"),
         (str, damaged(width=2**31), "$.width"),
         (str, damaged(gate=""), "contradict"),
         (str, damaged({"keep_result": 1e300}), "$.keep_result"),
@@ -118,7 +118,7 @@ def test_a_message_that_cannot_be_read_keeps_its_body(define, annotation, body, 
     "options",
     [
         {},
-        {"unique": True, "concurrency": 2, "delay": "36500d"},
+        {"unique": True, "concurrency": 2, "delay": datetime(9999, 1, 1, tzinfo=UTC)},
         {"rate": "10/s", "key": "{body}", "backoff": tickd.exponential(), "expires": "1h"},
         {"debounce": "1m", "delay": "1h", "headers": {"a": 1}},
     ],
