@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -152,6 +153,37 @@ def test_during_an_outage_of_the_store_messages_stay_in_sqs(project, sqs, redis_
     assert sqs.actions.count("ReceiveMessage") == receives
     redis_server.start()
     assert all_have_run(project, queue) == sorted(map(str, range(12)))
+
+
+def test_a_message_that_the_store_cannot_take_yet_holds_up_no_other(project, sqs, database):
+    queue = sqs.queue("inbox", VisibilityTimeout=1)
+    source = TAKE.replace("@job", "@job(unique=True)")
+    project.app(source, f'store = "{database.url}"\n{CONFIG}')
+    queue.send("held", "free")
+    holder = f"""
+        import app, psycopg
+        connection = psycopg.connect({database.url!r})
+        app.take.options(connection=connection).dispatch("held")
+        app.note("open")
+        app.hold()
+    """
+    with ThreadPoolExecutor() as threads:
+        threads.submit(project.python, holder)
+        project.wait_for_lines("open")
+        assert "still open" in project.start().wait_for("inlet.failing")["error"]
+        assert project.wait_for_lines("ran") == ["free"]
+        project.open_gate()
+    assert all_have_run(project, queue) == ["free", "held"]
+
+
+def test_an_expired_job_does_not_keep_its_key_from_a_message(project, sqs):
+    queue = sqs.queue("inbox")
+    project.app(TAKE.replace("@job", "@job(unique=True)"), '[sqs.inbox]\njob = "app.take"')
+    project.dispatch("take.options(expires=0.001, queue='old').dispatch('x')")
+    queue.send("x")
+    project.start()
+    queue.wait_until_empty()
+    assert [job["queue"] for job in project.json("jobs", "list")] == ["default"]
 
 
 @pytest.mark.parametrize("limit", ["", "concurrency=1"])

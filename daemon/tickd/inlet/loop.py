@@ -80,18 +80,23 @@ class Loop:
         refusal: StoreError | None = None
         try:
             while messages and not self._control.is_paused:
-                try:
-                    self._push(messages[0])
-                except StoreError as error:
-                    # If the store takes this, the fault is the one message's, which comes again.
-                    try_write(self._store)
-                    refusal = error
+                if self._try_push(messages[0]):
+                    try_write(self._store)  # In an outage, this raises.
+                    # A message that fails again is at fault itself, and must not hold up the rest.
+                    refusal = self._try_push(messages[0]) or refusal
                 del messages[0]
         finally:
             with suppress(SqsError):  # They also come again by themselves.
                 self._queue.release(messages)
         if refusal:
             raise refusal
+
+    def _try_push(self, message: Message) -> StoreError | None:
+        try:
+            self._push(message)
+        except StoreError as error:
+            return error
+        return None
 
     def _push(self, message: Message) -> None:
         job, key = job_for(message, self._inlet)

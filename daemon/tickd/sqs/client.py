@@ -56,7 +56,7 @@ class SqsQueue:
         self._call("get_queue_attributes", AttributeNames=["QueueArn"])
 
     def send(self, bodies: Mapping[str, str]) -> dict[str, str]:
-        """One batch of bodies by id. Returns why each of those was refused that was."""
+        """One batch of bodies by id. Returns the refused ids, each with the cause."""
         entries = [{"Id": key, "MessageBody": body} for key, body in bodies.items()]
         if self.address.name.endswith(".fifo"):  # Jobs keep no order, so none waits for another.
             for entry in entries:
