@@ -54,6 +54,7 @@ class Moto:
         self._process.wait()
 
     def _listens(self):
+        assert self._process.poll() is None, "moto has exited"
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 

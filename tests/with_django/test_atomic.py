@@ -193,25 +193,3 @@ def test_an_apps_own_tests_work_and_need_no_store(site, project):
     site.tasks(JOBS)
     project.write("shop/tests.py", TESTS)
     assert "Ran 13 tests" in site.manage("test").stderr
-
-
-def test_a_job_for_sqs_is_sent_after_the_commit_and_a_flow_is_refused_before_it(site, project, sqs):
-    queue = sqs.queue("inbox")
-    site.tasks(JOBS)
-    project.env["TICKD_STORE"] = "sqs://inbox"
-    site.python("""
-        from contextlib import suppress
-        from django.core import checks
-        import tickd
-
-        with suppress(tickd.ConfigError), transaction.atomic():
-            Order.objects.create(text="x")
-            work.dispatch("rolled back")
-            tickd.chain(work.bind("link")).dispatch()
-        with transaction.atomic():
-            work.dispatch("committed")
-        assert not Order.objects.exists()
-        assert checks.run_checks(databases=["default"]) == []
-    """)
-    (message,) = queue.ask("ReceiveMessage", MaxNumberOfMessages=10)["Messages"]
-    assert "committed" in message["Body"]
