@@ -14,7 +14,7 @@ test: $(VENV)/has-test compiled
 	$(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 # Whatever leans on a library: the unit tests, and a part of the others.
-LOWEST_TESTS := -k 'not pgbouncer' tests/unit tests/formats tests/web/test_http.py \
+LOWEST_TESTS := -k 'not pgbouncer and not against_a' tests/unit tests/formats tests/web/test_http.py \
 	$(patsubst %,tests/lifecycle/test_%.py,check commands limits redis_setups telemetry)
 
 test-lowest: $(VENV)/lowest/ready compiled

@@ -7,7 +7,13 @@ is above the contract, the tests take the stores in turn. `--every-pair` runs th
 
 from collections import defaultdict
 
-ANY_STORE = ("test_jobs_by_id.py", "test_job_wrappers.py")
+ANY_STORE = (
+    "test_concurrency_turns.py",
+    "test_job_wrappers.py",
+    "test_jobs_by_id.py",
+    "test_scaling.py",
+    "test_workers.py",
+)
 
 
 def surplus(items):
