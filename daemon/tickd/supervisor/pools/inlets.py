@@ -131,8 +131,15 @@ class Inlets:
 
         def spec_for(page: int) -> InletSpec:
             write_orders(page, Orders(False, self._pause_state.closes(inlet)))
-            app, store = (config.settings.app, config.release.folder), config.location
-            return InletSpec(inlet, *app, store.store, store.namespace, os.getpid(), page)
+            return InletSpec(
+                inlet=inlet,
+                app=config.settings.app,
+                folder=config.release.folder,
+                store=config.location.store,
+                namespace=config.location.namespace,
+                supervisor=os.getpid(),
+                page_fd=page,
+            )
 
         try:
             pid, page = spawn_with_page(
