@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from support.dashboard import Dashboard
 from support.manual import follow
 from support.sqs_server import error
 from support.waiting import alive, until
@@ -131,6 +132,7 @@ def test_an_outage_of_sqs_shows_in_status_and_harms_nothing_else(project, sqs):
     status = project.json("status")
     (inlet,) = status["inlets"]
     assert inlet["state"] == "failing" and status["problems"] == [f"sqs.inbox: {inlet['error']}"]
+    assert "cannot be reached" in Dashboard(project).ask("/queues")[1].partition('"inlets"')[2]
 
     sqs.faults.clear()
     supervisor.wait_for("inlet.recovered", 2)
