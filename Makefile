@@ -53,7 +53,7 @@ $(VENV)/has-tickd: pyproject.toml
 # Every lower bound in pyproject.toml as a pin, beside the tools that people move over from.
 $(VENV)/lowest/ready: $(VENV)/has-test
 	$(PYTHON) -m venv --clear --without-pip $(@D)
-	grep -oP '"\K[a-z-]+(\[\w+\])?>=[0-9.]+' pyproject.toml | sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
+	grep -oP '"\K[a-z0-9-]+(\[\w+\])?>=[0-9.]+' pyproject.toml | sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --constraint $(@D)/pins.txt \
 		--editable ".[postgres,redis,sqs,web]" --group test --group neighbours
 	touch $@
