@@ -41,7 +41,7 @@ def soak(folder, store, seconds, seed, sabotaged=False):
             for host in world.hosts:
                 host.gather_history()
         violations = _wind_down(world) + list(checks.broken_guarantees(world))
-        if seconds >= _LONG_ENOUGH_FOR_TRENDS:
+        if has_trends := seconds >= _LONG_ENOUGH_FOR_TRENDS:
             violations += checks.growth(readings)
         ran = world.records.lines("ran")
         facts = {
@@ -52,7 +52,7 @@ def soak(folder, store, seconds, seed, sabotaged=False):
             "flows accepted": len(world.records.lines("flows")),
             "jobs repeated": len(ran) - len(set(ran)),
         }
-    return Report(violations, facts | checks.trends(readings))
+    return Report(violations, facts | (checks.trends(readings) if has_trends else {}))
 
 
 def _wind_down(world):
