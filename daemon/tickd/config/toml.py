@@ -11,10 +11,11 @@ from tickd.model.text import printable, shorten
 
 _FIRST_TABLE = re.compile(r"^[ \t]*\[", re.MULTILINE)
 # Strings and comments. A pattern that starts with this passes over what is inside them.
+# It has no possessive repeat, which Python 3.11.2, as in Debian 12, matches wrongly.
 _TEXT = (
-    r'"{3}(?:[^"\\]|\\[\s\S]|"(?!""))*+"{3,5}'
+    r'"{3}(?:[^\\]|\\[\s\S])*?"{3,5}'
     r"|'{3}[\s\S]*?'{3,5}"
-    r'|"(?:[^"\\\n]|\\.)*+"'
+    r'|"[^"\\\n]*(?:\\.[^"\\\n]*)*"'
     r"|'[^'\n]*'|#.*"
 )
 _BARE_VALUE = r"=[ \t]*([0-9+in-][\w.:+-]*(?: [0-9][\w.:+-]*)?)"
