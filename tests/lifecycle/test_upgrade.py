@@ -1,13 +1,11 @@
 """Promise 4 for tickd itself: the last release, from this repository's history, hands over."""
 
 import fcntl
-import io
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import tarfile
 
 import pytest
 
@@ -79,10 +77,10 @@ def released(tmp_path_factory):
     with open(f"{folder}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "bin/tickd").exists():
-            with tarfile.open(fileobj=io.BytesIO(git.stdout)) as archive:
-                archive.extractall(f"{folder}-source", filter="data")
+            os.makedirs(source := f"{folder}-source", exist_ok=True)
+            subprocess.run(["tar", "-x", "-C", source], input=git.stdout, check=True)
             subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
-            install(folder, f"{folder}-source[redis]")
+            install(folder, f"{source}[redis]")
     return folder
 
 
