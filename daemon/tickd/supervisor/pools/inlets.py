@@ -18,7 +18,7 @@ from tickd.processes.spawn import SpawnError
 from tickd.processes.table import identify
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import FinalEvent, Spool
-from tickd.supervisor.pools.spawning import spawn_with_page
+from tickd.supervisor.pools.spawning import respawn_gap, spawn_with_page
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
 from tickd.supervisor.runtime.log import Log
@@ -30,7 +30,6 @@ _INSPECT_EVERY = 0.5
 _EXIT_MARGIN = 5.0
 _STUCK_AFTER = 300.0
 """Longer than a round in which SQS and the store both time out."""
-_LEAST_GAP, _LONGEST_GAP = 0.25, 10.0
 
 
 class InletProcess(Struct, omit_defaults=True, eq=False):
@@ -197,9 +196,8 @@ class Inlets:
 
     def _start_later(self, name: str, error: str) -> None:
         self._failing(name, error)
-        gap = min(_LEAST_GAP * 2 ** min(self._failures[name], 10), _LONGEST_GAP)
+        self._timers.after(respawn_gap(self._failures[name]), (self, name), self.reconcile)
         self._failures[name] += 1
-        self._timers.after(gap, (self, name), self.reconcile)
 
     def _failing(self, name: str, error: str) -> None:
         """Only the first error of an outage is logged, and `status` has the latest."""

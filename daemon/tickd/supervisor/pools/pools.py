@@ -18,6 +18,7 @@ from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import FinalEvent
 from tickd.supervisor.pools.job_rescuer import TIMED_OUT, Blame, JobRescuer
 from tickd.supervisor.pools.scaler import REVIEW_EVERY, Scaler
+from tickd.supervisor.pools.spawning import respawn_gap
 from tickd.supervisor.pools.worker import Worker, start_worker
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
@@ -30,8 +31,6 @@ from tickd.supervisor.runtime.timers import Timers
 
 _INSPECT_EVERY = 0.25
 _EXIT_MARGIN = 2.0
-_LEAST_GAP = 0.25
-_LONGEST_GAP = 10.0
 
 
 @dataclass(kw_only=True)
@@ -262,7 +261,7 @@ class Pools:
             self._done[pool.name], self.exit_code = pool.processes, Exit.FAILURE
         if ("respawn", pool.name) not in self._timers:
             self._boot_failures[pool.name] += 1
-            gap = min(_LEAST_GAP * 2 ** min(self._boot_failures[pool.name], 10), _LONGEST_GAP)
+            gap = respawn_gap(self._boot_failures[pool.name])
             self._timers.after(gap, ("respawn", pool.name), self.reconcile)
 
     def _booted(self, pool: str) -> None:

@@ -14,6 +14,13 @@ from tickd.processes.users import Account
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import Spool
 
+_LEAST_GAP, _LONGEST_GAP = 0.25, 10.0
+
+
+def respawn_gap(failures: int) -> float:
+    """How long to wait before the next start."""
+    return min(_LEAST_GAP * 2.0 ** min(failures, 10), _LONGEST_GAP)
+
 
 def spawn_with_page(
     module: str,
