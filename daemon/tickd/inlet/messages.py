@@ -10,7 +10,6 @@ from msgspec.structs import replace
 
 from tickd.app.arguments import Codec
 from tickd.app.job import job_named
-from tickd.app.registry import registry
 from tickd.model.config import Inlet
 from tickd.model.errors import BadArguments, describe
 from tickd.model.ids import new_id
@@ -60,7 +59,7 @@ def _with_body(message: Message, inlet: Inlet) -> NewJob:
             codec.encode(value)  # Keys are made from this form, which must not mask a secret.
     except BadArguments as error:
         raise Unreadable(str(error)) from None
-    queue, headers = inlet.queue or job._options.queue, job._options.headers | _headers(message)
+    queue, headers = _queue_of(inlet), job._options.headers | _headers(message)
     job = job._with(replace(job._options, queue=queue, headers=headers))
     return job._prepare([((value,), {})], encoded=[data])[0]
 
@@ -98,8 +97,10 @@ def _having_waited(job: NewJob, waited: float) -> NewJob:
     late = waited - job.delay
     if not job.debounce:
         job = replace(job, delay=max(-late, 0.0))
+    if late <= 0:
+        return job
     fields: dict[str, Any] = msgspec.json.decode(job.payload, type=dict[str, Raw])
-    if late <= 0 or not (expires := msgspec.json.decode(fields.pop("expires", b"null"))):
+    if not (expires := msgspec.json.decode(fields.pop("expires", b"null"))):
         return job
     fields["expires_at"] = time.time() + expires - late
     if expires > late:
@@ -108,13 +109,16 @@ def _having_waited(job: NewJob, waited: float) -> NewJob:
 
 
 def _unreadable(message: Message, inlet: Inlet, reason: str) -> NewJob:
-    known = registry.get(inlet.job)
-    queue = inlet.queue or (known._options.queue if known else "default")
     facts = {"inlet": inlet.name, "reason": shorten(printable(reason), 2000)}
     payload = Payload(PAYLOAD_VERSION, UNREADABLE, [Raw(_encode(message.body))], tries=1)
     payload.kwargs = {name: Raw(_encode(value)) for name, value in facts.items()}
     payload.headers = _headers(message)
-    return NewJob(new_id(), queue, _encode(payload))
+    return NewJob(new_id(), _queue_of(inlet), _encode(payload))
+
+
+def _queue_of(inlet: Inlet) -> str:
+    """A table without a `job` always has a queue, and an inlet does not start without its job."""
+    return inlet.queue or job_named(inlet.job)._options.queue
 
 
 def _headers(message: Message) -> dict[str, Any]:
