@@ -36,7 +36,7 @@ def inline() -> Iterator[list[Dispatch]]:
 
 
 def dispatched() -> list[Dispatch]:
-    """The list of the block that this is inside of, or else of the process under $TICKD_TESTING."""
+    """The dispatches of the enclosing block, or of the whole process under $TICKD_TESTING."""
     if (stand_in := connections.stand_in()) is None:
         raise TickdError("nothing is recorded outside record() and inline(); set $TICKD_TESTING")
     return stand_in.dispatches

@@ -27,15 +27,17 @@ _HINTS = {
 
 
 class AppConnection(Protocol):
-    """Statements go through the app's library, which may not have begun its transaction yet."""
+    """Runs statements through the app's library, which may begin its transaction lazily."""
 
     def route(self) -> Hashable:
-        """Equal for connections that were made to the same address."""
+        """A value that is equal for all connections to the same address."""
 
     def ask(self, statement: Statement) -> str: ...
 
 
 class AsyncAppConnection:
+    """`AppConnection` for async libraries. It is a base class so that `isinstance` can tell."""
+
     async def route(self) -> Hashable:
         raise NotImplementedError
 
@@ -44,7 +46,7 @@ class AsyncAppConnection:
 
 
 def app_connection(value: Any) -> AppConnection | AsyncAppConnection | None:
-    """Raises ValueError."""
+    """Wrap the value of `connection=`. Raises ValueError if it is of no known kind."""
     if value is None:
         return None
     if _is(value, "psycopg", "Connection"):
@@ -119,7 +121,7 @@ class _SqlAlchemy:
             raise ConfigError.at("connection", why)
         if _is(connection.get_transaction(), "sqlalchemy.engine", "TwoPhaseTransaction"):
             raise ConfigError.at("connection", _TWO_PHASES)
-        # Its pool too, since the URL says nothing if the app makes the connections itself.
+        # The pool is included, since the URL means nothing if the app makes the connections.
         return id(connection.engine.pool), str(connection.engine.url)
 
     def ask(self, statement: Statement) -> str:

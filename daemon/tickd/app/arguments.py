@@ -29,10 +29,10 @@ class Codec:
         self.title = title
         self.annotation = annotation
         self.flaw = ""
-        """Why it goes without its annotation, if so."""
+        """Why the annotation cannot be used. Empty if it can."""
         self._mend = "annotate its exact type" if annotation is Any else "pass the annotated type"
         self.has_new_types = False
-        """Whether it has met a type that 0.1.0 cannot decode."""
+        """Whether a type has turned up that 0.1.0 cannot decode."""
         try:
             if isinstance(annotation, Exception):
                 raise TypeError(annotation)
@@ -100,6 +100,8 @@ class Codec:
 
 
 class Signature:
+    """The codecs of a function's parameters and of its result."""
+
     def __init__(self, name: str, function: Callable[..., object]) -> None:
         self._name = name
         self._signature = inspect.signature(function)
@@ -155,23 +157,24 @@ class Signature:
         return self.decode(msgspec.json.decode(text or "[]", type=list[Raw]), {})
 
     def only_argument(self) -> Codec:
-        """For the body of a message."""
+        """The codec of the one argument that takes an SQS message's body."""
         try:
             return self._fit([None], {})[0]
         except BadArguments as error:
             raise BadArguments(f"it must take one argument, the message's body: {error}") from None
 
     def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
+        """The title of the largest argument, for an error message."""
         sizes = [(len(d), codec) for codec, d in zip(self._fit(args, kwargs), args, strict=False)]
         sizes += [(len(data), self._keyword(key)) for key, data in kwargs.items()]
         return max(sizes, key=lambda pair: pair[0])[1].title
 
     def canonical(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> bytes:
-        """Equal for calls that mean the same, by position, by keyword or by default."""
+        """Bytes that are equal for equal arguments, whether positional, keyword or default."""
         return in_order(self._bound(args, kwargs).arguments, other_types.to_json)
 
     def by_name(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> dict[str, Any]:
-        """As a worker will get them, with the defaults."""
+        """The arguments by name, with the defaults, as a worker will get them."""
         bound = self._bound(args, kwargs)
         return bound.kwargs | bound.arguments
 
@@ -198,7 +201,7 @@ class Signature:
 
 
 def result_codec(title: str, function: Callable[..., object]) -> Codec:
-    """For what any callable returns."""
+    """The codec for a callable's return value."""
     while isinstance(function, functools.partial):
         function = function.func
     if isinstance(function, type):
@@ -211,7 +214,10 @@ def result_codec(title: str, function: Callable[..., object]) -> Codec:
 
 
 def _resolved(annotation: object, function: Callable[..., object]) -> Any:
-    """The type, or why there is none. A name that only type checkers see spoils no other one."""
+    """The annotation as a type, or the exception that resolving it raised.
+
+    Each is resolved alone, so a name under `TYPE_CHECKING` does not spoil the others.
+    """
     if annotation is _P.empty:
         return Any
     holder = type("Holder", (), {"__annotations__": {"it": annotation}})

@@ -24,7 +24,7 @@ RunCoroutine = Callable[[Coroutine[Any, Any, Any], contextvars.Context], Any]
 arounds: list[Manager] = []
 
 _NOTHING = object()
-"""What a job gives if it was skipped, or its exception swallowed."""
+"""The value of a job that an `@around` skipped, or whose exception it swallowed."""
 
 
 def around(function: F) -> F:
@@ -44,6 +44,7 @@ def encoded_result(codec: Codec, value: object) -> Raw:
 
 
 async def await_inside(job: CurrentJob, work: Callable[[], Awaitable[object]]) -> object:
+    """Await an async job inside every `@around`."""
     async with AsyncExitStack() as stack:
         for make in arounds:
             with _Entering() as entering:
@@ -63,7 +64,10 @@ def call_inside(
     run: RunCoroutine,
     managers: Sequence[Manager] = arounds,
 ) -> object:
-    """For a plain job. An async one runs on a loop, and the job gets a copy of its context."""
+    """Call a plain job inside every `@around`.
+
+    An async `@around` runs on a loop through `run`, and the job gets a copy of its context.
+    """
     if not managers:
         return work()
     with ExitStack() as stack:
@@ -82,7 +86,7 @@ def call_inside(
 
 
 class _InOneTask:
-    """Both halves of an async manager, since a cancel scope must end in the task that began it."""
+    """Enters and exits an async manager in one task, as cancel scopes require."""
 
     def __init__(self, manager: AbstractAsyncContextManager[object]) -> None:
         self._manager = manager
@@ -117,13 +121,13 @@ class _InOneTask:
                 self._entered.set_result(contextvars.copy_context())
                 if (error := await self._ended) is not None:
                     raise error
-        except BaseException as left:  # As a value: a task must not raise a SystemExit.
+        except BaseException as left:  # Returned, since a task must not raise SystemExit.
             return left
         return None
 
 
 class _Entering:
-    """One that returns before its `yield` keeps the job from being called."""
+    """Notices an `@around` that returns before its `yield`, and so skips the job."""
 
     skips = False
 

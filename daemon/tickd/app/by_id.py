@@ -13,7 +13,7 @@ from tickd.model.payload import payload_or_blank
 
 
 def cancel_jobs(store: FlowStore, jobs: Iterable[StoredJob]) -> list[str]:
-    """The ids of those that had not ended. One that has expired is recorded as that."""
+    """Return the ids that were cancelled. A job that has expired is recorded as expired instead."""
     results, expired, flows = {}, set(), set()
     for job in jobs:
         if job.state not in ("failed", "ended"):
@@ -26,7 +26,7 @@ def cancel_jobs(store: FlowStore, jobs: Iterable[StoredJob]) -> list[str]:
             if payload.membership and payload.membership.flow:
                 flows.add(payload.membership.flow)
     ended = store.lookup.cancel(results, KEEP_DROPPED) if results else []
-    with suppress(StoreError):  # They are cancelled, and a supervisor will do this.
+    with suppress(StoreError):  # The cancel is stored, and a supervisor will advance the flows.
         advance(store, flows)
     return [job_id for job_id in ended if job_id not in expired]
 

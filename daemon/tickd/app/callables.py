@@ -23,10 +23,13 @@ def named_function(name: str, args: str, folder: str) -> Callable[[], object]:
 
 
 def wants_the_run(hook: Callable[..., object]) -> bool:
-    """A first parameter with a default is taken for a captured value, unless it is named `run`."""
+    """Whether a hook takes a `RunInfo`.
+
+    A first parameter that has a default is taken for a captured value, unless it is named `run`.
+    """
     try:
         parameters = list(inspect.signature(hook).parameters.values())
-    except ValueError:  # A builtin that does not say.
+    except ValueError:  # Some builtins have no signature.
         return False
     return any(
         first.kind < first.KEYWORD_ONLY and (first.default is first.empty or first.name == "run")

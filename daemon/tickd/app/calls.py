@@ -35,7 +35,7 @@ class Part:
 
     @property
     def _task_name(self) -> str:
-        """For a schedule."""
+        """The default name of a task that dispatches this."""
         raise NotImplementedError
 
     def _planned(self, planner: "Planner") -> Plan:
@@ -90,7 +90,7 @@ class Call(Part):
 
 
 class Group(Part):
-    """The inside of a chain or a batch. It is checked against the limits while it is read."""
+    """The contents of a chain or a batch. The limits are checked as each member is read."""
 
     _options: Options | None = None
 
@@ -154,10 +154,13 @@ _ADD_MORE = "a running member can add more to its batch"
 
 
 class Planner:
-    """For one dispatch. A schedule's `template` belongs to no request."""
+    """What the jobs of one dispatch share: a source of ids, and the trace.
+
+    A `template` is for a schedule, so it gets no trace and no listener is called.
+    """
 
     def __init__(self, part: Part, template: bool = False, after: str = "") -> None:
-        # With ids, each reading of a schedule would look like a change.
+        # A template gets no ids, or each reading of a schedule would look like a change.
         self.next_id = iter([""] * part._size if template else new_ids(part._size, after)).__next__
         self.trace = None if template else telemetry.current_trace()
         self.stamps = not template and JobDispatching in listeners

@@ -27,7 +27,7 @@ class _Lookup(JobLookup, Protocol):
 
 
 class Destination(Protocol):
-    """The little of a store that an app needs, so that tests can stand in for it."""
+    """The part of a store that an app uses. SQS and the stand-ins for tests offer it too."""
 
     @property
     def jobs(self) -> _Queues: ...

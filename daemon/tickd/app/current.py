@@ -32,7 +32,7 @@ class CurrentJob:
     """Whether somebody has asked to cancel the job."""
     _progress: Progress | None = None
     _record: Mapping[str, bytes] = {}
-    """Fields for the job's record, from an integration. It is replaced, and never changed."""
+    """Fields that an integration adds to the job's record. Assign a new mapping to change them."""
     _released: float | None = None
     _failure: BaseException | str | None = None
     _stop = False
@@ -57,18 +57,18 @@ class CurrentJob:
 
     @cached_property
     def batch(self) -> CurrentBatch | None:
-        """The nearest one that the job is inside of, or a callback of."""
+        """The innermost batch that the job is a member or a callback of."""
         if not (self._membership and self._membership.batch):
             return None
         return CurrentBatch(self._membership, self.id, self.name, self._store)
 
     @property
     def previous(self) -> Any:
-        """In a chain, the kept result of the link before; a batch's is a list. Else None."""
+        """The kept result of the chain's previous link, or None. A batch's result is a list."""
         return patiently(self._read_previous)
 
     async def aprevious(self) -> Any:
-        """`previous` for an async job. After a batch, or in one, it has to ask the store."""
+        """`previous` for an async job. In a batch, or after one, it asks the store."""
         return await apatiently(self._read_previous)
 
     def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:

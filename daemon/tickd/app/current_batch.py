@@ -31,7 +31,7 @@ class CurrentBatch:
         return f"<tickd.CurrentBatch {self.id}>"
 
     def add(self, calls: Iterable[Part]) -> None:
-        """Queue more members now. One that an earlier attempt of this job added is left out."""
+        """Queue more members now. Those that an earlier attempt of this job added are left out."""
         members = self._planned(calls)
         if self._added_before is None:
             self._added_before = patiently(self._read_added)
@@ -46,7 +46,7 @@ class CurrentBatch:
         await apatiently(self._adding(members))
 
     def results(self) -> list[Any]:
-        """Of the members that have succeeded so far and keep theirs, in the members' order."""
+        """The kept results of the members that have succeeded so far, in the members' order."""
         return patiently(partial(results_of_batch, self._store.flows, self.id))
 
     async def aresults(self) -> list[Any]:
@@ -78,7 +78,7 @@ class CurrentBatch:
 
 
 def _digest_of(plan: Plan) -> bytes:
-    """Of its jobs and their arguments. Ids, headers and times differ between attempts."""
+    """A digest of the jobs and their arguments only: ids, headers and times differ by attempt."""
     from hashlib import blake2b
 
     digest = blake2b(digest_size=12)

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 def current_loop() -> "AbstractEventLoop | None":
-    """The one that `asyncio.get_event_loop()` would return. None also if it is closed."""
+    """The loop that `asyncio.get_event_loop()` would return, or None if it is missing or closed."""
     loop = getattr(_thread_state(), "_loop", None)
     return None if loop is None or loop.is_closed() else loop
 
@@ -20,7 +20,7 @@ def running_loop() -> object:
 
 
 def forget_current_loop() -> None:
-    """As in a new process. After `set_event_loop(None)`, `get_event_loop()` would raise."""
+    """Unset the loop as in a new process. `set_event_loop(None)` makes `get_event_loop()` raise."""
     if (state := _thread_state()) is not None:
         state._loop, state._set_called = None, False
 

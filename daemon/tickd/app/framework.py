@@ -11,14 +11,14 @@ project_folder = ""
 """Where to look for tickd.toml if the working folder has none."""
 
 around_work: Callable[[], AbstractContextManager[object]] = nullcontext
-"""In a worker, around each job and each event's listeners. It may be entered again inside."""
+"""A worker enters this around each job and each event's listeners. It must be reentrant."""
 
 follow_transaction: Callable[[Any], list[Any] | None] | None = None
-"""Takes an `Outgoing`, and gives its handles; or None if no transaction is open."""
+"""Sends an `Outgoing` with the open transaction. Returns its handles, or None if none is open."""
 afollow_transaction: Callable[[Any], Awaitable[list[Any] | None]] | None = None
 
 check: Callable[[Config], Iterable[Problem]] | None = None
-"""For `tickd check`."""
+"""Finds more problems for `tickd check`."""
 
 preset_loggers: tuple[str, ...] = ()
 """Loggers whose handlers and level are the framework's defaults, and not the app's choice."""
@@ -27,4 +27,4 @@ is_in_test: Callable[[], bool] | None = None
 """Whether dispatches are to be recorded, and kept from the store."""
 run_async_inline: Callable[[Coroutine[Any, Any, None]], None] | None = None
 run_plain_inline: Callable[[Callable[[], None]], Awaitable[None]] | None = None
-"""For `tickd.testing.inline()`: an async job from plain code, and a plain one from async code."""
+"""How `inline()` runs an async job from plain code, and a plain job from async code."""

@@ -70,7 +70,7 @@ class Handle(Generic[R_co]):
         return hash(self.id)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A store with a password is left out, and looked for again among the app's."""
+        """A store's URL is not pickled if it has a password. The app's stores are searched then."""
         store = self._store if self._store == redact(self._store or "") else None
         return Handle, (self.id, self.duplicate, store, self._job, self._keeps_result)
 
@@ -133,7 +133,7 @@ class Handle(Generic[R_co]):
         return next(self._destinations())
 
     def _destinations(self) -> Iterator[Destination]:
-        """An id may come straight from a request, so a malformed one is sent to none."""
+        """The stores to search. There are none for a malformed id, which may be user input."""
         if not (isinstance(self.id, str) and _ID.fullmatch(self.id)):
             return iter([])
         if self._destination:
@@ -144,7 +144,7 @@ class Handle(Generic[R_co]):
         return _stores_among(dict.fromkeys(["", *connections.urls_in_use(), *named]))
 
     def _look(self, thorough: bool) -> bytes | None:
-        """A thorough look also finds out if no result will ever come."""
+        """The stored result, if there is one yet. A `thorough` poll raises if none can come."""
         if self._keeps_result is not None:
             lookup = self._found_in.lookup  # SQS refuses here, whatever the job keeps.
             if not self._keeps_result:
@@ -178,7 +178,7 @@ class Handle(Generic[R_co]):
         return None
 
     def _looks(self, timeout: Duration | None) -> Iterator[tuple[float, bool]]:
-        """The pause before each look, and whether it is thorough: the last, and one a second."""
+        """The pause before each poll, and whether it is thorough: every tenth is, and the last."""
         deadline = time.monotonic() + (math.inf if timeout is None else parse_duration(timeout))
         pause = 0.0
         for number in itertools.count(1):
@@ -193,7 +193,7 @@ class Handle(Generic[R_co]):
 
 
 def _stores_among(urls: Iterable[str]) -> Iterator[Destination]:
-    """SQS comes only if there is no store to ask, and then refuses."""
+    """The real stores among these. If there is only SQS, it is yielded so that it can refuse."""
     sqs, has_store = None, False
     for destination in map(connections.destination, urls):
         if isinstance(destination, SqsDestination):
@@ -206,5 +206,5 @@ def _stores_among(urls: Iterable[str]) -> Iterator[Destination]:
 
 
 def find(job_id: str) -> Handle[Any]:
-    """The handle of any job or flow. It asks the store nothing yet, and an unknown id is `gone`."""
+    """The handle of any job or flow. The store is not asked yet, and an unknown id is `gone`."""
     return Handle(job_id)

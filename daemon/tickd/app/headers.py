@@ -16,7 +16,7 @@ _UNTYPED = Codec("it", Any)
 
 
 def checked_headers(headers: object) -> dict[str, Any]:
-    """As a worker will get them. Raises ValueError, which never shows a value."""
+    """The headers as a worker will get them. Raises ValueError, which never shows a value."""
     if not isinstance(headers, Mapping) or not all(isinstance(name, str) for name in headers):
         raise ValueError("must be a dict whose keys are strings")
     checked = {}

@@ -101,7 +101,7 @@ class InlineRunner(StandIn):
             ending.value = await await_inside(current, work)
 
     def _run(self, coroutine: Coroutine[Any, Any, Any], context: contextvars.Context) -> Any:
-        """On the app's loop or the block's, so that connections stay usable as in a worker."""
+        """Use the app's loop or the block's, so that connections stay usable as in a worker."""
         if (loop := current_loop()) and not loop.is_running():
             return loop.run_until_complete(loop.create_task(coroutine, context=context))
         return self._own_loop.run(coroutine, context=context)
@@ -111,7 +111,7 @@ _queued: contextvars.ContextVar[deque[NewJob]] = contextvars.ContextVar("tickd.i
 
 
 class _RunningFlow:
-    """It runs to its end, `catch` and `always` included. Then its first error reaches the test."""
+    """Runs a flow to its end, with `catch` and `always`, and then raises its first error."""
 
     def __init__(self, runner: InlineRunner, plan: PlannedChain | PlannedBatch) -> None:
         self._runner = runner
@@ -145,7 +145,7 @@ class _RunningFlow:
 
 
 class _LoopInThread:
-    """For a job that is dispatched where no loop can be run. Nothing is made until it is used."""
+    """A loop in a second thread, started on first use, for when this thread cannot run one."""
 
     def __init__(self) -> None:
         self._runner = asyncio.Runner()
@@ -162,7 +162,7 @@ class _LoopInThread:
 
 
 class _Ending:
-    """Keeps the stored job as a worker would, and lets a failure through to the test."""
+    """Updates the stored job as a worker would, and lets a failure through to the test."""
 
     value: object = None
 

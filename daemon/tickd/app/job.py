@@ -1,4 +1,4 @@
-"""`@job`, and dispatching."""
+"""`Job`: a function that can be dispatched. It turns arguments and options into jobs to store."""
 
 import functools
 import importlib
@@ -57,7 +57,7 @@ def _of_function(attribute: str) -> property:
 class Job(Generic[P, R]):
     """A function that can also be queued for a worker."""
 
-    # With these, `inspect` takes it for a function, and sees whether it is async.
+    # With these, `inspect` takes a job for a function, and sees whether it is async.
     __code__ = _of_function("__code__")
     __defaults__ = _of_function("__defaults__")
     __kwdefaults__ = _of_function("__kwdefaults__")
@@ -177,9 +177,11 @@ class Job(Generic[P, R]):
         template: bool = False,
         encoded: list[Raw] | None = None,
     ) -> list[NewJob]:
-        """A `template` is queued later, by a supervisor or a flow, and belongs to no request.
+        """Encode one job for each call.
 
-        Arguments that came `encoded` are stored as they are, since nobody is there to send less.
+        A `template` is queued later, by a supervisor or a flow, so it gets no trace and no listener
+        is called. Arguments that are already `encoded` are exempt from the size limit, since their
+        sender cannot be asked for less.
         """
         self._expect_current()
         options, signature = self._options, self._signature()
@@ -220,7 +222,7 @@ class Job(Generic[P, R]):
     def _stamped(
         self, job_id: str, args: Sequence[object], kwargs: Mapping[str, object]
     ) -> dict[str, Any]:
-        """The job's headers, once the listeners have had their say."""
+        """Call the `JobDispatching` listeners, and return the headers as they leave them."""
         event = JobDispatching(
             id=job_id,
             job=self.name,

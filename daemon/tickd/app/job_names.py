@@ -29,7 +29,7 @@ def name_for(function: Callable[..., object], given: str | None) -> str:
 def refuse_clash(
     name: str, old: Callable[..., object], new: Callable[..., object], same_line: bool
 ) -> None:
-    """A definition may be run again, as by a test or an app factory. Two may not share a name."""
+    """Raise if two functions share a name. One may be defined again, as by an app factory."""
     if _default_name(old) != _default_name(new):
         raise ConfigError.at(f"job {name}", f"the name already belongs to {_default_name(old)}")
     if "<" in name and not same_line and not are_alike(old, new):
@@ -38,7 +38,7 @@ def refuse_clash(
 
 
 def are_alike(one: Callable[..., object], other: Callable[..., object]) -> bool:
-    """The same function, or the same one from a module that was run twice."""
+    """Whether they are the same function, perhaps from a module that was run twice."""
     old, new = (inspect.unwrap(each, stop=inspect.ismethod) for each in (one, other))
     if one == other or not (inspect.isfunction(old) and inspect.isfunction(new)):
         return one == other
@@ -51,7 +51,7 @@ def are_alike(one: Callable[..., object], other: Callable[..., object]) -> bool:
 
 
 def exception_name(kind: type) -> str:
-    """As `retry_on` stores it. A worker compares names, and never imports one."""
+    """The name that `retry_on` stores. A worker compares names, and never imports one."""
     return _default_name(kind)
 
 

@@ -35,7 +35,7 @@ async def arun_inside(
 
 @contextmanager
 def _explained(store: AppTransactions) -> Iterator[None]:
-    """A library's own message would quote the statement, with the jobs' arguments."""
+    """Replace a library's error, whose message would quote the jobs' arguments."""
     try:
         yield
     except TickdError:

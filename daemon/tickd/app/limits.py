@@ -18,10 +18,10 @@ from tickd.model.units import parse_duration, possible_months, quote
 
 MAX_RATE = 1_000_000
 LONGEST_DEBOUNCE = 10
-"""In lengths of the `debounce` itself."""
+"""How long dispatches can put off a debounced job, in multiples of its `debounce`."""
 
 _ANY_WIDTH = 10**9
-# A store counts claims, and a job starts a little after its claim, not always equally so.
+# A store counts claims, and jobs start a varying time later. So the period is made longer.
 _MARGIN, _LONGEST_MARGIN = 0.02, 0.05
 _RATE = re.compile(r"([0-9]+(?:[,_][0-9]{3})*)\s*(?:/|\sper\s)\s*(.+)", re.IGNORECASE)
 
@@ -81,7 +81,7 @@ def check_key(template: str, job: str, function: Callable[..., object]) -> None:
 
 
 def key_value(template: str, job: str, arguments: Mapping[str, object]) -> str:
-    """A digest, since arguments may be long or secret."""
+    """The filled-in key as a digest, since arguments may be long or secret."""
     from hashlib import sha256
 
     formatter, digest = Formatter(), sha256(job.encode())
@@ -99,7 +99,7 @@ def key_value(template: str, job: str, arguments: Mapping[str, object]) -> str:
 
 
 def limited(job: NewJob, name: str, key: str, rate: Rate | None, debounce: float) -> NewJob:
-    """`key` is empty for a job that has none."""
+    """The job with its gate, rate and debounce set. `key` is empty if it has none."""
     if rate:
         period = rate.period + min(rate.period * _MARGIN, _LONGEST_MARGIN)
         job = replace(job, width=job.width or _ANY_WIDTH, rate=rate.starts, period=period)

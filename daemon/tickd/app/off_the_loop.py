@@ -23,7 +23,7 @@ async def off_the_loop(function: Callable[..., T], *args: object) -> T:
 
 @cache
 def _executor() -> "Executor":
-    """Not the loop's own: an outage would fill that, and the app's name lookups with it."""
+    """A pool of our own: an outage would fill the loop's, and block the app's DNS lookups."""
     from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(_THREADS, "tickd")

@@ -58,7 +58,7 @@ class OptionKeys(TypedDict, total=False):
 
 
 class Options(Struct, frozen=True):
-    """None leaves the choice to the worker."""
+    """A job's parsed options. None leaves the choice to the worker."""
 
     queue: str = "default"
     delay: float | datetime = 0.0

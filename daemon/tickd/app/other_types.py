@@ -33,7 +33,7 @@ def to_json(value: Any) -> object:
 
 
 def from_json(kind: type, value: object) -> object:
-    """The value itself for any other type, which msgspec then refuses unless it fits."""
+    """Convert to `kind`. For an unknown type, return the value for msgspec to accept or refuse."""
     if _is_pydantics(kind):
         return by_pydantic(kind, msgspec.json.encode(value))
     if isinstance(value, str) and isinstance(kind, type) and _is_textual(kind):
@@ -51,7 +51,10 @@ def by_pydantic(annotation: Any, data: bytes | Raw) -> Any:
 
 
 def mentions_marker(annotation: Any) -> bool:
-    """Such as `EmailStr`, whose values are not instances of it, as msgspec would insist."""
+    """Whether it has a type such as `EmailStr`, whose values are not instances of it.
+
+    msgspec would refuse those values.
+    """
     return _mentions(annotation, _is_marker)
 
 
@@ -60,7 +63,7 @@ def mentions_pydantic(annotation: Any) -> bool:
 
 
 def mentions_any(annotation: Any) -> bool:
-    """Whether a result of this type needs this module."""
+    """Whether decoding this type needs this module."""
     return mentions_pydantic(annotation) or _mentions(annotation, _is_path)
 
 
@@ -88,7 +91,10 @@ def _is_pydantics(kind: object) -> bool:
 
 @cache
 def _by_name() -> dict[str, bool]:
-    """An alias may hold in one direction only. Before 2.11, pydantic cannot read by name."""
+    """Arguments that make pydantic read fields by name, which it can from 2.11.
+
+    Names are safer than aliases, since an alias may apply only to reading or only to writing.
+    """
     takes = inspect.signature(sys.modules["pydantic"].TypeAdapter.validate_json).parameters
     return {"by_name": True, "by_alias": True} if "by_name" in takes else {}
 

@@ -22,7 +22,7 @@ Handles = list[Handle[Any]]
 
 
 class Outgoing(ABC):
-    """It chooses the way. A subclass knows what is sent."""
+    """Chooses how to send. A subclass knows what is sent."""
 
     __slots__ = ("_name", "_options", "jobs")
 
@@ -30,7 +30,7 @@ class Outgoing(ABC):
         self._name = name
         self._options = options
         self.jobs = jobs
-        """Those whose ids the caller gets: none for a flow."""
+        """The jobs that the caller gets handles for. A flow has none here."""
 
     def destination(self) -> Destination:
         return connections.destination(self._options.store)
@@ -66,7 +66,7 @@ class Outgoing(ABC):
 
     @abstractmethod
     def postpone(self) -> tuple[Handles, Callable[[], object]]:
-        """The handles, and what does the sending."""
+        """Return the handles now, and a function that sends later."""
 
     @abstractmethod
     def _send_to(self, destination: Destination) -> Handles: ...

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class OutgoingFlow(Outgoing):
-    """An empty flow is due at once. Inside a transaction, a supervisor has to advance it."""
+    """An empty flow is due at once. If it is sent in a transaction, a supervisor advances it."""
 
     __slots__ = ("_plan",)
 
@@ -32,7 +32,7 @@ class OutgoingFlow(Outgoing):
         self._plan = plan
 
     def destination(self) -> Destination:
-        """SQS refuses here already, since a postponed flow is sent only after the app's commit."""
+        """Refuse SQS early: a postponed flow would otherwise fail only after the app's commit."""
         if isinstance(destination := super().destination(), SqsDestination):
             raise destination.refusal("hold a chain or batch")
         return destination

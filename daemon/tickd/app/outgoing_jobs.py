@@ -27,7 +27,7 @@ class OutgoingJobs(Outgoing):
         return self._push(destination, lambda jobs: run_inside(store, connection, store.push(jobs)))
 
     def postpone(self) -> tuple[Handles, Callable[[], object]]:
-        """Only once they are sent is it known which are duplicates."""
+        """The handles are updated at the sending, since only that finds the duplicates."""
         destination, since = self.destination(), time.monotonic()
         handles = self._handles(destination, [job.id for job in self.jobs])
 
@@ -70,7 +70,10 @@ class OutgoingJobs(Outgoing):
         return self._handles(destination, ids)
 
     def _behind_expired(self, destination: Destination, holders: list[str]) -> list[NewJob]:
-        """A job that has expired keeps its unique key until somebody comes across it."""
+        """Drop the expired jobs that hold our unique keys, and return the jobs to push again.
+
+        An expired job keeps its key until it is dropped.
+        """
         others = set(holders) - {job.id for job in self.jobs}
         dropped = {holder for holder in others if drop_if_expired(destination, holder)}
         return [job for job, holder in zip(self.jobs, holders, strict=True) if holder in dropped]

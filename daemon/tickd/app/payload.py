@@ -9,7 +9,7 @@ from tickd.model.job import PAYLOAD_VERSION, PLAIN_PAYLOAD, Payload
 
 
 def payload_for(name: str, options: Options, delay: float, template: bool) -> Payload:
-    """Without arguments. In a template, times stay relative."""
+    """The payload without its arguments. In a template, times stay relative."""
     payload = Payload(
         PLAIN_PAYLOAD,
         name,

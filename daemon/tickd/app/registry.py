@@ -8,7 +8,7 @@ from tickd.app.options import Options
 
 
 class Registered(Protocol):
-    """A `Job`, for the code that it imports."""
+    """A `Job`, as seen by the modules that `job.py` imports, which cannot import it in turn."""
 
     name: str
     _function: Callable[..., Any]

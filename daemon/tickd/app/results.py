@@ -17,7 +17,7 @@ _decode = msgspec.json.Decoder(Result).decode
 
 
 def value_of(stored: bytes, flows: Flows, job_name: str = "") -> Any:
-    """Of its annotated type, if this process has imported the job."""
+    """Decode a stored result: to its annotated type, if this process has imported the job."""
     result = _decode(stored)
     if result.error:
         raise (JobCancelled if result.state == "cancelled" else JobError)(result.error)
@@ -30,5 +30,5 @@ def value_of(stored: bytes, flows: Flows, job_name: str = "") -> Any:
 
 
 def results_of_batch(flows: Flows, batch: str) -> list[Any]:
-    """Ids sort in the members' order."""
+    """The results come in the members' order, since their ids sort that way."""
     return [value_of(stored, flows) for _, stored in read_parts(flows, batch, RESULT, _PAGE)]

@@ -18,7 +18,7 @@ def final_store(url: str, config: Config) -> str:
 
 
 def routes_of(config: Config) -> tuple[Route, ...]:
-    """One for each store and queue. The app must have been imported, with its `configure`."""
+    """One route for each store and queue. Import the app first, since it may call `configure`."""
     location = config.location
 
     def title(url: str, namespace: str = "") -> str:

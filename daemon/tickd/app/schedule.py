@@ -62,7 +62,7 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
 
 
 def _inlets(config: Config, problems: list[Problem]) -> Iterator[Inlet]:
-    """Each with its queue."""
+    """The inlets, each with its queue filled in from its job."""
     for inlet in config.inlets:
         if not inlet.job:
             yield inlet
@@ -102,7 +102,7 @@ def _with_job(
 
 
 def _with_template(task: Task, call: _Call | None) -> tuple[Task, str]:
-    """Also the store that it names."""
+    """The task with the job or flow that it dispatches, and the store which that names."""
     given, args, kwargs = call or (None, (), {})
     if isinstance(given, Call | Group) and (args or kwargs):
         raise ValueError("a call, chain or batch has its arguments already")

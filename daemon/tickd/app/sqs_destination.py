@@ -1,4 +1,4 @@
-"""SQS in the place of an app's store. It takes jobs, and can tell nothing of them."""
+"""SQS as an app's store. Jobs can be sent to it, but not looked up."""
 
 from collections.abc import Iterator, Sequence
 from typing import NoReturn

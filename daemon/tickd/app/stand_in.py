@@ -49,7 +49,7 @@ class StandIn:
         return self.push(jobs)
 
     def start_flow(self, plan: PlannedChain | PlannedBatch) -> None:
-        """Since none will run, its later links and its callbacks are listed too."""
+        """No job will run, so the later links and the callbacks are recorded now too."""
         jobs = (node.job for node in nodes_of(plan) if isinstance(node, PlannedJob))
         self.dispatches += map(dispatch_of, jobs)
         self.flows.change([first_change(plan)])
@@ -82,7 +82,7 @@ class StandIn:
         return True
 
     def _queue(self, job: NewJob) -> None:
-        """For a flow."""
+        """Take a job that a flow has queued."""
         self._store(job)
 
     def _store(self, job: NewJob) -> None:

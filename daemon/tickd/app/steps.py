@@ -18,7 +18,7 @@ MAX_STEPS = 10_000
 
 
 class Steps:
-    """Those of one attempt."""
+    """Runs the steps of one attempt, and stores their results."""
 
     def __init__(
         self,
@@ -27,7 +27,7 @@ class Steps:
         fail: Callable[[str], None],
     ) -> None:
         self.unsaved: dict[str, bytes] = {}
-        """If the job is interrupted while one is stored, it goes with the job's outcome."""
+        """Results not yet stored. If the job is interrupted, they are stored with its outcome."""
         self._read_record = read_record
         self._write_record = write_record
         self._fail = fail
@@ -59,7 +59,7 @@ class Steps:
 
     @contextmanager
     def _named(self, name: str, function: Callable[..., Any]) -> Iterator[Codec]:
-        """A step that raises gives its name back, so that the job may try it again itself."""
+        """Check and reserve the name. It is freed if the step raises, so the job may try again."""
         try:
             values.name(name)
         except ValueError as error:

@@ -52,7 +52,7 @@ def main() -> int:
 
 
 def _awaited(coroutine: Coroutine[Any, Any, object]) -> object:
-    """As `asyncio.run`, but on the app's loop if it has one, which stays open for exit handlers."""
+    """Like `asyncio.run`, but on the app's loop if it has one. That stays open for `atexit`."""
     import asyncio
 
     loop = current_loop()  # What the app opened at import is tied to it.

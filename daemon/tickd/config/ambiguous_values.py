@@ -12,7 +12,7 @@ _NO_SUMMER_TIME = {"EST": "America/New_York", "MST": "America/Denver"}
 
 
 def ambiguity_in(key: str, value: object) -> str:
-    """A warning that gives the reading of a parsed value, if one is due.
+    """A warning that says how the value is read, or "" if it is unambiguous.
 
     Raises ValueError where the wrong reading would delete something.
     """

@@ -14,7 +14,7 @@ _DASH = r"[-\u2010-\u2015\u2212]|\bto\b"
 
 
 def time_of_day(value: object) -> int:
-    """Minutes since midnight. The zone of a `time` is the caller's to keep."""
+    """Minutes since midnight. A `time`'s zone is ignored, so the caller must note it."""
     if not isinstance(value, float) and (match := re.fullmatch(_TIME, _plain(value))):
         hour, minute, half = int(match[1]), int(match[2] or match[3] or 0), match[4]
         if minute < 60 and not half and hour < 24:
@@ -32,7 +32,7 @@ def date_and_time(value: str) -> datetime:
     if typed := re.fullmatch(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt\s]+(.+)", text):
         with suppress(ValueError):
             return datetime.fromisoformat(typed[1]) + timedelta(minutes=time_of_day(typed[2]))
-    # Python takes any fraction for one of a second, and an offset after a date for its time.
+    # Python reads any fraction as part of a second, and an offset after a bare date as a time.
     plain = re.sub(r"(:[0-9]{2}:[0-9]{2}|[0-9]{6})[.,]", r"\1", text)
     if not re.search(r"^[0-9-]+\+|[.,]", plain):
         with suppress(ValueError):
@@ -66,7 +66,7 @@ def window_warning(value: object) -> str:
 
 
 def _shorter(found: Window, first: str, last: str) -> Window | None:
-    """The window of under twelve hours that it would be with a "pm" left out."""
+    """The window of under twelve hours that was meant if a "pm" was forgotten."""
     if (found.last - found.first) % 1440 < _NOON:
         return None
     if _lacks_half(last):

@@ -92,7 +92,7 @@ class Crontab:
             fixed |= {"at_boot": True, "cron": "", "every": 0.0}
         else:
             table["cron"] = when
-        # It depends on the line alone, so that editing other lines keeps a task's history.
+        # The name depends on this line alone, so that editing others keeps the task's history.
         program = f"{self._file}:{program_of(rest)}"
         name = self._numbered(f"{program}-{digest(f'{when} {user} {rest}')}")
         task = self._maker.make(name, table, self._place, may_park=True, **fixed)

@@ -16,7 +16,7 @@ _LEFTOVER = re.compile(
 
 
 def trusted_files(path: str, problems: list[Problem]) -> list[str]:
-    """Whoever can write what root runs, is root. A file that is named by itself is trusted."""
+    """The crontabs at `path`. As root, skip those in a folder that another user could change."""
     files = []
     for file in crontab_files(path):
         if file != path and os.geteuid() == 0 and (fault := _open_to_others(file)):

@@ -15,7 +15,7 @@ _LONGEST_DELAY = 24 * 60
 
 
 class Variables:
-    """cron refuses no value, so a bad one is only a warning."""
+    """The variables set so far. cron refuses no value, so a bad one is only a warning."""
 
     def __init__(self, warn: Callable[[str], None], has_default_mail: bool) -> None:
         self._warn = warn
@@ -83,7 +83,7 @@ class Variables:
             )
 
     def _addresses(self, name: str, user: str) -> tuple[list[str], list[str]]:
-        """The good ones, and what is wrong with the others."""
+        """The valid addresses in a variable, and what is wrong with the others."""
 
         def expand(reference: re.Match[str]) -> str:
             key = reference[1] or reference[2]

@@ -13,7 +13,7 @@ from tickd.model.task import ACTION_KEYS, APP, Action, Task
 
 
 class Definition:
-    """One builder. `callables` are in the order of their positions."""
+    """The task that one builder defines. An action's `position` is an index into `callables`."""
 
     def __init__(self, builder: TaskBuilder) -> None:
         self._builder = builder

@@ -24,7 +24,7 @@ def read_env_file(path: str) -> dict[str, str]:
 
 
 def env_file_warnings(path: str) -> Iterator[Problem]:
-    """Values that are read otherwise than they look. Raises as `read_env_file` does."""
+    """Warn of values that do not mean what they seem to. Raises as `read_env_file` does."""
     known = {"HOME", "PATH", "PWD", "USER"}
     for name, value, quote, place in _assignments(path):
         known.add(name)

@@ -26,7 +26,7 @@ class Frequency:
         self._every = None
         self._note_zone("at", None)
         words = MACROS.get(expression.strip().lower(), expression).split()
-        # A wrong one is kept as it is, for validation to explain.
+        # A malformed expression is kept whole, for validation to explain.
         self._fields = dict(enumerate(words)) if len(words) == 5 else {-1: expression}
         return self
 

@@ -37,7 +37,7 @@ def load_files(source: Source, previous: Config | None = None, for_app: bool = F
 
 
 def with_crontabs(config: Config, previous: Config | None) -> Config:
-    """Read the included crontabs. A bad one is a problem, and keeps its previous tasks."""
+    """Read the included crontabs. A bad one is reported, and keeps its previous tasks."""
     settings = config.settings
     stamp = stamp_of(config.watched_crontabs)
     tasks = [task for task in config.tasks if task.origin in ("", APP)]

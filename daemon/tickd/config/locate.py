@@ -62,7 +62,7 @@ def folder_of(source: Source) -> str:
 
 
 def locate(source: Source | None, for_app: bool = False) -> Location:
-    """Where the state is. A supervisor lives on under a broken file, so this tries to as well."""
+    """Find the state, even if the file is broken: its supervisor may still be running."""
     top: Mapping[str, object] = {}
     broken: ConfigError | None = None
     if source and not source.is_crontab:
@@ -161,7 +161,8 @@ def task_path(path: str, folder: str, environment: Mapping[str, str]) -> str:
 def release_link(folder: str) -> str:
     """The symlink that a deploy would swap, taking the default state folder with it.
 
-    Further up, only one that looks the part counts: /home and /srv are often links too.
+    Above `folder`, a link counts only if it looks like a release's: /home and /srv are often links
+    too.
     """
     if os.path.islink(os.path.join(folder, ".tickd")):
         return ""

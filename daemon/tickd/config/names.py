@@ -57,7 +57,7 @@ def label_of(function: Callable[..., object]) -> str:
 
 
 def fingerprint_of(function: Callable[..., object]) -> str:
-    """Tells whether a callable is still the same one. A named function may be edited freely."""
+    """A digest that changes if the callable is replaced. A named function may be edited freely."""
     function = _unwrapped(function)
     if getattr(function, "__name__", "") == "<lambda>":
         return digest(_meaning(function.__code__), 8)
@@ -65,14 +65,14 @@ def fingerprint_of(function: Callable[..., object]) -> str:
 
 
 def never_runs(function: Callable[..., object]) -> str:
-    """Why calling it would do nothing, if that is so."""
+    """Why calling the function would not run its body, or "" if it would."""
     if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
         return 'it has a "yield", so calling it would not run its body'
     return ""
 
 
 def did_not_run(returned: object) -> bool:
-    """Whether a call only made a generator. An expression is a result, after work that was done."""
+    """Whether a call only made a generator. A generator expression counts as a real result."""
     if isinstance(returned, GeneratorType):
         return returned.gi_code.co_name != "<genexpr>"
     return isinstance(returned, AsyncGeneratorType)

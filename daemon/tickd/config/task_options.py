@@ -1,4 +1,4 @@
-"""The builder's method for each task key. It only gathers: values are checked with all others."""
+"""The builder's method for each task key. They only gather values, which are checked later."""
 
 import datetime
 import os

@@ -72,7 +72,7 @@ def _without_stray_bytes(text: str, shown_as: str) -> str:
 
 
 def refuse_if_anyone_can_write(path: str, shown_as: str) -> None:
-    """Whoever can write what root runs, is root."""
+    """As root, refuse a file that any user can change, since that user could run code as root."""
     if os.geteuid() != 0:
         return
     real = os.path.realpath(path)

@@ -102,7 +102,7 @@ def _deep_line(text: str) -> int:
 
 
 def _keep_variables_as_typed(document: dict[str, Any], text: str) -> None:
-    """A variable is text, and as a number 3.10 would turn into 3.1, or +4930 into 4930.
+    """Keep the spelling of `env` values: as a number, 3.10 would become 3.1, and +4930 4930.
 
     The parser keeps no spelling, so the file is read again with such values in quotes.
     """
@@ -117,7 +117,7 @@ def _keep_variables_as_typed(document: dict[str, Any], text: str) -> None:
 
 
 def _in_quotes(match: re.Match[str]) -> str:
-    """A whole number stays one, also as 1_000 or 0xFF: no other program reads TOML's spellings."""
+    """Quote a bare value, but not a whole number: no other program would read 1_000 or 0xFF."""
     if not match[1] or re.fullmatch(r"-?[0-9_]+|0[xob]\w+", match[1]):
         return match[0]
     return f'= "{match[1].replace("_", "")}"'

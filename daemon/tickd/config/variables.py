@@ -99,7 +99,7 @@ def expanded(
 
 
 def adopt_variables(variables: Mapping[str, str]) -> None:
-    """For a process that is about to import the app, and was not started with them."""
+    """Set the configuration's variables in a process that is about to import the app."""
     if "PYTHONPATH" not in os.environ:
         sys.path[:0] = filter(None, variables.get("PYTHONPATH", "").split(os.pathsep))
     os.environ.update(variables)

@@ -56,7 +56,7 @@ class Backend(BaseTaskBackend):
         return not self._why_no_results()
 
     def validate_task(self, task: Task[..., Any]) -> None:
-        """Django calls this when a task is defined, which is how a worker comes to know it."""
+        """Django calls this when a task is defined, so it is also where the job is registered."""
         if task.priority:
             raise InvalidTask(
                 f"{task.module_path}: tickd has no priority for a single task. Give it a "
@@ -116,7 +116,7 @@ class Backend(BaseTaskBackend):
     def _why_no_results(self) -> str:
         if not self.options.get("keep_result", True):
             return f'TASKS["{self.alias}"] has keep_result switched off.'
-        with suppress(ConfigError):  # Its use will say so.
+        with suppress(ConfigError):  # An enqueue will report it.
             if isinstance(store := connections.destination(self._options.store), SqsDestination):
                 return str(store.refusal("give a task's result"))
         return ""

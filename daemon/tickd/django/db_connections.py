@@ -23,8 +23,11 @@ def look_after() -> None:
 
 
 class _AroundWork:
-    """Async code makes its queries in another thread. Each job gets one to itself, so that a slow
-    query holds up no other job. It is used again, so that `CONN_MAX_AGE` holds there too."""
+    """Closes old connections before and after a job, in both threads that may have some.
+
+    Async code makes its queries in a second thread. Each job gets its own, so that a slow query
+    holds up no other job. The threads are reused, so that `CONN_MAX_AGE` applies there too.
+    """
 
     def __enter__(self) -> None:
         self._is_outermost = not _inside.get()
@@ -70,8 +73,10 @@ def _close_old_connections() -> None:
 
 
 def _start_afresh(_: WorkerStarting) -> None:
-    """Without health checks, each connection that is kept would fail a job after a restart of the
-    database. Those that were made during the import do not know of them."""
+    """Without health checks, each kept connection would fail a job after the database restarts.
+
+    Connections from the app's import were made without the setting, so they are closed.
+    """
     for database in connections.settings.values():
         database["CONN_HEALTH_CHECKS"] = True
     for connection in connections.all(initialized_only=True):

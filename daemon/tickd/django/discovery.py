@@ -31,7 +31,7 @@ def own_backends() -> list[str]:
 
 
 def _adopt_tasks_of_other_backends(alias: str) -> None:
-    """`task.using(backend=…)` can send any task to us, and a worker has not seen that call."""
+    """Register every task, since `task.using(backend=…)` in another process can send us any."""
     from django.tasks import Task, task_backends
 
     for module in list(sys.modules.values()):

@@ -1,4 +1,4 @@
-"""For `manage.py check`. These are warnings: a build step may run without tickd's variables."""
+"""Checks for `manage.py check`. They only warn: a build may run without tickd's variables."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ def check_configuration(**_: object) -> list[checks.CheckMessage]:
 
 
 def check_store(databases: Sequence[str] | None = None, **_: object) -> list[checks.CheckMessage]:
-    """It connects, so Django runs it only for `migrate` and `check --database`."""
+    """This check connects, so Django runs it only for `migrate` and `check --database`."""
     if not databases or _is_testing():
         return []
     try:
@@ -66,7 +66,7 @@ def _of_file(config: Config) -> Iterator[checks.CheckMessage]:
 
 
 def _is_testing() -> bool:
-    """Django's test runner makes the outbox. Its databases are not the store's."""
+    """Only Django's test runner sets `mail.outbox`. Its test databases are never the store."""
     return hasattr(mail, "outbox") or bool(os.environ.get("TICKD_TESTING"))
 
 

@@ -27,11 +27,11 @@ from tickd.model.errors import JobError
 from tickd.model.events import JobFailed
 
 defined: dict[str, Task[..., Any]] = {}
-"""By job name. A name from the store is looked up here, and never imported."""
+"""The tasks by job name. A name from the store is looked up here, and never imported."""
 
 
 def job_for(task: Task[..., Any], options: Options) -> Job[..., Any]:
-    """It is registered when the task is defined, as `@job` would."""
+    """The task's job, which is registered on first use as `@job` would register it."""
     name = task.module_path
     if name in registry and name not in defined:
         raise InvalidTask(f'The name "{name}" already belongs to a tickd job.')
@@ -95,8 +95,8 @@ class _Try:
         return (*context, *self._args)
 
     def end(self, error: BaseException | None, value: object = None) -> bool:
-        """Whether to say now that the task has finished. A worker may yet try it again."""
-        # The worker knows better why it was cancelled: for a timeout, or at somebody's request.
+        """Return whether to send `task_finished` now. After an error, a worker may still retry."""
+        # Only the worker knows whether a CancelledError came from a timeout or from a cancel.
         self._tries.end(self._call, None if isinstance(error, asyncio.CancelledError) else error)
         self._note(TaskResultStatus.FAILED if error else TaskResultStatus.SUCCESSFUL, value)
         if error:
@@ -118,7 +118,7 @@ def _earlier_tries() -> Tries:
 
 
 def _tell_of_failure(event: JobFailed) -> Coroutine[Any, Any, None] | None:
-    """Also of a task whose worker died."""
+    """Send `task_finished` for a task that has failed for good, even if its worker died."""
     if event.job not in defined:
         return None
     if asyncio._get_running_loop():

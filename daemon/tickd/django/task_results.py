@@ -24,7 +24,7 @@ from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import valid
 
 KEY = "django.tasks"
-"""Of the field in a job's record, and of its header."""
+"""The name of our field in a job's record, and of our header."""
 
 _STATUSES = {
     "delayed": TaskResultStatus.READY,
@@ -36,7 +36,7 @@ _UNKNOWN_WORKER = "unknown"
 
 
 class Call(Struct, omit_defaults=True):
-    """How a task was enqueued. The job's header has the last two."""
+    """How a task was enqueued. `backend` and `run_after` travel in the job's header."""
 
     args: list[Any] = []
     kwargs: dict[str, Any] = {}
@@ -45,7 +45,7 @@ class Call(Struct, omit_defaults=True):
 
 
 class Tries(Struct, omit_defaults=True):
-    """Up to the job's claim number `attempt`. One whose worker died may be missing."""
+    """A task's tries, up to claim number `attempt`. A try whose worker died may be missing."""
 
     attempt: int = 0
     worker_ids: list[str] = []
@@ -55,11 +55,11 @@ class Tries(Struct, omit_defaults=True):
     last_ended: float | None = None
     last_failed: bool = False
     call: Call | None = None
-    """Once a try has ended, since a job that is done has no payload any more."""
+    """Set when a try ends, since a job that is done has no payload any more."""
 
     @classmethod
     def of(cls, job: StoredJob, attempt: int) -> Tries:
-        """With a place for each start, up to that claim."""
+        """Read the job's record, and add an unknown worker for each start that it lacks."""
         tries = msgspec.json.decode(job.record.get(KEY, b"{}"), type=cls)
         if tries.attempt > attempt:  # `tickd failed retry` has begun the count anew.
             tries = cls()
@@ -82,7 +82,7 @@ class Tries(Struct, omit_defaults=True):
 
 
 def as_json(value: Any) -> Any:
-    """As Django says that a value comes back. Raises TypeError or ValueError."""
+    """The value after a round trip through JSON. Raises TypeError or ValueError."""
     return json.loads(json.dumps(normalize_json(value)))
 
 
@@ -137,7 +137,7 @@ def task_result(
 
 
 def _changed(task: Task[..., Any], **changes: object) -> Task[..., Any]:
-    """Not `using`, which would refuse a queue that the settings no longer have."""
+    """A copy with changes. `Task.using` would refuse a queue that has left the settings."""
     changed = object.__new__(type(task))
     for field in dataclasses.fields(task):
         object.__setattr__(changed, field.name, changes.get(field.name, getattr(task, field.name)))

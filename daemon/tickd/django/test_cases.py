@@ -7,7 +7,7 @@ from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 
-# Of all threads, since an async test runs in another than its transaction.
+# The connections of all threads, since an async test does not run in its transaction's thread.
 _databases: WeakValueDictionary[int, BaseDatabaseWrapper] = WeakValueDictionary()
 
 
@@ -30,7 +30,10 @@ def is_inside_one(database: BaseDatabaseWrapper) -> bool:
 
 
 def has_apps_block(database: BaseDatabaseWrapper) -> bool:
-    """Only one with a savepoint counts, since the end of any other cannot be noticed."""
+    """Whether the app has an `atomic()` open inside the test's.
+
+    Only a block with a savepoint counts, since the end of any other cannot be noticed.
+    """
     blocks = zip(reversed(database.atomic_blocks), reversed(database.savepoint_ids), strict=False)
     return any(savepoint and not _is_the_tests(block) for block, savepoint in blocks)
 

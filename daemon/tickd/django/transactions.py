@@ -16,14 +16,14 @@ from tickd.model.errors import ConfigError, StoreError
 from tickd.model.job import NewJob
 from tickd.stores.app_transactions import AppTransactions, Statement
 
-# Not for good: a server that restarts while it is asked looks like another.
+# A refusal is forgotten, since a server that restarts during the check looks like another server.
 _REMEMBER_REFUSAL = 60.0
 _refused_until: dict[tuple[AppTransactions, Hashable], float] = {}
 
 
 @dataclass(repr=False)
 class _OnCommit:
-    """Django drops it at a rollback, also to a savepoint."""
+    """An `on_commit` callback that knows its jobs. Django drops it at any rollback."""
 
     jobs: list[NewJob]
     then: Callable[[], None]
@@ -103,7 +103,7 @@ def _join(outgoing: Outgoing, database: BaseDatabaseWrapper) -> Handles:
 
 
 def _after_commit(outgoing: Outgoing, databases: list[BaseDatabaseWrapper]) -> Handles:
-    """Once all of them have committed."""
+    """Send once all these databases have committed."""
     handles, send = outgoing.postpone()
     waiting_for = list(databases)
 

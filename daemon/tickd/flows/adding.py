@@ -22,7 +22,7 @@ def added_before(store: FlowStore, batch: str, job_id: str) -> Counter[bytes]:
 def add_members(
     store: FlowStore, batch_id: str, job_id: str, members: Sequence[tuple[bytes, Plan]]
 ) -> None:
-    """Each member comes with a digest of it. May be repeated."""
+    """Add the members, each given with its digest. It is safe to repeat."""
     plans, digests = [plan for _, plan in members], b" ".join(digest for digest, _ in members)
     key = f"{ADDED}{job_id}:{plans[0].id}"
     while not read_part(store.flows, batch_id, key):
@@ -34,7 +34,7 @@ def add_members(
 
 def _addition(batch: Flow, plans: Sequence[Plan], parts: dict[str, bytes | None]) -> FlowChange:
     starter, count = Starter(), len(plans)
-    if batch.is_stopped:  # They count as cancelled, and there is none to look for.
+    if batch.is_stopped:  # They are counted as cancelled, and never queued.
         state = encode(replace(batch.state, stopped_total=batch.state.stopped_total + count))
         update = FlowUpdate(batch.id, Counts(count, cancelled=count), parts, state, due_in=0.0)
         return starter.change(batch.version, update)

@@ -22,9 +22,10 @@ _FOR_A_NEWER_RELEASE = 5.0
 
 
 def advance(store: FlowStore, ids: Iterable[str], seconds: float = 2.0) -> list[str]:
-    """These if they are due, and all that fall due through them, for about so long at most.
+    """Advance these flows if they are due, and all that fall due as a result.
 
-    Returns those that are left, as of a large batch whose members are being cancelled.
+    It stops after about `seconds`, and returns the flows that are left, such as a large batch whose
+    members are being cancelled.
     """
     waiting, until = dict.fromkeys(ids), time.monotonic() + seconds
     while waiting:
@@ -37,7 +38,7 @@ def advance(store: FlowStore, ids: Iterable[str], seconds: float = 2.0) -> list[
                 changes.append(change)
                 waiting |= dict.fromkeys(inside)
         if changes:
-            # A crash that undid one would leave its flow due, and undo all that came of it.
+            # This need not be durable: a crash that undoes a change leaves its flow due again.
             waiting |= dict.fromkeys(store.flows.change(changes, durable=False))
         if time.monotonic() > until:
             break
@@ -45,21 +46,21 @@ def advance(store: FlowStore, ids: Iterable[str], seconds: float = 2.0) -> list[
 
 
 def advance_any(store: FlowStore, seconds: float) -> None:
-    """Whichever are due, for about so long at most."""
+    """Advance whichever flows are due, for at most about `seconds`."""
     until = time.monotonic() + seconds
     while (left := until - time.monotonic()) > 0 and (due := store.flows.due(_AT_ONCE)):
         advance(store, due, left)
 
 
 def cancel_flow(store: FlowStore, flow_id: str, seconds: float = 2.0) -> bool:
-    """True if it had not ended."""
+    """Return True if the flow had not ended."""
     marked = mark_cancelled(store, [flow_id])
     advance(store, marked, seconds)
     return bool(marked)
 
 
 def _change_for(store: FlowStore, stored: StoredFlow) -> tuple[FlowChange, list[str]]:
-    """Also the flows inside it that may have fallen due."""
+    """The flow's next change, and the flows inside it that may have fallen due."""
     try:
         if flow := opened(stored):
             if not has_news(flow):
@@ -68,6 +69,6 @@ def _change_for(store: FlowStore, stored: StoredFlow) -> tuple[FlowChange, list[
             flow, inside = stop_some(store, flow) if flow.is_stopping else (flow, [])
             return next_change(flow, partial(read_part, store.flows, flow.id)), inside
     except msgspec.DecodeError:
-        pass  # Also if another process has just used that part, and this change then fails.
+        pass  # Damaged, or another process has just used the part. In that case our change fails.
     later = FlowUpdate(stored.id, state=stored.state, due_in=_FOR_A_NEWER_RELEASE)
     return FlowChange(stored.version, [later]), []

@@ -48,7 +48,7 @@ def decode_plan(data: bytes) -> Plan:
 
 
 def nodes_of(plan: Plan) -> Iterator[Plan]:
-    """Itself, and all inside it, as they are written."""
+    """The plan and everything inside it, in the order in which they are written."""
     yield plan
     if isinstance(plan, PlannedChain):
         for link in plan.links:
@@ -59,7 +59,7 @@ def nodes_of(plan: Plan) -> Iterator[Plan]:
 
 
 def with_new_ids(plan: Plan, own_id: str) -> Plan:
-    """For a schedule's template, which is dispatched again and again."""
+    """A copy with new ids, for each dispatch of a schedule's template."""
     inside = new_ids(sum(1 for _ in nodes_of(plan)) - 1, after=own_id)
     return _renamed(plan, iter([own_id, *inside]))
 

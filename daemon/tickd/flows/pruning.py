@@ -11,7 +11,7 @@ _CLOCKS_DIFFER = 3600.0
 
 
 def prune(store: FlowStore, flow: Flow) -> FlowChange:
-    """For an ended flow that is due."""
+    """The change that removes an ended flow that is due, or that keeps it for longer."""
     if (left := flow.state.ended_at + KEEP_ENDED - time.time()) > _CLOCKS_DIFFER:
         return with_state(flow, flow.state, min(left, KEEP_ENDED))  # A retry has failed again.
     failures = [key for key, _ in store.flows.parts(flow.id, FAILED, limit=_AT_ONCE)]
@@ -28,13 +28,13 @@ def prune(store: FlowStore, flow: Flow) -> FlowChange:
 
 
 def _can_be_retried(store: FlowStore, member: str) -> bool:
-    """A member that is a flow has ended earlier, and so has looked at its own failures."""
+    """A member that is itself a flow ended earlier, so it has pruned its own failures already."""
     job = store.lookup.find(member)
     return job.state == "failed" if job else bool(store.flows.parts(member, FAILED))
 
 
 def _results_are_needed(store: FlowStore, flow: Flow) -> bool:
-    """By the flow around it, or by a callback."""
+    """Whether the enclosing flow or a callback may still read this flow's results."""
     callbacks = filter(None, map(store.lookup.find, flow.state.queued))
     if any(job.state != "ended" for job in callbacks):
         return True

@@ -15,7 +15,7 @@ from tickd.model.units import DAY
 
 KEEP_ENDED = DAY
 OF_A_BATCH = "batch"
-"""The `state` of a result that stands for all those of the batch whose id is its value."""
+"""The `state` of a result that refers to a batch's results. Its value is the batch's id."""
 
 ReadPart = Callable[[str], bytes]
 
@@ -45,7 +45,7 @@ def next_change(flow: Flow, read_part: ReadPart) -> FlowChange:
 
 
 def has_news(flow: Flow) -> bool:
-    """If not, it is due because it ended long ago."""
+    """False if the flow is due only because it ended long ago, and is to be pruned."""
     has_ended_anew = _outcome_of(flow) != flow.state.outcome
     return flow.outcome == "running" or has_ended_anew or _has_next_link(flow)
 
@@ -55,7 +55,7 @@ def with_state(flow: Flow, state: State, due_in: float) -> FlowChange:
 
 
 def result_of(flow: Flow, read_part: ReadPart) -> bytes:
-    """A chain's is that of its last link. Empty if that keeps none."""
+    """The flow's result. A chain's is its last link's, and is empty if that link keeps none."""
     if flow.state.kind == "batch":
         return encode(Result(Raw(encode(flow.id)), state=OF_A_BATCH))
     link = flow.state.link
@@ -99,7 +99,7 @@ def _next_link(flow: Flow, read_part: ReadPart) -> FlowChange:
 
 
 def _report(flow: Flow, outcome: Outcome, read_part: ReadPart) -> FlowUpdate:
-    """The flow around it counts it as a store counts a job. A retry takes an end back."""
+    """The update that counts this outcome in the enclosing flow. A retry undoes an earlier end."""
     before = flow.state.outcome
     counts = ENDINGS.get(outcome, Counts()) + ENDINGS.get(before, Counts()) * -1
     parts: dict[str, bytes | None] = {}

@@ -15,7 +15,7 @@ PAGE = 500
 
 
 class Starter:
-    """It gathers what goes into one change."""
+    """Gathers the jobs and the new flows that go into one change."""
 
     def __init__(self) -> None:
         self._updates: list[FlowUpdate] = []
@@ -75,7 +75,7 @@ class Starter:
 
 
 def _outside(membership: Membership) -> Membership:
-    """Without what only the first jobs need."""
+    """The membership to store in a flow's state. Only its first jobs need the previous result."""
     return replace(membership, previous=None, previous_result=b"")
 
 

@@ -17,23 +17,23 @@ FORMAT = 1
 
 # The keys of parts start with one of these, or with `RESULT` or `FAILED`.
 LINK = "link:"
-"""And its position: a link that has not started."""
+"""Followed by a position: a link that has not started."""
 CALLBACK = "callback:"
-"""And its name: one that has not been queued."""
+"""Followed by a name: a callback that has not been queued."""
 MEMBERS = "members:"
-"""And the first one's id: a page of a batch's members."""
+"""Followed by the page's first id: a page of a batch's members."""
 ADDED = "added:"
-"""And two ids: digests of the calls that a member has added."""
+"""Followed by a member's id and its first new member's: digests of the calls that it added."""
 
 Outcome = Literal["running", "done", "failed", "cancelled"]
 
 
 class Member(Struct, frozen=True, array_like=True, gc=False):
-    """`job` and `queue` are those of `first`."""
+    """A member or link that has started. `job` and `queue` are those of the job `first`."""
 
     id: str
     first: str
-    """The job that it starts with, which may be itself. Empty if it starts with a batch."""
+    """The id of its first job, which is `id` for a call. Empty if it starts with a batch."""
     job: str = ""
     queue: str = ""
     has_result: bool = True
@@ -47,25 +47,25 @@ class State(Struct, frozen=True, omit_defaults=True):
     v: int
     kind: Literal["chain", "batch"]
     membership: Membership
-    """Its own, in the flows around it."""
+    """This flow's own place in the flows around it."""
     outcome: Outcome = "running"
-    """As the flow around it has counted it."""
+    """The outcome that the enclosing flow has counted."""
     ended_at: float = 0.0
     is_cancelled: bool = False
     stopped_up_to: str = ""
     """The last page of members that has been cancelled."""
     stopped_total: int = 0
-    """How many members it had when the first page was."""
+    """How many members the flow had when its first page was cancelled."""
 
     links: int = 0
     link: Member | None = None
-    """The last that has started."""
+    """The last link that has started."""
 
     allow_failures: bool = False
     callbacks: tuple[str, ...] = ()
-    """The names of those that have not been queued."""
+    """The names of the callbacks that have not been queued."""
     queued: tuple[str, ...] = ()
-    """The ids of the others."""
+    """The ids of the callbacks that have been queued."""
 
 
 ALL_PAGES = "~"
@@ -83,7 +83,7 @@ class Flow(NamedTuple):
 
     @property
     def outcome(self) -> Outcome:
-        """It has ended only once all that follows from that has been stored."""
+        """A flow counts as ended only once the change that follows its last job is stored."""
         return "running" if self.counts.pending else self.state.outcome
 
     @property
@@ -111,7 +111,7 @@ class JobLookup(Protocol):
 
 
 class FlowStore(Protocol):
-    """The little of a store that flows need, so that tests can stand in for it."""
+    """The part of a store that flows use, so that tests can stand in for it."""
 
     @property
     def flows(self) -> Flows: ...
@@ -149,7 +149,7 @@ def itself_and_those_around(flows: Flows, flow: Flow | None) -> Iterator[Flow]:
 
 
 def read_part(flows: Flows, flow_id: str, key: str) -> bytes:
-    """Empty if there is none."""
+    """The part's value, or empty bytes if there is no such part."""
     return dict(flows.parts(flow_id, key)).get(key, b"")
 
 

@@ -30,7 +30,7 @@ def status_of_flow(store: FlowStore, flow: Flow) -> JobStatus:
 
 
 def failed_jobs(store: FlowStore, flow_id: str) -> Iterator[str]:
-    """The ids of those inside it, however deep. Some may have been forgotten since."""
+    """The ids of the flow's failed jobs, at any depth. Some may have been forgotten since."""
     for key, _ in read_parts(store.flows, flow_id, FAILED, _LOOKED_AT):
         member = key.removeprefix(FAILED)
         yield from failed_jobs(store, member) if store.flows.read([member]) else [member]

@@ -21,7 +21,7 @@ from tickd.model.job_outcomes import KEEP_DROPPED, dropped_result
 
 
 def mark_cancelled(store: FlowStore, ids: Sequence[str]) -> list[str]:
-    """Returns those that had not ended. They are due, and advancing them does the rest."""
+    """Return the flows that had not ended. They are now due, and advancing them does the rest."""
     tried: set[str] = set()
     while True:
         flows = read_flows(store.flows, ids)
@@ -40,9 +40,9 @@ def mark_cancelled(store: FlowStore, ids: Sequence[str]) -> list[str]:
 
 
 def stop_some(store: FlowStore, flow: Flow) -> tuple[Flow, list[str]]:
-    """One page of members. Returns the flow as it is to be stored, and those that may be due."""
+    """Cancel one page of members. Return the flow to store, and inner flows that may be due."""
     state, members, last = flow.state, [], ALL_PAGES
-    if state.stopped_up_to in ("", ALL_PAGES):  # Or members have been added since.
+    if state.stopped_up_to in ("", ALL_PAGES):  # After ALL_PAGES, members were added.
         state = replace(state, stopped_up_to="", stopped_total=flow.counts.total)
     if state.link:
         members = [state.link]
@@ -55,7 +55,7 @@ def stop_some(store: FlowStore, flow: Flow) -> tuple[Flow, list[str]]:
 
 
 def is_too_late(store: FlowStore, claim: Claim, flow: Flow) -> bool:
-    """For a job that a worker has claimed just before a flow around it could cancel it."""
+    """Whether a worker must drop this job, which it claimed just before a flow could cancel it."""
     starts_a_member = claim.is_first_start
     for each in itself_and_those_around(store.flows, flow):
         if each.is_stopping and (each.state.is_cancelled or starts_a_member):
@@ -65,7 +65,10 @@ def is_too_late(store: FlowStore, claim: Claim, flow: Flow) -> bool:
 
 
 def with_cancel_from_outside(store: FlowStore, flow: Flow) -> Flow:
-    """For one that is about to go on. The cancel may not have reached it yet, or it had failed."""
+    """Mark a flow that is about to go on as cancelled, if a flow around it is.
+
+    The cancel may not have reached it yet, or may have passed it by while it was failed.
+    """
     if flow.parent and not (flow.counts.pending or flow.counts.unsuccessful):
         around = itself_and_those_around(store.flows, flow)
         is_cancelled = any(each.state.is_cancelled for each in around)

@@ -21,7 +21,7 @@ def main() -> Exit:
     control.take_signals()
     make_streams_lossless()
     set_title(f"inlet {inlet.name}")
-    if inlet.job:  # Else it has nothing to ask of the app.
+    if inlet.job:  # Without a job, the app need not be imported.
         connections.reset(spec.store, spec.namespace, spec.folder)
         try:
             import_app(spec.app, spec.folder)

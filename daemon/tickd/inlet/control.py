@@ -46,7 +46,7 @@ class Control:
         write_report(self._page, InletReport(state, time.monotonic(), self.taken, error, named))
 
     def sleep(self, seconds: float) -> None:
-        """Or until there are other orders."""
+        """Sleep, but wake early if the orders change."""
         until, was_paused = time.monotonic() + seconds, self.is_paused
         while (left := until - time.monotonic()) > 0:
             if self.must_stop or self.is_paused != was_paused:

@@ -86,7 +86,7 @@ class Loop:
                     refusal = self._try_push(messages[0]) or refusal
                 del messages[0]
         finally:
-            with suppress(SqsError):  # They also come again by themselves.
+            with suppress(SqsError):  # If this fails, SQS still delivers them again.
                 self._queue.release(messages)
         if refusal:
             raise refusal
@@ -113,8 +113,11 @@ class Loop:
             self._store.jobs.push([job], f"{token}:again")
 
     def _delete(self) -> None:
-        """A deleted message's token is needed only against a second copy. That may be further back
-        in the queue, by about as much as the message has waited."""
+        """Delete the pushed messages from SQS, and shorten the life of their tokens.
+
+        A token is then needed only against a second copy of its message. That copy may be further
+        back in the queue, by about as long as the message has waited.
+        """
         refusals = self._queue.delete([each.message for each in self._to_delete])
         deleted = [each for each, why in zip(self._to_delete, refusals, strict=True) if not why]
         self._to_delete = []

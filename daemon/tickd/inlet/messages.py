@@ -30,8 +30,11 @@ class Unreadable(Exception):
 
 
 def job_for(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
-    """Also a key that every copy of the message has. A sender that repeats a call makes a message
-    with a new id, so for a tickd job it is the job's own."""
+    """The message's job, and a key that every copy of the message shares.
+
+    For a tickd job the key is the job's id, since a sender that repeats a call makes a message with
+    a new id.
+    """
     try:
         job, key = read(message, inlet)
         return _having_waited(job, message.waited(time.time())), key
@@ -65,7 +68,10 @@ def _with_body(message: Message, inlet: Inlet) -> NewJob:
 
 
 def _argument(body: str, codec: Codec) -> tuple[Raw, Any]:
-    """The body itself is stored, so a failed job has the fields that the type leaves out."""
+    """The argument to store, and its value.
+
+    The body is stored whole, so that a failed job still has the fields that the type leaves out.
+    """
     kind = _bare(codec.annotation)
     as_text = Raw(_encode(body.encode() if kind in (bytes, bytearray) else body))
     if kind in (Any, str, bytes, bytearray):
@@ -84,7 +90,7 @@ def _argument(body: str, codec: Codec) -> tuple[Raw, Any]:
 
 
 def _bare(annotation: Any) -> Any:
-    """Without `| None`, `Annotated` and `NewType`."""
+    """The annotation without `| None`, `Annotated` and `NewType`."""
     origin, parts = get_origin(annotation), [p for p in get_args(annotation) if p is not NoneType]
     if origin is Annotated or (origin in (Union, UnionType) and len(parts) == 1):
         return _bare(parts[0])
@@ -92,8 +98,10 @@ def _bare(annotation: Any) -> Any:
 
 
 def _having_waited(job: NewJob, waited: float) -> NewJob:
-    """The time in SQS counts towards `delay` and `expires`. A debounce starts only now, or the
-    messages of a backlog would not replace each other."""
+    """Count the time in SQS towards `delay` and `expires`.
+
+    A debounce starts only now, or the messages of a backlog would not replace each other.
+    """
     late = waited - job.delay
     if not job.debounce:
         job = replace(job, delay=max(-late, 0.0))

@@ -19,7 +19,7 @@ _MOST_LOOKUPS_IN_VAIN = 20
 class Prefetch:
     def __init__(self, lookup: Lookup, size: int) -> None:
         self.full_queues: set[str] = set()
-        """Where the last call of `room` found jobs that still wait."""
+        """The queues in which the last call of `room` found jobs still waiting."""
         self._lookup = lookup
         self._size = size
         self._ready: deque[str] = deque()
@@ -30,7 +30,7 @@ class Prefetch:
             heapq.heappush(self._delayed, (time.monotonic() + job.delay, job.id))
 
     def room(self, wanted: int) -> int:
-        """Up to `wanted`. The store is asked only as far as that takes."""
+        """How many messages may be taken, up to `wanted`. It looks up no more jobs than it must."""
         while self._delayed and self._delayed[0][0] <= time.monotonic():
             self._ready.append(heapq.heappop(self._delayed)[1])
         in_vain, self.full_queues = 0, set()

@@ -30,7 +30,7 @@ def read_again(body: str, inlet: str, reason: str) -> None:
 
 
 def _configured(name: str) -> Inlet | None:
-    """This host's file may be another than the inlet's."""
+    """The inlet of that name, if this host's configuration has it."""
     from tickd.config.load import load_files
     from tickd.config.locate import require_source
 

@@ -18,10 +18,10 @@ BATCH_SIZE = 10
 
 _CONNECT_WITHIN, _ANSWER_WITHIN = 5, 10
 _PAUSES = (0.0, 0.1, 0.4)
-"""Before each try of a batch's entries."""
+"""The pause before each try of a batch's entries."""
 
 _connecting: dict[int, threading.Lock] = {}
-"""By pid, since a fork may find one held."""
+"""A lock for each pid, since a forked child may inherit one that is held."""
 
 
 def require_boto3() -> None:
@@ -37,7 +37,7 @@ class SqsQueue:
         self._wait = wait
         self._url = address.url
         self._clients: dict[int, Any] = {}
-        """By pid, since a fork must not share its sockets."""
+        """A client for each pid, since a forked child must not share its parent's sockets."""
         self._region = ""
 
     def connect(self) -> tuple[Any, str]:
@@ -56,7 +56,7 @@ class SqsQueue:
         self._call("get_queue_attributes", AttributeNames=["QueueArn"])
 
     def send(self, bodies: Mapping[str, str]) -> dict[str, str]:
-        """One batch of bodies by id. Returns the refused ids, each with the cause."""
+        """Send one batch of bodies, keyed by id. Return the refused ids, each with the cause."""
         entries = [{"Id": key, "MessageBody": body} for key, body in bodies.items()]
         if self.address.name.endswith(".fifo"):  # Jobs keep no order, so none waits for another.
             for entry in entries:
@@ -74,12 +74,12 @@ class SqsQueue:
         return list(map(_message, answer.get("Messages", ())))
 
     def delete(self, messages: Sequence[Message]) -> list[str]:
-        """For each, why it was refused, or else nothing. A refused one will come again."""
+        """Return why each was refused, or "" if it was not. A refused message comes again."""
         refused = self._batch("delete_message_batch", _receipts(messages))
         return [refused.get(str(at), "") for at in range(len(messages))]
 
     def release(self, messages: Sequence[Message]) -> None:
-        """So that they can be received again at once."""
+        """Let the messages be received again at once."""
         entries = [entry | {"VisibilityTimeout": 0} for entry in _receipts(messages)]
         self._batch("change_message_visibility_batch", entries)
 

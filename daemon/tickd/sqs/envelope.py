@@ -53,7 +53,7 @@ class _Mark(Struct):
 
 
 class _Terms(Struct):
-    """Of a payload, whose other fields a worker checks."""
+    """The fields of a payload that must be checked here. A worker checks the rest."""
 
     job: _Name
     tries: _Count | None = None
@@ -99,7 +99,7 @@ def unpack(body: str) -> NewJob | None:
 
 
 def _has_sound_limits(job: NewJob) -> bool:
-    """As a dispatch makes them."""
+    """Whether the limits are a combination that a dispatch could have made."""
     if job.rate and not (job.gate and job.period and job.hidden):
         return False
     if job.debounce and (job.unique or not job.hidden or job.longest_delay < job.delay):

@@ -26,7 +26,7 @@ _BAD_SETTINGS = (
 
 
 def explained(error: Exception, queue: str, region: str) -> SqsError:
-    """`SqsRefused` if waiting cannot help."""
+    """The error as ours: `SqsRefused` if waiting cannot help, or else `SqsError`."""
     if isinstance(error, exceptions.ClientError):
         return _answer(error.response, error.operation_name, queue, region)
     if isinstance(error, exceptions.NoCredentialsError):

@@ -7,9 +7,9 @@ class Message(NamedTuple):
     id: str
     body: str
     sent: float | None
-    """By the clock of SQS. Another server may not say."""
+    """When it was sent, by the server's clock. A server other than AWS may not say."""
     attributes: dict[str, str]
-    """A binary one is in base64."""
+    """A binary attribute is in base64."""
     receipt: str = ""
 
     def __repr__(self) -> str:

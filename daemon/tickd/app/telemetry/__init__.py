@@ -30,7 +30,7 @@ class _Library(Protocol):
 
 
 class JobSpans:
-    """Begun and ended in the job's own context. A library's fault is logged, and fails no job."""
+    """A job's spans. Begin and end them in its context. A library's error is only logged."""
 
     def __init__(self, job: JobFacts, trace: Trace, libraries: Mapping[str, _Library]) -> None:
         self._stack = ExitStack()
