@@ -5,6 +5,7 @@ import inspect
 import math
 import typing
 from collections.abc import Callable, Mapping, Sequence
+from inspect import Parameter
 from typing import Any
 
 import msgspec
@@ -14,7 +15,6 @@ from tickd.app import other_types
 from tickd.model.errors import BadArguments
 from tickd.model.json_values import TOO_DEEP, changed_field, in_order, loses_a_zone, same, too_deep
 
-_P = inspect.Parameter
 _SIMPLE = (int, str, bool)
 _UNENCODABLE = (TypeError, ValueError, ArithmeticError, AttributeError, msgspec.MsgspecError)
 
@@ -30,28 +30,24 @@ class Codec:
         self.annotation = annotation
         self.flaw = ""
         """Why the annotation cannot be used. Empty if it can."""
-        self._mend = "annotate its exact type" if annotation is Any else "pass the annotated type"
+        self._advice = "annotate its exact type" if annotation is Any else "pass the annotated type"
         self.has_new_types = False
         """Whether a type has turned up that 0.1.0 cannot decode."""
         try:
             if isinstance(annotation, Exception):
                 raise TypeError(annotation)
             self._decode = self._decoder_for(annotation)
-        except (
-            TypeError,
-            NameError,
-            NotImplementedError,
-        ) as error:  # Not a type that JSON can describe.
+        except (TypeError, NameError, NotImplementedError) as error:  # JSON cannot describe it.
             annotation, self._decode = Any, msgspec.json.Decoder().decode
-            self._mend = self.flaw = f"its annotation cannot be used: {error}"
+            self._advice = self.flaw = f"its annotation cannot be used: {error}"
         self.is_simple = annotation in (*_SIMPLE, float, Any)
-        self._sure = [kind for kind in _SIMPLE if annotation in (kind, Any)]
+        self._exact_types = [kind for kind in _SIMPLE if annotation in (kind, Any)]
 
     def encode(self, value: object) -> Raw:
         """The value as JSON, provided that it would come back the same."""
         try:
             data = _encode(value)
-            if type(value) in self._sure or not (fault := self._fault_of(value, data)):
+            if type(value) in self._exact_types or not (fault := self._fault_of(value, data)):
                 return Raw(data)
         except RecursionError:
             fault = f"{TOO_DEEP}, or contains itself"
@@ -93,7 +89,7 @@ class Codec:
             kind = type(value).__name__
             if field := changed_field(back, value):
                 return f'has the field "{field}", which would not come back from JSON as it is'
-            return f"would not come back from JSON as the {kind} that it is; {self._mend}"
+            return f"would not come back from JSON as the {kind} that it is; {self._advice}"
         if loses_a_zone(value, data):
             return "has a time whose zone would be lost; pass a datetime, or the zone's name apart"
         return ""
@@ -111,25 +107,25 @@ class Signature:
         for parameter in self._signature.parameters.values():
             title = f'{name}: the argument "{parameter.name}"'
             codec = Codec(title, _resolved(parameter.annotation, function))
-            if parameter.kind in (_P.POSITIONAL_ONLY, _P.POSITIONAL_OR_KEYWORD):
+            if parameter.kind in (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD):
                 self._positional.append(codec)
-            if parameter.kind in (_P.POSITIONAL_OR_KEYWORD, _P.KEYWORD_ONLY):
+            if parameter.kind in (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY):
                 self._by_keyword[parameter.name] = codec
-            elif parameter.kind is _P.VAR_POSITIONAL:
+            elif parameter.kind is Parameter.VAR_POSITIONAL:
                 self._rest = codec
-            elif parameter.kind is _P.VAR_KEYWORD:
+            elif parameter.kind is Parameter.VAR_KEYWORD:
                 self._more_keywords = codec
         returns = _resolved(self._signature.return_annotation, function)
         self.result = Codec(f"{name}: the result", returns)
         self._counts_that_fit: set[int] = set()
         codecs = {*self._positional, *self._by_keyword.values(), self._rest, self._more_keywords}
-        self._unsure = [codec for codec in codecs if not codec.is_simple]
-        self._result_is_new = other_types.mentions_any(returns)
+        self._complex_codecs = [codec for codec in codecs if not codec.is_simple]
+        self._result_is_new = other_types.mentions_pydantic_or_path(returns)
 
     @property
     def has_new_types(self) -> bool:
         return self._result_is_new or bool(
-            self._unsure and any(c.has_new_types for c in self._unsure)
+            self._complex_codecs and any(c.has_new_types for c in self._complex_codecs)
         )
 
     def encode(
@@ -218,7 +214,7 @@ def _resolved(annotation: object, function: Callable[..., object]) -> Any:
 
     Each is resolved alone, so a name under `TYPE_CHECKING` does not spoil the others.
     """
-    if annotation is _P.empty:
+    if annotation is Parameter.empty:
         return Any
     holder = type("Holder", (), {"__annotations__": {"it": annotation}})
     try:

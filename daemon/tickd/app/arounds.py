@@ -47,12 +47,12 @@ async def await_inside(job: CurrentJob, work: Callable[[], Awaitable[object]]) -
     """Await an async job inside every `@around`."""
     async with AsyncExitStack() as stack:
         for make in arounds:
-            with _Entering() as entering:
+            with _SkipDetector() as detector:
                 if isinstance(manager := make(job), AbstractAsyncContextManager):
                     await stack.enter_async_context(manager)
                 else:
                     stack.enter_context(manager)
-            if entering.skips:
+            if detector.skips:
                 return _NOTHING
         return await work()
     return _NOTHING
@@ -71,7 +71,7 @@ def call_inside(
     if not managers:
         return work()
     with ExitStack() as stack:
-        with _Entering() as entering:
+        with _SkipDetector() as detector:
             if isinstance(manager := managers[0](job), AbstractAsyncContextManager):
                 held = _InOneTask(manager)
                 context = run(held.enter(), contextvars.copy_context())
@@ -79,7 +79,7 @@ def call_inside(
             else:
                 context = None
                 stack.enter_context(manager)
-        if not entering.skips:
+        if not detector.skips:
             rest = (job, work, run, managers[1:])
             return call_inside(*rest) if context is None else context.run(call_inside, *rest)
     return _NOTHING
@@ -126,12 +126,12 @@ class _InOneTask:
         return None
 
 
-class _Entering:
+class _SkipDetector:
     """Notices an `@around` that returns before its `yield`, and so skips the job."""
 
     skips = False
 
-    def __enter__(self) -> "_Entering":
+    def __enter__(self) -> "_SkipDetector":
         return self
 
     def __exit__(self, _kind: object, error: object, _traceback: object) -> bool:

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 from tickd.app.arguments import Signature
 from tickd.config.importing import import_object
-from tickd.config.names import never_runs
+from tickd.config.names import why_it_never_runs
 from tickd.model.errors import ConfigError
 
 
 def named_function(name: str, args: str, folder: str) -> Callable[[], object]:
     """The function of a `call` task, with its arguments bound."""
     function = import_object(name, folder)
-    if fault := never_runs(function):
+    if fault := why_it_never_runs(function):
         raise ConfigError.at("call", f"{name}: {fault}")
     try:
         values, keywords = Signature(name, function).decode_json(args) if args else ((), {})

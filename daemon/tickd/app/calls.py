@@ -23,8 +23,10 @@ MAX_SIZE = 200_000
 MAX_BYTES = 128 * MB
 MAX_DEPTH = 10
 
+_ADD_MORE = "a running member can add more to its batch"
 
-class Part:
+
+class Node:
     """A call, a chain or a batch. It can be used any number of times."""
 
     __slots__ = ()
@@ -42,7 +44,7 @@ class Part:
         raise NotImplementedError
 
 
-class Call(Part):
+class Call(Node):
     """A job with its arguments, for a chain or a batch."""
 
     __slots__ = ("_headers_for", "_name", "_options", "_template")
@@ -79,17 +81,17 @@ class Call(Part):
 
     def _planned(self, planner: "Planner") -> Plan:
         job, delay = replace(self._template, id=planner.next_id()), self._options.delay
-        if planner.trace or planner.stamps:
+        if planner.trace or planner.has_listeners:
             payload = read_payload(job.payload)
             payload.trace = planner.trace
-            if planner.stamps:
+            if planner.has_listeners:
                 payload.headers = self._headers_for(job.id) or None
             job = replace(job, payload=msgspec.json.encode(payload))
         not_before = delay.timestamp() if isinstance(delay, datetime) else 0.0
         return PlannedJob(job, self._name, bool(self._options.keep_result), not_before)
 
 
-class Group(Part):
+class Group(Node):
     """The contents of a chain or a batch. The limits are checked as each member is read."""
 
     _options: Options | None = None
@@ -104,11 +106,11 @@ class Group(Part):
         self._kind = kind
         self._allow_failures = allow_failures
         self._size, self._bytes, self._depth, self._stores = 1, 0, 1, frozenset()
-        if isinstance(members, Part) or not isinstance(members, Iterable):
+        if isinstance(members, Node) or not isinstance(members, Iterable):
             raise BadArguments(f"{kind} takes a list of calls, as in {kind}([resize.bind(7)])")
         noun = "link" if kind == "chain" else "member"
-        self._members = [self._take(each, noun, at) for at, each in enumerate(members, 1)]
-        self._callbacks = {name: self._take(each, name) for name, each in (callbacks or {}).items()}
+        self._members = [self._add(each, noun, at) for at, each in enumerate(members, 1)]
+        self._callbacks = {name: self._add(each, name) for name, each in (callbacks or {}).items()}
 
     @property
     def _task_name(self) -> str:
@@ -116,7 +118,7 @@ class Group(Part):
         return f"{self._kind}-{first.removeprefix('chain-').removeprefix('batch-')}"
 
     @property
-    def _how_to_send(self) -> Options:
+    def _send_options(self) -> Options:
         return self._options or Options(store=next(iter(self._stores), ""))
 
     def _planned(self, planner: "Planner") -> PlannedChain | PlannedBatch:
@@ -126,19 +128,19 @@ class Group(Part):
         callbacks = {name: each._planned(planner) for name, each in self._callbacks.items()}
         return PlannedBatch(own_id, members, callbacks, self._allow_failures)
 
-    def _take(self, part: object, noun: str, position: int = 0) -> Part:
-        if not isinstance(part, Part):
+    def _add(self, node: object, noun: str, position: int = 0) -> Node:
+        if not isinstance(node, Node):
             place = f"{noun} {position}" if position else noun
-            raise BadArguments(f"{self._kind}: {place} {_not_a_part(part)}")
-        if isinstance(part, Group) and part._options:
+            raise BadArguments(f"{self._kind}: {place} {_why_not_a_node(node)}")
+        if isinstance(node, Group) and node._options:
             raise BadArguments(f"{self._kind}: give .options() to the outermost flow only")
-        self._size += part._size
-        self._bytes += part._bytes
-        self._depth = max(self._depth, part._depth + 1)
-        self._stores |= part._stores
+        self._size += node._size
+        self._bytes += node._bytes
+        self._depth = max(self._depth, node._depth + 1)
+        self._stores |= node._stores
         if fault := self._fault():
             raise BadArguments(f"{self._kind}: {fault}")
-        return part
+        return node
 
     def _fault(self) -> str:
         if self._size > MAX_SIZE + 1:
@@ -147,10 +149,9 @@ class Group(Part):
             return f"its calls are larger than the limit of {format_size(MAX_BYTES)}; {_ADD_MORE}"
         if self._depth > MAX_DEPTH:
             return f"it is nested more than the limit of {MAX_DEPTH} levels deep"
-        return "its jobs name different stores, and a flow lives in one" * (len(self._stores) > 1)
-
-
-_ADD_MORE = "a running member can add more to its batch"
+        if len(self._stores) > 1:
+            return "its jobs name different stores, and a flow lives in one"
+        return ""
 
 
 class Planner:
@@ -159,14 +160,14 @@ class Planner:
     A `template` is for a schedule, so it gets no trace and no listener is called.
     """
 
-    def __init__(self, part: Part, template: bool = False, after: str = "") -> None:
+    def __init__(self, node: Node, template: bool = False, after: str = "") -> None:
         # A template gets no ids, or each reading of a schedule would look like a change.
-        self.next_id = iter([""] * part._size if template else new_ids(part._size, after)).__next__
+        self.next_id = iter([""] * node._size if template else new_ids(node._size, after)).__next__
         self.trace = None if template else telemetry.current_trace()
-        self.stamps = not template and JobDispatching in listeners
+        self.has_listeners = not template and JobDispatching in listeners
 
 
-def _not_a_part(value: object) -> str:
+def _why_not_a_node(value: object) -> str:
     if hasattr(value, "bind") and hasattr(value, "dispatch_many"):
         return "is a job, and not a call of it; write .bind(), with its arguments"
     if isinstance(value, list | tuple | Iterator):

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any, ParamSpec, Protocol, TypeVar, cast, overload
 
 from tickd.app.current_batch import CurrentBatch
-from tickd.app.outages import apatiently, patiently
+from tickd.app.outages import with_retries, with_retries_async
 from tickd.app.results import value_of
 from tickd.app.steps import Steps
 from tickd.flows.state import FlowStore, read_part
@@ -65,11 +65,11 @@ class CurrentJob:
     @property
     def previous(self) -> Any:
         """The kept result of the chain's previous link, or None. A batch's result is a list."""
-        return patiently(self._read_previous)
+        return with_retries(self._read_previous)
 
     async def aprevious(self) -> Any:
         """`previous` for an async job. In a batch, or after one, it asks the store."""
-        return await apatiently(self._read_previous)
+        return await with_retries_async(self._read_previous)
 
     def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Call the function and store its result; or, if an earlier attempt has, return that."""

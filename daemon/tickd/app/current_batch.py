@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from tickd.app.calls import Group, Part, Planner
+from tickd.app.calls import Group, Node, Planner
 from tickd.app.off_the_loop import off_the_loop
-from tickd.app.outages import apatiently, patiently
+from tickd.app.outages import with_retries, with_retries_async
 from tickd.app.registry import registry
 from tickd.app.results import results_of_batch
 from tickd.flows.adding import add_members, added_before
@@ -30,29 +30,29 @@ class CurrentBatch:
     def __repr__(self) -> str:
         return f"<tickd.CurrentBatch {self.id}>"
 
-    def add(self, calls: Iterable[Part]) -> None:
+    def add(self, calls: Iterable[Node]) -> None:
         """Queue more members now. Those that an earlier attempt of this job added are left out."""
         members = self._planned(calls)
         if self._added_before is None:
-            self._added_before = patiently(self._read_added)
-        patiently(self._adding(members))
+            self._added_before = with_retries(self._read_added)
+        with_retries(self._adding(members))
 
-    async def aadd(self, calls: Iterable[Part]) -> None:
+    async def aadd(self, calls: Iterable[Node]) -> None:
         members = await off_the_loop(self._planned, calls)
         if self._added_before is None:
-            added = await apatiently(self._read_added)
+            added = await with_retries_async(self._read_added)
             if self._added_before is None:  # Another task of the job may have been quicker.
                 self._added_before = added
-        await apatiently(self._adding(members))
+        await with_retries_async(self._adding(members))
 
     def results(self) -> list[Any]:
         """The kept results of the members that have succeeded so far, in the members' order."""
-        return patiently(partial(results_of_batch, self._store.flows, self.id))
+        return with_retries(partial(results_of_batch, self._store.flows, self.id))
 
     async def aresults(self) -> list[Any]:
-        return await apatiently(partial(results_of_batch, self._store.flows, self.id))
+        return await with_retries_async(partial(results_of_batch, self._store.flows, self.id))
 
-    def _planned(self, calls: Iterable[Part]) -> list[tuple[bytes, Plan]]:
+    def _planned(self, calls: Iterable[Node]) -> list[tuple[bytes, Plan]]:
         if self._membership.is_callback:
             raise TickdError("a callback cannot add to its own batch; dispatch a new batch instead")
         group = Group("add", calls)

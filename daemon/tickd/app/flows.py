@@ -31,7 +31,7 @@ class Flow(Group, Generic[R_co]):
             why = "a flow takes connection, after_commit and store; give the rest to its jobs"
             raise ConfigError.at(f"{self._kind}: {key}", why)
         changed = copy(self)
-        changed._options = self._how_to_send.changed(options, self._task_name)
+        changed._options = self._send_options.changed(options, self._task_name)
         if self._stores - {"", changed._options.store}:
             raise ConfigError.at(f"{self._kind}: store", "its jobs name another store")
         return changed
@@ -44,7 +44,7 @@ class Flow(Group, Generic[R_co]):
         return (await (await off_the_loop(self._outgoing)).asend())[0]
 
     def _outgoing(self) -> OutgoingFlow:
-        return OutgoingFlow(self._kind, self._how_to_send, self._planned(Planner(self)))
+        return OutgoingFlow(self._kind, self._send_options, self._planned(Planner(self)))
 
 
 def chain(*links: Call | Flow[Any]) -> Flow[Any]:

@@ -91,9 +91,9 @@ class Handle(Generic[R_co]):
         Raises `JobError` if the job fails for good, is cancelled or expires, and `TimeoutError` if
         the time runs out.
         """
-        for pause, thorough in self._looks(timeout):
+        for pause, thorough in self._poll_times(timeout):
             time.sleep(pause)
-            if (stored := self._look(thorough)) is not None:
+            if (stored := self._poll(thorough)) is not None:
                 return self._value_of(stored)
         raise TimeoutError(f"job {self.id} has no result yet")
 
@@ -106,9 +106,9 @@ class Handle(Generic[R_co]):
     async def aresult(self, timeout: Duration | None = None) -> R_co:
         import asyncio
 
-        for pause, thorough in self._looks(timeout):
+        for pause, thorough in self._poll_times(timeout):
             await asyncio.sleep(pause)
-            if (stored := await off_the_loop(self._look, thorough)) is not None:
+            if (stored := await off_the_loop(self._poll, thorough)) is not None:
                 return await off_the_loop(self._value_of, stored)
         raise TimeoutError(f"job {self.id} has no result yet")
 
@@ -143,7 +143,7 @@ class Handle(Generic[R_co]):
         named = (job._options.store for job in list(registry.values()))
         return _stores_among(dict.fromkeys(["", *connections.urls_in_use(), *named]))
 
-    def _look(self, thorough: bool) -> bytes | None:
+    def _poll(self, thorough: bool) -> bytes | None:
         """The stored result, if there is one yet. A `thorough` poll raises if none can come."""
         if self._keeps_result is not None:
             lookup = self._found_in.lookup  # SQS refuses here, whatever the job keeps.
@@ -156,15 +156,15 @@ class Handle(Generic[R_co]):
         if job and job.result:
             return job.result
         if job is None and (flow := self._find_flow()):
-            return self._look_at_flow(flow)
+            return self._poll_flow(flow)
         if job is None or (status := status_of(job)).state in ("failed", "expired"):
             raise JobError(_GONE if job is None else status.error or WHY_DROPPED["expired"])
         if self._keeps_result is None:
             self._keeps_result = bool(payload_or_blank(job.payload).keep_result)
-            return self._look(thorough=False)
+            return self._poll(thorough=False)
         return None
 
-    def _look_at_flow(self, flow: Flow) -> bytes | None:
+    def _poll_flow(self, flow: Flow) -> bytes | None:
         store, kind = self._found_in, flow.state.kind
         if flow.outcome == "cancelled":
             raise JobCancelled(f"the {kind} was cancelled")
@@ -177,7 +177,7 @@ class Handle(Generic[R_co]):
             raise TickdError(f"the {kind} has not run to its end; use tickd.testing.inline()")
         return None
 
-    def _looks(self, timeout: Duration | None) -> Iterator[tuple[float, bool]]:
+    def _poll_times(self, timeout: Duration | None) -> Iterator[tuple[float, bool]]:
         """The pause before each poll, and whether it is thorough: every tenth is, and the last."""
         deadline = time.monotonic() + (math.inf if timeout is None else parse_duration(timeout))
         pause = 0.0

@@ -79,8 +79,10 @@ class InlineRunner(StandIn):
 
     def _call(self, current: CurrentJob, dispatch: Dispatch) -> None:
         job, loop = registry[dispatch.job], _LoopInThread()
-        is_free = threading.current_thread() is self._thread and not asyncio._get_running_loop()
-        run = self._run if is_free else loop.run
+        can_run_loop = (
+            threading.current_thread() is self._thread and not asyncio._get_running_loop()
+        )
+        run = self._run if can_run_loop else loop.run
 
         def work() -> object:
             value = job._function(*dispatch.args, **dispatch.kwargs)
@@ -92,13 +94,13 @@ class InlineRunner(StandIn):
             elif job._is_async:
                 run(self._await(current, dispatch), contextvars.copy_context())
             else:
-                with _Ending(self, current) as ending:
-                    ending.value = call_inside(current, work, run)
+                with _Attempt(self, current) as attempt:
+                    attempt.value = call_inside(current, work, run)
 
     async def _await(self, current: CurrentJob, dispatch: Dispatch) -> None:
         work = partial(registry[dispatch.job]._function, *dispatch.args, **dispatch.kwargs)
-        with _Ending(self, current) as ending:
-            ending.value = await await_inside(current, work)
+        with _Attempt(self, current) as attempt:
+            attempt.value = await await_inside(current, work)
 
     def _run(self, coroutine: Coroutine[Any, Any, Any], context: contextvars.Context) -> Any:
         """Use the app's loop or the block's, so that connections stay usable as in a worker."""
@@ -161,7 +163,7 @@ class _LoopInThread:
                 self._thread.submit(self._runner.close)
 
 
-class _Ending:
+class _Attempt:
     """Updates the stored job as a worker would, and lets a failure through to the test."""
 
     value: object = None
@@ -170,7 +172,7 @@ class _Ending:
         self._runner = runner
         self._current = current
 
-    def __enter__(self) -> "_Ending":
+    def __enter__(self) -> "_Attempt":
         running.set(self._current)
         self._runner._update(self._current.id, state="running", attempt=1)
         return self

@@ -103,7 +103,7 @@ class Job(Generic[P, R]):
     def bind(self, /, *args: P.args, **kwargs: P.kwargs) -> Call:
         """A call of the job, for `chain` and `batch`. Its arguments are checked and copied now."""
         (template,) = self._prepare([(args, kwargs)], template=True)
-        headers_for = functools.partial(self._stamped, args=args, kwargs=kwargs)
+        headers_for = functools.partial(self._headers_from_listeners, args=args, kwargs=kwargs)
         return Call(self.name, self._options, template, headers_for)
 
     @overload
@@ -190,15 +190,15 @@ class Job(Generic[P, R]):
             delay = max(0.0, delay.timestamp() - time.time())
         payload = payload_for(self.name, options, delay, template)
         version, gate = payload.v, self.name if options.concurrency else ""
-        stamps = not template and JobDispatching in listeners
+        has_listeners = not template and JobDispatching in listeners
         has_limits = options.unique or options.key or options.rate or options.debounce
         jobs = []
         for job_id, (args, kwargs) in zip(new_ids(len(calls)), calls, strict=True):
             payload.args, payload.kwargs = (
                 (encoded, {}) if encoded else signature.encode(args, kwargs)
             )
-            if stamps:
-                payload.headers = self._stamped(job_id, args, kwargs) or None
+            if has_listeners:
+                payload.headers = self._headers_from_listeners(job_id, args, kwargs) or None
             payload.v = PAYLOAD_VERSION if payload.headers or signature.has_new_types else version
             data = _encode(payload)
             if len(data) > MAX_PAYLOAD and not encoded:
@@ -219,7 +219,7 @@ class Job(Generic[P, R]):
             job = replace(job, unique=key or self._unique_key(payload))
         return limited(job, self.name, key, options.rate, options.debounce)
 
-    def _stamped(
+    def _headers_from_listeners(
         self, job_id: str, args: Sequence[object], kwargs: Mapping[str, object]
     ) -> dict[str, Any]:
         """Call the `JobDispatching` listeners, and return the headers as they leave them."""

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import cache
 
 from tickd.config import values
-from tickd.config.names import never_runs
+from tickd.config.names import why_it_never_runs
 from tickd.model.errors import ConfigError
 
-_MEND = "give each its own with @job(name=...)"
-REPLACED = f"a later function has taken this name, and a worker runs only that one; {_MEND}"
+_ADVICE = "give each its own with @job(name=...)"
+REPLACED = f"a later function has taken this name, and a worker runs only that one; {_ADVICE}"
 
 
 def name_for(function: Callable[..., object], given: str | None) -> str:
@@ -21,7 +21,7 @@ def name_for(function: Callable[..., object], given: str | None) -> str:
         values.name(name)
     except ValueError as error:
         raise ConfigError.at(f"job {_default_name(function)}", f"name: {error}") from None
-    if fault := never_runs(function) or _needs_an_instance(function):
+    if fault := why_it_never_runs(function) or _needs_an_instance(function):
         raise ConfigError.at(f"job {name}", fault)
     return name
 
@@ -33,7 +33,7 @@ def refuse_clash(
     if _default_name(old) != _default_name(new):
         raise ConfigError.at(f"job {name}", f"the name already belongs to {_default_name(old)}")
     if "<" in name and not same_line and not are_alike(old, new):
-        fault = f"the name already belongs to another function; {_MEND}, or use functools.wraps"
+        fault = f"the name already belongs to another function; {_ADVICE}, or use functools.wraps"
         raise ConfigError.at(f"job {name}", fault)
 
 

@@ -23,7 +23,7 @@ def to_json(value: Any) -> object:
     if (numpy := sys.modules.get("numpy")) and isinstance(value, numpy.number | numpy.bool_):
         if value.dtype.kind in "biuf" and type(number := value.item()) in (bool, int, float):
             return number
-    elif _is_pydantics(type(value)):
+    elif _is_pydantic_type(type(value)):
         unset = _left_at_default(value)
         dump = _adapter(type(value)).dump_json
         return Raw(
@@ -34,7 +34,7 @@ def to_json(value: Any) -> object:
 
 def from_json(kind: type, value: object) -> object:
     """Convert to `kind`. For an unknown type, return the value for msgspec to accept or refuse."""
-    if _is_pydantics(kind):
+    if _is_pydantic_type(kind):
         return by_pydantic(kind, msgspec.json.encode(value))
     if isinstance(value, str) and isinstance(kind, type) and _is_textual(kind):
         return kind(value)
@@ -59,10 +59,10 @@ def mentions_marker(annotation: Any) -> bool:
 
 
 def mentions_pydantic(annotation: Any) -> bool:
-    return _mentions(annotation, _is_pydantics)
+    return _mentions(annotation, _is_pydantic_type)
 
 
-def mentions_any(annotation: Any) -> bool:
+def mentions_pydantic_or_path(annotation: Any) -> bool:
     """Whether decoding this type needs this module."""
     return mentions_pydantic(annotation) or _mentions(annotation, _is_path)
 
@@ -73,7 +73,7 @@ def _mentions(annotation: Any, is_sought: Callable[[Any], bool]) -> bool:
 
 
 def _is_marker(kind: Any) -> bool:
-    return _is_pydantics(kind) and str(kind.__module__).startswith("pydantic.")
+    return _is_pydantic_type(kind) and str(kind.__module__).startswith("pydantic.")
 
 
 def _is_textual(kind: type) -> bool:
@@ -85,7 +85,7 @@ def _is_path(kind: object) -> bool:
     return pathlib is not None and isinstance(kind, type) and issubclass(kind, pathlib.PurePath)
 
 
-def _is_pydantics(kind: object) -> bool:
+def _is_pydantic_type(kind: object) -> bool:
     return "pydantic" in sys.modules and hasattr(kind, "__get_pydantic_core_schema__")
 
 

@@ -19,7 +19,7 @@ def _pauses() -> Iterator[float]:
         pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-def patiently(ask: Callable[[], T]) -> T:
+def with_retries(ask: Callable[[], T]) -> T:
     pauses = _pauses()
     while True:
         try:
@@ -28,7 +28,7 @@ def patiently(ask: Callable[[], T]) -> T:
             time.sleep(next(pauses))
 
 
-async def apatiently(ask: Callable[[], T]) -> T:
+async def with_retries_async(ask: Callable[[], T]) -> T:
     import asyncio
 
     pauses = _pauses()

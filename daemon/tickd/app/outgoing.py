@@ -43,7 +43,7 @@ class Outgoing(ABC):
             return []
         if connection and not connections.stand_in():
             return self.send_inside(connection)
-        if follow and self._follows and (handles := follow(self)):
+        if follow and self._follows_transaction and (handles := follow(self)):
             return handles
         return self._send_to(self.destination())
 
@@ -53,7 +53,7 @@ class Outgoing(ABC):
             raise self._refusal("it is not async, and would block the event loop; use dispatch")
         if self._is_empty:
             return []
-        if follow and self._follows and (handles := await follow(self)):
+        if follow and self._follows_transaction and (handles := await follow(self)):
             return handles
         if stand_in := connections.stand_in():
             return await self._asend_to(stand_in)
@@ -82,10 +82,10 @@ class Outgoing(ABC):
         return False
 
     @property
-    def _follows(self) -> bool:
+    def _follows_transaction(self) -> bool:
         return self._options.after_commit and not self._options.connection
 
-    def _joined(self, destination: Destination) -> AppTransactions:
+    def _transactions_of(self, destination: Destination) -> AppTransactions:
         if isinstance(destination, SqsDestination):
             raise destination.refusal("join your transaction")
         if destination.app_transactions is None:

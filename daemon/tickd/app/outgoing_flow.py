@@ -38,7 +38,7 @@ class OutgoingFlow(Outgoing):
         return destination
 
     def send_inside(self, connection: AppConnection) -> Handles:
-        store = self._joined(destination := self.destination())
+        store = self._transactions_of(destination := self.destination())
         run_inside(store, connection, store.change(first_change(self._plan)))
         return self._handles(destination)
 
@@ -60,7 +60,7 @@ class OutgoingFlow(Outgoing):
         return self._handles(stand_in)
 
     async def _asend_inside(self, connection: AsyncAppConnection) -> Handles:
-        store = self._joined(destination := self.destination())
+        store = self._transactions_of(destination := self.destination())
         request = await off_the_loop(lambda: store.change(first_change(self._plan)))
         await arun_inside(store, connection, request)
         return self._handles(destination)

@@ -23,7 +23,7 @@ class OutgoingJobs(Outgoing):
     __slots__ = ()
 
     def send_inside(self, connection: AppConnection) -> Handles:
-        store = self._joined(destination := self.destination())
+        store = self._transactions_of(destination := self.destination())
         return self._push(destination, lambda jobs: run_inside(store, connection, store.push(jobs)))
 
     def postpone(self) -> tuple[Handles, Callable[[], object]]:
@@ -54,10 +54,10 @@ class OutgoingJobs(Outgoing):
         return self._handles(stand_in, await stand_in.apush(self.jobs))
 
     async def _asend_inside(self, connection: AsyncAppConnection) -> Handles:
-        store = self._joined(destination := self.destination())
+        store = self._transactions_of(destination := self.destination())
         ids = await arun_inside(store, connection, store.push(self.jobs))
         if self._options.unique and (
-            again := await off_the_loop(self._behind_expired, destination, ids)
+            again := await off_the_loop(self._blocked_by_expired, destination, ids)
         ):
             new = await arun_inside(store, connection, store.push(again))
             ids = self._with_new_ids(ids, again, new)
@@ -65,11 +65,11 @@ class OutgoingJobs(Outgoing):
 
     def _push(self, destination: Destination, push: Callable[[list[NewJob]], list[str]]) -> Handles:
         ids = push(self.jobs)
-        if self._options.unique and (again := self._behind_expired(destination, ids)):
+        if self._options.unique and (again := self._blocked_by_expired(destination, ids)):
             ids = self._with_new_ids(ids, again, push(again))
         return self._handles(destination, ids)
 
-    def _behind_expired(self, destination: Destination, holders: list[str]) -> list[NewJob]:
+    def _blocked_by_expired(self, destination: Destination, holders: list[str]) -> list[NewJob]:
         """Drop the expired jobs that hold our unique keys, and return the jobs to push again.
 
         An expired job keeps its key until it is dropped.

@@ -13,7 +13,7 @@ from tickd.app.routes import final_store, routes_of
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
 from tickd.config.importing import import_app
-from tickd.config.load import check_whole, task_maker
+from tickd.config.load import check_across_tasks, task_maker
 from tickd.config.text import shown
 from tickd.flows.plan import encode_plan
 from tickd.model.config import Config, Inlet
@@ -41,7 +41,7 @@ def with_app(config: Config) -> Config:
         routes=routes_of(config),
         hears_failures=JobFailed in listeners or bool(telemetry.in_use()),
     )
-    check_whole(config)
+    check_across_tasks(config)
     return config
 
 
@@ -108,7 +108,7 @@ def _with_template(task: Task, call: _Call | None) -> tuple[Task, str]:
         raise ValueError("a call, chain or batch has its arguments already")
     if isinstance(given, Group):
         plan = given._planned(Planner(given, template=True))
-        return replace(task, flow=encode_plan(plan)), given._how_to_send.store
+        return replace(task, flow=encode_plan(plan)), given._send_options.store
     if isinstance(given, Call):
         return replace(task, job=replace(given._template, id="")), given._options.store
     job = given if isinstance(given, Job) else job_named(task.action.words[0])

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec import Raw
 
 from tickd.app.arguments import Codec, result_codec
-from tickd.app.outages import apatiently, patiently
+from tickd.app.outages import with_retries, with_retries_async
 from tickd.config import values
 from tickd.model.errors import BadArguments, TickdError
 from tickd.model.job import MAX_PAYLOAD, STEP
@@ -39,22 +39,22 @@ class Steps:
             raise BadArguments(f'step "{name}": it is async, so write `await astep(…)`')
         with self._named(name, function) as codec:
             if self._before is None:
-                self._before = patiently(self._read_record)
+                self._before = with_retries(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
                 data = self._encoded(name, codec, work())
-                patiently(lambda: self._save(name))
+                with_retries(lambda: self._save(name))
         return codec.decode(Raw(data))
 
     async def arun(self, name: str, function: Callable[..., Any], work: Callable[[], Any]) -> Any:
         with self._named(name, function) as codec:
             if self._before is None:
-                self._before = await apatiently(self._read_record)
+                self._before = await with_retries_async(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
                 value = work()
                 data = self._encoded(
                     name, codec, await value if inspect.isawaitable(value) else value
                 )
-                await apatiently(lambda: self._save(name))
+                await with_retries_async(lambda: self._save(name))
         return codec.decode(Raw(data))
 
     @contextmanager

@@ -69,14 +69,14 @@ def _shorter(found: Window, first: str, last: str) -> Window | None:
     """The window of under twelve hours that was meant if a "pm" was forgotten."""
     if (found.last - found.first) % 1440 < _NOON:
         return None
-    if _lacks_half(last):
+    if _lacks_am_or_pm(last):
         return Window(found.first, (found.last + _NOON) % 1440)
-    if _lacks_half(first) and last.endswith(("m", "m.")):
+    if _lacks_am_or_pm(first) and last.endswith(("m", "m.")):
         return Window((found.first + _NOON) % 1440, found.last)
     return None
 
 
-def _lacks_half(end: str) -> bool:
+def _lacks_am_or_pm(end: str) -> bool:
     """A leading zero, or an hour past 12, marks the 24-hour clock."""
     return bool(re.fullmatch(r"(?:[1-9]|1[0-2])(?:[:.][0-9:]+)?", end))
 

@@ -6,7 +6,7 @@ from collections import Counter
 
 from msgspec.structs import replace
 
-from tickd.config.crontab_variables import Variables
+from tickd.config.crontab_variables import CrontabVariables
 from tickd.config.names import digest, program_of
 from tickd.config.tasks import MAX_TASKS, TaskMaker
 from tickd.config.text import read_text, refuse_if_anyone_can_write, shown
@@ -36,7 +36,7 @@ class Crontab:
         self._maker = maker
         self._taken = taken
         self._file = re.sub(r"[^\w.-]+", "-", os.path.basename(path))[:80]
-        self._variables = Variables(self._warn, bool(maker.defaults.get("mail_to")))
+        self._variables = CrontabVariables(self._warn, bool(maker.defaults.get("mail_to")))
         self._place = ""
 
     def tasks(self, origin: str) -> list[Task]:
@@ -95,7 +95,7 @@ class Crontab:
         # The name depends on this line alone, so that editing others keeps the task's history.
         program = f"{self._file}:{program_of(rest)}"
         name = self._numbered(f"{program}-{digest(f'{when} {user} {rest}')}")
-        task = self._maker.make(name, table, self._place, may_park=True, **fixed)
+        task = self._maker.make(name, table, self._place, may_never_fire=True, **fixed)
         if task and "-" in when:
             self._warn_of_ranges(when)
         if task and task.lock_name == name:

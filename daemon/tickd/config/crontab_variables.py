@@ -14,7 +14,7 @@ _REFERENCE = re.compile(r"\$(?:\{(\w+)\}|(\w+))", re.ASCII)
 _LONGEST_DELAY = 24 * 60
 
 
-class Variables:
+class CrontabVariables:
     """The variables set so far. cron refuses no value, so a bad one is only a warning."""
 
     def __init__(self, warn: Callable[[str], None], has_default_mail: bool) -> None:

@@ -46,7 +46,7 @@ class Definition:
         elif builder._fields:
             table["cron"] = builder._expression()
         for function in self.callables:
-            if fault := names.never_runs(function):
+            if fault := names.why_it_never_runs(function):
                 maker.problems.append(Problem(self.place, f"{names.label_of(function)}: {fault}"))
         task = maker.make(self.name, table, self.place, **fixed)
         if task and task.by_hand_only and builder._name is None:

@@ -55,7 +55,7 @@ def with_crontabs(config: Config, previous: Config | None) -> Config:
         tasks += found
         problems += [replace(problem, origin=path) for problem in maker.problems]
     config = replace(config, tasks=tuple(tasks), problems=tuple(problems), crontab_stamp=stamp)
-    check_whole(config)
+    check_across_tasks(config)
     return config
 
 
@@ -64,9 +64,9 @@ def task_maker(settings: Settings, problems: list[Problem]) -> TaskMaker:
     return TaskMaker(defaults, settings.timezone, settings.explicit_timezone, problems)
 
 
-def check_whole(config: Config) -> None:
+def check_across_tasks(config: Config) -> None:
     """Raise for the faults that no single task shows."""
-    if faults := list(_faults_between(config, [task.name for task in config.tasks])):
+    if faults := list(_faults_across_tasks(config, [task.name for task in config.tasks])):
         raise ConfigError(faults)
 
 
@@ -119,7 +119,7 @@ def _load_own_file(source: Source, for_app: bool) -> Config:
         source, location, release, settings, tuple(tasks), tuple(pools), inlets=tuple(inlets)
     )
     if errors_in(problems):
-        raise ConfigError([*problems, *_faults_between(config, list(tables["tasks"]))])
+        raise ConfigError([*problems, *_faults_across_tasks(config, list(tables["tasks"]))])
     return replace(config, problems=tuple(problems), crontab_stamp=stamp, variables=named)
 
 
@@ -157,7 +157,7 @@ def _included(settings: Settings, problems: list[Problem]) -> Iterator[tuple[str
             yield from ((file, system) for file in files)
 
 
-def _faults_between(config: Config, names: Sequence[str]) -> Iterator[Problem]:
+def _faults_across_tasks(config: Config, names: Sequence[str]) -> Iterator[Problem]:
     file = shown(config.source.path)
     if len(names) > MAX_TASKS:
         yield Problem(file, f"has more than the limit of {MAX_TASKS:,} tasks")

@@ -60,11 +60,11 @@ def fingerprint_of(function: Callable[..., object]) -> str:
     """A digest that changes if the callable is replaced. A named function may be edited freely."""
     function = _unwrapped(function)
     if getattr(function, "__name__", "") == "<lambda>":
-        return digest(_meaning(function.__code__), 8)
+        return digest(_code_summary(function.__code__), 8)
     return digest(label_of(function), 8)
 
 
-def never_runs(function: Callable[..., object]) -> str:
+def why_it_never_runs(function: Callable[..., object]) -> str:
     """Why calling the function would not run its body, or "" if it would."""
     if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
         return 'it has a "yield", so calling it would not run its body'
@@ -78,9 +78,9 @@ def did_not_run(returned: object) -> bool:
     return isinstance(returned, AsyncGeneratorType)
 
 
-def _meaning(code: CodeType) -> str:
+def _code_summary(code: CodeType) -> str:
     constants = [
-        _meaning(constant)
+        _code_summary(constant)
         if isinstance(constant, CodeType)
         else sorted(map(repr, constant))
         if isinstance(constant, frozenset)  # A set's order differs from process to process.

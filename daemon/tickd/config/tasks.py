@@ -145,7 +145,7 @@ class TaskMaker:
         name: str,
         table: Mapping[str, object],
         place: str,
-        may_park: bool = False,
+        may_never_fire: bool = False,
         **fixed: Any,
     ) -> Task | None:
         """`fixed` holds fields of a task that no key sets, or that are already parsed."""
@@ -161,9 +161,9 @@ class TaskMaker:
             return None
         task = _assemble(name, keys | fixed)
         if fault := self._fault_of(task):
-            # In a crontab, 31 February is a way to park a line, and the others must still run.
-            parked = fault == _NEVER and may_park
-            self.problems.append(Problem(place, fault, warning=parked))
+            # In a crontab, 31 February is a way to disable a line, and the others must still run.
+            is_allowed = fault == _NEVER and may_never_fire
+            self.problems.append(Problem(place, fault, warning=is_allowed))
             return None
         warnings = list(_warnings_about(task))
         if task.by_hand_only and own.keys() & {"between", "unless_between"}:

@@ -29,8 +29,8 @@ from tickd.app.sqs_destination import SqsDestination
 from tickd.config.locate import app_store_url
 from tickd.django.discovery import import_tasks
 from tickd.django.integration import integrate
-from tickd.django.task_jobs import defined, job_for
-from tickd.django.task_results import KEY, Call, Tries, as_json, stored_result, task_result
+from tickd.django.task_jobs import job_for, tasks_by_name
+from tickd.django.task_results import KEY, TaskCall, Tries, as_json, stored_result, task_result
 from tickd.django.transactions import uncommitted
 from tickd.model.errors import ConfigError
 from tickd.model.job import StoredJob
@@ -67,7 +67,7 @@ class Backend(BaseTaskBackend):
 
     def enqueue(self, task: Task[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
         self.validate_task(task)
-        job, call = self._define(task), Call(as_json(args), as_json(kwargs), self.alias)
+        job, call = self._define(task), TaskCall(as_json(args), as_json(kwargs), self.alias)
         if moment := task.run_after:
             if timezone.is_naive(moment):
                 moment = timezone.make_aware(moment, timezone.get_default_timezone())
@@ -85,11 +85,11 @@ class Backend(BaseTaskBackend):
             raise NotImplementedError(why)
         if (job := self._find(result_id)) is None:
             raise TaskResultDoesNotExist(result_id)
-        if (name := status_of(job).job or "") not in defined:
+        if (name := status_of(job).job or "") not in tasks_by_name:
             import_tasks()
-        if name not in defined:
+        if name not in tasks_by_name:
             raise TaskResultDoesNotExist(f"{result_id} is a job of {name}, which is no task here")
-        return stored_result(defined[name], job)
+        return stored_result(tasks_by_name[name], job)
 
     def check(self, **kwargs: Any) -> list[checks.CheckMessage]:
         try:

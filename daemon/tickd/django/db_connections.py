@@ -17,9 +17,9 @@ _inside: ContextVar[bool] = ContextVar("tickd.django.inside", default=False)
 _idle_threads: list[ThreadSensitiveContext] = []
 
 
-def look_after() -> None:
+def manage_in_workers() -> None:
     framework.around_work = _AroundWork
-    listeners.setdefault(WorkerStarting, []).insert(0, _start_afresh)
+    listeners.setdefault(WorkerStarting, []).insert(0, _enable_health_checks)
 
 
 class _AroundWork:
@@ -34,15 +34,15 @@ class _AroundWork:
         if self._is_outermost:
             self._thread = _take_thread()
             self._tokens = _inside.set(True), SyncToAsync.thread_sensitive_context.set(self._thread)
-            self._tidy(then=lambda: None)
+            self._close_old(then=lambda: None)
 
     def __exit__(self, *_: object) -> None:
         if self._is_outermost:
             _inside.reset(self._tokens[0])
             SyncToAsync.thread_sensitive_context.reset(self._tokens[1])
-            self._tidy(then=lambda: _idle_threads.append(self._thread))
+            self._close_old(then=lambda: _idle_threads.append(self._thread))
 
-    def _tidy(self, then: Callable[[], None]) -> None:
+    def _close_old(self, then: Callable[[], None]) -> None:
         """The other thread is not waited for: it may be in the query of a job that timed out."""
         if not asyncio._get_running_loop():
             _close_old_connections()
@@ -72,7 +72,7 @@ def _close_old_connections() -> None:
             del connections[connection.alias]
 
 
-def _start_afresh(_: WorkerStarting) -> None:
+def _enable_health_checks(_: WorkerStarting) -> None:
     """Without health checks, each kept connection would fail a job after the database restarts.
 
     Connections from the app's import were made without the setting, so they are closed.

@@ -22,7 +22,7 @@ def integrate() -> None:
     # Django's own handlers show nothing unless DEBUG is on.
     if not settings.DEBUG and "django" not in (settings.LOGGING or {}).get("loggers", {}):
         framework.preset_loggers = ("django",)
-    db_connections.look_after()
+    db_connections.manage_in_workers()
     test_cases.watch_connections()
 
 

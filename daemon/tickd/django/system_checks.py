@@ -17,7 +17,7 @@ from tickd.model.errors import ConfigError, TickdError, errors_in
 
 
 def check_configuration(**_: object) -> list[checks.CheckMessage]:
-    return [] if _is_testing() else list(_of_configuration())
+    return [] if _is_testing() else list(_configuration_warnings())
 
 
 def check_store(databases: Sequence[str] | None = None, **_: object) -> list[checks.CheckMessage]:
@@ -38,7 +38,7 @@ def check_store(databases: Sequence[str] | None = None, **_: object) -> list[che
     return [_warning(6, why, "Jobs are sent after the commit, and a crash between loses them.")]
 
 
-def _of_configuration() -> Iterator[checks.CheckMessage]:
+def _configuration_warnings() -> Iterator[checks.CheckMessage]:
     from tickd.config.load import load_files
 
     if not (source := find_source(near=framework.project_folder)):
@@ -47,14 +47,14 @@ def _of_configuration() -> Iterator[checks.CheckMessage]:
             yield _warning(1, "There is no tickd.toml, so a dispatch would fail.", hint)
         return
     try:
-        yield from _of_file(load_files(source, for_app=True))
+        yield from _file_warnings(load_files(source, for_app=True))
     except ConfigError as error:
         yield from (
             _warning(2, str(fault), "Run `tickd check`.") for fault in errors_in(error.problems)
         )
 
 
-def _of_file(config: Config) -> Iterator[checks.CheckMessage]:
+def _file_warnings(config: Config) -> Iterator[checks.CheckMessage]:
     if not config.settings.django:
         hint = f'Add this line at its top: django = "{settings.SETTINGS_MODULE}"'
         yield _warning(3, "tickd.toml does not set Django up for its workers.", hint)

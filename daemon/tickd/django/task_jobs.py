@@ -22,40 +22,40 @@ from tickd.app.job import Job, registry
 from tickd.app.listeners import on
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
-from tickd.django.task_results import KEY, Call, Tries, as_json, stored_result, task_result
+from tickd.django.task_results import KEY, TaskCall, Tries, as_json, stored_result, task_result
 from tickd.model.errors import JobError
 from tickd.model.events import JobFailed
 
-defined: dict[str, Task[..., Any]] = {}
+tasks_by_name: dict[str, Task[..., Any]] = {}
 """The tasks by job name. A name from the store is looked up here, and never imported."""
 
 
 def job_for(task: Task[..., Any], options: Options) -> Job[..., Any]:
     """The task's job, which is registered on first use as `@job` would register it."""
     name = task.module_path
-    if name in registry and name not in defined:
+    if name in registry and name not in tasks_by_name:
         raise InvalidTask(f'The name "{name}" already belongs to a tickd job.')
-    if name not in defined or defined[name].func is not task.func:
-        if not defined:
-            on(JobFailed)(_tell_of_failure)
+    if name not in tasks_by_name or tasks_by_name[name].func is not task.func:
+        if not tasks_by_name:
+            on(JobFailed)(_on_job_failed)
         run = _async_runner(task) if inspect.iscoroutinefunction(task.func) else _runner(task)
         run.__module__ = task.func.__module__
-        defined[name], registry[name] = task, Job(run, name, options, run.__module__)
+        tasks_by_name[name], registry[name] = task, Job(run, name, options, run.__module__)
     return registry[name]
 
 
 def _runner(task: Task[..., Any]) -> Callable[..., Any]:
     def run(*args: Any, **kwargs: Any) -> Any:
-        it = _Try(task, args, kwargs, _earlier_tries())
-        task_started.send_robust(it.sender, task_result=it.result)
+        attempt = _Attempt(task, args, kwargs, _earlier_tries())
+        task_started.send_robust(attempt.sender, task_result=attempt.result)
         try:
-            value = as_json(task.func(*it.arguments(), **kwargs))
+            value = as_json(task.func(*attempt.arguments(), **kwargs))
         except BaseException as error:
-            if it.end(error):
-                task_finished.send_robust(it.sender, task_result=it.result)
+            if attempt.end(error):
+                task_finished.send_robust(attempt.sender, task_result=attempt.result)
             raise
-        if it.end(None, value):
-            task_finished.send_robust(it.sender, task_result=it.result)
+        if attempt.end(None, value):
+            task_finished.send_robust(attempt.sender, task_result=attempt.result)
         return value
 
     return run
@@ -64,30 +64,32 @@ def _runner(task: Task[..., Any]) -> Callable[..., Any]:
 def _async_runner(task: Task[..., Any]) -> Callable[..., Any]:
     async def run(*args: Any, **kwargs: Any) -> Any:
         is_first = current_job().attempt == 1
-        it = _Try(task, args, kwargs, Tries() if is_first else await off_the_loop(_earlier_tries))
-        await task_started.asend_robust(it.sender, task_result=it.result)
+        attempt = _Attempt(
+            task, args, kwargs, Tries() if is_first else await off_the_loop(_earlier_tries)
+        )
+        await task_started.asend_robust(attempt.sender, task_result=attempt.result)
         try:
-            value = as_json(await task.func(*it.arguments(), **kwargs))
+            value = as_json(await task.func(*attempt.arguments(), **kwargs))
         except BaseException as error:
-            if it.end(error):
-                await task_finished.asend_robust(it.sender, task_result=it.result)
+            if attempt.end(error):
+                await task_finished.asend_robust(attempt.sender, task_result=attempt.result)
             raise
-        if it.end(None, value):
-            await task_finished.asend_robust(it.sender, task_result=it.result)
+        if attempt.end(None, value):
+            await task_finished.asend_robust(attempt.sender, task_result=attempt.result)
         return value
 
     return run
 
 
-class _Try:
+class _Attempt:
     def __init__(
         self, task: Task[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], tries: Tries
     ) -> None:
         self._task, self._args, self._tries, self._job = task, args, tries, current_job()
         # A copy, since the task may change its arguments.
-        self._call = Call(as_json(args), as_json(kwargs), **self._job.headers.get(KEY, {}))
+        self._call = TaskCall(as_json(args), as_json(kwargs), **self._job.headers.get(KEY, {}))
         tries.begin(self._job.attempt, os.environ.get("TICKD_WORKER_ID", "inline"))
-        self._note(TaskResultStatus.RUNNING)
+        self._update_result(TaskResultStatus.RUNNING)
         self.sender = _sender_of(self.result)
 
     def arguments(self) -> tuple[Any, ...]:
@@ -98,12 +100,14 @@ class _Try:
         """Return whether to send `task_finished` now. After an error, a worker may still retry."""
         # Only the worker knows whether a CancelledError came from a timeout or from a cancel.
         self._tries.end(self._call, None if isinstance(error, asyncio.CancelledError) else error)
-        self._note(TaskResultStatus.FAILED if error else TaskResultStatus.SUCCESSFUL, value)
+        self._update_result(
+            TaskResultStatus.FAILED if error else TaskResultStatus.SUCCESSFUL, value
+        )
         if error:
             return bool(stores.stand_in())
         return not self._job._failure and self._job._released is None
 
-    def _note(self, status: TaskResultStatus, value: object = None) -> None:
+    def _update_result(self, status: TaskResultStatus, value: object = None) -> None:
         job = self._job
         job._record = {KEY: msgspec.json.encode(self._tries)}
         self.result = task_result(
@@ -117,9 +121,9 @@ def _earlier_tries() -> Tries:
     return Tries.of(job, current.attempt - 1) if job else Tries()
 
 
-def _tell_of_failure(event: JobFailed) -> Coroutine[Any, Any, None] | None:
+def _on_job_failed(event: JobFailed) -> Coroutine[Any, Any, None] | None:
     """Send `task_finished` for a task that has failed for good, even if its worker died."""
-    if event.job not in defined:
+    if event.job not in tasks_by_name:
         return None
     if asyncio._get_running_loop():
         return sync_to_async(_send_failure)(event)
@@ -129,7 +133,7 @@ def _tell_of_failure(event: JobFailed) -> Coroutine[Any, Any, None] | None:
 
 def _send_failure(event: JobFailed) -> None:
     if job := find(event.id)._find():
-        result = stored_result(defined[event.job], job)
+        result = stored_result(tasks_by_name[event.job], job)
         try:
             raise event.exception or JobError(event.error)
         except BaseException:  # Django's receiver logs the exception that is being handled.
@@ -140,6 +144,6 @@ def _sender_of(result: TaskResult[..., Any]) -> type:
     alias = (
         result.backend
         if result.backend in task_backends
-        else defined[result.task.module_path].backend
+        else tasks_by_name[result.task.module_path].backend
     )
     return type(task_backends[alias])

@@ -35,7 +35,7 @@ _STATUSES = {
 _UNKNOWN_WORKER = "unknown"
 
 
-class Call(Struct, omit_defaults=True):
+class TaskCall(Struct, omit_defaults=True):
     """How a task was enqueued. `backend` and `run_after` travel in the job's header."""
 
     args: list[Any] = []
@@ -54,7 +54,7 @@ class Tries(Struct, omit_defaults=True):
     last_began: float | None = None
     last_ended: float | None = None
     last_failed: bool = False
-    call: Call | None = None
+    call: TaskCall | None = None
     """Set when a try ends, since a job that is done has no payload any more."""
 
     @classmethod
@@ -74,7 +74,7 @@ class Tries(Struct, omit_defaults=True):
         self.last_ended, self.last_failed, self.call = None, False, None
         self.worker_ids.append(worker_id)
 
-    def end(self, call: Call, error: BaseException | None) -> None:
+    def end(self, call: TaskCall, error: BaseException | None) -> None:
         self.last_ended, self.last_failed, self.call = time.time(), error is not None, call
         if error is not None:
             traceback = valid("".join(format_exception(error))[-LOGGED_TRACEBACK:])
@@ -89,9 +89,9 @@ def as_json(value: Any) -> Any:
 def stored_result(task: Task[..., Any], job: StoredJob) -> TaskResult[..., Any]:
     status, payload = status_of(job), payload_or_blank(job.payload)
     tries = Tries.of(job, status.attempt)
-    call = tries.call or Call()
+    call = tries.call or TaskCall()
     if job.payload:
-        call = Call(*plain_arguments(payload), **(payload.headers or {}).get(KEY, {}))
+        call = TaskCall(*plain_arguments(payload), **(payload.headers or {}).get(KEY, {}))
     end = msgspec.json.decode(job.result or b"{}", type=Result)
     tries.last_ended = tries.last_ended or end.at or None
     state = _STATUSES.get(status.state, TaskResultStatus.FAILED)
@@ -108,7 +108,7 @@ def task_result(
     task: Task[..., Any],
     job_id: str,
     queue: str,
-    call: Call,
+    call: TaskCall,
     tries: Tries,
     status: TaskResultStatus,
     value: object = None,

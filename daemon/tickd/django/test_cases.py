@@ -13,8 +13,8 @@ _databases: WeakValueDictionary[int, BaseDatabaseWrapper] = WeakValueDictionary(
 
 def watch_connections() -> None:
     for database in connections.all(initialized_only=True):
-        _note(database)
-    connection_created.connect(_note)
+        _remember(database)
+    connection_created.connect(_remember)
 
 
 def is_running() -> bool:
@@ -22,11 +22,11 @@ def is_running() -> bool:
         return False
     # `valuerefs` is a copy, so another thread may connect meanwhile.
     databases = (reference() for reference in _databases.valuerefs())
-    return any(database and is_inside_one(database) for database in databases)
+    return any(database and is_in_test_transaction(database) for database in databases)
 
 
-def is_inside_one(database: BaseDatabaseWrapper) -> bool:
-    return any(map(_is_the_tests, database.atomic_blocks))
+def is_in_test_transaction(database: BaseDatabaseWrapper) -> bool:
+    return any(map(_belongs_to_test, database.atomic_blocks))
 
 
 def has_apps_block(database: BaseDatabaseWrapper) -> bool:
@@ -35,7 +35,7 @@ def has_apps_block(database: BaseDatabaseWrapper) -> bool:
     Only a block with a savepoint counts, since the end of any other cannot be noticed.
     """
     blocks = zip(reversed(database.atomic_blocks), reversed(database.savepoint_ids), strict=False)
-    return any(savepoint and not _is_the_tests(block) for block, savepoint in blocks)
+    return any(savepoint and not _belongs_to_test(block) for block, savepoint in blocks)
 
 
 def commit_with_apps_block(database: BaseDatabaseWrapper, kind: type) -> None:
@@ -56,9 +56,9 @@ def commit_with_apps_block(database: BaseDatabaseWrapper, kind: type) -> None:
     vars(database)["savepoint_commit"] = savepoint_commit
 
 
-def _note(connection: BaseDatabaseWrapper, **_: object) -> None:
+def _remember(connection: BaseDatabaseWrapper, **_: object) -> None:
     _databases[id(connection)] = connection
 
 
-def _is_the_tests(block: object) -> bool:
+def _belongs_to_test(block: object) -> bool:
     return bool(getattr(block, "_from_testcase", False))

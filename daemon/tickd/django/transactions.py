@@ -50,7 +50,7 @@ def follow(outgoing: Outgoing) -> Handles | None:
     databases = [each for each in connections.all(initialized_only=True) if _is_open(each)]
     for database in databases:
         database.validate_no_broken_transaction()
-    if any(map(test_cases.is_inside_one, databases)):
+    if any(map(test_cases.is_in_test_transaction, databases)):
         databases = list(filter(test_cases.has_apps_block, databases))
         for database in databases:
             test_cases.commit_with_apps_block(database, _OnCommit)

@@ -12,13 +12,13 @@ from itertools import islice
 import msgspec
 
 from tickd.flows.pruning import prune
-from tickd.flows.rules import has_news, next_change
-from tickd.flows.state import FlowStore, opened, read_part
-from tickd.flows.stopping import mark_cancelled, stop_some, with_cancel_from_outside
+from tickd.flows.rules import has_work_left, next_change
+from tickd.flows.state import FlowStore, decode_flow, read_part
+from tickd.flows.stopping import cancel_next_page, mark_cancelled, with_inherited_cancel
 from tickd.model.flow import FlowChange, FlowUpdate, StoredFlow
 
 _AT_ONCE = 100
-_FOR_A_NEWER_RELEASE = 5.0
+_RETRY_UNREADABLE_AFTER = 5.0
 
 
 def advance(store: FlowStore, ids: Iterable[str], seconds: float = 2.0) -> list[str]:
@@ -62,13 +62,13 @@ def cancel_flow(store: FlowStore, flow_id: str, seconds: float = 2.0) -> bool:
 def _change_for(store: FlowStore, stored: StoredFlow) -> tuple[FlowChange, list[str]]:
     """The flow's next change, and the flows inside it that may have fallen due."""
     try:
-        if flow := opened(stored):
-            if not has_news(flow):
+        if flow := decode_flow(stored):
+            if not has_work_left(flow):
                 return prune(store, flow), []
-            flow = with_cancel_from_outside(store, flow)
-            flow, inside = stop_some(store, flow) if flow.is_stopping else (flow, [])
+            flow = with_inherited_cancel(store, flow)
+            flow, inside = cancel_next_page(store, flow) if flow.is_stopping else (flow, [])
             return next_change(flow, partial(read_part, store.flows, flow.id)), inside
     except msgspec.DecodeError:
         pass  # Damaged, or another process has just used the part. In that case our change fails.
-    later = FlowUpdate(stored.id, state=stored.state, due_in=_FOR_A_NEWER_RELEASE)
+    later = FlowUpdate(stored.id, state=stored.state, due_in=_RETRY_UNREADABLE_AFTER)
     return FlowChange(stored.version, [later]), []

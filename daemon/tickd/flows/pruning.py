@@ -7,12 +7,12 @@ from tickd.flows.state import Flow, FlowStore, encode
 from tickd.model.flow import FAILED, FlowChange, FlowUpdate
 
 _AT_ONCE = 200
-_CLOCKS_DIFFER = 3600.0
+_CLOCK_SKEW = 3600.0
 
 
 def prune(store: FlowStore, flow: Flow) -> FlowChange:
     """The change that removes an ended flow that is due, or that keeps it for longer."""
-    if (left := flow.state.ended_at + KEEP_ENDED - time.time()) > _CLOCKS_DIFFER:
+    if (left := flow.state.ended_at + KEEP_ENDED - time.time()) > _CLOCK_SKEW:
         return with_state(flow, flow.state, min(left, KEEP_ENDED))  # A retry has failed again.
     failures = [key for key, _ in store.flows.parts(flow.id, FAILED, limit=_AT_ONCE)]
     if any(_can_be_retried(store, key.removeprefix(FAILED)) for key in failures):

@@ -44,7 +44,7 @@ def next_change(flow: Flow, read_part: ReadPart) -> FlowChange:
     return starter.change(flow.version, *updates)
 
 
-def has_news(flow: Flow) -> bool:
+def has_work_left(flow: Flow) -> bool:
     """False if the flow is due only because it ended long ago, and is to be pruned."""
     has_ended_anew = _outcome_of(flow) != flow.state.outcome
     return flow.outcome == "running" or has_ended_anew or _has_next_link(flow)

@@ -125,7 +125,7 @@ decode_members = msgspec.json.Decoder(list[Member]).decode
 _decode_state = msgspec.json.Decoder(State).decode
 
 
-def opened(stored: StoredFlow) -> Flow | None:
+def decode_flow(stored: StoredFlow) -> Flow | None:
     """None if it is damaged, or of a newer release."""
     try:
         state = _decode_state(stored.state)
@@ -135,14 +135,14 @@ def opened(stored: StoredFlow) -> Flow | None:
 
 
 def read_flows(flows: Flows, ids: Sequence[str]) -> list[Flow]:
-    return list(filter(None, map(opened, flows.read(ids)))) if ids else []
+    return list(filter(None, map(decode_flow, flows.read(ids)))) if ids else []
 
 
 def read_flow(flows: Flows, flow_id: str) -> Flow | None:
     return next(iter(read_flows(flows, [flow_id])), None) if flow_id else None
 
 
-def itself_and_those_around(flows: Flows, flow: Flow | None) -> Iterator[Flow]:
+def with_ancestors(flows: Flows, flow: Flow | None) -> Iterator[Flow]:
     while flow:
         yield flow
         flow = read_flow(flows, flow.parent)

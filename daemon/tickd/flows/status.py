@@ -6,7 +6,7 @@ from tickd.flows.state import Flow, FlowStore, read_parts
 from tickd.model.flow import FAILED
 from tickd.model.job_status import JobStatus, Progress, status_of
 
-_LOOKED_AT = 20
+_PAGE = 20
 
 
 def status_of_flow(store: FlowStore, flow: Flow) -> JobStatus:
@@ -20,7 +20,7 @@ def status_of_flow(store: FlowStore, flow: Flow) -> JobStatus:
     return JobStatus(
         flow.outcome,
         flow.state.kind,
-        error=_first_error(store, flow) if counts.failed else _why_else(flow),
+        error=_first_error(store, flow) if counts.failed else _error_without_failures(flow),
         progress=Progress(total - pending, total),
         total=total,
         pending=pending,
@@ -31,12 +31,12 @@ def status_of_flow(store: FlowStore, flow: Flow) -> JobStatus:
 
 def failed_jobs(store: FlowStore, flow_id: str) -> Iterator[str]:
     """The ids of the flow's failed jobs, at any depth. Some may have been forgotten since."""
-    for key, _ in read_parts(store.flows, flow_id, FAILED, _LOOKED_AT):
+    for key, _ in read_parts(store.flows, flow_id, FAILED, _PAGE):
         member = key.removeprefix(FAILED)
         yield from failed_jobs(store, member) if store.flows.read([member]) else [member]
 
 
-def _why_else(flow: Flow) -> str | None:
+def _error_without_failures(flow: Flow) -> str | None:
     return "a member was cancelled" if flow.outcome == "failed" else None
 
 

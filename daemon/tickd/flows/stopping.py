@@ -12,9 +12,9 @@ from tickd.flows.state import (
     FlowStore,
     Member,
     decode_members,
-    itself_and_those_around,
     read_flow,
     read_flows,
+    with_ancestors,
 )
 from tickd.model.job import PLAIN_PAYLOAD, Claim, Payload, StoredJob
 from tickd.model.job_outcomes import KEEP_DROPPED, dropped_result
@@ -39,7 +39,7 @@ def mark_cancelled(store: FlowStore, ids: Sequence[str]) -> list[str]:
         )
 
 
-def stop_some(store: FlowStore, flow: Flow) -> tuple[Flow, list[str]]:
+def cancel_next_page(store: FlowStore, flow: Flow) -> tuple[Flow, list[str]]:
     """Cancel one page of members. Return the flow to store, and inner flows that may be due."""
     state, members, last = flow.state, [], ALL_PAGES
     if state.stopped_up_to in ("", ALL_PAGES):  # After ALL_PAGES, members were added.
@@ -57,20 +57,20 @@ def stop_some(store: FlowStore, flow: Flow) -> tuple[Flow, list[str]]:
 def is_too_late(store: FlowStore, claim: Claim, flow: Flow) -> bool:
     """Whether a worker must drop this job, which it claimed just before a flow could cancel it."""
     starts_a_member = claim.is_first_start
-    for each in itself_and_those_around(store.flows, flow):
+    for each in with_ancestors(store.flows, flow):
         if each.is_stopping and (each.state.is_cancelled or starts_a_member):
             return True
         starts_a_member &= each.state.kind == "chain" and each.counts.total == 1
     return False
 
 
-def with_cancel_from_outside(store: FlowStore, flow: Flow) -> Flow:
+def with_inherited_cancel(store: FlowStore, flow: Flow) -> Flow:
     """Mark a flow that is about to go on as cancelled, if a flow around it is.
 
     The cancel may not have reached it yet, or may have passed it by while it was failed.
     """
     if flow.parent and not (flow.counts.pending or flow.counts.unsuccessful):
-        around = itself_and_those_around(store.flows, flow)
+        around = with_ancestors(store.flows, flow)
         is_cancelled = any(each.state.is_cancelled for each in around)
         return flow._replace(state=replace(flow.state, is_cancelled=is_cancelled))
     return flow

@@ -36,14 +36,14 @@ def job_for(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
     a new id.
     """
     try:
-        job, key = read(message, inlet)
-        return _having_waited(job, message.waited(time.time())), key
+        job, key = parse_message(message, inlet)
+        return _with_wait_counted(job, message.waited(time.time())), key
     except BaseException as error:  # The app's validators and listeners may even call `exit`.
         reason = str(error) if isinstance(error, Unreadable) else describe(error)
         return _unreadable(message, inlet, reason), message.id
 
 
-def read(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
+def parse_message(message: Message, inlet: Inlet) -> tuple[NewJob, str]:
     try:
         sent = unpack(message.body)
     except BadEnvelope as error:
@@ -97,7 +97,7 @@ def _bare(annotation: Any) -> Any:
     return _bare(annotation.__supertype__) if isinstance(annotation, NewType) else annotation
 
 
-def _having_waited(job: NewJob, waited: float) -> NewJob:
+def _with_wait_counted(job: NewJob, waited: float) -> NewJob:
     """Count the time in SQS towards `delay` and `expires`.
 
     A debounce starts only now, or the messages of a backlog would not replace each other.

@@ -13,7 +13,7 @@ from tickd.stores.contract import Lookup
 
 # A job with a longer delay is no backlog, and a million of them would fill our memory.
 _FOLLOW_DELAYS_UP_TO = 900.0
-_MOST_LOOKUPS_IN_VAIN = 20
+_MOST_STILL_WAITING = 20
 
 
 class Prefetch:
@@ -33,14 +33,14 @@ class Prefetch:
         """How many messages may be taken, up to `wanted`. It looks up no more jobs than it must."""
         while self._delayed and self._delayed[0][0] <= time.monotonic():
             self._ready.append(heapq.heappop(self._delayed)[1])
-        in_vain, self.full_queues = 0, set()
+        still_waiting, self.full_queues = 0, set()
         while self._size - len(self._ready) < wanted:
-            if in_vain >= min(len(self._ready), _MOST_LOOKUPS_IN_VAIN):
+            if still_waiting >= min(len(self._ready), _MOST_STILL_WAITING):
                 break
             if (job := self._lookup.find(self._ready[0])) and job.state == "ready":
                 self._ready.rotate(-1)
                 self.full_queues.add(job.queue)
-                in_vain += 1
+                still_waiting += 1
             else:
                 self._ready.popleft()
         return max(min(self._size - len(self._ready), wanted), 0)

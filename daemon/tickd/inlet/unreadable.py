@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tickd.app.connection import connections
 from tickd.app.current import current_job
 from tickd.app.job import job
-from tickd.inlet.messages import HEADER, UNREADABLE, Unreadable, read
+from tickd.inlet.messages import HEADER, UNREADABLE, Unreadable, parse_message
 from tickd.model.config import Inlet
 from tickd.model.errors import ConfigError
 from tickd.model.ids import new_id
@@ -23,7 +23,7 @@ def read_again(body: str, inlet: str, reason: str) -> None:
     if not (table := _configured(inlet)):
         return current_job().fail(reason)
     try:
-        found, _ = read(Message(body=body, **current_job().headers[HEADER]), table)
+        found, _ = parse_message(Message(body=body, **current_job().headers[HEADER]), table)
     except Unreadable as error:
         return current_job().fail(str(error))
     connections.destination("").jobs.push([replace(found, id=new_id())])

@@ -36,15 +36,15 @@ class JobSpans:
         self._stack = ExitStack()
         self._reporters = []
         for name, library in libraries.items():
-            with _Contained():
+            with _LoggingErrors():
                 self._reporters.append(library.start(job, trace.get(name, {}), self._stack))
 
     def end(self, error: str, exception: BaseException | None) -> None:
         """`error` is empty unless the job has failed."""
         for report in self._reporters if error else ():
-            with _Contained():
+            with _LoggingErrors():
                 report(error, exception)
-        with _Contained():
+        with _LoggingErrors():
             self._stack.close()
 
 
@@ -58,7 +58,7 @@ def current_trace() -> Trace | None:
         return None
     trace = {}
     for name, library in libraries.items():
-        with _Contained():
+        with _LoggingErrors():
             if headers := library.current_headers():
                 trace[name] = headers
     return trace or None
@@ -74,12 +74,12 @@ def in_use() -> dict[str, _Library]:
 
 @cache
 def _library(name: str) -> _Library | None:
-    with _Contained():
+    with _LoggingErrors():
         return cast(_Library, importlib.import_module(f"{__name__}.{name}"))
     return None
 
 
-class _Contained:
+class _LoggingErrors:
     def __enter__(self) -> None:
         pass
 
