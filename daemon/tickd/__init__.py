@@ -7,7 +7,8 @@ from tickd.app.current import CurrentJob, current_job
 from tickd.app.current_batch import CurrentBatch
 from tickd.app.flows import Flow, batch, chain
 from tickd.app.handle import Handle, find
-from tickd.app.job import Job, job
+from tickd.app.job import Job
+from tickd.app.job_decorator import job
 from tickd.app.listeners import on
 from tickd.app.options import Exponential, exponential
 from tickd.config.builder import schedule

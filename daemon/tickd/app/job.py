@@ -3,11 +3,10 @@
 import functools
 import importlib
 import inspect
-import sys
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, cast, overload
+from typing import Any, Generic, ParamSpec, Self, TypeVar, Unpack, cast, overload
 
 import msgspec
 from msgspec import Raw
@@ -18,7 +17,7 @@ from tickd.app.arguments import Signature
 from tickd.app.calls import Call
 from tickd.app.handle import Handle
 from tickd.app.headers import checked_headers
-from tickd.app.job_names import REPLACED, are_alike, name_for, refuse_clash
+from tickd.app.job_names import REPLACED
 from tickd.app.limits import check_key, key_value, limited
 from tickd.app.listeners import listeners
 from tickd.app.off_the_loop import off_the_loop
@@ -42,7 +41,6 @@ _NO_KEYWORDS: Mapping[str, object] = {}
 registry = cast(dict[str, "Job[..., Any]"], _registry.registry)
 contested: set[str] = set()
 """The names that a later function has taken from a different one."""
-_defined_at: dict[str, tuple[str, int]] = {}
 
 
 def _of_function(attribute: str) -> property:
@@ -252,49 +250,6 @@ def _unpickled(home: str, name: str, options: Options) -> Job[..., Any]:
         raise TickdError(f'the job "{name}" cannot be unpickled: importing {home} does not make it')
     known = registry[name]
     return known if known._options == options else known._with(options)
-
-
-class _Decorator(Protocol):
-    def __call__(self, function: Callable[P, R], /) -> Job[P, R]: ...
-
-
-@overload
-def job(function: Callable[P, R], /) -> Job[P, R]: ...
-
-
-@overload
-def job(*, name: str | None = None, **options: Unpack[OptionKeys]) -> _Decorator: ...
-
-
-def job(
-    function: Callable[..., Any] | None = None,
-    /,
-    *,
-    name: str | None = None,
-    **options: Unpack[OptionKeys],
-) -> Any:
-    """Make a function a job: `@job`, or `@job(queue="mail", tries=3)`."""
-
-    caller = sys._getframe(1)
-    line = (caller.f_code.co_filename, caller.f_lineno)
-    home = caller.f_globals.get("__name__", "__main__")
-
-    def register(function: Callable[P, R], /) -> Job[P, R]:
-        if not callable(function) and not isinstance(function, classmethod):
-            raise TypeError('@job takes its options by keyword, as in @job(queue="mail")')
-        known_as = name_for(function, name)
-        if "connection" in options:
-            why = "belongs to one transaction; give it to .options() where you dispatch"
-            raise ConfigError.at(f"job {known_as}: connection", why)
-        if old := registry.get(known_as):
-            refuse_clash(known_as, old._function, function, line == _defined_at[known_as])
-            if not are_alike(old._function, function):
-                contested.add(known_as)
-        made = Job(function, known_as, Options().changed(options, known_as), home)
-        registry[known_as], _defined_at[known_as] = made, line
-        return made
-
-    return register if function is None else register(function)
 
 
 def job_named(name: str) -> Job[..., Any]:

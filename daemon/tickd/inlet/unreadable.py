@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from tickd.app.connection import connections
 from tickd.app.current import current_job
-from tickd.app.job import job
+from tickd.app.job_decorator import job
 from tickd.inlet.messages import HEADER, UNREADABLE, Unreadable, parse_message
 from tickd.model.config import Inlet
 from tickd.model.errors import ConfigError
