@@ -39,7 +39,7 @@ def start(
     identity = establish_identity(invocation, StateFolder(config.location.state_dir))
     try:
         supervisor = _prepare(invocation, identity, config)
-        del config  # It would outlive every reload.
+        del config  # Otherwise this frame would keep it in memory after a reload.
         supervisor.startup.start_cold()
     except TickdError:
         SocketServer(identity.socket_path, identity.socket_fd).close()
@@ -62,7 +62,7 @@ def _prepare(invocation: Invocation, identity: Identity, config: Config) -> Supe
 
 
 def _run(supervisor: Supervisor) -> NoReturn:
-    gc.freeze()  # What there is by now stays, and a full collection over it would delay a tick.
+    gc.freeze()  # These objects are permanent, and scanning them would delay a tick.
     supervisor.loop.run()
     code = supervisor.shutdown.finish()
     close_databases()
@@ -70,7 +70,7 @@ def _run(supervisor: Supervisor) -> NoReturn:
 
 
 def _open_standard_descriptors() -> None:
-    """If one were closed, a database could get its number, and the log be written into that."""
+    """Otherwise a database could get the number of a closed one, and receive the log."""
     while (fd := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(fd, True)
     os.close(fd)

@@ -77,7 +77,7 @@ class Loop:
             self._inlets.reconcile()
 
     def _time_to_wait(self) -> float:
-        """The wall clock may jump and the monotonic one stops in a suspend, hence the cap."""
+        """Capped, since the wall clock may jump and the monotonic one stops in a suspend."""
         if self._runs.can_advance:
             return 0
         to_slot = self._scheduler.next_start - time.time()

@@ -32,7 +32,7 @@ from tickd.supervisor.tasks.scheduler import Scheduler
 
 Stage = Literal["working", "draining", "ending", "leaving"]
 
-# After the last run: for its hooks if it had to be ended, and for notices, the log and the store.
+# Extra time for the hooks of runs that had to be ended, and for notices, the log and the store.
 _LOOSE_ENDS_FOR = 5.0
 
 
@@ -80,7 +80,7 @@ class Shutdown:
         self._escalate()
 
     def is_complete(self) -> bool:
-        """After a quit; or, for any but a resident, once it has nothing more to do."""
+        """True after a quit, or once a supervisor that is not resident has nothing more to do."""
         if self._stage == "working":
             return not self._mode.resident and self._nothing_to_come() and self._work_is_done()
         if not (self._has_children or self._lingering):

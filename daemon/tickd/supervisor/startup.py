@@ -63,7 +63,7 @@ class Startup:
     _with_shares: Sequence[HasShare]
 
     def start_cold(self) -> None:
-        """It must know of a pause or of maintenance before it starts anything."""
+        """The flags come first, so that nothing starts during a pause or maintenance."""
         self._poller.wait_for_first_look(_WAIT_FOR_STORE)
         self._inbox.open()
         self._flags.recall()

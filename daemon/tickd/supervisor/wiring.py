@@ -69,7 +69,7 @@ class Supervisor(NamedTuple):
 
 
 def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supervisor:
-    """A part is given ones that are made before it. Of a later one, it gets only a callback."""
+    """A part is given the parts that are made before it, and reaches later ones by callbacks."""
     mode, settings, location = invocation.mode, config.settings, config.location
     log = TerminalLog() if mode.interactive else Log(settings.log_format, settings.log_level)
     main = StoreAddress(location.store, location.namespace)

@@ -37,7 +37,7 @@ class FlagHandler:
         self._is_first = True
 
     def recall(self) -> None:
-        """Until the store answers, the last that it said holds: a pause outlasts an outage."""
+        """Use the last known flags until the store answers, so a pause outlasts an outage."""
         if stored := self._journal.note("flags"):
             self._pause_state.flags = msgspec.json.decode(stored, type=Flags)
 

@@ -90,7 +90,7 @@ class HeartbeatSender:
         if self._shared:
             self._history.publish_live_output()
             interval = _BUSY_INTERVAL if self._runs or self._pools.workers else HEARTBEAT_INTERVAL
-        else:  # Commands ask at the socket, so hardly anybody reads it.
+        else:  # Commands ask at the socket, so the stored heartbeat is seldom read.
             interval = 2 * HEARTBEAT_INTERVAL
         self._timers.at((time.monotonic() // interval + 1) * interval, self.beat, self.beat)
 

@@ -1,4 +1,4 @@
-"""Copying this host's history to a shared store. What an outage holds up is kept, to a limit."""
+"""Copying this host's history to a shared store. During an outage it is buffered, to a limit."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -14,7 +14,7 @@ from tickd.supervisor.runtime.invocation import Invocation
 
 
 class Identity(Struct, frozen=True):
-    """It holds for as long as the process lives. -1 is no descriptor."""
+    """Kept across restarts. A descriptor of -1 means that there is none."""
 
     id: str
     resident_fd: int

@@ -45,7 +45,7 @@ class RequestHandler:
         return self._handled[request.id]
 
     def handle(self, request: Request) -> None:
-        """For one from the store, whose sender hears no reply."""
+        """For a request that came through the store, whose sender gets no reply."""
         if error := self.answer(request).error:
             self._log("warning", "request.refused", request=request.kind, error=error)
 

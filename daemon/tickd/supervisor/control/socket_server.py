@@ -33,7 +33,7 @@ class SocketServer:
             listener.listen(128)
             os.chmod(f"{path}.new", 0o600)
             files.conform(f"{path}.new")
-            os.rename(f"{path}.new", path)  # Only now, or it could be taken for a dead one.
+            os.rename(f"{path}.new", path)  # Any sooner, it would look like a dead socket.
             return cls(path, listener.detach())
 
     def serve(self, inbox: Inbox, answer: Callable[[Request], Reply]) -> None:

@@ -13,7 +13,7 @@ from tickd.supervisor.control.requests import RequestHandler
 from tickd.supervisor.runtime.inbox import Inbox, start_thread
 from tickd.supervisor.runtime.store_client import StoreClient
 
-# Writers send a wake-up, so the poll only has to keep the promise of two seconds if that fails.
+# Writers send a wake-up. The poll only ensures that news arrives within two seconds without one.
 _POLL_EVERY = 1.9
 _FIRST_PAUSE = 0.25
 
@@ -29,7 +29,7 @@ class StorePoller:
     def __post_init__(self) -> None:
         self._first_error: Exception | None = None
         self._has_tried = threading.Event()
-        # Here, so that importing its driver does not use up the wait for the first look.
+        # The driver is imported here, so that this does not use up the wait for the first poll.
         self._store = open_store(*self._stores.main)
         import_driver(self._stores.main.url)
         start_thread(self._poll_forever, "poller")

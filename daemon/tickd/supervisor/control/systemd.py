@@ -21,7 +21,7 @@ class Systemd:
         return bool(self._address)
 
     def feed_watchdog(self, timers: Timers) -> None:
-        """Now and from now on, if the unit has one."""
+        """Ping the unit's watchdog, if it has one: now, and then at intervals."""
         micros, pid = os.environ.get("WATCHDOG_USEC", ""), os.environ.get("WATCHDOG_PID")
         wanted = self._address and micros.isdecimal() and pid in (None, str(os.getpid()))
         if wanted and (interval := int(micros) / 1e6 / 3):

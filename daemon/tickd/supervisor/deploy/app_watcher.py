@@ -54,7 +54,7 @@ class AppWatcher:
             self._threads.submit(self, stamp, self._compare)
 
     def _compare(self, stamp: int | Exception) -> None:
-        """It waits for two equal looks, since a checkout changes many files."""
+        """Restart only after two equal scans in a row, since a checkout changes many files."""
         if isinstance(stamp, int):
             if self._loaded != stamp == self._last_seen:
                 self._loaded = stamp
@@ -69,7 +69,7 @@ def _stamp_of(folder: str, files: Sequence[str]) -> int:
         with suppress(OSError):
             status = os.stat(path)
             stamp += zlib.crc32(os.fsencode(f"{path} {status.st_mtime_ns} {status.st_size}"))
-            # Python takes its cache for fresh if an edit keeps the size and the second.
+            # Python would use the old bytecode after an edit of equal size in the same second.
             if path.endswith(".py") and time.time() - status.st_mtime < _JUST_NOW:
                 os.unlink(cache_from_source(path))
     return stamp

@@ -62,7 +62,7 @@ class ConfigLoader:
         return bool(purposes & {"reload", "restart"})
 
     def request(self, purpose: Purpose) -> None:
-        """A deploy does not wait for an older reading, whose app may hang."""
+        """A reload or restart kills a reader that is still at work, since its app may hang."""
         if self._pause_state.stopping:
             return
         self._waiting.add(purpose)

@@ -23,7 +23,7 @@ class CrontabWatcher:
         self._last_tried = ""
 
     def check(self) -> None:
-        """Now, and again at intervals for as long as there are any."""
+        """Check now, and again at intervals for as long as there are crontabs to watch."""
         if self._mode.tracks_config and (crontabs := self._active.config.watched_crontabs):
             self._threads.submit(self, partial(stamp_of, crontabs), self._compare)
             # A memory limit wakes the loop each second anyway.

@@ -53,7 +53,7 @@ class Deployer:
         )
 
     def take(self, purpose: Purpose, encoded: bytes | None) -> None:
-        """For what the loader has read. None is a configuration that it rejected."""
+        """Apply what the loader has read. `encoded` is None if it rejected the configuration."""
         if self._pause_state.stopping:
             return
         pending = self._restarter.is_pending
@@ -82,7 +82,7 @@ class Deployer:
 
 
 def _needs_new_image(old: Config, new: Config) -> bool:
-    """These are built into the parts, which a reload keeps."""
+    """The parts are made with these settings, and a reload keeps the parts."""
 
     def foundations(config: Config) -> tuple[object, ...]:
         settings = config.settings

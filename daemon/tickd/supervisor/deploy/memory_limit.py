@@ -1,4 +1,7 @@
-"""The supervisor's own memory limit: above it, it restarts; if that does not help, it quits."""
+"""The supervisor's own memory limit.
+
+A supervisor above the limit restarts. If it is still above it then, it quits.
+"""
 
 import time
 from collections.abc import Callable

@@ -23,7 +23,7 @@ from tickd.supervisor.runtime.store_client import StoreClient
 from tickd.supervisor.runtime.timers import Alarms, Timers
 from tickd.supervisor.tasks.executor import Executor
 
-# For a ping or a store's answer that is on its way. The next image would ask again.
+# How long a restart waits for a ping or a store call, which the next image would have to repeat.
 _WAIT_FOR_ANSWERS = 1.0
 
 

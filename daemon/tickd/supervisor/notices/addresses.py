@@ -13,13 +13,13 @@ from tickd.model.text import printable
 from tickd.supervisor.notices.notice import Undeliverable
 
 _ATOM = r"[\w!#$%&'*+/=?^`{|}~\x80-\U0010ffff-]+"
-# Python's codec follows IDNA 2003, which would turn a domain with one of these into another's.
+# Python's codec follows IDNA 2003, which changes these characters and so names another domain.
 _KEPT_SINCE_2008 = frozenset("ßς\u200c\u200d")
 _NAME_LIFE = 300
 
 
 class Mailbox(NamedTuple):
-    """`address` is as an envelope has it. It is ASCII unless the part before its `@` is not."""
+    """`address` is in the envelope's form: ASCII, except perhaps the part before its `@`."""
 
     name: str
     address: str
@@ -55,7 +55,7 @@ def ascii_domain(domain: str) -> str:
 
 
 def full_host_name(host: str) -> str:
-    """The host's name with its domain, or nothing. It may wait for DNS, so not on the loop."""
+    """The host's name with its domain, or "". It may wait for DNS, so call it off the loop."""
     return _look_up(host, time.monotonic() // _NAME_LIFE)
 
 
@@ -67,7 +67,7 @@ def _look_up(host: str, period: float) -> str:
         canonical = socket.getaddrinfo(host, None, flags=socket.AI_CANONNAME)[0][3]
         if _is_full(canonical):
             return canonical
-        # Other names of its address may be anybody's, as `getfqdn` often finds.
+        # Only names that extend the host's own count: the address may have unrelated ones.
         name, aliases, _ = socket.gethostbyaddr(host)
         return next((n for n in (name, *aliases) if n.startswith(f"{host}.") and _is_full(n)), "")
     return ""

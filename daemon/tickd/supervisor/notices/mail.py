@@ -22,7 +22,7 @@ _SETS_SENDER = ("-f", "-r", "--from", "--read-envelope-from")
 
 
 def send_mail(notice: Notice, mail: Mail, host: str) -> Failures:
-    """Send it to those who are still owed it. Raises Undeliverable if no one can have it."""
+    """Send to the recipients who do not have it yet. Raises Undeliverable if none can get it."""
     full_name, mail = full_host_name(host), replace(mail, sender=notice.sender or mail.sender)
     sender = parse_mailbox(mail.sender or f"tickd <{own_name()}@{full_name or host}>")
     if not notice.message_id:
@@ -36,7 +36,7 @@ def send_mail(notice: Notice, mail: Mail, host: str) -> Failures:
             everyone[typed] = parse_mailbox(typed)
         except Undeliverable as error:
             failures[typed] = error
-    # A mail that names an address outside ASCII needs SMTPUTF8 all the way, so it goes apart.
+    # Addresses outside ASCII get a separate mail, since that needs SMTPUTF8 at every server.
     for is_ascii in (True, False):
         group = {t: box for t, box in everyone.items() if box.address.isascii() == is_ascii}
         owed = {typed: box.address for typed, box in group.items() if typed in notice.to}
@@ -55,7 +55,7 @@ def find_sendmail() -> str | None:
 
 
 def _by_sendmail(mail: Mail, sender: str, recipients: Sequence[str], message: bytes) -> Failures:
-    """Its exit code holds for all the recipients."""
+    """The program's one exit code counts for all the recipients."""
     program = mail.sendmail or (find_sendmail() or "",)
     if not program[0]:
         raise Undeliverable("there is no sendmail program; add a [mail] table", final=True)

@@ -45,7 +45,7 @@ def _mailbox(mailbox: Mailbox) -> str:
 
 
 def _encoded(text: str) -> str:
-    """The text as encoded words; or nothing, if it means the same as it stands."""
+    """The text as encoded words, or "" if it needs no encoding."""
     if text.isascii() and text.isprintable() and "=?" not in text and len(text) <= _LONGEST_PLAIN:
         return ""
     words = Charset("utf-8").header_encode_lines(printable(text), repeat(_LONGEST_WORD))

@@ -6,8 +6,8 @@ from msgspec import Struct
 class Notice(Struct, omit_defaults=True, eq=False):
     """A ping if it has a `url`, else a mail.
 
-    `to` are those who are still owed the mail, and `addressed` all of them once those differ.
-    The first try sets `message_id` and `date`, so that each later one sends the same mail.
+    `to` has the recipients who do not have the mail yet. After a retry, `addressed` has all of
+    them. The first try sets `message_id` and `date`, so that each later try sends the same mail.
     """
 
     task: str
@@ -21,7 +21,7 @@ class Notice(Struct, omit_defaults=True, eq=False):
     message_id: str = ""
     date: str = ""
     sender: str = ""
-    """A crontab's MAILFROM, which goes before the one in `[mail]`."""
+    """A crontab's MAILFROM, which overrides the sender in `[mail]`."""
 
     @property
     def kind(self) -> str:

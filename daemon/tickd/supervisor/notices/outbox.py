@@ -27,7 +27,7 @@ class OutboxShare:
 
 @dataclass(eq=False)
 class Outbox:
-    """Each task has a queue for each server, so that a start never overtakes its end."""
+    """Each task has a queue for each server, so that the pings of a run arrive in order."""
 
     _active: ActiveConfig
     _timers: Timers
@@ -88,7 +88,7 @@ class Outbox:
             del self._queues[key]
 
     def _log_answer(self, notice: Notice, answer: Failures | Exception) -> tuple[str, ...]:
-        """One event for the recipients who fared alike. Returns those to try again."""
+        """Log one event for each group with the same result. Returns the recipients to retry."""
         if isinstance(answer, Exception):
             if not isinstance(answer, Undeliverable):
                 answer = Undeliverable(describe(answer), final=True)

@@ -30,7 +30,7 @@ class Session:
     def send(
         self, sender: str, recipients: Sequence[str], message: bytes
     ) -> dict[str, Undeliverable]:
-        """Returns those who did not get it, and why."""
+        """Returns the recipients who did not get the message, each with the reason."""
         refused: dict[str, Undeliverable] = {}
         try:
             with self._connected() as server:
@@ -98,7 +98,7 @@ class Session:
             server.close()
 
     def _wants_tls(self, offered: bool) -> bool:
-        """A password goes in the clear only to this very machine, or when told so."""
+        """A password is sent without TLS only to this machine, or if `tls` is "none"."""
         mail = self._mail
         if mail.tls != "auto":
             return mail.tls == "starttls"

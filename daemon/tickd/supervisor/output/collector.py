@@ -23,9 +23,9 @@ from tickd.supervisor.runtime.inbox import Inbox
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.timers import Timers
 
-# After a child has ended, for a `tee` or a filter that is still passing its output on.
+# How long to wait after a child has ended, since a `tee` may still be passing its output on.
 _WAIT_FOR_END = 2.0
-# The journal has the run's output by then, so a crash finds it in one place or the other.
+# A spool file stays until the journal has the run's output, so that a crash cannot lose both.
 _REMOVE_AFTER = 0.5
 _BUDGET = 0.003
 _LOG_IS_FULL_PAUSE = 0.02
@@ -44,7 +44,7 @@ class Descriptors(NamedTuple):
 @dataclass(kw_only=True)
 class OutputShare:
     spools: list[Spool]
-    """The closed ones. Any other comes with its run or worker."""
+    """The closed spools. An open one is handed over with its run or worker."""
     outputs: dict[str, Descriptors] = field(default_factory=dict)
 
 
@@ -102,7 +102,7 @@ class OutputCollector:
                 self._log("warning", "output.no_pipe", error=f"{cause_of(error)}; {advice}")
         self._add(spool, source, file).save()
         room = len(self._large_pipes) < _MOST_LARGE_PIPES
-        if room and isinstance(source, Pipe) and not spool.event_prefix:  # Workers would keep them.
+        if room and isinstance(source, Pipe) and not spool.event_prefix:  # A worker would hog one.
             self._large_pipes.add(source)
             source.enlarge()
 
@@ -114,7 +114,7 @@ class OutputCollector:
             stream.save()
         try:
             fd = stream.source.open_for_child()
-        except OSError:  # The task may be the one that cleans up.
+        except OSError:  # The task still runs, since it may be the one that frees resources.
             return os.open(os.devnull, os.O_WRONLY)
         if uid is not None:
             with suppress(OSError):
@@ -136,7 +136,7 @@ class OutputCollector:
             self._timers.after(_POLL_EVERY, self._poll, self._poll)
 
     def when_ended(self, spool: Spool, then: Callable[[], None]) -> None:
-        """Call back once the child's output has ended too, or has been waited for long enough."""
+        """Call back once the child's output has ended too, or the wait for that has timed out."""
         stream = self._streams[spool]
         if self._wait_for_end(stream):
             stream.on_end = then
@@ -153,7 +153,7 @@ class OutputCollector:
         return stream.tail(limit)
 
     def close(self, spool: Spool | None, final_event: FinalEvent | None) -> None:
-        """Log the rest, then the final event. What a child left running is followed on."""
+        """Log the rest, then the final event. Processes that the child left are still read."""
         if not spool or not (stream := self._streams.get(spool)):
             return self._log_final(final_event)
         spool.closed, spool.final_event, stream.on_end = True, final_event, None
@@ -175,7 +175,7 @@ class OutputCollector:
             self._remove(stream)
 
     def sweep(self, wanted: Container[str], adopt: bool) -> None:
-        """See to what dead supervisors left, other than the output of the `wanted` runs."""
+        """Adopt or remove the output that dead supervisors left, except of the `wanted` runs."""
         followed = {spool.name for spool in self._streams}
         for name in self._folders.names() - followed:
             if name.partition(".")[0] in wanted:
@@ -208,7 +208,7 @@ class OutputCollector:
             source = Pipe(pipe, fifo, file) if pipe >= 0 else Pipe.open(fifo, file)
         except OSError:
             (source := PlainFile(spool, file)).adopt()
-        source.drain()  # No event tells of an end that came before the pipe was opened.
+        source.drain()  # The selector does not report an end that came before the pipe was opened.
         stream = self._add(spool, source, file)
         stream.save()
         if spool.closed:
@@ -217,7 +217,7 @@ class OutputCollector:
         return stream
 
     def _wait_for_end(self, stream: Stream) -> bool:
-        """Start to wait, unless that has begun before. False if there is no need to."""
+        """Start the wait for the stream's end, once. False if it has ended or the wait is over."""
         stream.source.drain()
         stream.wait_until = stream.wait_until or time.monotonic() + _WAIT_FOR_END
         if stream.source.ended or time.monotonic() >= stream.wait_until:

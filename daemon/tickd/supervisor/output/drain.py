@@ -11,7 +11,7 @@ from functools import partial
 from tickd.supervisor.output.pipe import Pipe
 from tickd.supervisor.runtime.inbox import Inbox, start_thread
 
-# Between rounds, so that a busy worker's many small writes do not each wake us.
+# The pause between rounds, so that a busy worker's many small writes do not each wake the thread.
 _PAUSE, _HURRIED_PAUSE = 0.02, 0.005
 _HURRY_FOR = 0.2
 _SMALLEST_PIPE = 4096

@@ -12,7 +12,7 @@ from tickd.state.folder import StateFolder
 from tickd.state.spool import is_held
 from tickd.supervisor.output.spool import Spool, load_progress
 
-# Until then, another supervisor may be about to use it.
+# A younger file may belong to a child that another supervisor is about to start.
 _STALE_AFTER = 60.0
 
 
@@ -27,7 +27,7 @@ class OutputFolders:
         return f"{self._pipes}/{name}.json"
 
     def make_spool_file(self, name: str) -> str:
-        """Its path. If it cannot be made, the output will go to memory."""
+        """Returns the file's path. If the file cannot be made, the output will go to memory."""
         path = f"{self._spools}/{name}"
         with suppress(OSError):
             files.make_subfolder(self._spools)
@@ -43,7 +43,7 @@ class OutputFolders:
         return names
 
     def abandoned_spool(self, name: str) -> Spool | None:
-        """One whose pipe has lost its supervisor: a worker's, or that of a run that has ended."""
+        """The spool of a worker or an ended run, if no supervisor reads its pipe any more."""
         spool = load_progress(self.progress_file(name))
         if not spool or not os.path.exists(self.fifo(name)) or is_held(self.fifo(name)):
             return None

@@ -75,7 +75,7 @@ def _relabel(spool: Spool, labels: bytes) -> None:
 
 
 def _joined(spool: Spool, content: bytes) -> bytes:
-    """The event that this frame completes, if any. Whole ones may come between its parts."""
+    """The event that this frame completes, if any. Whole events may arrive between the parts."""
     kind, part, earlier = content[:1], content[1:], spool.partial_event
     if kind not in (FIRST_PART, NEXT_PART, LAST_PART):
         return content

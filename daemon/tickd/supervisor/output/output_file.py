@@ -32,7 +32,7 @@ def prepare_output(path: str, append: bool, account: Account | None) -> str:
 
 
 def open_output(path: str, flags: int = os.O_APPEND) -> int:
-    """In a way that cannot hang the loop."""
+    """Refuses a pipe, since writing to one could block the loop."""
     fd = os.open(path, flags | os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK | os.O_NOFOLLOW, 0o666)
     if stat.S_ISFIFO(os.fstat(fd).st_mode):
         os.close(fd)

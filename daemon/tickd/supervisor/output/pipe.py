@@ -37,7 +37,7 @@ class Pipe:
             with suppress(FileExistsError):
                 os.mkfifo(path, 0o600)
                 files.conform(path)
-        except OSError:  # On a full disk. One without a name does all but outlast a crash.
+        except OSError:  # A full disk. An unnamed pipe works too, but does not outlast a crash.
             reader, writer = os.pipe()
             os.close(writer)
             os.set_blocking(reader, False)
@@ -46,7 +46,7 @@ class Pipe:
 
     @classmethod
     def open(cls, path: str, file: SpoolFile) -> Self:
-        """The flock tells other supervisors that it has a reader."""
+        """The flock tells other supervisors that the pipe has a reader."""
         fd = keep_for_long(os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW))
         with suppress(OSError):
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -76,7 +76,7 @@ class Pipe:
         return moved
 
     def close(self) -> None:
-        if not self.ended:  # A daemon that a run has left would stop at a full pipe.
+        if not self.ended:  # A daemon that a run has left would block once the pipe is full.
             os.set_blocking(self.fd, True)
             with suppress(SpawnError):
                 spawn(["cat"], env={}, cwd="/", output=subprocess.DEVNULL, stdin=self.fd)

@@ -25,7 +25,7 @@ class PlainFile:
         self._path = f"{spool.path}.plain"
 
     def adopt(self) -> None:
-        """A child of 0.1.0 writes to the spool file itself. It keeps that one, by another name."""
+        """A child of 0.1.0 writes straight to the spool file, so rename it to the plain file."""
         spool = self._spool
         with suppress(OSError):
             if not os.path.exists(self._path):
@@ -37,7 +37,7 @@ class PlainFile:
                     file.truncate(start)
 
     def open_for_child(self) -> int:
-        """The flock goes with the descriptor, and shows its end."""
+        """The child inherits the flock, so its release shows that the output has ended."""
         fd = files.open_file(self._path, os.O_WRONLY | os.O_APPEND)
         fcntl.flock(fd, fcntl.LOCK_SH)
         self.ended = False

@@ -30,7 +30,7 @@ class Spool(Struct, omit_defaults=True, eq=False):
     copied: int = 0
     freed: int = 0
     closed: bool = False
-    """Whether its child has ended. What that left running may still print."""
+    """Whether its child has ended. Processes that the child left may still print."""
     final_event: FinalEvent | None = msgspec.field(default=None, name="farewell")
     event_prefix: str = msgspec.field(default="", name="event_mark")
     partial_event: bytes = b""
@@ -52,7 +52,7 @@ def save_progress(spool: Spool, path: str) -> None:
     with suppress(OSError):
         fd = files.open_file(path, os.O_WRONLY)
         try:
-            os.write(fd, msgspec.json.encode(spool) + b"\n")  # A longer line's rest may follow.
+            os.write(fd, msgspec.json.encode(spool) + b"\n")  # Old text may follow the newline.
         finally:
             os.close(fd)
 

@@ -1,4 +1,4 @@
-"""Writing a spool file. On a full disk it moves to memory, since the task may be the clean-up."""
+"""Writing a spool file. On a full disk it moves to memory, so that a clean-up task can run."""
 
 import errno
 import os

@@ -31,7 +31,7 @@ class Stream:
         self.source = source
         self.file = file
         self.wait_until = 0.0
-        """How long its end is waited for, once its child has ended."""
+        """Until when to wait for the end of the output, once the child has ended."""
         self.on_end: Callable[[], None] | None = None
         self.finished = False
         """Whether it is closed, and all that was waited for has been logged."""
@@ -89,14 +89,15 @@ class Stream:
 
     def _log_lines(self, fd: int, size: int, last_line_too: bool) -> Progress:
         spool, writer = self.spool, self._log.writer
-        # The child waits for a log that is merely slow, unless a file of its own has everything.
+        # A slow log makes the child wait. Lines are dropped instead if an output file has them, if
+        # the log is failing, or if there is no pipe to hold the child back.
         may_skip = spool.copy_to or writer.problem or isinstance(self.source, PlainFile)
         if may_skip and size - spool.offset >= MAX_BACKLOG:
             self._log("warning", "output.dropped", **spool.labels, bytes=size - MB - spool.offset)
             spool.offset = size - MB
         stop = time.monotonic() + _SECONDS_AT_ONCE
         while spool.offset < size:
-            # With a stalled reader, ended runs would pile up.
+            # An ended run does not wait for a stalled log, or such runs would pile up.
             if writer.is_backed_up and not (spool.closed and writer.problem):
                 return "log is full"
             if time.monotonic() > stop:
@@ -108,7 +109,7 @@ class Stream:
         return "caught up"
 
     def _free(self, fd: int, length: int, size: int) -> None:
-        """Seldom enough that it is cheap even where the rest has to be written again."""
+        """Done seldom, since without hole punching the rest of the file is written again."""
         if length - self.spool.freed >= max(_AT_ONCE, size - length):
             self.file.free(fd, length)
             self.spool.freed = length

@@ -1,1 +1,1 @@
-"""Workers, as their supervisor sees them."""
+"""Workers and inlets, as their supervisor sees them."""

@@ -73,10 +73,11 @@ class Inlets:
         self._failures: Counter[str] = Counter()
 
     def reconcile(self) -> None:
-        """A new one does not wait for the last poll of the one that it replaces."""
+        """Start the missing inlets. A new one does not wait for the one that it replaces."""
         wanted = self._wanted
         for process in self.processes:
-            # The app may have been read since it started, which tells its job's queue.
+            # Its job's queue is known only once the app has been read, which may be since it
+            # started.
             inlet = wanted.get(process.inlet.name, process.inlet)
             is_paused = self._pause_state.closes(inlet)
             write_orders(process.page, Orders(bool(process.leave_by), is_paused))
@@ -87,7 +88,7 @@ class Inlets:
             self._timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
 
     def replace_all(self) -> None:
-        """Each stops after its current poll."""
+        """Each inlet stops after its current poll."""
         for process in self._staying:
             process.leave_by = time.monotonic() + process.inlet.wait + _EXIT_MARGIN
             if process.report().state == "booting":

@@ -37,7 +37,7 @@ _EXIT_MARGIN = 2.0
 class PoolsShare:
     workers: list[Worker]
     done: dict[str, int]
-    """By pool, the places that are not filled again, as with `--stop-when-empty`."""
+    """By pool, how many workers have ended and are not replaced, as with `--stop-when-empty`."""
 
 
 @dataclass(eq=False)
@@ -75,7 +75,7 @@ class Pools:
         return not self.workers and all(are_done)
 
     def reconcile(self) -> None:
-        """A worker counts until it is gone, so the most processes of a pool are a true limit."""
+        """A retiring worker counts until it has exited, so a pool never exceeds its maximum."""
         for worker in self.workers:
             worker.order(self._pause_state.closed_queues(worker.pool))
         if (self.workers or self.wanted) and self._inspect not in self._timers:
@@ -86,7 +86,7 @@ class Pools:
         present = Counter(worker.pool.name for worker in self.workers) + self._done
         for pool in self.wanted:
             missing = min(self._fit_to_size(pool), pool.most_processes - present[pool.name])
-            # Otherwise it might find the queue empty just before a dead worker's job is back.
+            # A new worker might find the queue empty just before a dead worker's job is put back.
             waiting = pool.stop_when_empty and self._rescuer.may_put_back_more
             for _ in range(0 if waiting else missing):
                 if ("respawn", pool.name) not in self._timers:
@@ -140,8 +140,7 @@ class Pools:
         return [each for each in self.workers if each.pool.name == pool.name and not each.retiring]
 
     def _fit_to_size(self, pool: Pool) -> int:
-        """Retire the least busy workers, or take back some that have not left yet. Returns how many
-        are missing then."""
+        """Retire the least busy workers, or recall surplus ones. Returns how many are missing."""
         staying, size = self._staying(pool), self._scaler.size_of(pool)
         if len(staying) > size:
             for worker in sorted(staying, key=lambda each: -each.usage().load)[size:]:
@@ -192,7 +191,7 @@ class Pools:
                     why = f"the app took more than {format_duration(boot_limit)} to import"
                     self._children.end(child, "timeout", why)
                 continue
-            if report.state == WorkerState.STOPPING:  # Its own watchdog needs the GIL.
+            if report.state == WorkerState.STOPPING:  # Its own watchdog may never get the GIL.
                 worker.leave_by = worker.leave_by or now + worker.pool.kill_after + _EXIT_MARGIN
                 if now > worker.leave_by:
                     self._children.end(child, "killed", "it did not exit in time")
@@ -230,7 +229,7 @@ class Pools:
         pool = worker.pool
         report, reason = read_report(worker.page), read_exit_reason(worker.page)
         if not child.ending and (reason == "timeout" or report.state == WorkerState.BUSY):
-            # What the job started must not work on beside the job's next attempt.
+            # Kill the job's processes first, or they could run beside its next attempt.
             child.ending, child.kill_at = "killed", time.monotonic()
             return self._children.watch(child, partial(self._exited, worker))
         how = child.why or reason or child.how_it_died

@@ -44,7 +44,7 @@ class Scaler:
         self._scales[worker.pool.name].size += 1
 
     def review(self, pool: Pool, workers: Sequence[Worker]) -> None:
-        """With those of its workers that are not about to stop."""
+        """`workers` are those of the pool that are not retiring."""
         usages, size = [worker.usage() for worker in workers], self.size_of(pool)
         closed = self._pause_state.closed_queues(pool)
         queues = [queue for bit, queue in enumerate(pool.queues) if not closed >> bit & 1]
@@ -70,7 +70,8 @@ class Scaler:
         scale = self._scales[pool.name]
         jobs, scale.jobs = scale.jobs, frozenset(job for usage in usages for job in usage.jobs)
         starting = self.size_of(pool) - len(usages)
-        # A short job may have come and gone. And a worker that pauses itself would only come back.
+        # Keep one worker if a job has run since the last review, or if a worker has paused itself:
+        # the pool would only grow again.
         needs_one = bool(scale.jobs - jobs) or (is_open and any(u.is_paused for u in usages))
         return max(math.ceil(sum(usage.load for usage in usages)) + starting, int(needs_one))
 

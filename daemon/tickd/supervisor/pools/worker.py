@@ -68,7 +68,7 @@ class Worker(Struct, omit_defaults=True, eq=False):
     is_surplus: bool = False
     """It is retiring only because its pool has shrunk."""
     follows_full: bool = False
-    """It replaces one that was full, as after `max_jobs`, and counts as that from its start."""
+    """It replaces a full worker, as after `max_jobs`, and so counts as full from its start."""
 
     @property
     def labels(self) -> dict[str, object]:
@@ -106,7 +106,7 @@ class Worker(Struct, omit_defaults=True, eq=False):
         return Usage(load, is_full, is_paused, [(each.job_id, each.attempt) for each in places])
 
     def death(self, blame: Blame, how: str, timed_out: bool) -> WorkerDeath:
-        """With what its page says of the jobs that it had."""
+        """For the rescuer, with the jobs that the status page names."""
         report = read_report(self.page)
         job = self.overdue or (report.job_id, report.attempt)
         death = WorkerDeath(self.owner, self.pool, self.address, job, blame, how, timed_out)

@@ -32,7 +32,7 @@ def main() -> None:
             problem = Problem(shown(request.source.path), f"cannot be loaded: {describe(error)}")
             reply = ReadReply(problems=(_encodable(problem),))
         file.write(msgspec.json.encode(reply))
-    os._exit(0)  # Threads and exit handlers of the app must not keep us.
+    os._exit(0)  # The app's threads and exit handlers must not delay the exit.
 
 
 def _read(request: ReadRequest) -> Config:
@@ -62,7 +62,7 @@ def _read(request: ReadRequest) -> Config:
         _silence_output()
         config = replace(config, problems=(*config.problems, *map(_encodable, check_app(config))))
     if request.handoff_version and is_local(config.settings.timezone):
-        # A supervisor of 0.1.0 knows only IANA names, and later ones look the host's zone up.
+        # A supervisor of 0.1.0 knows only IANA names. A later one looks up the host's zone itself.
         config = config.on_host_in("UTC")
     return config
 

@@ -56,7 +56,7 @@ def _misfit(function: Callable[..., object], may_take_the_run: bool = False) -> 
     except TypeError as error:
         yield f"{label_of(function)} cannot be called: {error}"
     except ValueError as error:
-        if "incorrect arguments" in str(error):  # Else it is a builtin that does not say.
+        if "incorrect arguments" in str(error):  # Otherwise it is a builtin without a signature.
             yield f"{label_of(function)} cannot be called: {error.__cause__}"
 
 

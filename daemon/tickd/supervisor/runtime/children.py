@@ -81,9 +81,10 @@ class Children:
         on_end: Callable[[Child], None],
         on_traced: Callable[[], None] = lambda: None,
     ) -> None:
-        """Call back once it has exited; if we ended it, once its whole tree has.
+        """Call `on_end` once the child has exited; if we ended it, once its whole tree has.
 
-        `on_traced` hears when more of that tree is known, which a crash must not lose.
+        `on_traced` is called when the known members of that tree change, so that the journal can
+        keep them for after a crash.
         """
         self._on_end[child], self._on_traced[child] = on_end, on_traced
         self.oom_kills.sample()
@@ -150,7 +151,7 @@ class Children:
                 self._exited(child)
 
     def _signal_soon(self, child: Child) -> None:
-        """Through a timer, so that all that end in one turn of the loop share one scan."""
+        """Through a timer, so that all the children ended in one turn of the loop share a scan."""
         self._ending.add(child)
         self._timers.after(0, self._signal_trees, self._signal_trees)
 

@@ -27,7 +27,7 @@ def hold_signals() -> None:
 
 
 def start_thread(target: Callable[[], None], name: str) -> threading.Thread:
-    """A thread that takes no signals, or one could be lost to it just before an exec."""
+    """The thread blocks signals, since one that reached it just before an exec would be lost."""
     thread = threading.Thread(target=target, name=name, daemon=True)
     before = signal.pthread_sigmask(signal.SIG_BLOCK, HANDLED)
     try:

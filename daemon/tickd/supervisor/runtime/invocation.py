@@ -13,9 +13,9 @@ class Invocation(Struct, frozen=True):
     """The interpreter to read new code with, by a path that follows a deploy."""
     began: float
     pool: Pool | None = None
-    """That of `work` or `listen`."""
+    """The pool of `tickd work` or `tickd listen`."""
     task: str = ""
-    """That of `test`."""
+    """The task of `tickd test`."""
     watches_app: bool = False
 
     @property

@@ -59,7 +59,7 @@ class JournalWriter:
         self._unwritten = share.unwritten
 
     def try_call(self, call: Callable[[Journal], T]) -> T | None:
-        """None if the journal fails it."""
+        """The call's result, or None if the journal raises an error."""
         try:
             return call(self._journal)
         except StoreError as error:
@@ -87,7 +87,7 @@ class JournalWriter:
         self._unwritten.notes[name] = value
 
     def track(self, run_id: str, describe: Callable[[], LiveRun | None]) -> None:
-        """Save a live run as it will be when it is written; None once it is over."""
+        """`describe` is called at the write. It gives the live run, or None once that is over."""
         self._live[run_id] = self._tracked[run_id] = describe
 
     def rewrite_live_runs(self) -> None:

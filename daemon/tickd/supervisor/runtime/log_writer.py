@@ -33,7 +33,8 @@ class LogWriter:
         self._changed = threading.Condition()
         self._chunks: list[bytes] = []
         self._rest = memoryview(b"")
-        # A pipe takes so much whole or not at all, so a write that hangs has written nothing.
+        # A pipe takes PIPE_BUF bytes whole or not at all, so a write that hangs has written
+        # nothing.
         self._at_once = 65536 if stat.S_ISREG(os.fstat(fd).st_mode) else select.PIPE_BUF
         self._paused = self._writing = False
         self._unwritten = 0
@@ -72,7 +73,7 @@ class LogWriter:
                 self._changed.notify_all()
 
     def flush(self, timeout: float) -> None:
-        """Wait for a reader that is slow, but not for one that takes nothing for that long."""
+        """Wait until all is written. Give up if the reader takes nothing for `timeout`."""
         self.send()
         began = time.monotonic()
         with self._changed:

@@ -36,6 +36,6 @@ class PauseState(Struct):
         return sum(is_closed << bit for bit, is_closed in enumerate(closed))
 
     def closes(self, inlet: Inlet) -> bool:
-        """Without a `job`, its messages name their own queues."""
+        """An inlet without a `job` ignores paused queues, since its messages name their own."""
         is_queue_paused = bool(inlet.job) and inlet.queue in self.flags.paused_queues
         return self.paused or self.flags.down or is_queue_paused

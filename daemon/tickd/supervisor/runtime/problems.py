@@ -24,13 +24,13 @@ class Problems:
             self._log("error", event, **fields, error=message)
 
     def report_loss(self, subject: str, event: str, message: str, **fields: object) -> None:
-        """For what is over already, but must not pass unseen. It is shown for an hour."""
+        """For a loss, which has no end to wait for. It is shown for an hour."""
         self.clear(subject)
         self.report(subject, event, message, **fields)
         self._timers.after(_SHOW_LOSS_FOR, (self, subject), partial(self.clear, subject))
 
     def show(self, subject: str, message: str) -> None:
-        """Without logging it."""
+        """Show a problem without logging it."""
         self.current[subject] = message
 
     def show_for_task(self, kind: str, task: str, message: str) -> None:

@@ -77,7 +77,7 @@ class StoreClient:
             self._submit(StoreAddress(type(mutex).__name__, ""), partial(question, mutex), then)
 
     def note_health(self, address: StoreAddress, error: Exception | None) -> None:
-        """One success ends no outage: a store that is half working takes some steps."""
+        """One success does not end an outage, since a store may fail only some calls."""
         subject = _subject(address)
         if error is None:
             if subject in self._problems and address not in self._confirming:
@@ -146,10 +146,10 @@ class StoreClient:
         except KeyInDoubt:
             raise
         except Exception as failure:
-            # A full store declines each heartbeat, and that must not cost the leases their turn.
+            # A full store declines each heartbeat, and that must not fail the lease renewals.
             self._declined[address] = declined + 1
             if declined >= _DECLINED_BEFORE_FAILING_FAST or not isinstance(failure, StoreDeclined):
-                # Only its text: an exception holds this frame, and so every failure before it.
+                # Keep only the text. The exception would hold this frame and all earlier failures.
                 self._failing_fast[address] = (
                     time.monotonic() + _FAIL_FAST_FOR,
                     _cause(address, failure),

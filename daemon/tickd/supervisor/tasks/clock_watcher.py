@@ -17,9 +17,9 @@ from tickd.timing.zones import reload_changed_zones
 
 _NOTE = "clock"
 _ZONES_EVERY = 1.0
-# After a leap that long, a week is left to put the clock right before any task counts as gone.
+# After a leap of 30 days, history is not expired for a week, so that the clock can be put right.
 _SUSPECT_LEAP, _SUSPECT_FOR = 30 * DAY, 7 * DAY
-# It counts a suspend, which therefore does not look like a step.
+# This clock runs on during a suspend, so a suspend does not look like a step.
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
@@ -48,7 +48,7 @@ class ClockWatcher:
         return now, step
 
     def follow_zones(self) -> bool:
-        """Whether any has changed. It is asked when the loop is awake anyway, before each slot."""
+        """Whether a zone has changed. Called before each slot, when the loop is awake anyway."""
         if time.monotonic() - self._zones_read < _ZONES_EVERY:
             return False
         self._zones_read = time.monotonic()

@@ -46,7 +46,7 @@ class Executor:
         self._queued[run] = hook
 
     def hold_for(self, seconds: float) -> None:
-        """Start nothing until a slot has come that was decided ahead of its time."""
+        """Hold back the spawns of a slot that was decided ahead of its time."""
         self._timers.after(seconds, self, self.spawn_queued)
 
     def cancel(self, run: Run) -> None:
@@ -91,7 +91,7 @@ class Executor:
     def _spawn_all(self, queued: dict[Run, Hook | None]) -> dict[Run, Spawned | Exception]:
         for run, hook in queued.items():
             self._launcher.make_spool(run, hook)
-        self._children.oom_kills.sample()  # One may be killed before it is watched.
+        self._children.oom_kills.sample()  # A child may be killed before it is watched.
         waiting, results = deque(queued.items()), dict[Run, Spawned | Exception]()
 
         def spawn_waiting() -> None:
@@ -103,8 +103,8 @@ class Executor:
                     except Exception as error:  # Whatever it is, the others must still start.
                         results[run] = error
 
-        # A spawn mostly waits for the child's exec, and a second thread can use that time.
-        # It takes signals, unlike our other threads, since children inherit its mask.
+        # A spawn mostly waits for the child's exec, and a second thread can use that time. Unlike
+        # our other threads, this one blocks no signals, since children inherit its mask.
         helper = Thread(target=spawn_waiting) if len(queued) >= BURST else None
         try:
             if helper:
@@ -129,7 +129,7 @@ class Executor:
         if run.phase == "running":
             run.peak_memory = max(run.peak_memory, child.peak_memory)
         else:
-            left = run.hooks()[run.hook_index :]  # They may have changed, if it was recovered.
+            left = run.hooks()[run.hook_index :]  # A recovered run's hooks may have changed.
             hook = left[0] if left else Hook("hook", run.task.action)
         action = hook.action if hook else run.task.action
         if is_stale(child, action):

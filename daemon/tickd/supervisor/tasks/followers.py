@@ -1,4 +1,4 @@
-"""Which tasks follow a success, also one that comes before the app has been read. Pure."""
+"""Which tasks follow a success, even a success from before the app was read. Pure."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ from tickd.model.task import Task
 
 
 class Successes(Struct, frozen=True):
-    """Those of one leader: the slots of the first and the last, and when the last ended."""
+    """One task's successes: the slots of the first and the last, and when the last ended."""
 
     first: float
     last: float
@@ -19,7 +19,7 @@ class Successes(Struct, frozen=True):
 
 
 class Followers:
-    """`early_successes` holds, by leader, what the app's tasks could not follow yet."""
+    """`early_successes` has, by leader, the successes from before the app was read."""
 
     def __init__(self, early_successes: dict[str, Successes]) -> None:
         self.early_successes = early_successes

@@ -7,7 +7,7 @@ from tickd.supervisor.tasks.phases import WAITING
 from tickd.supervisor.tasks.run import Run
 
 CLOSED = "its window had closed"
-# A slot whose successor is this near would give way to it before any supervisor is back.
+# No supervisor is back sooner than this, so a slot that is nearer would supersede the run.
 _QUICKEST_RETURN = 10.0
 
 

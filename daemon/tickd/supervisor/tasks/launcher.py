@@ -97,7 +97,7 @@ class Launcher:
         self._output.prepare(spool)
 
     def prepare(self, run: Run, hook: Hook | None) -> None:
-        """Do ahead of the slot what the task cannot notice. A failure will come again."""
+        """Build the command ahead of the slot. If that fails, `spawn` will report why."""
         if not hook and not run.spool:
             self.make_spool(run, None)
             with suppress(OSError, TickdError):
@@ -177,7 +177,7 @@ class Launcher:
 
 
 def write_output_for_hooks(run: Run, output: bytes) -> None:
-    """The file is outside the state folder, which their user may not enter."""
+    """The file is outside the state folder, which the task's user may be unable to enter."""
     with suppress(OSError, TickdError):
         fd, run.output_file = tempfile.mkstemp(prefix="tickd-", suffix=f"-{run.id}.out")
         with open(fd, "wb") as file:

@@ -93,14 +93,14 @@ class Locks:
         return next(iter(self._waiters.get(lock, {}).values()), default)
 
     def _other_waiter(self, run: Run, holder: Run | None) -> Run | None:
-        """Another run of the task that waits: for this host's lock, or with it for another's."""
+        """Another run of the task that waits for the lock, on this host or across hosts."""
         if holder and holder.task.name == run.task.name and holder.blocked:
             return holder
         waiter = self._waiters.get(run.task.lock_name, {}).get(run.task.name)
         return None if waiter is run else waiter
 
     def _join_older_run(self, run: Run) -> None:
-        """The same line may hold its lock under another name, such as the one that 0.1.0 gave."""
+        """An older run of this crontab line may hold its lock under another name, as of 0.1.0."""
         if holder := self._holders_by_task.get(run.task.name):
             run.task = replace(run.task, command_lock=holder.task.lock_name)
 

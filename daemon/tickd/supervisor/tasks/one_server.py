@@ -16,7 +16,7 @@ from tickd.supervisor.tasks.run_journal import RunJournal
 from tickd.supervisor.tasks.store_retries import RETRY_EVERY, StoreRetries
 
 _CLOCK_MARGIN = 600.0
-# As parts of a lease: renew, SIGTERM if that has not worked, SIGKILL.
+# Fractions of a lease: when to renew it, and when to send SIGTERM and SIGKILL if that fails.
 _RENEW, _TERMINATE, _KILL = 0.2, 0.7, 0.9
 
 

@@ -40,7 +40,7 @@ class Recovery:
             for run in self._run_journal.orphans():
                 task = tasks.get(run.task.name)
                 ready = task is not None and config.can_start(task)
-                # One that has ended is closed with its task's hooks, so it waits for the app.
+                # A run that has ended waits for the app, which may define its task's hooks.
                 ended = not run.child or run.phase == "closing"
                 early = not ready if can_outlast_supervisor(run) else ended and not task
                 if run.id in self._runs or (app_may_come and early):
@@ -61,7 +61,7 @@ class Recovery:
             return self._runs.resume(old)
         claimed = old.claimed or old.phase not in ("filtering", "claiming")
         run = Run(old.id, task, old.due, old.cause, claimed=claimed)
-        if old.hook_spool:  # Nobody can learn that filter's answer, and its files bear the old id.
+        if old.hook_spool:  # That filter's answer is lost, and its files have the old id.
             run.id = short_id()
             self._run_journal.forget(old.id)
         if old.child:

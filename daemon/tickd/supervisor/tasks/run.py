@@ -16,7 +16,7 @@ from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.tasks.phases import Phase, RunEvent
 from tickd.timing.zones import zone_named
 
-# An operator who pauses wants silence, and on another server the task did run.
+# These skips call no `on_skip` hook: the operator asked for them, or the task ran on another host.
 _QUIET_SKIPS: frozenset[Reason] = frozenset({"paused", "maintenance", "other_server"})
 
 _iso = lru_cache(maxsize=64)(iso)
@@ -30,7 +30,7 @@ class Hook(NamedTuple):
 
 
 class Run(Struct, omit_defaults=True, eq=False):
-    """It keeps the task and the release of when it fell due: a deploy changes nothing under it."""
+    """It keeps the task and release that it fell due under, so a deploy does not change it."""
 
     id: str
     task: Task
@@ -54,7 +54,7 @@ class Run(Struct, omit_defaults=True, eq=False):
     blocked: bool = False
     """Whether it has found its lock taken in this phase."""
     store_failed: bool = msgspec.field(default=False, name="retrying")
-    """Whether the store has failed it in this phase."""
+    """Whether a call to the store has failed in this phase."""
     superseded: bool = False
     recovered: bool = False
     """Found in the journal after a crash, with no commands in its task."""
@@ -64,7 +64,7 @@ class Run(Struct, omit_defaults=True, eq=False):
     started_at: float | None = None
     started: float = 0.0
     ended: float = 0.0
-    """When its last try's process did. The output may go on for a moment."""
+    """When the process of its last try ended. The output may go on for a moment."""
     resume_at: float = 0.0
     duration: float | None = None
     abort: str = ""
@@ -103,7 +103,7 @@ class Run(Struct, omit_defaults=True, eq=False):
         return [Hook(key, action) for key in keys for action in getattr(self.task.hooks, key)]
 
     def needs(self, phase: Phase) -> bool:
-        """It passes over a phase that has nothing to do for it."""
+        """False for a phase that has nothing to do for this run."""
         if phase == "claiming":
             return self.task.one_server
         if phase == "leasing":

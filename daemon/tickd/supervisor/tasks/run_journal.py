@@ -1,4 +1,4 @@
-"""The journal's note of each run that has not ended, by which a crash loses none."""
+"""The journal's record of each run that has not ended, so that a crash loses none."""
 
 import os
 import time
@@ -38,7 +38,7 @@ class RunJournal:
         self._journal.track(run_id, lambda: None)
 
     def ids(self) -> set[str]:
-        """Those of every supervisor in this state folder."""
+        """The live runs of every supervisor in this state folder."""
         return {live.id for live in self._read()}
 
     def forget_all_but(self, ours: Container[str]) -> None:
@@ -59,7 +59,7 @@ class RunJournal:
         return False
 
     def orphans(self) -> Iterator[Run]:
-        """The runs of dead supervisors. Those whose process still lives have it as their child."""
+        """The runs of dead supervisors. A run keeps its `child` if that process still lives."""
         table = cache(ProcessTable)
         for live in self._read():
             same_boot = live.boot == boot_id()
@@ -93,7 +93,7 @@ def restore_commands(run: Run, tasks: Mapping[str, Task]) -> None:
 
 
 def _without_commands(run: Run) -> LiveRun | None:
-    """Its commands and variables may be secret."""
+    """The run as the journal keeps it. Its commands and variables may be secret, and stay out."""
     if run.phase == "over":
         return None
     kept = {key: getattr(run.task, key) for key in _LIMITS + _EXCLUSION}

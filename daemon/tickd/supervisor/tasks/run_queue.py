@@ -30,7 +30,7 @@ class RunQueue:
             self._foreground[run] = None
 
     def count_as_waiting(self, run: Run) -> None:
-        """Also for one that is tried again and again: those can pile up too."""
+        """A run that is retried counts too, since such runs can also pile up."""
         if run not in self._waiting:
             self._waiting.add(run)
             self._waiting_by_task[run.task.name] += 1
@@ -64,7 +64,7 @@ class RunQueue:
         return next(iter(self._queue), None)
 
     def _foreground_contenders(self) -> Iterator[Run]:
-        # One that waits for a lock or a store is passed over: its holder may be behind it.
+        # Pass over a run that waits for a store or a lock: the lock's holder may be behind it.
         return (run for run in self._foreground if not run.blocked and not run.store_failed)
 
     def _stop_waiting(self, run: Run) -> None:

@@ -51,7 +51,7 @@ class Runs:
     _enqueuer: Enqueuer
     _store_retries: StoreRetries
     _on_result: Callable[[Run], None]
-    """Hears of each run that has ended or was skipped, before its last hooks."""
+    """Called for each run that has ended or was skipped, before its last hooks."""
 
     def __post_init__(self) -> None:
         self._by_id: dict[str, Run] = {}

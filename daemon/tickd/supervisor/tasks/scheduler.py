@@ -72,7 +72,7 @@ class Scheduler:
         return start - self._lead[1]
 
     def plan(self, excuse: bool = False) -> None:
-        """Take the tasks of the present configuration. An excused delay misses no slot."""
+        """Plan the present tasks. With `excuse`, every slot since the last tick still runs."""
         if not self._mode.schedules:
             return
         config = self._active.config
@@ -125,7 +125,7 @@ class Scheduler:
             return
         if not missed:
             return self._runs.admit(Run(short_id(), task, first, "schedule"))
-        if taken >= first:  # A `--once` call has seen to some of them.
+        if taken >= first:  # A `--once` call has accounted for some of them.
             schedule = self._active.schedule_of(task)
             first, missed = schedule.after(taken) or last, schedule.span(taken, last)[0]
         self._miss(task, "schedule", first, last, missed)
@@ -140,10 +140,10 @@ class Scheduler:
         self._runs.admit(run, too_late=True)
 
     def _take_due(self, now: float) -> list[Due]:
-        """A burst is decided and journalled just ahead, so that its slot is spent on spawning."""
+        """A burst is decided and journalled just ahead, so that only spawning is left to do."""
         start = self._agenda.next_start
         if start > now:
-            if any(run.holds_lock for run in self._runs):  # It may yet be free in time.
+            if any(run.holds_lock for run in self._runs):  # The lock may be free by then.
                 self._lead = (start, 0.0)
                 return []
             self._executor.hold_for(start - now)

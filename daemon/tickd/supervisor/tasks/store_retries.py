@@ -1,4 +1,4 @@
-"""Asking the store again on a run's behalf, for as long as its slot is worth it."""
+"""Asking the store again on a run's behalf, until its slot is too late."""
 
 import time
 from collections.abc import Callable
@@ -23,7 +23,7 @@ class StoreRetries:
         self._latest: dict[str, Run] = {}
 
     def until_answered(self, run: Run, then: Callable[[object], None]) -> Callable[[object], None]:
-        """Takes the store's answer. After a failure, the work of the run's phase is done again."""
+        """The callback for the store's answer. After a failure, the run repeats its phase."""
         task, phase = run.task, run.phase
         self._supersede_older(run)
         start = run.due + task.jitter if phase == "claiming" else run.since
