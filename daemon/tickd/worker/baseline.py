@@ -1,6 +1,6 @@
 """The process as the app set it up, which is how each job should find it.
 
-This runs for every job, so where a check would cost as much as the repair, it just repairs.
+This runs for every job, so it restores without checking wherever a check would cost as much.
 """
 
 import _signal  # type: ignore[import-not-found]  # `signal` adds microseconds to make enums.
@@ -55,12 +55,12 @@ class Baseline:
         return context
 
     def note_wakeup_fd(self) -> None:
-        """Again for an event loop that has begun to run, since uvloop sets one of its own."""
+        """Called again once the event loop runs, since uvloop sets a descriptor of its own."""
         self._wakeup = _signal.set_wakeup_fd(-1)
         _signal.set_wakeup_fd(self._wakeup, warn_on_full_buffer=False)
 
     def exit_if_forked(self, raised: BaseException | None) -> None:
-        """For the child of a job that has forked, and has come back here."""
+        """Exit if this is a child that a job forked, and that has returned from the job."""
         if os.getpid() != self._pid:
             os._exit(int(raised is not None and getattr(raised, "code", 1) not in (0, None)))
 
@@ -97,7 +97,7 @@ class Baseline:
             _signal.signal(number, handler)
             if number in CONTROL_SIGNALS:
                 _signal.siginterrupt(number, False)
-            # An event loop would still call the job's callback, and reset ours when it is closed.
+            # An event loop would still call the job's callback, and reset our handler at its close.
             if str(getattr(left, "__module__", "")).startswith(("asyncio.", "uvloop.")):
                 self.lost = True
 

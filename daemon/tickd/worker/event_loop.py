@@ -28,7 +28,7 @@ class Awaiter(Protocol):
 
 
 def result_of(value: object, awaiter: Awaiter) -> object:
-    """What a call gave; if that is a coroutine, what it gives."""
+    """The value that a call returned; or, if that is a coroutine, its result."""
     return awaiter.run(value) if isinstance(value, CoroutineType) else value
 
 
@@ -110,8 +110,8 @@ class EventLoop:
     def interrupt(self, timeout: JobTimeout) -> bool:
         """For the alarm's handler. False if the timeout must be raised where the code now is.
 
-        Raising inside the loop itself would skip the job's clean-up, but code that blocks is deaf
-        to a cancellation.
+        Raising inside the loop itself would skip the job's clean-up, so the job is cancelled
+        instead. But a cancellation does not reach code that blocks.
         """
         self._timeout, task = timeout, self._task
         if task is None:

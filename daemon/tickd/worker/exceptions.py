@@ -25,7 +25,7 @@ def traceback_of(error: BaseException) -> str:
 
 @contextmanager
 def exit_on_bug() -> Iterator[None]:
-    """For a fault of our own, off the main line. Going on would leave a job unsettled for ever."""
+    """For a bug of ours in a thread or callback. Going on would leave a job unsettled for ever."""
     try:
         yield
     except BaseException:
@@ -34,7 +34,7 @@ def exit_on_bug() -> Iterator[None]:
 
 
 def is_retried(error: BaseException, payload: Payload) -> bool:
-    """By its `retry_on`. A group, as from a `TaskGroup`, also if all its members are."""
+    """Whether `retry_on` covers the error. It covers a group if it covers all the members."""
     if isinstance(error, JobTimeout):
         return retries_on(payload, TIMEOUT_KINDS)
     if retries_on(payload, [exception_name(kind) for kind in type(error).__mro__]):

@@ -16,10 +16,10 @@ _BETWEEN_CLAIMS = 0.05
 class FlowKeeper:
     _store: Store
     due: set[str] = field(default_factory=set)
-    """They stay here through an outage, and while a large one is stopped."""
+    """A due flow stays here through an outage, and while its members are being cancelled."""
 
     def cancelled_among(self, step: Step, settled: Sequence[Outcome]) -> list[Claim]:
-        """The step has told only of the flows that it settled jobs for."""
+        """The claims to cancel. A flow is read unless this step has shown that it goes on."""
         quiet = {o.claim.flow for o in settled if o.kind == "done"} - self.due
         claims = [claim for claim in step.claims if claim.flow and claim.flow not in quiet]
         if not claims:

@@ -26,7 +26,7 @@ __all__ = [
 
 
 def start_thread(target: Callable[[], object]) -> None:
-    """A real daemon thread. `threading` does not hear of it, so it may precede the patching."""
+    """A real daemon thread. It bypasses `threading`, so it can start before the app patches."""
 
     def run() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # They are the job's.
@@ -36,7 +36,7 @@ def start_thread(target: Callable[[], object]) -> None:
 
 
 def start_like_the_app(target: Callable[[], object]) -> None:
-    """A greenlet if the app's threads are, since patched locks do not work between real threads."""
+    """Start a greenlet if the app has patched threads, since its locks fail between real ones."""
     if threads_are_green():
         _thread.start_new_thread(target, ())
     else:
@@ -57,7 +57,7 @@ def raise_in_job(error: BaseException, is_running: Callable[[], bool]) -> None:
     if "gevent" in sys.modules and isinstance(current, sys.modules["gevent.hub"].Hub):
         # This hub would print the error and go on.
         current.loop.run_callback_threadsafe(lambda: is_running() and main.throw(error))
-    elif current is main or _is_eventlets_hub(current):  # That one passes it on to the main.
+    elif current is main or _is_eventlets_hub(current):  # eventlet's hub passes it on.
         raise error
     else:
         main.throw(error)

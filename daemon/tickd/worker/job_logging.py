@@ -52,7 +52,7 @@ class _Forwarder(logging.Handler):
             self.handleError(record)
 
     def _is_unasked_for(self, record: logging.LogRecord, logger: object) -> bool:
-        """A library's information, which may hold secrets: httpx logs each URL."""
+        """Whether it is a library's record below WARNING. httpx logs each URL, secrets and all."""
         if record.levelno >= logging.WARNING or not self._quiet_libraries:
             return False
         is_librarys = (

@@ -49,7 +49,7 @@ class Signals:
         self._sleeper.wake()  # An app's event loop may have taken the wake-up descriptor.
 
     def _block(self) -> None:
-        """Or a SIGTERM to the new child, as from `terminate()`, could still meet our handler."""
+        """Otherwise an early SIGTERM to the child, as from `terminate()`, would run our handler."""
         self._forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, CONTROL_SIGNALS)
 
     def _unblock(self) -> None:

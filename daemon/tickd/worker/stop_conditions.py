@@ -28,11 +28,11 @@ class StopConditions:
         return self._retires_at - time.monotonic()
 
     def may_take(self, running: int) -> float:
-        """How many more jobs, beside these."""
+        """How many more jobs `max_jobs` allows, beside those that are running."""
         return (self._spec.pool.max_jobs or math.inf) - self._jobs_done - running
 
     def reason(self) -> str:
-        """Empty if it goes on."""
+        """Why the worker should stop, or "" if it should go on."""
         if self._requests:
             return str(next(each for each in get_args(StopRequest) if each in self._requests))
         if self._page.orders()[0]:

@@ -15,11 +15,11 @@ from tickd.worker.attempt import Attempt
 class Call:
     deadline = math.inf
     task: "asyncio.Task[Any] | None" = None
-    """Its own, if it is async; else the one that its thread is waiting for."""
+    """The call's own task if it is async; else the task that its thread is waiting for."""
     thread = 0
     """The id of its thread, while an exception may be raised there."""
     timeout: JobTimeout | None = None
-    """Set once it has run out of time, even if it catches this."""
+    """Set once the call has run out of time, even if it catches the exception."""
     thread_timed_out = False
     got_no_thread = False
     was_cancelled = was_interrupted = False

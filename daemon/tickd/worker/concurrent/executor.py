@@ -11,7 +11,7 @@ _SPARE = 8
 
 
 class JobExecutor(ThreadPoolExecutor):
-    """asyncio's own has a few threads for any number of jobs, which would time out in its queue."""
+    """Sized for the worker. asyncio's own has few threads, so jobs would time out in its queue."""
 
     def __init__(self, concurrency: int) -> None:
         super().__init__(2 * concurrency + _SPARE, "asyncio")
@@ -29,7 +29,7 @@ class JobExecutor(ThreadPoolExecutor):
         return future
 
     def is_clogged(self, jobs: Iterable[CurrentJob]) -> bool:
-        """Whether half its threads still work for jobs other than these, which have ended."""
+        """Whether about half its threads still work for ended jobs. `jobs` are the running ones."""
         if len(self._unfinished) < self._concurrency:
             return False
         live = {None, *jobs}

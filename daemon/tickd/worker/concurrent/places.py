@@ -7,8 +7,8 @@ from collections import deque
 from tickd.model.config import Pool
 from tickd.worker.attempt import Attempt
 
-# Jobs that start together end together, and each then waits while all the others are settled and
-# replaced. So where that wait would leave the worker idle, its places are filled in groups.
+# Jobs that start together end together, and the worker would be idle while all of them are settled
+# and replaced. So if jobs are long, the places are filled in groups.
 _LONG = 0.02
 _GROUPS, _SMALLEST_GROUP = 16, 6
 
@@ -36,7 +36,7 @@ class Places:
             self._free.append(self._resting.popleft()[1])
 
     def to_fill(self, most: float) -> list[int]:
-        """After a job that ran alone, others of its kind are likely to follow."""
+        """The places to claim for. Only one after a job that ran alone, as more such may follow."""
         if self._jobs_are_long:
             most = min(most, self._group)
         if self._one_at_a_time:
@@ -44,7 +44,7 @@ class Places:
         return self._free[::-1][: int(min(max(most, 0), len(self._free)))]
 
     def note_empty_queues(self) -> None:
-        """All free places are asked for next. A store that has crashed may have a job in any."""
+        """Ask for all free places next, since after a crash the store may hold a job in any."""
         self._one_at_a_time = self._jobs_are_long = False
 
     def take(self, attempts: list[Attempt]) -> tuple[list[Attempt], list[Attempt]]:
@@ -68,7 +68,7 @@ class Places:
             self._free.append(place)
 
     def give_up(self, place: int) -> bool:
-        """False if it was the last."""
+        """Stop using the place. False if no place is left."""
         del self.taken[place]
         self.given_up += 1
         return bool(self.taken or self._free or self._resting)

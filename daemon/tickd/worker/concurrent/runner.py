@@ -33,7 +33,7 @@ class Runner:
 
     def __post_init__(self) -> None:
         self.ended: deque[tuple[Call, Outcome | None]] = deque()
-        """For the thread that settles. Listeners have no outcome."""
+        """Read by the thread that claims and settles. A call of listeners has no outcome."""
         self.has_told = False
         """Whether that thread has been woken since it last looked."""
         self._neutral = contextvars.Context()
@@ -142,7 +142,7 @@ class Runner:
 
 
 def _excuse(call: Call, raised: BaseException) -> str:
-    """Why it may have failed only because it shared the event loop."""
+    """Why the call may have failed only because it shared the event loop, or ""."""
     if call.attempt.must_run_alone:
         return ""
     if call.held_up_by:

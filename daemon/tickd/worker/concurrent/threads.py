@@ -30,7 +30,7 @@ class JobThreads:
         self._inboxes[place].put(work)
 
     def call(self, call: Call, work: Callable[[], object]) -> BaseException | None:
-        """In the thread. Returns what it raised, which includes a timeout at the last moment."""
+        """In the thread. Returns what the work raised, even a timeout that came as it ended."""
         try:
             try:
                 call.thread = threading.get_ident()
@@ -57,7 +57,7 @@ class JobThreads:
 
 
 def _take_pending_exception() -> None:
-    """Python looks for one whenever it enters a function."""
+    """Empty on purpose: Python raises a pending exception whenever it enters a function."""
 
 
 def _serve(inbox: "queue.SimpleQueue[Callable[[], object]]") -> None:

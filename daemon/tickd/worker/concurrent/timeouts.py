@@ -26,7 +26,7 @@ from tickd.worker.stop_conditions import StopConditions
 
 _BEAT = 0.05
 _STALL = 0.15
-# A job that was held up for so long may have failed of that.
+# A job that was held up this long may have failed because of the delay.
 _LONG_BLOCK = 1.0
 _UNLIMITED_BLOCK = 60.0
 
@@ -43,7 +43,7 @@ class Timeouts:
 
     def __post_init__(self) -> None:
         self.calls: dict[int, Call] = {}
-        """By place. Any thread removes its own."""
+        """By place. Each call is removed by the thread in which it ends."""
         self._timer: asyncio.TimerHandle | None = None
         self._next_beat = math.inf
         self._last_beat = self._last_seen = 0.0
@@ -57,7 +57,7 @@ class Timeouts:
 
     @property
     def has_overdue_job(self) -> bool:
-        """One that was told to stop a while ago, and has not."""
+        """Whether a job has timed out a while ago, and is still running."""
         return 0 < self._page.deadline() < time.monotonic()
 
     def expect_calls(self) -> None:
@@ -95,7 +95,7 @@ class Timeouts:
         self._alarms_without_blocker = 0 if blocker else self._alarms_without_blocker + 1
         if self._alarms_without_blocker * _BEAT > self._longest_block:
             self._exit_if_left_behind(job, calls)
-        # Seen twice, it is surely in the job's own code, which is deaf to a cancellation.
+        # After two alarms in one job, the job's own code blocks, and a cancellation cannot end it.
         if blocker and blocker is before and blocker.timeout and not blocker.was_interrupted:
             blocker.was_interrupted = True
             raise blocker.timeout
@@ -108,7 +108,7 @@ class Timeouts:
 
     @property
     def _longest_block(self) -> float:
-        """By code that belongs to no running job, and so has no timeout of its own."""
+        """How long code outside any running job may block the loop, since it has no timeout."""
         return max(self._pool.timeout or _UNLIMITED_BLOCK, self._pool.kill_after)
 
     def _needs_loop(self, call: Call) -> bool:
@@ -137,7 +137,7 @@ class Timeouts:
         self._on_beat()
 
     def _give_time_back(self, calls: list[Call], job: CurrentJob | None) -> float:
-        """To the calls that cannot go on while `job`, or nobody known, has the loop."""
+        """Extend the deadlines of the calls that the blocked loop holds up. Returns the time."""
         now = time.monotonic()
         lost, self._last_seen = now - self._last_seen, now
         is_long, who = now - self._last_beat >= _LONG_BLOCK, f"the job {job.name}" if job else ""
@@ -155,8 +155,8 @@ class Timeouts:
         return now
 
     def _exit_if_left_behind(self, job: CurrentJob | None, calls: list[Call]) -> None:
-        """The jobs are not to blame. As a crash it spends no try, and cannot repeat for ever."""
-        if job or all(call.is_async for call in calls):  # Else threads may only be starving it.
+        """Exit if no running job blocks the loop. A crash spends no try, and has its own limit."""
+        if job or all(call.is_async for call in calls):  # Else busy threads may be the cause.
             what = f"what the job {job.name} left on it" if job else "code outside any job"
             self._page.set_exit_reason(f"the event loop was blocked by {what}")
             os._exit(Exit.FAILURE)
@@ -172,11 +172,11 @@ class Timeouts:
             self._loop.call_soon_threadsafe(call.task.cancel)
         elif not call.is_async:
             call.thread_timed_out = not call.held_up_by
-            self._stop.request("timeout")  # What it has started may still work.
+            self._stop.request("timeout")  # Threads that the job started may still run.
             self._threads.raise_timeout(call)
 
     def _show_deadline(self, calls: list[Call]) -> None:
-        """The supervisor kills a worker that is `kill_after` past it."""
+        """The supervisor kills a worker that is `kill_after` past the deadline on its page."""
         if calls:
             soonest = min(call.deadline for call in calls) + _STALL
             self._page.set_deadline(soonest if soonest < math.inf else 0)

@@ -32,7 +32,7 @@ class MonitorThread:
             self._sleeper.wake()
 
     def _run(self) -> None:
-        """A short job is over before the first look, and costs the store nothing."""
+        """A short job ends before the first visit, and so costs the store nothing."""
         while True:
             self._dozes = True
             if not (self._had_work or self._attempt):

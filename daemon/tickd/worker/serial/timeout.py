@@ -24,7 +24,7 @@ class Timeout:
     def __post_init__(self) -> None:
         self.deadline = self._limit = 0.0
         self.error: JobTimeout | None = None
-        """Set if the last call ran out of time, even if it caught this."""
+        """Set if the last call ran out of time, even if it caught the exception."""
 
     def call(self, work: Callable[[], object], claim: Claim, payload: Payload) -> None:
         """The supervisor is shown the deadline too, and kills a worker that does not heed it."""
