@@ -51,8 +51,7 @@ def of_database(path: str) -> list[str]:
 
 
 def share_with_group(path: str) -> bool:
-    """Open an older file or subfolder to the group, if its folder is for one. False if it stays
-    closed."""
+    """If the parent folder is for a group, give the group access. False if that fails."""
     try:
         status, folder = os.lstat(path), os.stat(os.path.dirname(path))
         if not _is_for_group(folder) or stat.S_ISLNK(status.st_mode):
@@ -85,7 +84,7 @@ def _is_for_group(folder: os.stat_result) -> bool:
 
 
 def _make_for_group(path: str) -> None:
-    """By the umask: a chmod by an owner outside the group would clear the inherited setgid bit."""
+    """Uses the umask, since a chmod by an owner outside the group would clear the setgid bit."""
     before = os.umask(0o007)
     try:
         os.mkdir(path, 0o770)

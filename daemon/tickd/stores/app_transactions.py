@@ -9,7 +9,7 @@ from tickd.model.job import NewJob
 
 
 class Statement(NamedTuple):
-    """SQL that gives one text. It has a `{}` for each of its values."""
+    """SQL whose result is one string. It has a `{}` for each of its values."""
 
     sql: str
     values: tuple[str, ...]
@@ -19,7 +19,7 @@ class Statement(NamedTuple):
         return f"<Statement {self.sql}>"
 
     def with_placeholders(self, pattern: str) -> str:
-        """A `{}` in the pattern is the value's position."""
+        """The SQL with a driver's placeholders. A `{}` in `pattern` is the value's position."""
         return self.sql.format(*map(pattern.format, range(len(self.values))))
 
 

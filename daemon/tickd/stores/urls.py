@@ -52,7 +52,7 @@ def _sqlite_path(path: str, folder: str) -> str:
 
 
 def store_title(location: Location) -> str:
-    """Equal for those who share flags and queues, and safe to show."""
+    """A name for the store that is safe to show, and equal wherever flags and queues are shared."""
     if location.store.startswith(SQLITE):
         return SQLITE + os.path.realpath(location.store.removeprefix(SQLITE))
     if is_postgres(location.store):

@@ -26,7 +26,7 @@ _FAILURES = (sqlite3.Error, OSError, msgspec.DecodeError)
 
 
 def open_database(path: str, schema: Schema) -> "Database":
-    """A process has one for each file: SQLite would keep a removed log for a second connection."""
+    """One object per file, since with a second connection SQLite would keep a removed log."""
     with _registering:
         return _databases.setdefault((path, schema.title), Database(path, schema))
 
@@ -104,7 +104,7 @@ class Database:
                 raise self._failed(error) from None
 
     def stamp(self) -> object:
-        """Changes when anybody commits, if not within the same tick of the file system's clock."""
+        """A value that each commit changes, unless two fall in one tick of the file's clock."""
         try:
             log = os.stat(f"{self.path}-wal")
             return os.stat(self.path).st_ino, log.st_mtime_ns, log.st_size
@@ -119,8 +119,10 @@ class Database:
             raise self._damaged(verdict.splitlines()[-1])
 
     def set_aside(self) -> str | None:
-        """Rename the damaged file with its log, so that a new one is made. Returns its new name,
-        or None if another process that met the damage has done so."""
+        """Rename the damaged file with its log, so that a new one is made.
+
+        Returns the new name, or None if another process has renamed it already.
+        """
         with self._lock:
             self.close()
             path = os.path.realpath(self.path)
@@ -162,8 +164,11 @@ class Database:
         return file
 
     def _tune(self, connection: sqlite3.Connection, durable: bool) -> None:
-        """A checkpoint costs syncs, so a busy worker wants few. But a sync of a log that grows
-        takes twice as long as one of a log that is reused, so who syncs anyway wants them soon."""
+        """Set how commits are synced, and how often the log is checkpointed.
+
+        A checkpoint costs syncs, so a busy worker wants few. A durable writer wants them sooner,
+        since syncing a log that grows takes twice as long as syncing one that is reused.
+        """
         pages = _SYNCED_LOG_PAGES if durable else _LOG_SIZE // self._schema.page_size
         connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
         connection.execute(f"PRAGMA wal_autocheckpoint = {pages}")

@@ -13,7 +13,7 @@ from tickd.disk.sqlite.wal_links import WalLinks, is_in_wal_mode
 from tickd.disk.sqlite.writer_lock import WriterLock
 from tickd.model.errors import StoreError, StoreRefused
 
-# Each user locks the byte that stands for the name it knows the file by. SQLite uses none of these.
+# Each process locks one byte in this range, chosen by its name for the file. SQLite uses none.
 _NAMES = Range(0x50000000, 0x10000000)
 _HAS_PROC = os.path.isdir("/proc/self/fd")
 
@@ -72,7 +72,7 @@ class OpenFile:
                 self._links.note_fingerprint()
 
     def close(self) -> None:
-        """The last to leave moves the log into the database, but only a log that belongs to it."""
+        """The last connection moves the log into the database, but only if the two match."""
         if not self._has_descriptors():
             import ctypes
 
@@ -96,7 +96,7 @@ class OpenFile:
                 self.connection.close()
 
     def _lock_database(self, schema: Schema) -> None:
-        """From here on, nobody who leaves deletes the log."""
+        """Once this lock is held, no other connection deletes the log when it closes."""
         if in_wal_mode := is_in_wal_mode(self._fd):
             range_locks.lock(self._fd, DATABASE_IN_USE, self._timeout)
         if not in_wal_mode or self._links.is_mismatched():
@@ -108,7 +108,7 @@ class OpenFile:
                 range_locks.lock(self._fd, DATABASE_IN_USE, self._timeout)
 
     def _put_log_back(self) -> None:
-        """Now, since a log that nobody has open any more is not trusted."""
+        """Done before closing, since a log that nobody has open is not trusted."""
         with (
             suppress(OSError, sqlite3.Error),
             open(self._path, "rb") as now_there,
@@ -118,8 +118,11 @@ class OpenFile:
             WalLinks(self._path, now_there.fileno()).mend()
 
     def _place_of_log(self) -> object:
-        """Changes when it is removed or replaced. After a `stat`, Linux would give the next write
-        an exact time, and syncing that makes a dispatch a third slower."""
+        """A value that changes when the log is removed or replaced.
+
+        It avoids `stat`, after which Linux gives the next write an exact time. Syncing that time
+        makes a dispatch a third slower.
+        """
         if _HAS_PROC:
             return os.readlink(f"/proc/self/fd/{self._log_fd}")
         return os.stat(self._log_path).st_ino

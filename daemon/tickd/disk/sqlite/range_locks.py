@@ -1,8 +1,9 @@
 """Read locks on the bytes by which SQLite tells that a file is in use.
 
-SQLite's own are POSIX locks, which a process loses when it closes any descriptor of the file, as an
-app does that copies its folder. The next process to leave then deletes the write-ahead log, and
-later commits vanish. These belong to one open file, and SQLite in any process heeds them.
+SQLite's own are POSIX locks. A process loses those when it closes any descriptor of the file, as
+when the app copies its folder. The next process to close the database then deletes the write-ahead
+log, and later commits vanish. The locks here belong to one open file, and SQLite in any process
+heeds them.
 """
 
 import errno
@@ -45,7 +46,7 @@ def lock(fd: int, where: Range, timeout: float = 0) -> None:
 
 
 def give_back(fd: int, where: Range) -> None:
-    """Trade ours for the POSIX lock that SQLite believes it has, and which it can upgrade."""
+    """Swap our lock for the POSIX lock that SQLite believes it has, and can upgrade."""
     with suppress(OSError):
         fcntl.lockf(fd, fcntl.LOCK_SH | fcntl.LOCK_NB, where.length, where.start)
         _ask(fd, _SET, fcntl.F_UNLCK, where)

@@ -1,7 +1,7 @@
 """Keeping a database and its write-ahead log together, when somebody removes one while in use.
 
-The latest commits are only in the log. It and its index have second names in the `-live` folder, so
-that they can be put back. A fingerprint tells whether the database is still the one they belong to.
+The latest commits are only in the log. The log and its index have hard links in the `-live` folder,
+so that they can be put back. A fingerprint tells whether they still belong to the database.
 """
 
 import os
@@ -48,7 +48,7 @@ class WalLinks:
                     os.unlink(self._spare + suffix)
 
     def is_mismatched(self) -> bool:
-        """Whether the files that are in use are not all in their places."""
+        """Whether the database, log or index that a process uses was removed or replaced."""
         try:
             if self._is_the_noted_file() and all(map(self._in_place, _SUFFIXES)):
                 return False

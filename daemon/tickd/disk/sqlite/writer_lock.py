@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 from tickd.disk import files
 
-# A worker holds it for less than the shortest sleep, so a writer first waits for it awake.
+# A worker holds the lock for less than the shortest sleep, so a writer first spins.
 _SPIN = 0.001
 
 

@@ -18,7 +18,7 @@ _LIBPQ_OPTIONS = (
     *("gssencmode", "gsslib", "gssdelegation", "krbsrvname"),
     *("min_protocol_version", "max_protocol_version"),
 )
-# The app's own URL is to serve as it is, with what it says to Django, SQLAlchemy or Prisma.
+# Options for Django, SQLAlchemy or Prisma. They are ignored, so that the app's own URL works.
 _FOR_OTHERS = (
     *("conn_max_age", "conn_health_checks", "atomic_requests", "autocommit", "pool"),
     *("disable_server_side_cursors", "server_side_binding", "isolation_level", "currentschema"),

@@ -12,8 +12,8 @@ from tickd.stores.postgres.pushing import NewJobs
 from tickd.stores.postgres.schema import in_schema
 from tickd.stores.postgres.values import Json
 
-# Addresses prove nothing, as one may be a pooler's. Nor would a value in a table, which a copy of
-# the database has too. This also needs no privilege, and so cannot abort the app's transaction.
+# Identifies a database. An address cannot, as it may be a pooler's; nor can a value in a table,
+# which a copy has too. This query needs no privilege, so it cannot abort the app's transaction.
 _IDENTITY = """
     SELECT encode(convert_to(current_database(), 'SQL_ASCII'), 'escape')
         || ' ' || extract(epoch FROM pg_postmaster_start_time())"""
@@ -23,7 +23,7 @@ _UNCONVERTED = "convert_from(decode({}, 'hex'), 'SQL_ASCII')"
 
 class PostgresAppTransactions:
     def __init__(self, url: str, namespace: str) -> None:
-        # A client of its own, so that an app that only joins keeps no second connection.
+        # A separate client, closed after use, so that the app keeps no second connection open.
         self._client = Client(url, namespace)
         self._admitted: set[Hashable] = set()
         self.identity = Statement(_IDENTITY, ())

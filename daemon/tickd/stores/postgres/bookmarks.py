@@ -1,9 +1,9 @@
 """Where a busy worker's search of each queue begins.
 
-The jobs that were taken stay at the head of the index until a vacuum, which any old transaction
-holds off, and a search from the start passes them all. So a busy worker goes on from its last
-job. One that is committed late, or returned, lies before that; so every so often, and before it
-believes that nothing is ready, the worker searches from the start.
+Claimed jobs stay at the head of the index until a vacuum, which any old transaction delays, and a
+search from the start passes them all. So a busy worker searches on from its last job. That misses
+jobs that were committed late or returned, so it also searches from the start: at intervals, and
+before it concludes that nothing is ready.
 """
 
 import time
@@ -38,7 +38,7 @@ class Bookmarks:
         return [due for due, _ in last], [job_id for _, job_id in last]
 
     def note_full(self, queues: Sequence[str], newest: Claim, store_time: float) -> None:
-        """After a step that has filled all its places, the last with that claim."""
+        """After a step that has filled all its places. `newest` is its last claim."""
         self._full_steps += 1
         if not self.in_use:
             now = time.monotonic()

@@ -37,11 +37,11 @@ _SESSION = """
 
 @dataclass
 class _Session:
-    lock: Any = field(default_factory=lambda: threading.RLock())  # As patched by then.
+    lock: Any = field(default_factory=lambda: threading.RLock())  # Late, so gevent can patch.
     connection: "Connection | None" = None
     reconnects_at: float = 0.0
     given_up: "Connection | None" = None
-    """One that went silent. The server may still keep it, as while it waits for a standby."""
+    """A connection that went silent. Its session may live on, as while waiting for a standby."""
 
 
 class Client:
@@ -79,12 +79,12 @@ class Client:
                     raise
 
     def value(self, sql: str, *values: Value, slow: bool = False, often: bool = False) -> Any:
-        """Of the first row's first column, or None."""
+        """The first column of the first row, or None if there is no row."""
         rows = self.run(sql, *values, slow=slow, often=often)
         return rows[0][0] if rows else None
 
     def wait_for_notification(self, timeout: float, interrupt: int = -1) -> set[bytes]:
-        """It never fails: the caller asks next, and that says whether anything is wrong."""
+        """It never raises: the caller's next query shows whether anything is wrong."""
         session = self._session()
         with session.lock:
             try:
@@ -175,7 +175,7 @@ class Client:
 
 
 def load_driver() -> "type[Connection]":
-    """Not before it is needed: psycopg looks at its import whether the app uses gevent."""
+    """Imported late, since psycopg checks for gevent only when it is imported."""
     try:
         from tickd.stores.postgres.connection import Connection
     except ImportError as error:

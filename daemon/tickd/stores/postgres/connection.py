@@ -34,14 +34,14 @@ _DEFAULTS = {
 
 
 class Connection:
-    """Raises `Rejected`, after which it can go on; or `Dropped` or `Silent`."""
+    """Raises `Rejected`, which leaves the connection usable, or `Dropped` or `Silent`."""
 
     def __init__(self, address: Address) -> None:
         self._heard: set[bytes] = set()
         self.began = ""
         """With `pid`, this names its session in the server."""
         self.is_direct = False
-        """Whether it has a session of the server to itself, as it has not behind a pooler."""
+        """Whether it has a server session to itself. Behind a pooler it does not."""
         self._timeout = address.timeout
         self._prepared: dict[str, bytes] = {}
         self._loader, self._last_sql = Transformer(), ""
@@ -74,7 +74,7 @@ class Connection:
             raise Dropped(str(error)) from None
 
     def wait_for_notification(self, timeout: float, interrupt: int) -> set[bytes]:
-        """The texts of all that came since the last wait. It may return early, with none."""
+        """The payloads of the notifications since the last wait. It may return early, with none."""
         try:
             if not self._heard and wait_for([self._pg.socket, interrupt], timeout):
                 self._pg.consume_input()
@@ -95,7 +95,7 @@ class Connection:
         return name
 
     def _answer(self, timeout: float) -> pq.abc.PGresult:
-        """Of the last statement that was sent."""
+        """The result of the last statement that was sent."""
         pg, last = self._pg, None
         while pg.flush():
             self._read(wait_for([pg.socket], timeout, or_write=True), timeout)
@@ -141,11 +141,11 @@ def _connect(address: Address) -> psycopg.Connection[Any]:
 
 class _Unclosed(psycopg.Connection[Any]):
     def __del__(self, *_: object) -> None:
-        """An app has no call to close it, and so gets no warning that it did not."""
+        """No warning about an open connection, since an app has no way to close it."""
 
 
 def _poller_for(socket: int) -> Callable[[float], object]:
-    """It takes milliseconds."""
+    """A function that waits for the socket to be readable, with a timeout in milliseconds."""
     if not hasattr(select, "poll"):
         return lambda milliseconds: wait_for([socket], milliseconds / 1000)
     poller = select.poll()
@@ -154,7 +154,7 @@ def _poller_for(socket: int) -> Callable[[float], object]:
 
 
 def wait_for(descriptors: Sequence[int], timeout: float, or_write: bool = False) -> bool:
-    """Until one is readable. A descriptor of -1 is none."""
+    """Wait until a descriptor is readable, or say False at the timeout. -1 is ignored."""
     wanted = [fd for fd in descriptors if fd >= 0]
     if not hasattr(select, "poll"):  # eventlet deletes it.
         return any(select.select(wanted, wanted * or_write, [], timeout))

@@ -56,7 +56,7 @@ def explained(fault: Fault, name: str) -> StoreError:
         return StoreRefused(f"{name}: {cause}; {GRANT_ADVICE}")
     if fault.state == _LOCKED:
         return StoreError(f"{name}: another session has held a lock that is needed for too long")
-    if fault.state == READ_ONLY:  # Its words name the statement, so one state would have many.
+    if fault.state == READ_ONLY:  # The server's own text differs for each statement.
         return StoreDeclined(f"{name}: the server is read-only, as a standby is")
     for signs, meaning in _REFUSALS.items():
         if not isinstance(fault, Rejected) and re.search(signs, cause):
@@ -65,7 +65,7 @@ def explained(fault: Fault, name: str) -> StoreError:
 
 
 def _causes(text: str) -> str:
-    """On one line, and with each host's own if several were tried and they differ."""
+    """The cause on one line. If several hosts failed in different ways, the cause for each."""
     tried = re.findall(r"^- host: '(.*?)', port: '?(\w*)'?.*?: (connection .*)", text, re.MULTILINE)
     by_cause = {_bare(line): f"{host}:{port}" for host, port, line in tried}
     if len(by_cause) > 1:

@@ -45,9 +45,12 @@ def push(client: Client, jobs: Sequence[NewJob], token: str, remember: float) ->
 
 
 def _push_one(client: Client, job: NewJob) -> str:
-    """The usual dispatch. If it notifies, it commits without waiting for the disk, so that neither
-    the worker nor the server's lock for notifying waits for that. A second commit does the waiting,
-    and finds the receipt gone if a crash came between."""
+    """The usual dispatch: one plain job.
+
+    If it notifies a worker, it commits without waiting for the disk, so that neither the worker nor
+    the server's notification lock waits. A second commit then waits for the disk. If the server
+    crashed in between, that finds no receipt, and the push is repeated.
+    """
     while True:
         is_durable = client.value(_PUSH_ONE, job.id, job.queue, job.payload, job.delay, often=True)
         if is_durable or client.value(_FLUSH, job.id, often=True):
@@ -65,7 +68,7 @@ class NewJobs:
             )
         self._jobs = jobs
         by_key = {job.unique: job for job in reversed(jobs) if job.unique}  # The first stays.
-        by_key |= {job.debounce: job for job in jobs if job.debounce}  # The last does.
+        by_key |= {job.debounce: job for job in jobs if job.debounce}  # The last stays.
         # In one order, or two transactions could each wait for a key that the other has taken.
         self._keyed = [by_key[key] for key in sorted(by_key)]
         self.has_keys = bool(self._keyed)

@@ -1,7 +1,7 @@
 """The two usual steps of a worker with one place, each as one prepared statement.
 
-They spare the server about a third of what the function `step` costs it. Each takes a plain job
-from one queue, and gives None if it is not that simple. The whole step is then to follow.
+They cost the server about a third less than the function `step`. Each takes a plain job from one
+queue. In any other case it gives None, and the caller must make the full step.
 """
 
 from tickd.model.job import Claim
@@ -36,7 +36,8 @@ _SWAP_MEMBER = f"""
             due = CASE pending WHEN 1 THEN 0 ELSE due END
         WHERE id = $7 AND EXISTS (SELECT FROM ended) RETURNING due IS NOT NULL)
     {_NEXT}, (TABLE member)"""
-# Repeated on a new connection, it does nothing; and the whole step waits for its first sending.
+# If repeated on a new connection, this does nothing. The lock makes the full step that follows wait
+# until the first attempt has ended.
 _TAKE = f"""
     {_CLAIM} WHERE pg_backend_pid() = $4
         AND (SELECT pg_advisory_xact_lock(tickd.lock_key($1), 10)::text) IS NOT NULL
@@ -55,14 +56,14 @@ class ShortSteps:
         self._planning_set_on: object = None
 
     def swap(self, owner: str, done: Claim) -> Step | None:
-        """A busy worker's: this job is plainly done, and the one after it takes its place."""
+        """For a busy worker: settle a job that is plainly done, and claim the next."""
         values = (owner, done.place, done.queue, done.id, done.attempt, done.due)
         if done.flow:
             return self._run(_SWAP_MEMBER, *values, done.flow, flow=done.flow)
         return self._run(_SWAP, *values)
 
     def take(self, owner: str, place: int, queue: str, session: int) -> Step | None:
-        """A woken worker's. The place was found free in this session of the server."""
+        """For a woken worker. `session` is the server session in which the place was found free."""
         return self._run(_TAKE, owner, place, queue, session)
 
     def _run(self, sql: str, *values: Value, flow: str = "") -> Step | None:

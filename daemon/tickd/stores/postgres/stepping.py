@@ -52,7 +52,7 @@ class Stepper:
             bookmarks.note_full(queues, step.claims[-1], step.now)
             return step
         bookmarks.forget()
-        if bookmarks.in_use:  # There may be jobs before them.
+        if bookmarks.in_use:  # There may be jobs before the bookmarks.
             again = self._call(owner, (), places, queues, None)
             return again._replace(cancelled=step.cancelled, due_flows=step.due_flows)
         return step
@@ -104,7 +104,7 @@ class Stepper:
         if last[1] is None:
             return Step(claims, last[-2])
         wait, held_back, cancelled, due_flows, met_a_gate = _decode_rest(last[1])
-        if met_a_gate:  # A swap would pass over such jobs.
+        if met_a_gate:  # A swap would pass over gated jobs.
             self._bookmarks.forget()
         return Step(claims, last[-2], float(wait), held_back, cancelled, due_flows)
 

@@ -17,7 +17,7 @@ class Json(bytes):
 
 def as_parameter(value: Value) -> bytes | None:
     if isinstance(value, str):
-        # What is looked for may come from a request, and a NUL would cut it short.
+        # The text may come from a web request, and a NUL would cut it short.
         return value.replace("\0", "\ufffd").encode(errors="replace")
     if isinstance(value, (int, float)):
         return b"%r" % value

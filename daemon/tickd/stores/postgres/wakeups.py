@@ -1,7 +1,7 @@
 """Sleeping until there is news: by LISTEN, or for a short while where that cannot be relied on.
 
-A wait never fails: the caller asks next, and that says whether anything is wrong. Whoever has just
-begun to listen returns at once, since it has not heard what came after its last look.
+A wait never raises: the caller's next query shows whether anything is wrong. The wait that begins
+to listen returns at once, since news may have come since the caller's last query.
 """
 
 import math
@@ -14,14 +14,14 @@ from tickd.stores.postgres.client import Client
 
 POLL_EVERY = 0.5
 _FIRST_PAUSE = 0.005
-# Every watcher looks, but all at once they would only slow down the one that gets the job.
+# Every watcher queries, but one goes first: all at once would slow down the one that gets the job.
 _HEAD_START = 0.002
 
 
 class QueueWakeups:
-    """A worker watches only while it has room for a job; see sql/1/2-wakeups.sql.
+    """A worker watches only while it has room for a job; see sql/1/02-wakeups.sql.
 
-    One that did not read would hold back the server's queue of notifications.
+    A listener that does not read would keep the server from emptying its notification queue.
     """
 
     def __init__(self, client: Client) -> None:

@@ -105,9 +105,10 @@ class Client:
                 raise self._explained(error) from None
 
     def _unblock(self, key: str) -> bool:
-        """End our own BLPOP, if that is wanted so often that connecting anew would be a burden.
+        """End our own BLPOP through a second connection. False if the caller should reconnect.
 
-        So it is in a worker with several places, which stops waiting whenever a job ends.
+        That pays only if waits are often interrupted, as in a worker with several places, which
+        stops waiting whenever a job ends.
         """
         last, self._interrupted_at = self._interrupted_at, time.monotonic()
         if not self._waker and self._interrupted_at - last > _OFTEN:
@@ -158,7 +159,7 @@ class Client:
     def _exchange(self, connection: Any, words: tuple[Argument, ...], script_name: str = "") -> Any:
         # redis-py's own packing takes as long as the round trip.
         connection.send_packed_command([_pack(words)], check_health=False)
-        # Among threads, each moment awake would have to win the GIL back.
+        # With other threads, a busy wait would have to win the GIL back after each poll.
         is_lone_push = script_name == "jobs.push" and threading.active_count() == 1
         can_poll = hasattr(select, "poll")  # eventlet deletes it.
         if script_name == "jobs.swap" or (is_lone_push and can_poll and len(words) < _SMALL_PUSH):
@@ -173,9 +174,9 @@ class Client:
             return self._exchange(connection, ("EVAL", script(script_name).source, *words[2:]))
 
     def _wait_awake(self, connection: Any) -> None:
-        """A server on this host answers sooner than a sleeping core wakes.
+        """Busy-wait for the reply, since a local server answers sooner than a sleeping core wakes.
 
-        A far one would only burn the time, so each miss makes the next try rarer.
+        With a distant server that only wastes time, so each miss makes the next try rarer.
         """
         self._skips -= 1
         if self._skips > 0:
@@ -233,11 +234,11 @@ class Client:
             if self._known.get(self._master()) is not self._connection:
                 self.close()
         except FAILURES:  # The master may outlive its sentinels.
-            now = time.monotonic()  # Silent ones may cost a twentieth of the time.
+            now = time.monotonic()  # Silent sentinels get at most a twentieth of the time.
             self._trusted_until = now + max(_TRUST_MASTER, 20 * (now - began))
 
     def _open(self, node: tuple[str, int] | None, **options: Any) -> Any:
-        """One object for each node: a dropped one is garbage that only a full collection frees."""
+        """One connection object for each node, since only a full collection frees a dropped one."""
         if node not in self._known:
             self._known[node] = self._new_connection(node, options)
         return self._known[node]
@@ -257,7 +258,7 @@ class Client:
     def _master(self) -> tuple[str, int]:
         error: Exception = exceptions.ConnectionError("no sentinel was named")
         for node in list(self._nodes):
-            # It is asked often, and must not hold up a master that works.
+            # Sentinels are asked often, and a silent one must not hold up a master that works.
             timeout = self._address.timeout / 6
             sentinel = self._open(node, timeout=timeout, **self._address.sentinel_login)
             try:
@@ -289,7 +290,7 @@ class Client:
                 f"{self._name}: this store has format {shorten(stored, 20)}, newer than the "
                 f"{FORMAT} that this tickd knows; upgrade tickd"
             )
-        if self._address.topology == "cluster":  # Someone to ask if this node dies.
+        if self._address.topology == "cluster":  # Learn the other nodes, in case this one dies.
             with suppress(exceptions.ResponseError):
                 slots = self._exchange(connection, ("CLUSTER", "SLOTS"))
                 nodes = [(n[0].decode(), n[1]) for slot in slots for n in slot[2:] if n[0]]

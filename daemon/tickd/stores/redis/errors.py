@@ -13,7 +13,7 @@ FAILURES = (exceptions.RedisError, OSError)
 _BAD_LOGIN = (exceptions.AuthenticationError, exceptions.AuthenticationWrongNumberOfArgsError)
 _FORBIDDEN = re.compile(r"user executing the script|ACL failure in script|has no permissions")
 _READ_ONLY = "read only replica"
-# A script's error names a line, so one state of the server would have many texts.
+# A script's error names its line, so these give each state of the server one message.
 _STATES = {
     _READ_ONLY: "the server is a read-only replica (READONLY)",
     "NOREPLICAS": "the server has too few replicas for min-replicas-to-write (NOREPLICAS)",

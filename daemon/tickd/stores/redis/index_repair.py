@@ -33,7 +33,7 @@ class IndexRepair:
 
     def _whole(self) -> Iterator[None]:
         if not self._client.run("lookup.is_whole"):
-            # First, so that a job which 0.1.0 ends meanwhile brings another repair.
+            # Count first, so that a job which 0.1.0 ends meanwhile causes another repair.
             self._client.run("lookup.count_ended")
             yield from self._index("*")
             yield from self._scan("lookup.drop_stale")

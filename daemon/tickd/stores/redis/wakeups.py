@@ -12,7 +12,7 @@ _LONGEST_POLLING = 10.0
 
 
 class Wakeups:
-    """A wait never fails: the caller asks next, and that says whether anything is wrong.
+    """A wait never raises: the caller's next query shows whether anything is wrong.
 
     An ACL or a proxy may refuse BLPOP alone, and a server that takes no writes refuses it too.
     """

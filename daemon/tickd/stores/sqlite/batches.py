@@ -1,7 +1,7 @@
 """Many rows through one call, as JSON.
 
-Python lets go of the GIL for each row that it reads or writes. Beside a busy job it gets the GIL
-back only after milliseconds, and all that time it would hold the writer lock.
+Python releases the GIL for each row that it reads or writes. Beside a busy job, getting the GIL
+back takes milliseconds, and the writer lock would be held all that time.
 """
 
 import msgspec

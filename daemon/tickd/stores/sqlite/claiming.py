@@ -106,7 +106,7 @@ def count_startable(
 
 
 def _next_jobs(db: Connection, queue: str, most: int, gates: GateCheck, now: float) -> list[_Ready]:
-    """The oldest that may start. A gated job comes by itself, since it changes its gate."""
+    """The oldest jobs that may start. A gated job is taken singly, since it changes its gate."""
     while gates.parked < PARK_AT_ONCE:
         values = (queue, now, as_json(gates.gave_way), 1 if gates.at_a_gate else most)
         jobs = _decode(db.execute(_OLDEST, values).fetchone()[0])

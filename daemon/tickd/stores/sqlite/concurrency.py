@@ -64,7 +64,7 @@ class GateCheck:
             self._to_wake += open_gate(self._db, gate)
 
     def room_for(self, job: GatedJob, now: float) -> int:
-        """If its rate leaves none, this sets the timer."""
+        """How many more jobs the gate admits. If the rate is used up, this sets the timer."""
         room = job.width - int(self._db.execute(_RUNNING, (job.gate,)).fetchone()[0])
         if not job.rate:
             return room
@@ -80,7 +80,11 @@ class GateCheck:
         self.parked += 1
 
     def admits(self, job: GatedJob, now: float) -> bool:
-        """If not, the job is parked; but the first to give way stays, as no release may come."""
+        """Whether the job may start. If not, it is parked.
+
+        The first job that gives way to an offer stays in line, since no job's end may come to
+        unpark it.
+        """
         db, queue, gate, room = self._db, job.queue, job.gate, self.room_for(job, now)
         if room <= 0 or (gate, queue) in self.kept:
             self.park(job, now)
@@ -112,7 +116,7 @@ def set_timer(db: Connection, queue: str, gate: str, at: float) -> None:
 
 
 def open_gate(db: Connection, gate: str) -> list[str]:
-    """Let one job of each queue try again, since some may have no worker. Returns whom to wake."""
+    """Unpark one job of each queue, as some may have no worker. Returns the queues to wake."""
     to_wake = []
     with offers_at(db, gate, time.time()) as offers:
         for (queue,) in db.execute("SELECT name FROM queues").fetchall():

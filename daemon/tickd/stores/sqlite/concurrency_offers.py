@@ -1,7 +1,7 @@
 """Whose turn it is at a gate, by the rules in `Jobs.step`. redis/lua/gates.lua has the same.
 
-A gate's offers are one row of `locks`. They only ever make a job wait where it is, for a time, so
-a worker that does not know of them can strand nothing.
+A gate's offers are one row of `locks`. An offer only makes a job wait in line for a limited time,
+so a worker that ignores offers cannot strand a job.
 """
 
 from collections.abc import Iterator, Sequence
@@ -71,7 +71,7 @@ class Offers:
         return ours
 
     def _stands(self, offer: _Offer) -> bool:
-        # One that ends later than any can was made before the clock was set back.
+        # An offer that ends impossibly late was made before the clock was set back.
         return self._now < offer.until <= self._now + 2 * LONGEST_OFFER
 
 

@@ -60,7 +60,7 @@ class SqliteControl:
             )
 
     def wait(self, supervisor: str, within: float) -> None:
-        """A look at the files costs an idle supervisor a third of what a query does."""
+        """Checks the files between queries, which costs a third of what a query does."""
         for _ in range(_LOOKS_PER_QUERY):
             if self._wakeups.wait([supervisor], within) or self._database.stamp() != self._polled:
                 return

@@ -61,7 +61,7 @@ def due_among(db: Connection, ids: Sequence[str]) -> list[str]:
 
 
 def note_ending(db: Connection, flow: str, job_id: str, kind: str, result: bytes) -> None:
-    """The part for a member's end. `count` must follow."""
+    """Write the part that records a member's end. `count` must follow."""
     if ENDINGS[kind].failed:
         _write_parts(db, flow, {FAILED + job_id: b""})
     elif kind == "done" and result:

@@ -24,7 +24,7 @@ class Liveness:
 
     def hold(self, owner: str) -> None:
         try:
-            # A file that was swept away before it was locked shows nothing.
+            # A sweep may remove the file before it is locked, and the lock then proves nothing.
             while owner not in self._held or not os.fstat(self._held[owner]).st_nlink:
                 self._let_go(owner)
                 files.make_subfolder(self._folder)

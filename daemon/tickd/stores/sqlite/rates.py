@@ -7,7 +7,7 @@ _OLDEST = "SELECT nth, at FROM starts WHERE gate = ? AND at > ? ORDER BY at, nth
 
 
 def starts_within(db: Connection, gate: str, period: float, now: float) -> tuple[int, float]:
-    """How many there are, and when that will next fall."""
+    """How many jobs have started within the period, and when that number will next fall."""
     newest = db.execute(_NEWEST, (gate,)).fetchone()
     if newest and newest[1] > now:  # The clock was set back.
         db.execute("UPDATE starts SET at = ?2 WHERE gate = ?1 AND at > ?2", (gate, now))

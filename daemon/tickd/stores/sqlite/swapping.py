@@ -1,5 +1,8 @@
-"""The usual step of a busy worker with one place, in three statements: a job is plainly done, and
-the next of its flow, or of none, is taken."""
+"""The usual step of a busy worker with one place, in three statements.
+
+It settles a job that is plainly done, and claims the next if that has the same flow, or both have
+none.
+"""
 
 import math
 import time
@@ -33,8 +36,10 @@ _ONE_OF_MANY_DONE = """
 
 
 class Swapper:
-    """It reads one line of a queue. A look at the other line and the timers lasts for a moment,
-    since a job that comes later is younger, unless another worker has just put it back."""
+    """Reads one line of a queue, and checks the other line and the timers only now and then.
+
+    That is enough, since a job that arrives later is younger, unless a worker has just put it back.
+    """
 
     def __init__(self) -> None:
         self.forget()
@@ -51,7 +56,7 @@ class Swapper:
         places: Sequence[int],
         queues: Sequence[str],
     ) -> Step | None:
-        """None means that it is not that simple, and nothing was changed."""
+        """None if the full step is needed. Nothing has been changed then."""
         if len(outcomes) != 1 or len(places) != 1:
             return None
         now, outcome, last = time.time(), outcomes[0], outcomes[0].claim

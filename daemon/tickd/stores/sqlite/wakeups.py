@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from tickd.disk import files
 
-# Opened for both, a FIFO neither waits for a peer nor raises SIGPIPE.
+# A FIFO that is open for reading and writing neither waits for a peer nor raises SIGPIPE.
 _FLAGS = os.O_RDWR | os.O_NONBLOCK | os.O_NOFOLLOW
-# `readv` and `writev` below, since eventlet replaces `read` and `write` with ones that wait.
+# This file uses `readv` and `writev`, since eventlet makes `read` and `write` wait.
 
 
 class Wakeups:
