@@ -73,7 +73,7 @@ class ReaderProcess:
 
     @property
     def time_limit(self) -> float:
-        """Parsing is not importing, and a file at the size limit takes a while."""
+        """`import_timeout`, with extra time for parsing, since a large file takes a while."""
         if (previous := self.request.previous) is None:
             return 120.0
         limit = previous.settings.import_timeout
@@ -125,7 +125,7 @@ class ReaderProcess:
 
 
 def read_config(request: ReadRequest) -> Config:
-    """For whoever has no loop, and can wait for the child. Raises `ConfigError`."""
+    """For a caller that has no loop, and can wait for the child. Raises `ConfigError`."""
     reader = ReaderProcess(request, sys.executable, child_environment(request.source))
     return decode_config(reader.wait())
 

@@ -42,8 +42,8 @@ _REPORT = struct.Struct("<BdI64s200s")
 _REPORT_AT = 64
 _REPORT_END = _REPORT_AT + _REPORT.size
 _REASON_AT = 1024
-# A worker with several places has a report for each after the first page. The main one then has
-# the earliest of their deadlines.
+# A worker with several places writes one report per place, after the first page. The main report
+# then has the earliest of their deadlines.
 _DEADLINE = struct.Struct("<Bd")
 
 
@@ -105,7 +105,7 @@ def note_renewal(fd: int) -> None:
 
 
 def read_room_until(fd: int) -> float:
-    """When the worker last had a free place and no job for it: infinite while it has."""
+    """When the worker last had a free place and no job for it. Infinite if it has one now."""
     return float(_TIME.unpack(_read_steadily(fd, _TIME.size, _ROOM_AT))[0])
 
 
@@ -151,7 +151,7 @@ class StatusPage:
         return _ORDERS.unpack_from(self._memory)
 
     def since_renewal(self) -> float:
-        """How long ago the supervisor last saw to the lease."""
+        """How long ago the supervisor last renewed the lease."""
         return time.monotonic() - float(_TIME.unpack_from(self._memory, _RENEWED_AT)[0])
 
     def note_room(self, until: float) -> None:
@@ -183,7 +183,7 @@ class StatusPage:
         return float(deadline) if state == WorkerState.BUSY else 0.0
 
     def start_boot(self) -> None:
-        """For a late import. Its start stands in the place of a deadline."""
+        """For a late import of the app. The deadline's field holds the time at which it began."""
         report = _REPORT.pack(WorkerState.BOOTING, time.monotonic(), 0, b"", b"")
         self._memory[_REPORT_AT:_REPORT_END] = report
 

@@ -177,7 +177,7 @@ class Config(Struct, frozen=True):
     hears_failures: bool = False
     """Whether the app listens for `JobFailed`, or has telemetry to report failures to."""
     variables: dict[str, str] = {}
-    """Those that the top-level `env_file` and `django` set, with the values that hold."""
+    """The variables that the top-level `env_file` and `django` set, with their final values."""
     routes: tuple[Route, ...] = ()
     inlets: tuple[Inlet, ...] = ()
 
@@ -192,7 +192,7 @@ class Config(Struct, frozen=True):
         return self.settings.crontabs + self.settings.system_crontabs
 
     def on_host_in(self, zone: str) -> "Config":
-        """As it reads on a host in that zone."""
+        """The configuration with this host's zone as its default, unless it names one."""
         if self.settings.explicit_timezone or self.settings.timezone == zone:
             return self
         return replace(self, settings=replace(self.settings, timezone=zone))

@@ -101,7 +101,7 @@ class InletStatus(Struct, frozen=True):
     pid: int | None
     state: str
     taken: int = 0
-    """Messages, by this process."""
+    """How many messages this process has taken."""
     error: str | None = None
     waiting_for: tuple[str, ...] = ()
     """The queues on which its jobs wait for a worker."""

@@ -62,7 +62,7 @@ class FlowUpdate(Struct, frozen=True, omit_defaults=True):
     parts: dict[str, bytes | None] = {}
     """None removes one."""
     state: bytes = b""
-    """With this the flow is made if it is new, and is next due as `due_in` says."""
+    """If set, the flow is made if it is new, and `due_in` says when it is next due."""
     due_in: float | None = None
 
 
@@ -77,8 +77,8 @@ class FlowChange(Struct, frozen=True, omit_defaults=True):
     updates: list[FlowUpdate]
     jobs: list[NewJob] = []
     removes: bool = False
-    """The first update's flow, with all its parts."""
+    """Whether to remove the first update's flow, with all its parts."""
 
     def __repr__(self) -> str:
-        """Error reporters send a frame's variables, and this has arguments."""
+        """Error reporters send a frame's variables, and the jobs' arguments may be secret."""
         return f"<FlowChange of {self.updates[0].id}>"

@@ -23,7 +23,7 @@ def new_id() -> str:
 
 
 def id_made_of(moment: float, seed: str) -> str:
-    """The same in every process, for a short id and its time."""
+    """A job id from a time and a short id. Every process derives the same one."""
     return f"{int(moment * 1e6) << 44 | int(seed, 16) % 2**40:024x}"
 
 

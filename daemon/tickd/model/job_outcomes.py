@@ -37,7 +37,7 @@ def timeout_of(payload: Payload, pool: Pool) -> float:
 
 
 def must_run_alone(claim: Claim, payload: Payload, pool: Pool) -> bool:
-    """It may be what kills workers, or must not be repeated because another does."""
+    """True if the job may be what kills workers, or if another's crash must not repeat it."""
     return payload.alone or claim.crashes > 0 or must_never_repeat(payload, pool)
 
 
@@ -46,7 +46,7 @@ def must_never_repeat(payload: Payload, pool: Pool) -> bool:
 
 
 def has_expired(payload: Payload, attempts: int, bounces: int, waited: float) -> bool:
-    """For a job that has had so many claims. Once it has started, it expires no more."""
+    """`attempts` counts the job's claims so far. A job that has started once never expires."""
     if attempts > bounces:
         return False
     if payload.expires and not (bounces and payload.expires_at):  # A bounce has reset its wait.
@@ -107,7 +107,7 @@ def after_error(
 
 
 def retries_on(payload: Payload, kinds: Collection[str]) -> bool:
-    """For an exception that is of all these classes, by dotted name."""
+    """Whether `retry_on` covers an exception. `kinds` has the dotted names of its classes."""
     return payload.retry_on is None or any(name in kinds for name in payload.retry_on)
 
 

@@ -48,7 +48,7 @@ def same(back: object, sent: object) -> bool:
 
 
 def changed_field(back: object, sent: object) -> str:
-    """For a message: the field of a pydantic model that is not the same, if that is the matter."""
+    """For a message: the name of the field that differs, if the value is a pydantic model."""
     if type(back) is type(sent) and hasattr(sent, "__pydantic_fields_set__"):
         for name in (*vars(sent), *(getattr(sent, "__pydantic_private__", None) or ())):
             if not same(getattr(back, name, None), getattr(sent, name)):

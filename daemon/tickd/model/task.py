@@ -125,7 +125,7 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     overlap: Overlap = "allow"
     lock: str = ""
     command_lock: str = ""
-    """A crontab line's lock. Its name changes with its schedule, and this does not."""
+    """A crontab line's lock. Unlike the task's name, it stays when the schedule is edited."""
     overlap_expires: float = 0.0
     one_server: bool = False
     background: bool = True

@@ -39,8 +39,10 @@ def _count() -> int:
 
 @cache
 def _counter_files() -> list[str]:
-    """Our cgroup's, in version 2 or 1; in a container it may be mounted as the root. Else the
-    host's."""
+    """Our cgroup's counters, for version 2 or 1, and then the host's.
+
+    In a container the cgroup may be mounted as the root.
+    """
     paths = []
     with suppress(OSError), open("/proc/self/cgroup") as file:
         for _, controllers, group in (line.rstrip("\n").split(":", 2) for line in file):

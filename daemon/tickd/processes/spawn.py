@@ -38,7 +38,7 @@ def spawn(
     program, pid = found or argv[0], None
     if "/" in program and _UTF8 and not account and not pass_fds:
         pid = try_spawn(program, argv, env, cwd, stdin, output)
-    if pid is None:  # This way does everything, and tells what went wrong.
+    if pid is None:  # Popen is slower, but handles every case and reports what went wrong.
         try:
             child = subprocess.Popen(
                 [_as_bytes(word) for word in argv],

@@ -10,7 +10,7 @@ _diversions: list[Callable[[memoryview], bool]] = []
 
 
 def divert_streams(take: Callable[[memoryview], bool]) -> None:
-    """`take` is offered each write first, and says whether it has seen to it."""
+    """Each write goes to `take` first, which returns True if it has handled the data."""
     _diversions.append(take)
 
 

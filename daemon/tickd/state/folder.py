@@ -65,7 +65,7 @@ class StateFolder:
             return False
 
     def own_files(self) -> list[str]:
-        """Each after its folder. The user may keep other files here too."""
+        """The paths that tickd made, each after its parent. The user may keep other files here."""
         names = ("id", ".gitignore", "web-token")
         paths = [os.path.join(self.path, name) for name in names]
         paths += [self._pid_file, self.pipes, self.sockets, self.spools]

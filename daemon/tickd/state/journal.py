@@ -110,8 +110,10 @@ class Journal:
         return list(warnings_about(self._database.path))
 
     def start_anew(self) -> str | None:
-        """Set a damaged file aside, and return its name. What guards slots and runs is kept, as
-        far as it can be read. None if another process was first."""
+        """Set a damaged file aside. Returns its new name, or None if another process was first.
+
+        Marks, live runs and notes are copied to the new file, as far as they can be read.
+        """
         tables = {}
         for table in ("marks", "live", "notes"):
             with suppress(StoreError), self._database.read() as db:
@@ -135,12 +137,12 @@ class Journal:
         self._database.close()
 
     def _folded(self, record: Record) -> Record:
-        """A skip, added to the task's last record if that is an equal one."""
+        """The record to store. A skip is merged into the task's last record if that is equal."""
         # Whoever triggers a run looks it up by its id.
         if record.status != "skipped" or record.cause != "schedule":
             return record
         for last in self.history.records(record.task, limit=1):
-            # A slot that waited may be skipped after later ones, and is then not in their row.
+            # A slot that waited may be skipped after later ones, and is then not merged with them.
             in_a_row = record.due > (last.last_due or last.due)
             if in_a_row and _why(last) == _why(record):
                 last_due = record.last_due or record.due

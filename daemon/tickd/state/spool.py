@@ -1,4 +1,4 @@
-"""Spool files, which hold a child's output until it is logged, and its end after that.
+"""Spool files, which hold a child's output until it is logged, and then only its tail.
 
 An offset into one never changes: what is no longer needed becomes a hole.
 """

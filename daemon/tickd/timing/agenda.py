@@ -13,7 +13,7 @@ from tickd.timing.clock import LEAP, SMALL_CORRECTION, ClockLog
 from tickd.timing.resuming import after_zone_change, is_worth_waiting_for
 from tickd.timing.schedule import INSTANT, Schedule, schedule_of, zone_if_all_else_is_equal
 
-# Long overdue tasks are dealt with so many at a time, and the loop gets a turn in between.
+# Long overdue tasks are taken in batches, so that the loop gets a turn in between.
 _OVERDUE_AT_ONCE, _OVERDUE = 200, 60.0
 _LONGEST_EXCUSE = 600.0
 _TIME_TO_START = 10.0
@@ -112,7 +112,7 @@ class Agenda:
             if mark and not before:
                 before = _continued(task, schedule, mark, zone_is_hosts and not task.timezone)
                 if before and entry and entry.schedule.signature == mark.signature:
-                    before = entry.schedule  # The file behind that name may be another by now.
+                    before = entry.schedule  # The zone's file may have changed since.
             until = self._resume(task.name, before or schedule, mark, now) if mark else new_from
             if mark and not before:  # A slot that is still waiting out its jitter is not past.
                 until = max(until, new_from - jitter_of(task, self._host))
@@ -201,7 +201,7 @@ class Agenda:
     def _push(self, task: Task, order: int, schedule: Schedule, slot: float | None) -> None:
         if slot is not None and slot <= self._horizon:
             start = slot
-            if task.jitter:  # It shrinks to what is left of the window.
+            if task.jitter:  # The jitter shrinks to fit what is left of the window.
                 room = max(0.0, schedule.open_for(slot) - _TIME_TO_START)
                 start += jitter_of(task, self._host) * min(1.0, room / task.jitter)
             heapq.heappush(self._heap, _Entry(start, order, slot, task, schedule))

@@ -65,7 +65,7 @@ class ClockLog(Struct):
         return until
 
     def unseen_within(self, seconds: float, now: float) -> float:
-        """How much longer than that the last so many seconds look, because of leaps."""
+        """By how much leaps have lengthened the last `seconds`, as the clock shows them."""
         unseen = 0.0
         for leap in reversed(self.leaps):
             if leap.end > now - seconds - unseen:

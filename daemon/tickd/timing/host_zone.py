@@ -9,13 +9,13 @@ from tickd.timing.zones import local_name, zone_named
 
 
 def host_zone() -> str:
-    """Its IANA name if it has one. `zone_named` takes the result in any case."""
+    """The zone's IANA name if it has one. `zone_named` accepts the result either way."""
     setting = _setting()
     path = file_for(setting)
     rules = contents(path)
     for name in _possible_names(setting, path, bool(rules)):
         with suppress(ValueError):
-            # A link may lead to a file that something else is mounted on, and a note may be stale.
+            # A link may lead to a file with another mounted on it, and /etc/timezone may be stale.
             same = not rules or contents(system_file(name)) == rules
             if same and zone_named(name).key and not (rules and _is_false_utc(name, rules)):
                 return name

@@ -8,7 +8,7 @@ from tickd.timing.zones import offset_at
 
 
 def is_worth_waiting_for(schedule: Schedule, done: float, now: float) -> bool:
-    """Whether to stand still until the clock is past a slot that is done, so that none repeats."""
+    """Whether to wait until the clock is past a slot that is done, so that no slot repeats."""
     near = not schedule.wildcard and done - now <= DAY
     return (near or schedule.after(now) == done) and schedule.has_slot_at(done)
 

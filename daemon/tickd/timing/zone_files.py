@@ -46,7 +46,7 @@ def zone_for(setting: str, key: str) -> ZoneInfo | None:
 
 
 def zone_by_rule(rule: str, key: str) -> ZoneInfo:
-    """`zoneinfo` reads a rule only as the last line of a file, so it gets one with nothing else."""
+    """`zoneinfo` reads a rule only as a file's last line, so this makes a minimal file."""
     if not re.fullmatch(f"{_NAME}{_OFFSET}[!-~]*", rule):
         raise ValueError(f'"{rule}" is not a POSIX rule')
     if _WITHOUT_DATES.fullmatch(rule):

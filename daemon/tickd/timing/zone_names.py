@@ -59,11 +59,11 @@ def _advice(typed: str) -> str:
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return _advice_on_offset(offset if match[1] == "+" else -offset)
     city = "/" + _folded(typed).rpartition("/")[2]
-    # A name that is spelled nearly like an offset is hours away from it.
+    # Names with digits are not suggested: one that looks like the input may be hours off.
     names = [name for name in _names().values() if not re.search("[0-9]", name)]
     if same_city := [name for name in names if name.lower().endswith(city)]:
         return f'; did you mean "{same_city[0]}"?'
-    if len(typed) <= 5 or re.search("[0-9]", typed):  # CEST is no nearer to EST for its letters.
+    if len(typed) <= 5 or re.search("[0-9]", typed):  # CEST looks like EST, but is unrelated.
         return _USE_A_NAME
     return suggest(typed, names) or _USE_A_NAME
 
