@@ -47,18 +47,18 @@ class Handle(Generic[R_co]):
         self,
         job_id: str,
         duplicate: bool = False,
-        store: str | None = None,
-        job: str = "",
-        keeps_result: bool | None = None,
-        destination: Destination | None = None,
+        _store: str | None = None,
+        _job: str = "",
+        _keeps_result: bool | None = None,
+        _destination: Destination | None = None,
     ) -> None:
-        """What is not known of the job is None or empty."""
+        """The private parameters are None or empty where they are not known."""
         self.id = job_id
         self.duplicate = duplicate
-        self._store = store
-        self._job = job
-        self._keeps_result = keeps_result
-        self._destination = destination
+        self._store = _store
+        self._job = _job
+        self._keeps_result = _keeps_result
+        self._destination = _destination
 
     def __repr__(self) -> str:
         return f"<tickd.Handle {self.id}>"

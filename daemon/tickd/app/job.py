@@ -61,15 +61,15 @@ class Job(Generic[P, R]):
     __kwdefaults__ = _of_function("__kwdefaults__")
     __globals__ = _of_function("__globals__")
 
-    def __init__(self, function: Callable[P, R], name: str, options: Options, home: str) -> None:
-        """`home` is the module whose import registers the job."""
+    def __init__(self, function: Callable[P, R], name: str, options: Options, _home: str) -> None:
+        """`_home` is the module whose import registers the job."""
         if options.key:
             check_key(options.key, name, function)
         functools.update_wrapper(self, function)
         self.name = name
         self._function = function
         self._options = options
-        self._home = home
+        self._home = _home
         self._is_async = inspect.iscoroutinefunction(function)
         # Annotations may name classes that are defined further down, so they are read on first use.
         self._signature = functools.cache(lambda: Signature(name, function))
@@ -143,7 +143,7 @@ class Job(Generic[P, R]):
 
     def find(self, job_id: str) -> Handle[Any]:
         """The handle of one of this job's dispatches. The id of any other job is `gone`."""
-        return Handle(job_id, store=self._options.store, job=self.name)
+        return Handle(job_id, _store=self._options.store, _job=self.name)
 
     def _expect_current(self) -> None:
         """Raise if a worker would take the name for another function."""

@@ -20,15 +20,17 @@ from tickd.model.units import DAY, Duration, parse_duration
 
 @dataclass(frozen=True)
 class Exponential:
-    first: float
-    up_to: float
+    """What `exponential` returns."""
+
+    _first: float
+    _up_to: float
 
 
 def exponential(first: Duration = "1s", up_to: Duration = "1h") -> Exponential:
     """A `backoff` that doubles after each try. Each pause is cut at random by up to a half."""
     try:
         backoff = Exponential(parse_duration(first), parse_duration(up_to))
-        if not 0 < backoff.first <= backoff.up_to:
+        if not 0 < backoff._first <= backoff._up_to:
             raise ValueError("the first pause must be above 0, and no longer than up_to")
     except ValueError as error:
         raise ConfigError.at("exponential", str(error)) from None

@@ -66,4 +66,4 @@ class OutgoingFlow(Outgoing):
         return self._handles(destination)
 
     def _handles(self, destination: Destination) -> Handles:
-        return [Handle(self._plan.id, store=self._options.store, destination=destination)]
+        return [Handle(self._plan.id, _store=self._options.store, _destination=destination)]

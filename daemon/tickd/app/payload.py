@@ -25,7 +25,7 @@ def payload_for(name: str, options: Options, delay: float, template: bool) -> Pa
         payload.keep_result = options.keep_result
     delay += options.debounce
     if isinstance(options.backoff, Exponential):
-        payload.backoff, payload.backoff_up_to = (options.backoff.first,), options.backoff.up_to
+        payload.backoff, payload.backoff_up_to = (options.backoff._first,), options.backoff._up_to
     else:
         payload.backoff = options.backoff
     if isinstance(options.retry_until, datetime):

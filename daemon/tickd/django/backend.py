@@ -132,4 +132,4 @@ class Backend(BaseTaskBackend):
     def _find(self, job_id: str) -> StoredJob | None:
         if job := uncommitted(job_id):
             return StoredJob(job.id, "ready", job.queue, job.payload)
-        return Handle(job_id, store=self._options.store)._find()
+        return Handle(job_id, _store=self._options.store)._find()
