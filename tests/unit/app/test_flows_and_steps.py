@@ -152,3 +152,15 @@ def test_a_step_returns_what_a_later_attempt_would_get(which, result):
 def test_a_bad_step_is_refused(which, fault):
     with testing.inline(), pytest.raises(BadArguments, match=fault):
         stepping.dispatch(which)
+
+
+@job(keep_result=True)
+async def add_previous_to_batch() -> None:
+    current = current_job()
+    await current.batch.aadd([add.bind(await current.aprevious())])
+
+
+def test_an_async_member_reads_the_previous_result_and_adds_to_its_batch():
+    with testing.inline():
+        handle = chain(add.bind(5), batch([add_previous_to_batch.bind()])).dispatch()
+        assert handle.result() == [None, 5]
