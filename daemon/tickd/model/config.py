@@ -16,7 +16,7 @@ DJANGO_SETUP = "tickd.django.setup"
 """With the key `django`, the first of the app's modules."""
 DJANGO_VARIABLE = "DJANGO_SETTINGS_MODULE"
 
-LOST_CONNECTIONS = (
+_LOST_CONNECTIONS = (
     "ConnectionError",
     "MySQLdb.InterfaceError",
     "MySQLdb.OperationalError",
@@ -69,7 +69,7 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     max_crashes: int = 3
     timeout: float = 60.0
     kill_after: float = 5.0
-    restart_on: tuple[str, ...] = LOST_CONNECTIONS
+    restart_on: tuple[str, ...] = _LOST_CONNECTIONS
     memory: int = 0
     kill_memory: int = 0
     max_jobs: int = 0

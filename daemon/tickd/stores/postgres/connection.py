@@ -76,7 +76,7 @@ class Connection:
     def wait_for_notification(self, timeout: float, interrupt: int) -> set[bytes]:
         """The payloads of the notifications since the last wait. It may return early, with none."""
         try:
-            if not self._heard and wait_for([self._pg.socket, interrupt], timeout):
+            if not self._heard and _wait_for([self._pg.socket, interrupt], timeout):
                 self._pg.consume_input()
                 self._take_notifications()
         except psycopg.Error as error:
@@ -98,7 +98,7 @@ class Connection:
         """The result of the last statement that was sent."""
         pg, last = self._pg, None
         while pg.flush():
-            self._read(wait_for([pg.socket], timeout, or_write=True), timeout)
+            self._read(_wait_for([pg.socket], timeout, or_write=True), timeout)
         while True:
             while pg.is_busy():
                 self._read(self._poll(timeout * 1000), timeout)
@@ -147,13 +147,13 @@ class _Unclosed(psycopg.Connection[Any]):
 def _poller_for(socket: int) -> Callable[[float], object]:
     """A function that waits for the socket to be readable, with a timeout in milliseconds."""
     if not hasattr(select, "poll"):
-        return lambda milliseconds: wait_for([socket], milliseconds / 1000)
+        return lambda milliseconds: _wait_for([socket], milliseconds / 1000)
     poller = select.poll()
     poller.register(socket, select.POLLIN)
     return poller.poll
 
 
-def wait_for(descriptors: Sequence[int], timeout: float, or_write: bool = False) -> bool:
+def _wait_for(descriptors: Sequence[int], timeout: float, or_write: bool = False) -> bool:
     """Wait until a descriptor is readable, or say False at the timeout. -1 is ignored."""
     wanted = [fd for fd in descriptors if fd >= 0]
     if not hasattr(select, "poll"):  # eventlet deletes it.

@@ -12,7 +12,7 @@ from contextlib import suppress
 from tickd.model.errors import StoreError
 from tickd.stores.postgres.client import Client
 
-POLL_EVERY = 0.5
+_POLL_EVERY = 0.5
 _FIRST_PAUSE = 0.005
 # Every watcher queries, but one goes first: all at once would slow down the one that gets the job.
 _HEAD_START = 0.002
@@ -40,7 +40,7 @@ class QueueWakeups:
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self.is_first = False
         if not _can_listen(self._client):
-            self._client.wait_for_notification(min(timeout, POLL_EVERY), interrupt)
+            self._client.wait_for_notification(min(timeout, _POLL_EVERY), interrupt)
         elif not self.are_watched or queues != self._queues:
             self._pause = 0.0
             self._watch(queues)
@@ -70,7 +70,7 @@ class QueueWakeups:
         told, *names = answer.split()
         self._names = {name.encode() for name in names}
         self._connection, self._queues = self._client.connection, queues
-        pauses = {"soon": min(2 * self._pause or _FIRST_PAUSE, POLL_EVERY), "partly": POLL_EVERY}
+        pauses = {"soon": min(2 * self._pause or _FIRST_PAUSE, _POLL_EVERY), "partly": _POLL_EVERY}
         self._pause = pauses.get(told, 0.0)
         self._watch_again_at = time.monotonic() + (self._pause or math.inf)
 
@@ -86,7 +86,7 @@ class SupervisorWakeups:
 
     def wait(self, timeout: float) -> None:
         if not _can_listen(self._client):
-            self._client.wait_for_notification(min(timeout, POLL_EVERY))
+            self._client.wait_for_notification(min(timeout, _POLL_EVERY))
         elif self._connection is self._client.connection:
             self._client.wait_for_notification(timeout)
         else:

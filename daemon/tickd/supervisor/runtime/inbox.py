@@ -12,7 +12,7 @@ from signal import Signals
 Message = Signals | Callable[[], None]
 
 QUITS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
-HANDLED = frozenset(
+_HANDLED = frozenset(
     {*QUITS, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2}
     | {signal.SIGCONT, signal.SIGALRM, signal.SIGCHLD}
 )
@@ -23,13 +23,13 @@ _IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
 
 def hold_signals() -> None:
     """Keep signals pending until `Inbox.open`: while starting up, and across an exec."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, HANDLED)
+    signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)
 
 
 def start_thread(target: Callable[[], None], name: str) -> threading.Thread:
     """The thread blocks signals, since one that reached it just before an exec would be lost."""
     thread = threading.Thread(target=target, name=name, daemon=True)
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, HANDLED)
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)
     try:
         thread.start()
     finally:
@@ -50,7 +50,7 @@ class Inbox:
         for number in Signals:
             # An ignored signal would stay ignored in every child; a handled one is reset.
             inherited = signal.getsignal(number) == signal.SIG_IGN
-            if number in HANDLED or (inherited and number not in _IGNORED_BY_PYTHON):
+            if number in _HANDLED or (inherited and number not in _IGNORED_BY_PYTHON):
                 signal.signal(number, lambda *_: None)
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
 

@@ -22,7 +22,7 @@ _encode = msgspec.json.Encoder().encode
 # Inside a JSON string these quotes would be escaped.
 _NOT_INFO = re.compile(rb'^.*"level":"(debug|warning|error)"', re.MULTILINE)
 
-Fields = MutableMapping[str, Any]
+_Fields = MutableMapping[str, Any]
 
 
 class Log:
@@ -66,7 +66,7 @@ class Log:
         for line in events.splitlines():
             self.writer.add(self._render(None, "", msgspec.json.decode(line)))
 
-    def _render(self, _logger: object, _name: str, fields: Fields) -> bytes:
+    def _render(self, _logger: object, _name: str, fields: _Fields) -> bytes:
         if self._json:
             return _with_priorities(_as_json({"event": fields.pop("event"), **fields}))
         moment = datetime.fromisoformat(fields["timestamp"]).astimezone()
@@ -117,7 +117,7 @@ class _Sink:
         self.debug = self.info = self.warning = self.error = writer.add
 
 
-def _stamp(_logger: object, _name: str, fields: Fields) -> Fields:
+def _stamp(_logger: object, _name: str, fields: _Fields) -> _Fields:
     fields["timestamp"] = datetime.now(UTC).isoformat(timespec="microseconds")[:-6] + "Z"
     return fields
 

@@ -43,7 +43,7 @@ class Spawned(NamedTuple):
         return child
 
 
-class Command(NamedTuple):
+class _Command(NamedTuple):
     argv: list[str]
     stdin: bytes
     environment: dict[str, str]
@@ -55,7 +55,7 @@ class Launcher:
     def __init__(self, active: ActiveConfig, output: OutputCollector) -> None:
         self._active = active
         self._output = output
-        self._prepared: dict[Run, Command] = {}
+        self._prepared: dict[Run, _Command] = {}
 
     def spawn(self, run: Run, hook: Hook | None) -> Spawned:
         """Start the run's work, or one of its hooks. Raises `TickdError` with the reason.
@@ -106,7 +106,7 @@ class Launcher:
     def cancel(self, run: Run) -> None:
         self._prepared.pop(run, None)
 
-    def _command_for(self, run: Run, hook: Hook | None) -> Command:
+    def _command_for(self, run: Run, hook: Hook | None) -> _Command:
         action = hook.action if hook else run.task.action
         account = account_to_switch_to(run.task.user)
         environment = self._environment(run, hook, account)
@@ -115,7 +115,7 @@ class Launcher:
             folders = [release.folder, environment.get("PYTHONPATH")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
         cwd = self._folder(run.task, environment, release if action.kind in _PYTHON else None)
-        return Command(*self._argv(run, hook, action, release), environment, cwd, account)
+        return _Command(*self._argv(run, hook, action, release), environment, cwd, account)
 
     def _argv(
         self, run: Run, hook: Hook | None, action: Action, release: Release

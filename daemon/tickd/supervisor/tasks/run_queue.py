@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from tickd.supervisor.tasks.run import Run
 
-MAX_WAITING = 100
+_MAX_WAITING = 100
 """Per task. Beyond it, a schedule is outrunning its host, and more would only pile up."""
 
 
@@ -21,7 +21,7 @@ class RunQueue:
         self._waiting_by_task: Counter[str] = Counter()
 
     def is_backed_up(self, task: str) -> bool:
-        return self._waiting_by_task[task] >= MAX_WAITING
+        return self._waiting_by_task[task] >= _MAX_WAITING
 
     def arrive(self, run: Run) -> None:
         """A foreground run takes its place in line now, so that a slow filter does not lose it."""
