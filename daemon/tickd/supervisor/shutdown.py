@@ -30,10 +30,10 @@ from tickd.supervisor.tasks.run import Run
 from tickd.supervisor.tasks.runs import Runs
 from tickd.supervisor.tasks.scheduler import Scheduler
 
-Stage = Literal["working", "draining", "ending", "leaving"]
+_Stage = Literal["working", "draining", "ending", "leaving"]
 
 # Extra time for the hooks of runs that had to be ended, and for notices, the log and the store.
-_LOOSE_ENDS_FOR = 5.0
+_CLEAN_UP_FOR = 5.0
 
 
 @dataclass(eq=False)
@@ -61,7 +61,7 @@ class Shutdown:
     _loader: ConfigLoader
 
     def __post_init__(self) -> None:
-        self._stage: Stage = "working"
+        self._stage: _Stage = "working"
         self._lingering = False
         self._exit_code = Exit.OK
 
@@ -85,7 +85,7 @@ class Shutdown:
             return not self._mode.resident and self._nothing_to_come() and self._work_is_done()
         if not (self._has_children or self._lingering):
             self._lingering, self._stage = True, "ending"
-            self._alarms.after(_LOOSE_ENDS_FOR, self, self._escalate)
+            self._alarms.after(_CLEAN_UP_FOR, self, self._escalate)
         return self._stage == "leaving" or self._work_is_done()
 
     def finish(self) -> Exit:
@@ -117,8 +117,8 @@ class Shutdown:
         return no_slots and self._pools.are_done and not self._loader.is_busy
 
     def _work_is_done(self) -> bool:
-        loose_ends = self._outbox or self._output.is_behind or self._rescuer.is_busy
-        return not (self._has_children or loose_ends)
+        is_cleaning_up = self._outbox or self._output.is_behind or self._rescuer.is_busy
+        return not (self._has_children or is_cleaning_up)
 
     def _escalate(self) -> None:
         if self._stage == "working":
@@ -134,7 +134,7 @@ class Shutdown:
             self._pools.kill_all()
             self._inlets.kill_all()
             grace = max((run.task.kill_after for run in self._runs), default=0)
-            self._alarms.after(grace + _LOOSE_ENDS_FOR, self, self._escalate)
+            self._alarms.after(grace + _CLEAN_UP_FOR, self, self._escalate)
         elif self._stage == "ending" and self._runs and not self._lingering:
             self._lingering = True  # A moment more, to reap and record what is killed now.
             self._children.kill_all()

@@ -64,7 +64,7 @@ class Startup:
 
     def start_cold(self) -> None:
         """The flags come first, so that nothing starts during a pause or maintenance."""
-        self._poller.wait_for_first_look(_WAIT_FOR_STORE)
+        self._poller.wait_for_first_poll(_WAIT_FOR_STORE)
         self._inbox.open()
         self._flags.recall()
         for message in self._inbox.wait(0):

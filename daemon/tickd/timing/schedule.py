@@ -13,7 +13,7 @@ from tickd.timing.zones import change_between, zone_named
 
 # Slots are whole milliseconds, so this is "just before" and no slot lies in between.
 INSTANT = 0.0005
-_CLOSED_STRETCHES = 5000
+_MAX_CLOSED_STRETCHES = 5000
 _ANY_RECENT_TIME = 1.8e9
 _FEW_DAYS, _OVER_A_YEAR = 3 * DAY, 400 * DAY
 
@@ -75,7 +75,7 @@ class Schedule:
         return answer
 
     def _search(self, instant: float, until: float) -> float | None:
-        for _ in range(_CLOSED_STRETCHES):
+        for _ in range(_MAX_CLOSED_STRETCHES):
             slot = self._unfiltered_after(instant)
             if slot is None or slot > until:
                 return None

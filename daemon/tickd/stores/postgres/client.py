@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tickd.stores.postgres.connection import Connection, Row
 
 _ATTEMPTS = 3
-_SLOW = 60.0
+_SLOW_TIMEOUT = 60.0
 _RECONNECT_EVERY = 2.0
 _OLDEST_SERVER = 14
 _GREETING = """
@@ -30,7 +30,7 @@ _GREETING = """
 _END_SESSION = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity($1)
     WHERE extract(epoch FROM backend_start)::text = $2"""
-_SESSION = """
+_SESSION_SETTINGS = """
     SET default_transaction_isolation = 'read committed'; SET lock_timeout = '3s';
     SET idle_session_timeout = 0"""
 
@@ -63,7 +63,7 @@ class Client:
     def run(self, sql: str, *values: Value, slow: bool = False, often: bool = False) -> "list[Row]":
         """A `slow` statement grows with the data, and one that is run `often` is prepared."""
         sql, parameters = in_schema(sql, self.schema), list(map(as_parameter, values))
-        timeout = max(self.timeout, _SLOW * slow)
+        timeout = max(self.timeout, _SLOW_TIMEOUT * slow)
         session, attempts_left = self._session(), _ATTEMPTS
         with session.lock:
             while True:
@@ -144,7 +144,7 @@ class Client:
             raise self._refused(f"this is PostgreSQL {server}, and tickd needs 14 or later")
         connection.is_direct = pid == connection.pid  # A pooler makes up its own number.
         if connection.is_direct:
-            connection.run_script(_SESSION, self.timeout)
+            connection.run_script(_SESSION_SETTINGS, self.timeout)
         elif isolation != "read committed":
             raise self._refused(
                 f"transactions are {isolation} here, and a pooler keeps no setting; run ALTER ROLE "
@@ -163,7 +163,7 @@ class Client:
 
     def _migrate(self, connection: "Connection", verb: str) -> None:
         try:
-            connection.run_script(migration_script(self.schema), _SLOW)
+            connection.run_script(migration_script(self.schema), _SLOW_TIMEOUT)
         except Rejected as fault:
             if fault.state != errors.FORBIDDEN:
                 raise

@@ -6,7 +6,7 @@ from tickd.model.flow import Counts, FlowChange, StoredFlow
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.values import Json
 
-_MANY = 50_000
+_LARGE_CHANGE = 50_000
 _READ = """
     SELECT id, state, version, coalesce(due <= tickd.clock(), false), total, pending, failed,
         cancelled
@@ -29,6 +29,10 @@ class PostgresFlows:
     def due(self, limit: int) -> list[str]:
         return [flow for (flow,) in self._client.run(_DUE, limit)]
 
+    def ids_before(self, before: str, limit: int) -> list[str]:
+        sql = "SELECT id FROM tickd.flows WHERE id < $1 ORDER BY id DESC LIMIT $2"
+        return [flow for (flow,) in self._client.run(sql, before, limit)]
+
     def parts(
         self, flow: str, prefix: str, after: str = "", limit: int = 1
     ) -> list[tuple[str, bytes]]:
@@ -37,5 +41,5 @@ class PostgresFlows:
 
     def change(self, changes: Sequence[FlowChange], durable: bool = True) -> list[str]:
         data = Json.of(changes)
-        slow = len(data) > _MANY or any(change.removes for change in changes)
+        slow = len(data) > _LARGE_CHANGE or any(change.removes for change in changes)
         return str(self._client.value(_CHANGE, data, durable, slow=slow, often=True)).split()

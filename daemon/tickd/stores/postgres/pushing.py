@@ -13,7 +13,7 @@ from tickd.stores.postgres.values import Json
 
 # The server takes a statement of 1 GB, and base64 adds a third.
 _MOST_AT_ONCE = 512 * MB
-_MANY = 100
+_MANY_JOBS = 100
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.25
 _PUSH = "SELECT tickd.push_once($1, $2, $3, $4, $5)"
 _TRY_PUSH = "SELECT tickd.try_push_once($1, $2, $3, $4, $5)"
@@ -32,7 +32,7 @@ def push(client: Client, jobs: Sequence[NewJob], token: str, remember: float) ->
         return [_push_one(client, jobs[0])]
     new = NewJobs(jobs)
     receipt = (token, remember) if token else (new_id(), REMEMBER_CLIENT)
-    sql, slow = _TRY_PUSH if new.has_keys else _PUSH, len(jobs) > _MANY
+    sql, slow = _TRY_PUSH if new.has_keys else _PUSH, len(jobs) > _MANY_JOBS
     give_up, pause = time.monotonic() + client.timeout, _FIRST_PAUSE
     while (ids := client.value(sql, *new.arguments(), *receipt, slow=slow, often=True)) is None:
         if token or time.monotonic() > give_up:

@@ -25,7 +25,7 @@ from tickd.stores.redis.address import parse_address
 from tickd.stores.redis.errors import FAILURES, explained, is_read_only, moved_to
 from tickd.stores.redis.scripts import script
 
-FORMAT = 1
+_FORMAT = 1
 
 Argument = bytes | str | int | float
 
@@ -34,10 +34,10 @@ _TRUST_MASTER = 0.1
 _SMALL_PUSH = 20
 _RECONNECT_EVERY = 2.0
 _SPIN = 0.0003
-_OFTEN = 10.0
+_OFTEN_INTERRUPTED = 10.0
 _pack: Any = hiredis.pack_command
 # No CLIENT SETINFO, which costs round trips, and which an ACL or a proxy may refuse.
-_UNNAMED = dict.fromkeys(
+_NO_CLIENT_INFO = dict.fromkeys(
     ["driver_info"] if find_spec("redis.driver_info") else ["lib_name", "lib_version"]
 )
 _clients: "weakref.WeakSet[Client]" = weakref.WeakSet()
@@ -74,7 +74,7 @@ class Client:
 
     def next_token(self) -> tuple[str, int]:
         """Names a write that must not happen twice. Hold `lock` until it has been sent."""
-        self._mind_fork()
+        self._reset_if_forked()
         self._serial += 1
         return self._id, self._serial
 
@@ -111,7 +111,7 @@ class Client:
         stops waiting whenever a job ends.
         """
         last, self._interrupted_at = self._interrupted_at, time.monotonic()
-        if not self._waker and self._interrupted_at - last > _OFTEN:
+        if not self._waker and self._interrupted_at - last > _OFTEN_INTERRUPTED:
             return False
         self._waker = self._waker or Client(*self._where)
         try:
@@ -138,7 +138,7 @@ class Client:
         self._pid = os.getpid()
         self._id, self._serial = os.urandom(8).hex(), 0
 
-    def _mind_fork(self) -> None:
+    def _reset_if_forked(self) -> None:
         if self._pid != os.getpid():  # A fork in C, which calls none of Python's handlers.
             self._forget_connections()
 
@@ -163,7 +163,7 @@ class Client:
         is_lone_push = script_name == "jobs.push" and threading.active_count() == 1
         can_poll = hasattr(select, "poll")  # eventlet deletes it.
         if script_name == "jobs.swap" or (is_lone_push and can_poll and len(words) < _SMALL_PUSH):
-            self._wait_awake(connection)
+            self._spin_for_reply(connection)
         elif can_poll and len(words) > 1000:  # A large batch keeps the server busy for a while.
             poller = select.poll()
             poller.register(connection._sock, select.POLLIN)
@@ -173,7 +173,7 @@ class Client:
         except exceptions.NoScriptError:
             return self._exchange(connection, ("EVAL", script(script_name).source, *words[2:]))
 
-    def _wait_awake(self, connection: Any) -> None:
+    def _spin_for_reply(self, connection: Any) -> None:
         """Busy-wait for the reply, since a local server answers sooner than a sleeping core wakes.
 
         With a distant server that only wastes time, so each miss makes the next try rarer.
@@ -215,7 +215,7 @@ class Client:
         self._nodes = [node, *(other for other in self._nodes if other != node)]
 
     def _connected(self) -> Any:
-        self._mind_fork()
+        self._reset_if_forked()
         if self._connection and time.monotonic() > self._trusted_until:
             self._follow_sentinel()
         if self._connection is None:
@@ -247,7 +247,7 @@ class Client:
         address = self._address
         timeout = options.pop("timeout", address.timeout)
         options |= {"socket_timeout": timeout, "socket_connect_timeout": timeout}
-        options |= {"protocol": 2, **_UNNAMED}
+        options |= {"protocol": 2, **_NO_CLIENT_INFO}
         kind: Any = redis.Connection if address.tls is None else redis.SSLConnection
         if node is None:
             kind, options["path"] = redis.UnixDomainSocketConnection, address.name
@@ -283,12 +283,12 @@ class Client:
             raise
 
     def _greet(self, connection: Any) -> None:
-        greeting = ("EVAL", script("control.greet").source, 1, self.prefix, FORMAT)
+        greeting = ("EVAL", script("control.greet").source, 1, self.prefix, _FORMAT)
         stored = self._exchange(connection, greeting).decode(errors="replace")
-        if not stored.isdecimal() or int(stored) > FORMAT:
+        if not stored.isdecimal() or int(stored) > _FORMAT:
             raise StoreRefused(
                 f"{self._name}: this store has format {shorten(stored, 20)}, newer than the "
-                f"{FORMAT} that this tickd knows; upgrade tickd"
+                f"{_FORMAT} that this tickd knows; upgrade tickd"
             )
         if self._address.topology == "cluster":  # Learn the other nodes, in case this one dies.
             with suppress(exceptions.ResponseError):

@@ -11,7 +11,7 @@ from tickd.stores.redis.client import Client
 from tickd.stores.redis.encoding import millis
 from tickd.stores.redis.wakeups import Wakeups
 
-_STAMP = 13
+_STAMP_DIGITS = 13
 
 
 class RedisControl:
@@ -36,7 +36,10 @@ class RedisControl:
                 name.decode(): int(ms) / 1000
                 for name, ms in zip(flags[::2], flags[1::2], strict=True)
             },
-            [msgspec.json.decode(request[_STAMP:], type=Request) for request in sorted(requests)],
+            [
+                msgspec.json.decode(request[_STAMP_DIGITS:], type=Request)
+                for request in sorted(requests)
+            ],
         )
 
     def acknowledge(self, supervisor: str, requests: Sequence[Request]) -> None:

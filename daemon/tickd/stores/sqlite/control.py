@@ -10,7 +10,7 @@ from tickd.model.control import Heartbeat, Request
 from tickd.stores.contract import REQUEST_LIFE
 from tickd.stores.sqlite.wakeups import Wakeups
 
-_LOOKS_PER_QUERY = 15
+_CHECKS_PER_QUERY = 15
 
 
 class SqliteControl:
@@ -61,7 +61,7 @@ class SqliteControl:
 
     def wait(self, supervisor: str, within: float) -> None:
         """Checks the files between queries, which costs a third of what a query does."""
-        for _ in range(_LOOKS_PER_QUERY):
+        for _ in range(_CHECKS_PER_QUERY):
             if self._wakeups.wait([supervisor], within) or self._database.stamp() != self._polled:
                 return
 

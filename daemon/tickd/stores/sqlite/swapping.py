@@ -15,7 +15,7 @@ from tickd.stores.contract import Step
 from tickd.stores.sqlite.flows import count, due_among
 from tickd.stores.sqlite.schema import HIDDEN_LINE, LARGE_PAYLOAD
 
-_LOOK_EVERY = 0.05
+_CHECK_EVERY = 0.05
 
 _HEAD = """
     SELECT id, CAST(payload AS BLOB), round(due, 4), unique_key, attempt + 1, spent, crashes,
@@ -90,7 +90,7 @@ class Swapper:
         if is_known and due < self._leads_up_to:
             return True
         first, timer = _others(db, queue, other_line)
-        self._looked_at, self._good_until = (queue, other_line), min(now + _LOOK_EVERY, timer)
+        self._looked_at, self._good_until = (queue, other_line), min(now + _CHECK_EVERY, timer)
         self._leads_up_to = min(first - 1e-4, now)  # `due` is rounded.
         return due < first - 1e-4 and now < timer
 

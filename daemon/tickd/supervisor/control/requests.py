@@ -14,7 +14,7 @@ from tickd.supervisor.tasks.recovery import Recovery
 from tickd.supervisor.tasks.runs import Runs
 from tickd.supervisor.tasks.scheduler import Scheduler
 
-_REMEMBERED = 1000
+_MAX_REPLIES_KEPT = 1000
 
 
 @dataclass(eq=False)
@@ -36,7 +36,7 @@ class RequestHandler:
         if request.kind == "status":
             return Reply(status=self._heartbeat.current())
         if request.id not in self._handled:
-            for stale in list(self._handled)[:-_REMEMBERED]:
+            for stale in list(self._handled)[:-_MAX_REPLIES_KEPT]:
                 del self._handled[stale]
             try:
                 self._handled[request.id] = Reply(count=self._carry_out(request))

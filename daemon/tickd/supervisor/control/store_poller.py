@@ -34,7 +34,7 @@ class StorePoller:
         import_driver(self._stores.main.url)
         start_thread(self._poll_forever, "poller")
 
-    def wait_for_first_look(self, timeout: float) -> None:
+    def wait_for_first_poll(self, timeout: float) -> None:
         """Raises `StoreRefused`, if that was the answer."""
         self._has_tried.wait(timeout)
         if isinstance(self._first_error, StoreRefused):

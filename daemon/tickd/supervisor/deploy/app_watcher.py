@@ -15,9 +15,9 @@ from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.thread_pool import ThreadPool
 from tickd.supervisor.runtime.timers import Timers
 
-_EVERY = 0.3
-_NOT_THE_APPS = ("__pycache__", "node_modules", "site-packages")
-_JUST_NOW = 3.0
+_CHECK_EVERY = 0.3
+_SKIPPED_FOLDERS = ("__pycache__", "node_modules", "site-packages")
+_RECENT_EDIT = 3.0
 
 
 @dataclass(kw_only=True)
@@ -60,7 +60,7 @@ class AppWatcher:
                 self._loaded = stamp
                 self._restart()
             self._last_seen = stamp
-        self._timers.after(_EVERY, self, self.check)
+        self._timers.after(_CHECK_EVERY, self, self.check)
 
 
 def _stamp_of(folder: str, files: Sequence[str]) -> int:
@@ -70,7 +70,7 @@ def _stamp_of(folder: str, files: Sequence[str]) -> int:
             status = os.stat(path)
             stamp += zlib.crc32(os.fsencode(f"{path} {status.st_mtime_ns} {status.st_size}"))
             # Python would use the old bytecode after an edit of equal size in the same second.
-            if path.endswith(".py") and time.time() - status.st_mtime < _JUST_NOW:
+            if path.endswith(".py") and time.time() - status.st_mtime < _RECENT_EDIT:
                 os.unlink(cache_from_source(path))
     return stamp
 
@@ -78,6 +78,6 @@ def _stamp_of(folder: str, files: Sequence[str]) -> int:
 def _python_files(folder: str) -> Iterator[str]:
     for parent, folders, names in os.walk(folder):
         is_environment = parent != folder and "pyvenv.cfg" in names
-        kept = (name for name in folders if name[0] != "." and name not in _NOT_THE_APPS)
+        kept = (name for name in folders if name[0] != "." and name not in _SKIPPED_FOLDERS)
         folders[:] = () if is_environment else kept
         yield from (f"{parent}/{name}" for name in names if name.endswith(".py") and name[0] != ".")

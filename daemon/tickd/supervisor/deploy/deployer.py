@@ -84,8 +84,8 @@ class Deployer:
 def _needs_new_image(old: Config, new: Config) -> bool:
     """The parts are made with these settings, and a reload keeps the parts."""
 
-    def foundations(config: Config) -> tuple[object, ...]:
+    def fixed_settings(config: Config) -> tuple[object, ...]:
         settings = config.settings
         return config.location, settings.mutex, settings.log_format, settings.log_level
 
-    return foundations(old) != foundations(new)
+    return fixed_settings(old) != fixed_settings(new)

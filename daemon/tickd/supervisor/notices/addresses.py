@@ -15,7 +15,7 @@ from tickd.supervisor.notices.notice import Undeliverable
 _ATOM = r"[\w!#$%&'*+/=?^`{|}~\x80-\U0010ffff-]+"
 # Python's codec follows IDNA 2003, which changes these characters and so names another domain.
 _KEPT_SINCE_2008 = frozenset("ßς\u200c\u200d")
-_NAME_LIFE = 300
+_CACHE_NAME_FOR = 300
 
 
 class Mailbox(NamedTuple):
@@ -56,7 +56,7 @@ def ascii_domain(domain: str) -> str:
 
 def full_host_name(host: str) -> str:
     """The host's name with its domain, or "". It may wait for DNS, so call it off the loop."""
-    return _look_up(host, time.monotonic() // _NAME_LIFE)
+    return _look_up(host, time.monotonic() // _CACHE_NAME_FOR)
 
 
 @lru_cache(maxsize=1)

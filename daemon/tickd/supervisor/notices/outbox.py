@@ -13,7 +13,7 @@ from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.thread_pool import ThreadPool
 from tickd.supervisor.runtime.timers import Timers
 
-_PAUSES = (1.0, 4.0, 15.0)
+_RETRY_PAUSES = (1.0, 4.0, 15.0)
 _MAX_WAITING = 50
 _LEVELS: dict[str, LogLevel] = {"sent": "info", "retrying": "warning", "failed": "error"}
 
@@ -80,7 +80,8 @@ class Outbox:
         if owed := self._log_answer(notice, answer):
             if not notice.url:
                 notice.addressed, notice.to = notice.addressed or notice.to, owed
-            return self._timers.after(_PAUSES[notice.attempts - 1], key, partial(self._send, key))
+            pause = _RETRY_PAUSES[notice.attempts - 1]
+            return self._timers.after(pause, key, partial(self._send, key))
         queue.popleft()
         if queue:
             self._send(key)
@@ -98,7 +99,7 @@ class Outbox:
         for recipient in _recipients_of(notice):
             if (failure := answer.get(recipient)) is None:
                 result = "sent"
-            elif failure.final or notice.attempts > len(_PAUSES):
+            elif failure.final or notice.attempts > len(_RETRY_PAUSES):
                 result = "failed"
             else:
                 result = "retrying"

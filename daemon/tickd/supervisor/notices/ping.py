@@ -11,7 +11,7 @@ from tickd.model.version import VERSION
 from tickd.supervisor.notices.notice import Undeliverable
 
 _TIMEOUT = 10.0
-_LEGAL = "%/:=&?~+!$,;'@()*[]"
+_SAFE_CHARACTERS = "%/:=&?~+!$,;'@()*[]"
 
 
 def ping(url: str) -> None:
@@ -19,7 +19,9 @@ def ping(url: str) -> None:
     parts = urlsplit(url)
     credentials, _, server = parts.netloc.rpartition("@")
     clean = parts._replace(
-        netloc=server, path=quote(parts.path, _LEGAL), query=quote(parts.query, _LEGAL)
+        netloc=server,
+        path=quote(parts.path, _SAFE_CHARACTERS),
+        query=quote(parts.query, _SAFE_CHARACTERS),
     )
     request = Request(clean.geturl(), headers={"User-Agent": f"tickd/{VERSION}"})
     if credentials:
@@ -29,8 +31,8 @@ def ping(url: str) -> None:
         urlopen(request, timeout=_TIMEOUT).close()
     except HTTPError as error:
         error.close()
-        passing = error.code >= 500 or error.code in (408, 429)
-        raise Undeliverable(f"the server answered {error.code}", final=not passing) from None
+        is_temporary = error.code >= 500 or error.code in (408, 429)
+        raise Undeliverable(f"the server answered {error.code}", final=not is_temporary) from None
     except OSError as error:
         cause = error.reason if isinstance(error, URLError) else error
         raise Undeliverable(cause_of(cause) if isinstance(cause, OSError) else str(cause)) from None

@@ -27,7 +27,7 @@ from tickd.supervisor.runtime.timers import Timers
 _WAIT_FOR_END = 2.0
 # A spool file stays until the journal has the run's output, so that a crash cannot lose both.
 _REMOVE_AFTER = 0.5
-_BUDGET = 0.003
+_SECONDS_PER_TURN = 0.003
 _LOG_IS_FULL_PAUSE = 0.02
 _POLL_EVERY = 0.1
 # Linux allows a user's pipes 64 MB in all, and beyond that makes each new one tiny.
@@ -243,7 +243,7 @@ class OutputCollector:
             self._timers.after(0, self._pass_on_some, self._pass_on_some)
 
     def _pass_on_some(self) -> None:
-        stop = time.monotonic() + _BUDGET
+        stop = time.monotonic() + _SECONDS_PER_TURN
         while self._pending and time.monotonic() < stop:
             del self._pending[stream := next(iter(self._pending))]
             if stream.spool in self._streams:

@@ -18,7 +18,7 @@ from tickd.processes.descriptors import keep_for_long
 from tickd.processes.spawn import SpawnError, spawn
 from tickd.supervisor.output.spool_file import SpoolFile
 
-_NOTHING = bytes(4)
+_ZERO = bytes(4)  # As a C int.
 
 
 class Pipe:
@@ -84,7 +84,7 @@ class Pipe:
         os.close(self.fd)
 
     def _move(self) -> int:
-        if sys.platform == "linux" and fcntl.ioctl(self.fd, termios.FIONREAD, _NOTHING) != _NOTHING:
+        if sys.platform == "linux" and fcntl.ioctl(self.fd, termios.FIONREAD, _ZERO) != _ZERO:
             with suppress(OSError):
                 return self.file.splice_from(self.fd)
         if data := os.read(self.fd, 65536):

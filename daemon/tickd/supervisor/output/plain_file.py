@@ -14,7 +14,7 @@ from tickd.state.spool import KEPT_OUTPUT, free_start, is_held
 from tickd.supervisor.output.spool import Spool
 from tickd.supervisor.output.spool_file import SpoolFile
 
-_COMPARED = 64
+_BYTES_COMPARED = 64
 
 
 class PlainFile:
@@ -53,10 +53,10 @@ class PlainFile:
             size = os.fstat(fd).st_size
             while data := os.pread(fd, max(0, min(MB, size - spool.read_to)), spool.read_to):
                 self._file.append(data)
-                spool.read_to, spool.last_read = spool.read_to + len(data), data[-_COMPARED:]
+                spool.read_to, spool.last_read = spool.read_to + len(data), data[-_BYTES_COMPARED:]
                 moved += len(data)
             if moved and spool.read_to > MB:
-                free_start(fd, spool.read_to - _COMPARED)
+                free_start(fd, spool.read_to - _BYTES_COMPARED)
         return moved
 
     def close(self) -> None:

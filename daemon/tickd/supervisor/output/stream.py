@@ -19,7 +19,7 @@ from tickd.supervisor.runtime.log import Log
 
 Progress = Literal["caught up", "more", "log is full"]
 
-_AT_ONCE = 4 * MB
+_BYTES_AT_ONCE = 4 * MB
 _SECONDS_AT_ONCE = 0.002
 
 
@@ -54,7 +54,7 @@ class Stream:
         with suppress(OSError), open(self._open(), "rb", buffering=0) as file:
             fd = file.fileno()
             size = os.fstat(fd).st_size
-            self._copy(fd, size if copy_all else min(size, spool.copied + _AT_ONCE))
+            self._copy(fd, size if copy_all else min(size, spool.copied + _BYTES_AT_ONCE))
             progress = self._log_lines(fd, size, last_line_too)
             passed_on = min(spool.offset, spool.copied if spool.copy_to else size)
             self._free(fd, min(passed_on, size - KEPT_OUTPUT), size)
@@ -110,6 +110,6 @@ class Stream:
 
     def _free(self, fd: int, length: int, size: int) -> None:
         """Done seldom, since without hole punching the rest of the file is written again."""
-        if length - self.spool.freed >= max(_AT_ONCE, size - length):
+        if length - self.spool.freed >= max(_BYTES_AT_ONCE, size - length):
             self.file.free(fd, length)
             self.spool.freed = length

@@ -33,7 +33,7 @@ def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) ->
     work = task.action
     if work.kind == "call":
         try:
-            yield from _misfit(named_function(work.words[0], task.args, folder))
+            yield from _signature_faults(named_function(work.words[0], task.args, folder))
         except ConfigError as error:
             yield from (problem.message for problem in error.problems)
     elif work.management_command and not _has_own_path(task) and not _has_settings(task):
@@ -42,14 +42,17 @@ def _of_task(task: Task, callables: list[Callable[..., object]], folder: str) ->
         hint = "; give each argument on its own" * (" " in work.words[0])
         yield f'there is no module "{work.words[0]}"{hint}'
     elif work.kind == "callable":
-        yield from _misfit(callables[work.position])
+        yield from _signature_faults(callables[work.position])
     for key in ACTION_KEYS:
         for action in getattr(task.hooks, key):
             if action.kind == "callable":
-                yield from _misfit(callables[action.position], key not in ("when", "skip"))
+                is_hook = key not in ("when", "skip")
+                yield from _signature_faults(callables[action.position], is_hook)
 
 
-def _misfit(function: Callable[..., object], may_take_the_run: bool = False) -> Iterator[str]:
+def _signature_faults(
+    function: Callable[..., object], may_take_the_run: bool = False
+) -> Iterator[str]:
     try:
         signature = inspect.signature(function, follow_wrapped=False)
         signature.bind(*[None] * (may_take_the_run and wants_the_run(function)))

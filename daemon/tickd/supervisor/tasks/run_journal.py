@@ -18,7 +18,7 @@ from tickd.supervisor.runtime.children import Child
 from tickd.supervisor.runtime.journal_writer import JournalWriter
 from tickd.supervisor.tasks.run import Run
 
-_NOTHING = Action("exec", ("",))
+_NO_ACTION = Action("exec", ("",))
 # The keys of a task that a run still has after a crash.
 _LIMITS = ("timeout", "memory", "kill_after")
 _EXCLUSION = ("overlap", "lock", "command_lock", "overlap_expires", "one_server", "background")
@@ -88,7 +88,7 @@ class RunJournal:
 
 def restore_commands(run: Run, tasks: Mapping[str, Task]) -> None:
     """Give a recovered run its hooks back, if its task is still configured."""
-    if run.task.action == _NOTHING and (task := tasks.get(run.task.name)):
+    if run.task.action == _NO_ACTION and (task := tasks.get(run.task.name)):
         run.task = replace(task, **{key: getattr(run.task, key) for key in _EXCLUSION})
 
 
@@ -97,7 +97,7 @@ def _without_commands(run: Run) -> LiveRun | None:
     if run.phase == "over":
         return None
     kept = {key: getattr(run.task, key) for key in _LIMITS + _EXCLUSION}
-    bare = replace(run, task=Task(run.task.name, _NOTHING, **kept), release=None)
+    bare = replace(run, task=Task(run.task.name, _NO_ACTION, **kept), release=None)
     lock = run.task.lock_name if run.holds_lock else ""
     return LiveRun(run.id, boot_id(), _ourselves(), lock, msgspec.json.encode(bare))
 

@@ -10,7 +10,7 @@ from tickd.supervisor.runtime.timers import Timers
 from tickd.supervisor.tasks.run import Report, Run
 
 RETRY_EVERY = 0.3
-_NO_ANSWER = 30.0
+_ANSWER_TIMEOUT = 30.0
 
 
 @dataclass(eq=False)
@@ -44,7 +44,7 @@ class StoreRetries:
                 then(answer)
 
         # A store has its own timeouts, but a user's mutex may have none.
-        timeout = min(task.catch_up or _NO_ANSWER, _NO_ANSWER) + 10
+        timeout = min(task.catch_up or _ANSWER_TIMEOUT, _ANSWER_TIMEOUT) + 10
         self._timers.after(timeout, (run, "silence"), partial(self._report, run, "store_down"))
         return answered
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from tickd.app.current import CurrentJob, running
 
-_SPARE = 8
+_SPARE_THREADS = 8
 
 
 class JobExecutor(ThreadPoolExecutor):
     """Sized for the worker. asyncio's own has few threads, so jobs would time out in its queue."""
 
     def __init__(self, concurrency: int) -> None:
-        super().__init__(2 * concurrency + _SPARE, "asyncio")
+        super().__init__(2 * concurrency + _SPARE_THREADS, "asyncio")
         self._concurrency = concurrency
         self._unfinished: dict[Future[Any], CurrentJob | None] = {}
 
@@ -28,7 +28,7 @@ class JobExecutor(ThreadPoolExecutor):
         future.add_done_callback(self._unfinished.pop)
         return future
 
-    def is_clogged(self, jobs: Iterable[CurrentJob]) -> bool:
+    def has_leaked_threads(self, jobs: Iterable[CurrentJob]) -> bool:
         """Whether about half its threads still work for ended jobs. `jobs` are the running ones."""
         if len(self._unfinished) < self._concurrency:
             return False

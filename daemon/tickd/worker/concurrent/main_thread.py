@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SWITCH_INTERVAL = 0.001
 
 
-def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str], patience: float) -> str:
+def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str], grace: float) -> str:
     """Run the event loop here and the work in a thread, and return what that returns."""
     answers: list[str] = []
     has_stopped = False
@@ -28,7 +28,7 @@ def run_beside(loop: "asyncio.AbstractEventLoop", work: Callable[[], str], patie
         with exit_on_bug():
             answers.append(work())
         loop.call_soon_threadsafe(loop.stop)
-        time.sleep(patience)
+        time.sleep(grace)
         if not has_stopped:
             os._exit(Exit.FAILURE)  # What a job has left on the loop is blocking it.
 

@@ -9,7 +9,7 @@ from tickd.worker.attempt import Attempt
 
 # Jobs that start together end together, and the worker would be idle while all of them are settled
 # and replaced. So if jobs are long, the places are filled in groups.
-_LONG = 0.02
+_LONG_JOB = 0.02
 _GROUPS, _SMALLEST_GROUP = 16, 6
 
 
@@ -61,7 +61,7 @@ class Places:
         return beside, alone[1:]
 
     def free(self, place: int) -> None:
-        self._jobs_are_long = self.taken.pop(place).duration > _LONG
+        self._jobs_are_long = self.taken.pop(place).duration > _LONG_JOB
         if self._rest:
             self._resting.append((time.monotonic() + self._rest, place))
         else:

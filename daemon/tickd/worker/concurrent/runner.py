@@ -36,16 +36,16 @@ class Runner:
         """Read by the thread that claims and settles. A call of listeners has no outcome."""
         self.has_told = False
         """Whether that thread has been woken since it last looked."""
-        self._neutral = contextvars.Context()
+        self._empty_context = contextvars.Context()
 
     def start(self, calls: list[Call]) -> None:
         """From the thread that claims."""
         self._timeouts.expect_calls()
-        self._loop.call_soon_threadsafe(self._start, calls, context=self._neutral)
+        self._loop.call_soon_threadsafe(self._start, calls, context=self._empty_context)
 
     def cancel(self, place: int, job_id: str) -> None:
         """From any thread. A plain job only sees `cancelled`."""
-        self._loop.call_soon_threadsafe(self._cancel, place, job_id, context=self._neutral)
+        self._loop.call_soon_threadsafe(self._cancel, place, job_id, context=self._empty_context)
 
     def tidy(self) -> None:
         """On the loop, at each beat. What the jobs share is put back once none is running."""
@@ -57,7 +57,8 @@ class Runner:
                 call.context.run(self._end, call, asyncio.CancelledError())
         if not calls:
             self._baseline.restore_files()
-        if self._baseline.lost or self._executor.is_clogged(c.attempt.current for c in calls):
+        jobs = (call.attempt.current for call in calls)
+        if self._baseline.lost or self._executor.has_leaked_threads(jobs):
             self._stop.request("unclean")
             self._sleeper.wake()
 
@@ -77,7 +78,7 @@ class Runner:
             call.got_no_thread = True
             del self._timeouts.calls[claim.place]
             self._page.enter_at(claim.place, WorkerState.IDLE)
-            self._hand_in(call, None if call.event else Outcome(claim, "returned"))
+            self._report_end(call, None if call.event else Outcome(claim, "returned"))
 
     def _cancel(self, place: int, job_id: str) -> None:
         call = self._timeouts.calls.get(place)
@@ -129,14 +130,14 @@ class Runner:
         self._stop.after_attempt(attempt.current, None if attempt.was_refused(raised) else raised)
         if not call.event:
             outcome = attempt.end(raised, excuse)
-        self._hand_in(call, outcome)
+        self._report_end(call, outcome)
 
-    def _hand_in(self, call: Call, outcome: Outcome | None) -> None:
+    def _report_end(self, call: Call, outcome: Outcome | None) -> None:
         self.ended.append((call, outcome))
         if not self.has_told:
             self.has_told = True
             if call.is_async:  # After the others that end in this turn of the loop.
-                self._loop.call_soon(self._sleeper.wake, context=self._neutral)
+                self._loop.call_soon(self._sleeper.wake, context=self._empty_context)
             else:
                 self._sleeper.wake()
 

@@ -8,7 +8,7 @@ from tickd.worker.event_loop import EventLoop
 from tickd.worker.monitor import VISIT_EVERY, Monitor
 from tickd.worker.sleeper import Sleeper
 
-_FOR_LONG = 3600.0
+_IDLE_SLEEP = 3600.0
 
 
 @dataclass(eq=False)
@@ -20,24 +20,24 @@ class MonitorThread:
         self._sleeper = Sleeper()
         self._attempt: Attempt | None = None
         self._interrupted: Attempt | None = None
-        self._had_work = self._dozes = False
+        self._had_work = self._is_asleep = False
 
     def start(self) -> None:
         greenlets.start_like_the_app(self._run)
 
     def watch(self, attempt: Attempt | None) -> None:
         self._attempt, self._had_work = attempt, True
-        if self._dozes:
-            self._dozes = False
+        if self._is_asleep:
+            self._is_asleep = False
             self._sleeper.wake()
 
     def _run(self) -> None:
         """A short job ends before the first visit, and so costs the store nothing."""
         while True:
-            self._dozes = True
+            self._is_asleep = True
             if not (self._had_work or self._attempt):
-                self._sleeper.sleep(_FOR_LONG)
-            self._had_work = self._dozes = False
+                self._sleeper.sleep(_IDLE_SLEEP)
+            self._had_work = self._is_asleep = False
             before = self._attempt
             self._sleeper.sleep(max(self._monitor.due_in, VISIT_EVERY / 2))
             if before and self._attempt is before and self._monitor.visit([before]):
