@@ -33,7 +33,7 @@ PREFIX_OF_0_1_0 = b"\x1etickd\x1e"
 FAILURE_NOTICE = "tickd:failed"
 """A job that has a worker tell the app of a failure that the supervisor settled."""
 
-PAGE_SIZE = 4096
+_PAGE_SIZE = 4096
 _ORDERS = struct.Struct("<?Q")
 _TIME = struct.Struct("<d")
 _RENEWED_AT = 16
@@ -92,7 +92,7 @@ class WorkerReport(NamedTuple):
 
 
 def page_size(pool: Pool) -> int:
-    return PAGE_SIZE + (pool.concurrency * _REPORT.size if pool.concurrency > 1 else 0)
+    return _PAGE_SIZE + (pool.concurrency * _REPORT.size if pool.concurrency > 1 else 0)
 
 
 def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
@@ -117,7 +117,7 @@ def read_places(fd: int, pool: Pool) -> list[WorkerReport]:
     """The report of each place that has had a job."""
     if pool.concurrency == 1:
         return [report] if (report := read_report(fd)).job_id else []
-    data = _read_steadily(fd, page_size(pool) - PAGE_SIZE, PAGE_SIZE)
+    data = _read_steadily(fd, page_size(pool) - _PAGE_SIZE, _PAGE_SIZE)
     return [_report(fields) for fields in _REPORT.iter_unpack(data) if fields[0]]
 
 
@@ -137,7 +137,7 @@ def _report(fields: tuple[int, float, int, bytes, bytes]) -> WorkerReport:
 
 def read_exit_reason(fd: int) -> str:
     """Why the worker stopped, or could not boot."""
-    return _text(os.pread(fd, PAGE_SIZE - _REASON_AT, _REASON_AT))
+    return _text(os.pread(fd, _PAGE_SIZE - _REASON_AT, _REASON_AT))
 
 
 class StatusPage:
@@ -162,12 +162,12 @@ class StatusPage:
         self._memory[_REPORT_AT:_REPORT_END] = report
 
     def start_job_at(self, place: int, attempt: int, job_id: str, job: str) -> None:
-        at = PAGE_SIZE + place * _REPORT.size
+        at = _PAGE_SIZE + place * _REPORT.size
         report = _REPORT.pack(WorkerState.BUSY, 0, attempt, job_id.encode(), job.encode())
         self._memory[at : at + _REPORT.size] = report
 
     def enter_at(self, place: int, state: WorkerState) -> None:
-        self._memory[PAGE_SIZE + place * _REPORT.size] = state
+        self._memory[_PAGE_SIZE + place * _REPORT.size] = state
 
     def set_deadline(self, deadline: float) -> None:
         self._memory[_REPORT_AT : _REPORT_AT + _DEADLINE.size] = _DEADLINE.pack(
@@ -191,10 +191,9 @@ class StatusPage:
         self._memory[_REPORT_AT] = state
 
     def set_exit_reason(self, reason: str) -> None:
-        size = PAGE_SIZE - _REASON_AT
-        self._memory[_REASON_AT:PAGE_SIZE] = reason.encode(errors="replace")[:size].ljust(
-            size, b"\0"
-        )
+        size = _PAGE_SIZE - _REASON_AT
+        text = reason.encode(errors="replace")[:size]
+        self._memory[_REASON_AT:_PAGE_SIZE] = text.ljust(size, b"\0")
 
 
 def _text(data: bytes) -> str:

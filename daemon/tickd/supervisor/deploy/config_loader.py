@@ -20,6 +20,7 @@ from tickd.supervisor.runtime.timers import Timers
 
 Purpose = Literal["crontabs", "app", "memory", "reload", "restart"]
 
+# In rising order of priority.
 _SCOPES: dict[Purpose, Scope] = {
     "crontabs": "crontabs",
     "app": "app",
@@ -97,23 +98,23 @@ class ConfigLoader:
             self._problems.clear("crontabs")
 
     def _begin(self) -> None:
-        purpose = next(m for m in reversed(_SCOPES) if m in self._waiting)
+        purpose = next(each for each in reversed(_SCOPES) if each in self._waiting)
         self._waiting.remove(purpose)
         if purpose == "restart":
             self._waiting.discard("reload")
-        restarts = purpose in ("restart", "memory", "reload")
+        may_restart = purpose in ("restart", "memory", "reload")
         request = ReadRequest(
             self._active.config.source,
             _SCOPES[purpose],
             self._active.config,
-            HANDOFF_VERSION if restarts else 0,
+            HANDOFF_VERSION if may_restart else 0,
         )
-        python = self._invocation.python if restarts else self._active.config.release.python
+        python = self._invocation.python if may_restart else self._active.config.release.python
         try:
             reader = ReaderProcess(request, python, self._active.environment)
         except ConfigError as error:
             self._rejected(purpose, error)
-            return self._go_on()
+            return self._begin_next()
         child = Child(identify(reader.pid), time.monotonic(), timeout=reader.time_limit)
         self._current = (purpose, child)
         self._children.watch(child, partial(self._ended, purpose, reader))
@@ -127,9 +128,9 @@ class ConfigLoader:
                 self._accepted(purpose, reader.result(child.code, timed_out=bool(child.ending)))
         except ConfigError as error:
             self._rejected(purpose, error)
-        self._go_on()
+        self._begin_next()
 
-    def _go_on(self) -> None:
+    def _begin_next(self) -> None:
         if self._waiting and not self._current:
             self._begin()
 

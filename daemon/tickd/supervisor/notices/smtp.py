@@ -103,7 +103,8 @@ class Session:
         if mail.tls != "auto":
             return mail.tls == "starttls"
         local = mail.host in ("localhost", "127.0.0.1", "::1")
-        return bool(mail.username) and offered if local else bool(mail.username) or offered
+        logs_in = bool(mail.username)
+        return (logs_in and offered) if local else (logs_in or offered)
 
     def _log_in(self, server: smtplib.SMTP, username: str, password: str) -> None:
         """smtplib's own login takes only ASCII."""
@@ -117,8 +118,8 @@ class Session:
         offered = server.esmtp_features.get("auth", "").upper().split()
         failure = Undeliverable("the server offers no login by CRAM-MD5, PLAIN or LOGIN", True)
         for method in (method for method in ("CRAM-MD5", "PLAIN", "LOGIN") if method in offered):
-            plain = f" {hidden(bytes(1).join((b'', user, secret)))}" * (method == "PLAIN")
-            code, text = server.docmd("AUTH", method + plain)
+            login = hidden(b"\0%s\0%s" % (user, secret))
+            code, text = server.docmd("AUTH", f"PLAIN {login}" if method == "PLAIN" else method)
             if method == "CRAM-MD5" and code == _CONTINUE:
                 proof = hmac.new(secret, b64decode(text), "md5").hexdigest()
                 code, text = server.docmd(hidden(b"%s %s" % (user, proof.encode())))

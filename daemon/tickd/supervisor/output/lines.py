@@ -39,9 +39,9 @@ def log_chunk(spool: Spool, data: bytes, is_last: bool, log: Log) -> int:
 
 
 def _prefix_of(spool: Spool) -> bytes:
-    return (
-        (spool.event_prefix.encode() or PREFIX_OF_0_1_0) if spool.event == "worker.output" else b""
-    )
+    if spool.event != "worker.output":
+        return b""
+    return spool.event_prefix.encode() or PREFIX_OF_0_1_0
 
 
 def _log_with_events(spool: Spool, data: bytes, prefix: bytes, log: Log) -> None:

@@ -27,9 +27,8 @@ class ActiveConfig:
 
     def environment_for(self, account: Account | None) -> dict[str, str]:
         """What the app's work starts from. Another user inherits none of our own variables."""
-        return (
-            account.clean_environment() if account else self.environment
-        ) | self.config.variables
+        inherited = account.clean_environment() if account else self.environment
+        return inherited | self.config.variables
 
     def follow_host_zone(self) -> bool:
         """Whether the default zone has changed."""

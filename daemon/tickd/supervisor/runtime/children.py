@@ -19,8 +19,8 @@ from tickd.supervisor.runtime.timers import Alarms, Timers
 Ending = Literal["timeout", "memory", "killed"]
 
 _GIVE_UP_AFTER = 2.0
-_LIMITED_EVERY = 0.25
-_UNLIMITED_EVERY = 2.0
+_MEASURE_LIMITED_EVERY = 0.25
+_MEASURE_OTHERS_EVERY = 2.0
 
 
 class Child(Struct, omit_defaults=True, eq=False):
@@ -99,15 +99,14 @@ class Children:
             overdue = partial(self.end, child, "timeout", why)
             self._alarms.at(child.started + child.timeout, child, overdue)
         if child.memory or child.measured:
-            self._measure_within(_LIMITED_EVERY if child.memory else 0.5)
+            self._measure_within(_MEASURE_LIMITED_EVERY if child.memory else 0.5)
 
     def end(self, child: Child, ending: Ending, why: str, grace: float | None = None) -> None:
         """SIGTERM to the tree, and SIGKILL after the grace: by default, its `kill_after`."""
         if child not in self._on_end:
             return
-        kill_at = time.monotonic() + min(
-            child.kill_after, child.kill_after if grace is None else grace
-        )
+        grace = child.kill_after if grace is None else min(grace, child.kill_after)
+        kill_at = time.monotonic() + grace
         if child.ending:
             child.kill_at = min(child.kill_at, kill_at)
         else:
@@ -200,7 +199,7 @@ class Children:
                 why = f"it used {format_size(size)}, over its limit of {format_size(child.memory)}"
                 self.end(child, "memory", why)
         limited = any(child.memory for child in self._on_end)
-        self._measure_within(_LIMITED_EVERY if limited else _UNLIMITED_EVERY)
+        self._measure_within(_MEASURE_LIMITED_EVERY if limited else _MEASURE_OTHERS_EVERY)
 
 
 def _sizes(children: list[Child], started: Collection[int]) -> dict[Child, int]:

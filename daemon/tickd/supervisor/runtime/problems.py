@@ -5,7 +5,7 @@ from functools import partial
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.runtime.timers import Timers
 
-_MOST = 50
+_MAX_SHOWN = 50
 _SHOW_LOSS_FOR = 3600.0
 
 
@@ -35,14 +35,14 @@ class Problems:
 
     def show_for_task(self, kind: str, task: str, message: str) -> None:
         """For what is logged elsewhere. It is forgotten at a reload, which may have mended it."""
-        if len(self.current) < _MOST:
+        if len(self.current) < _MAX_SHOWN:
             self.show(f"task {kind} {task}", f"task {task}: {message}")
 
     def clear_for_task(self, kind: str, task: str) -> None:
         self.clear(f"task {kind} {task}")
 
     def clear_for_tasks(self) -> None:
-        self.current = {key: text for key, text in self.current.items() if key[:5] != "task "}
+        self.current = {k: text for k, text in self.current.items() if not k.startswith("task ")}
 
     def clear(self, subject: str, event: str = "", **fields: object) -> None:
         if self.current.pop(subject, None) and event:

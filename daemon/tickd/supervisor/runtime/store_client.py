@@ -20,7 +20,7 @@ _MAX_BACKLOG = 50_000
 _FAIL_FAST_FOR = 0.25
 _DECLINED_BEFORE_FAILING_FAST = 10
 # Longer than any pause before a failed step is tried again.
-_QUIET = 2.0
+_RECOVERED_AFTER = 2.0
 
 
 class StoreAddress(NamedTuple):
@@ -37,7 +37,7 @@ class StoreClient:
         mutex: Mutex | StoreAddress,
         threads: ThreadPool,
         problems: Problems,
-    ):
+    ) -> None:
         self.main = main
         self._mutex = mutex
         self._threads = threads
@@ -114,7 +114,7 @@ class StoreClient:
         self._confirming.add(address)
         self._threads.submit(
             (address, "quiet"),
-            partial(time.sleep, max(0.0, failed_at + _QUIET - time.monotonic())),
+            partial(time.sleep, max(0.0, failed_at + _RECOVERED_AFTER - time.monotonic())),
             lambda _: self._threads.submit(address, write, written),
         )
 

@@ -72,5 +72,6 @@ class ClockWatcher:
         """Time that was leapt over does not age history."""
         settings = self._active.settings
         seconds = settings.keep_for if self._mode.schedules else 0.0
-        seconds += seconds and self.jumps.unseen_within(seconds, time.time())
+        if seconds:
+            seconds += self.jumps.unseen_within(seconds, time.time())
         return Retention(settings.keep_runs, seconds)
