@@ -109,7 +109,8 @@ if wanted > 0 then
   end
 end
 
--- Of a gate's jobs in a queue, the first to give way is kept there, as no release may come.
+-- For each gate and queue, the first job that gives way to an offer stays in line, since no job's
+-- end may come to unpark it.
 local kept, full, parked, soonest, taken, park_limit = {}, {}, 0, math.huge, 0, tonumber(ARGV[5])
 
 local function passes(gate, queue, job)
@@ -143,7 +144,7 @@ local function leading(plain, hidden)
   return plain, other and math.min(due_of(other), now) or now
 end
 
--- The oldest jobs that are due. A gated one comes by itself, since it may bring another back.
+-- Claims the oldest jobs that are due. A gated job is taken singly, since it may unpark another.
 local function claim_from(queue)
   local plain, hidden, at_a_gate = P .. 'delayed:' .. queue, P .. 'hidden:' .. queue, false
   local is_mixed = call('EXISTS', P .. 'ready:' .. queue, hidden, P .. 'gate-timers:' .. queue) > 0

@@ -12,7 +12,7 @@ local function digits(number)
   return string.format('%d', number)
 end
 
--- A list with one item wakes one blocked reader. True if it had none.
+-- A list with one item wakes one blocked reader. True if the list was empty.
 local function wake(list)
   if call('EXISTS', list) == 0 then
     call('RPUSH', list, '')

@@ -34,7 +34,7 @@ local function update(at)
   local flow, state, due_in, total, pending, failed, cancelled, parts = unpack(ARGV, at, at + 7)
   local key = P .. 'flow:' .. flow
   if state ~= '' and call('HINCRBY', key, 'version', 1) == 1 then
-    call('ZADD', P .. 'flows', digits(now), flow)
+    call('ZADD', P .. 'flows', 0, flow)
     call('HSET', key, 'total', total, 'pending', pending, 'failed', failed, 'cancelled', cancelled)
   else
     count(flow, tonumber(total), pending, failed, cancelled)
@@ -47,7 +47,7 @@ local function update(at)
   for i = at + 8, at + 7 + parts do write_part(flow, ARGV[i]) end
 end
 
--- A full server takes no new flow, but lets those that it has come to an end.
+-- A full server takes no new flow, but lets its existing flows finish.
 if ARGV[1] == '0' then write_although_full() end
 local at, touched, due = 2, {}, {}
 while ARGV[at] do

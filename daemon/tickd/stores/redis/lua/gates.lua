@@ -30,7 +30,7 @@ local function offers_to(gate, queue)
   return queues[queue]
 end
 
--- One that ends later than any can was made before the clock was set back.
+-- An offer that ends impossibly late was made before the clock was set back.
 local function stands(offer, now)
   return now < offer[2] and offer[2] <= now + 2 * LONGEST_OFFER
 end
@@ -54,7 +54,7 @@ local function put_back(queue, job)
   call('ZADD', line_of(queue, job), digits(due_of(job)), job)
 end
 
--- The set and the job: the first without a rate, and the first with one.
+-- The first parked job without a rate and the first with one, each as {set, job}, oldest first.
 local function first_parked(gate, queue)
   local function first_of(set) return {set, call('ZRANGE', set, 0, 0)[1]} end
   local first, hidden = first_of(P .. 'parked:' .. gate .. ':' .. queue), first_of(hidden_parked(gate, queue))
@@ -111,7 +111,7 @@ local function width_left(gate, job)
   return width_of(job) - (tonumber(call('HGET', P .. 'gates', gate)) or 0)
 end
 
--- If its rate leaves none, this sets the timer.
+-- How many more jobs the gate admits. If the rate is used up, this sets the timer.
 local function room_for(gate, queue, job, now)
   local room, starts = width_left(gate, job), P .. 'starts:' .. gate
   local _, rate, period = terms_of(job)
@@ -173,7 +173,7 @@ local function park(gate, queue, job, now)
   end
 end
 
--- After `park`: those with the same limits among the next in that job's line. Returns how many.
+-- After `park`: park the jobs with the same limits near the head of that job's line. Returns how many.
 local function park_alike(gate, queue, job, now)
   local line, is_hidden = line_of(queue, job), terms_of(job) ~= nil
   local function limits_of(other)

@@ -1,6 +1,6 @@
 -- Hidden jobs that wait at a gate. There may be a gate for each of a million keys, so what `stats`
 -- needs is kept up: `parked-count` by queue, and in parked-gates:Q each parking's oldest due.
--- A parking is a gate's name, and a tab for the jobs that have a rate.
+-- A parking is a gate's name, followed by a tab for the jobs that have a rate.
 local function hidden_parked(parking, queue)
   return P .. 'hidden-parked:' .. parking .. ':' .. queue
 end
