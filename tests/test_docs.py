@@ -19,8 +19,8 @@ from tickd.model.config import Source
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 
-# Their examples need a server, and are followed as a whole by tests of their own.
-FOLLOWED = ("django", "postgresql", "sqs")
+# Their examples need a server or build on each other, so tests of their own follow them as a whole.
+FOLLOWED = ("django", "postgresql", "sqs", "tutorial")
 
 
 def blocks(language):
@@ -71,6 +71,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", file.read_text(), re.M)
             assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    table = PAGES[0].read_text().partition("## Manual")[2]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in table] == []
 
 
 @pytest.mark.parametrize(
