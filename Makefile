@@ -15,6 +15,7 @@ test: $(VENV)/has-test compiled
 
 # Whatever leans on a library: the unit tests, and a part of the others.
 LOWEST_TESTS := -k 'not pgbouncer and not against_a' tests/unit tests/formats tests/web/test_http.py \
+	$(patsubst %,--ignore tests/unit/%,disk state stores/sqlite supervisor) \
 	$(patsubst %,tests/lifecycle/test_%.py,check commands limits redis_setups telemetry)
 
 test-lowest: $(VENV)/lowest/ready compiled

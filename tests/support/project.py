@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from support.reports import can_fork, run_forked
+from support.forking import can_fork, can_fork_app, run_forked
 from support.waiting import until
 
 REPOSITORY = Path(__file__).parents[2]
@@ -150,24 +150,26 @@ class Project:
         return result
 
     def tickd(self, *words, code=0, **options):
-        result = self.run([TICKD, *map(str, words)], code, **options)
+        words = list(map(str, words))
+        if options or not can_fork(words, self.env):
+            result = self.run([TICKD, *words], code, **options)
+        else:
+            result = self._run_forked(words, code)
         assert "Traceback" not in result.stderr or words[0] in ("run", "work", "listen")
         return result
 
     def json(self, *words, code=0, **options):
-        words = [*map(str, words), "--json"]
-        if options or not can_fork(words, self.env):
-            return json.loads(self.tickd(*words, code=code, **options).stdout)
-        result = run_forked(words, self.env, self.folder)
-        assert code in (None, result.returncode), result.stdout + result.stderr
-        assert "Traceback" not in result.stderr
-        return json.loads(result.stdout)
+        return json.loads(self.tickd(*words, "--json", code=code, **options).stdout)
 
     def python(self, source, **options):
         return self.run([sys.executable, "-c", textwrap.dedent(source)], **options)
 
     def dispatch(self, *statements):
-        self.python("from app import *\n" + "\n".join(statements))
+        source, app = "from app import *\n" + "\n".join(statements), self.folder / "app.py"
+        if app.exists() and can_fork_app(app.read_text() + source, self.env):
+            self._run_forked(["-c", textwrap.dedent(source)], 0)
+        else:
+            self.python(source)
 
     def history(self, task=None):
         return self.json("history", *filter(None, [task]), "--limit", 0)
@@ -208,6 +210,11 @@ class Project:
             with suppress(psutil.Error):
                 process.kill()
         return [s.log_path.read_text(errors="replace") for s in self.supervisors]
+
+    def _run_forked(self, words, code):
+        result = run_forked(words, self.env, self.folder)
+        assert code in (None, result.returncode), result.stdout + result.stderr
+        return result
 
     def _orphans(self):
         """Those that outlived a killed supervisor: they carry our mark, or its log names them."""
