@@ -21,7 +21,7 @@ class RedisHistory:
     def save(self, entries: Sequence[Entry], keep: Retention) -> None:
         words: list[Argument] = []
         for record, output in entries:
-            micros = round((record.started_at or record.due) * 1e6)
+            micros = round(record.moment * 1e6)
             success = record.ended_at if record.status == "ok" else ""
             words += (record.id, record.task, micros, record.status, counted(record), success)
             words += (msgspec.json.encode(record), output)
