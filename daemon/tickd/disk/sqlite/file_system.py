@@ -17,5 +17,5 @@ def warnings_about(path: str) -> Iterator[str]:
     if kind.startswith(_NETWORKED) or kind.removeprefix("fuse.").startswith(_NETWORKED_BY_FUSE):
         yield (
             f"it is on a network file system ({kind}), where SQLite can lose or damage data; "
-            "keep it on a local disk, and share work between hosts through Redis"
+            "keep it on a local disk, and share work between hosts through PostgreSQL or Redis"
         )
