@@ -1,9 +1,10 @@
 """tickd's Python API. Only this module, `tickd.testing` and `tickd.django` are public."""
 
 from tickd.app.arounds import around
+from tickd.app.calls import Call
 from tickd.app.connection import configure
 from tickd.app.current import CurrentJob, current_job
-from tickd.app.flows import batch, chain
+from tickd.app.flows import Flow, batch, chain
 from tickd.app.handle import Handle, find
 from tickd.app.job import Job
 from tickd.app.job_decorator import job
@@ -38,8 +39,10 @@ __version__ = VERSION
 
 __all__ = [
     "BadArguments",
+    "Call",
     "ConfigError",
     "CurrentJob",
+    "Flow",
     "Handle",
     "Job",
     "JobCancelled",

@@ -13,9 +13,9 @@ from tickd.config.builder import Group, Schedule, TaskBuilder
 
 MODULES = {
     tickd: """
-        BadArguments ConfigError CurrentJob Handle Job JobCancelled JobDispatching JobError
-        JobFailed JobProcessed JobProcessing JobStatus JobTimeout Looping Mutex PartialDispatch
-        RunInfo StoreError TickdError WorkerStarting WorkerStopping
+        BadArguments Call ConfigError CurrentJob Flow Handle Job JobCancelled JobDispatching
+        JobError JobFailed JobProcessed JobProcessing JobStatus JobTimeout Looping Mutex
+        PartialDispatch RunInfo StoreError TickdError WorkerStarting WorkerStopping
         around batch chain configure current_job exponential find job on schedule
         """,
     testing: "Dispatch dispatched due inline next_runs record",
