@@ -657,7 +657,7 @@ BEGIN
     RETURN tickd_production.push(plain, keyed, queues, NOT FOUND);
 END $$;
 
-CREATE FUNCTION tickd_production.retry(job_id text) RETURNS boolean
+CREATE FUNCTION tickd_production.retry(ids text[]) RETURNS integer
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
     SET enable_bitmapscan TO 'off'
@@ -667,26 +667,33 @@ CREATE FUNCTION tickd_production.retry(job_id text) RETURNS boolean
     SET lock_timeout TO '3s'
     AS $$
 DECLARE
-    job tickd_production.failed;
+    now float8 := tickd_production.clock();
+    queued text[];
+    members text[];
+    queues text[];
+    it record;
 BEGIN
-    SELECT * INTO job FROM tickd_production.failed WHERE id = job_id FOR UPDATE;
-    IF NOT FOUND THEN RETURN false; END IF;
-    INSERT INTO tickd_production.jobs
-        (due, width, id, queue, line, unique_key, gate, payload, rate, period, flow)
-    VALUES (
-        tickd_production.clock(), job.width, job.id, job.queue, tickd_production.first_line(job.gate), job.unique_key,
-        job.gate, job.payload, job.rate, job.period, job.flow
-    )
-    ON CONFLICT DO NOTHING;
-    IF NOT FOUND THEN RETURN false; END IF;
-    DELETE FROM tickd_production.failed WHERE id = job_id;
-    DELETE FROM tickd_production.results WHERE id = job_id;
-    IF job.flow IS NOT NULL THEN
-        PERFORM tickd_production.write_part(job.flow, 'failed:' || job_id, NULL);
-        PERFORM tickd_production.count_members(job.flow, 0, 1, -1, 0);
-    END IF;
-    PERFORM tickd_production.wake(job.queue);
-    RETURN true;
+    WITH taken AS (SELECT * FROM tickd_production.failed WHERE id = ANY (ids) ORDER BY id FOR UPDATE),
+    added AS (
+        INSERT INTO tickd_production.jobs
+            (due, width, id, queue, line, unique_key, gate, payload, rate, period, flow)
+        SELECT now, width, id, queue, tickd_production.first_line(gate), unique_key, gate, payload, rate,
+            period, flow
+        FROM taken ORDER BY unique_key, failed_at
+        ON CONFLICT DO NOTHING RETURNING id, queue, flow)
+    SELECT array_agg(id), array_agg(id) FILTER (WHERE flow IS NOT NULL), array_agg(DISTINCT queue)
+    INTO queued, members, queues FROM added;
+    DELETE FROM tickd_production.failed WHERE id = ANY (queued);
+    DELETE FROM tickd_production.results WHERE id = ANY (queued);
+    FOR it IN
+        SELECT flow, array_agg(id) AS ids, count(*)::int AS count
+        FROM tickd_production.jobs WHERE id = ANY (members) GROUP BY flow ORDER BY flow
+    LOOP
+        PERFORM tickd_production.write_part(it.flow, 'failed:' || id, NULL) FROM unnest(it.ids) AS id;
+        PERFORM tickd_production.count_members(it.flow, 0, it.count, -it.count, 0);
+    END LOOP;
+    PERFORM tickd_production.wake(queue) FROM unnest(queues) AS queue;
+    RETURN coalesce(cardinality(queued), 0);
 END $$;
 
 CREATE FUNCTION tickd_production.rewrite_receipt(its_token text) RETURNS boolean
@@ -1356,6 +1363,12 @@ CREATE TABLE tickd_production.heartbeats (
     heartbeat bytea NOT NULL
 );
 
+CREATE TABLE tickd_production.job_stats (
+    is_report boolean NOT NULL,
+    key text NOT NULL COLLATE pg_catalog."C",
+    data bytea NOT NULL
+);
+
 CREATE TABLE tickd_production.leases (
     expires double precision NOT NULL,
     owner text NOT NULL COLLATE pg_catalog."C"
@@ -1460,24 +1473,24 @@ CREATE TABLE tickd_production.versions (
     format integer NOT NULL
 );
 
-INSERT INTO tickd_production.failed VALUES (1797749246.421509, 1, 0, 0, '6630b1d3773d203dc8a056a2', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d2c226b6565705f726573756c74223a302e307d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a', NULL, NULL, NULL);
+INSERT INTO tickd_production.failed VALUES (1797770728.116968, 1, 0, 0, '663101da0318003e2bd4e2fa', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d7d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a', NULL, NULL, NULL);
 
-INSERT INTO tickd_production.flags VALUES (1797749246.010024, 'paused task:done');
+INSERT INTO tickd_production.flags VALUES (1797770727.701846, 'paused task:done');
 
-INSERT INTO tickd_production.jobs VALUES (1797749246.41662, 1, 0, 0, 0, 0, 0, false, '6630b1d3a55a6093b61e7676', 'default', NULL, '275392f29ef670c8', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
-INSERT INTO tickd_production.jobs VALUES (1797749246.423882, 0, 0, 0, 0, 1, NULL, false, '6630b1d3a593b0ec7ac36dec', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d2c226b6565705f726573756c74223a302e307d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1797770728.106594, 1, 0, 0, 0, 0, 0, false, '663101da2e8e7090cc32e08a', 'default', NULL, 'b35a8a53d6165c64', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d7d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1797770728.121495, 0, 0, 0, 0, 1, NULL, false, '663101da2ec7d0d867b3b80d', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d7d', NULL, NULL, NULL);
 
-INSERT INTO tickd_production.leases VALUES (1797749247.600548, '275392f29ef670c8');
+INSERT INTO tickd_production.leases VALUES (1797770729.179465, 'b35a8a53d6165c64');
 
-INSERT INTO tickd_production.outputs VALUES (1, 'cbe14886057ee208', 'done', '\x736169640a');
+INSERT INTO tickd_production.outputs VALUES (1, 'd7b381b42a95be88', 'done', '\x736169640a');
 
-INSERT INTO tickd_production.records VALUES (1797749306.672007, '6630b1d3a55a6093b61e7676', 'progress', '\x5b312c312c322c2268616c66776179225d');
+INSERT INTO tickd_production.records VALUES (1797770788.366718, '663101da2e8e7090cc32e08a', 'progress', '\x5b312c312c322c2268616c66776179225d');
 
-INSERT INTO tickd_production.runs OVERRIDING SYSTEM VALUE VALUES (1, 1, 1797749245.433411, 1, 'cbe14886057ee208', 'done', '\x7b226964223a2263626531343838363035376565323038222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734393234352e3431362c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734393234352e3433333431312c226475726174696f6e223a302e3031303430352c22657869745f636f6465223a302c22617474656d707473223a317d');
+INSERT INTO tickd_production.runs OVERRIDING SYSTEM VALUE VALUES (1, 1, 1797770727.0556931, 1, 'd7b381b42a95be88', 'done', '\x7b226964223a2264376233383162343261393562653838222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373737303732372e3035332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373737303732372e303535363933312c226475726174696f6e223a302e3032393732362c22657869745f636f6465223a302c22617474656d707473223a317d');
 
-INSERT INTO tickd_production.summaries VALUES (1, 1, 1797749245.447089, 1797749245.443816, 'done', '{"ok": 1}', '\x7b226964223a2263626531343838363035376565323038222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373734393234352e3431362c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373734393234352e3433333431312c226475726174696f6e223a302e3031303430352c22657869745f636f6465223a302c22617474656d707473223a317d');
+INSERT INTO tickd_production.summaries VALUES (1, 1, 1797770727.089335, 1797770727.0854192, 'done', '{"ok": 1}', '\x7b226964223a2264376233383162343261393562653838222c227461736b223a22646f6e65222c22686f7374223a22686f7374222c22647565223a313739373737303732372e3035332c22737461747573223a226f6b222c226361757365223a2274726967676572222c22737461727465645f6174223a313739373737303732372e303535363933312c226475726174696f6e223a302e3032393732362c22657869745f636f6465223a302c22617474656d707473223a317d');
 
-INSERT INTO tickd_production.sweep VALUES (1797749246.607621, 0, true);
+INSERT INTO tickd_production.sweep VALUES (1797770728.199099, 0, true);
 
 INSERT INTO tickd_production.totals VALUES (0, 1, 'default');
 
@@ -1508,6 +1521,9 @@ ALTER TABLE ONLY tickd_production.gate_queues
 
 ALTER TABLE ONLY tickd_production.heartbeats
     ADD CONSTRAINT heartbeats_pkey PRIMARY KEY (id);
+
+ALTER TABLE ONLY tickd_production.job_stats
+    ADD CONSTRAINT job_stats_pkey PRIMARY KEY (is_report, key);
 
 ALTER TABLE ONLY tickd_production.jobs
     ADD CONSTRAINT jobs_pkey PRIMARY KEY (id);
@@ -1554,9 +1570,9 @@ ALTER TABLE ONLY tickd_production.sweep
 ALTER TABLE ONLY tickd_production.versions
     ADD CONSTRAINT versions_pkey PRIMARY KEY (version);
 
-CREATE INDEX failed_by_queue ON tickd_production.failed USING btree (queue, failed_at);
+CREATE INDEX failed_by_queue ON tickd_production.failed USING btree (queue, failed_at, id);
 
-CREATE INDEX failed_by_time ON tickd_production.failed USING btree (failed_at);
+CREATE INDEX failed_by_time ON tickd_production.failed USING btree (failed_at, id);
 
 CREATE INDEX flows_by_due ON tickd_production.flows USING btree (due) WHERE (due IS NOT NULL);
 

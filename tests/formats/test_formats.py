@@ -7,6 +7,7 @@ places, and are described in `carry_on_with_many`; those with `flows`, in `carry
 
 import json
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from support.waiting import until
 from tickd.disk.sqlite.database import Database
 from tickd.ipc.reader import decode_config
 from tickd.state.schema import JOURNAL
+from tickd.stores.job_stats import merge_reports, read_total
 from tickd.stores.sqlite.schema import STORE
 from tickd.stores.urls import open_store
 from tickd.supervisor.deploy.handoff import Handoff
@@ -181,6 +183,33 @@ def test_flows_in_version_1_of_the_postgres_store(project, database):
     database.sql("TRUNCATE tickd_production.jobs, tickd_production.failed, tickd_production.leases")
     database.sql((SAMPLES / "postgres-1-flows.sql").read_text())
     carry_on_with_flows(project)
+
+
+def carry_on_with_stats(url):
+    """The job app.work was done twice, in one report that has been merged and one that has not."""
+    statistics = open_store(url, "tickd:production").statistics
+    merge_reports(statistics, time.time())
+    (stats,) = read_total(statistics).jobs.values()
+    assert (stats.done, stats.failed, stats.runs.total) == (2, 0, 3.0)
+    assert stats.runs.quantile(0.95) == pytest.approx(2, rel=0.05)
+
+
+def test_version_1_4_of_the_sqlite_store(tmp_path):
+    restore("store-1.4-stats.sql", tmp_path / "store.db")
+    carry_on_with_stats(f"sqlite://{tmp_path}/store.db")
+
+
+def test_version_1_3_of_the_redis_store(redis_server):
+    for line in (SAMPLES / "redis-1.3-stats.jsonl").read_text().splitlines():
+        redis_server.client.execute_command(*json.loads(line))
+    carry_on_with_stats(redis_server.url)
+
+
+def test_stats_in_version_1_of_the_postgres_store(database):
+    restore_postgres(database)
+    database.sql("TRUNCATE tickd_production.job_stats")
+    database.sql((SAMPLES / "postgres-1-stats.sql").read_text())
+    carry_on_with_stats(database.url)
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -27,7 +27,7 @@ from tickd.app.payload import payload_for
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.events import JobDispatching
 from tickd.model.ids import new_ids
-from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload, with_followers_parked
+from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload, parked_behind_first
 from tickd.model.text import suggest
 from tickd.model.units import format_size
 
@@ -206,7 +206,7 @@ class Job(Generic[P, R]):
                 )
             job = NewJob(job_id, options.queue, data, delay, "", gate, options.concurrency)
             jobs.append(self._limited(job, payload) if has_limits else job)
-        return with_followers_parked(jobs) if has_limits else jobs
+        return parked_behind_first(jobs) if has_limits else jobs
 
     def _limited(self, job: NewJob, payload: Payload) -> NewJob:
         options, key = self._options, ""

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from tickd.flows.plan import Plan, PlannedBatch, PlannedChain, PlannedJob, encode_plan
 from tickd.flows.state import CALLBACK, FORMAT, MEMBERS, Member, State, encode, link_key
 from tickd.model.flow import Counts, FlowChange, FlowUpdate
-from tickd.model.job import Membership, NewJob, with_followers_parked
+from tickd.model.job import Membership, NewJob, parked_behind_first
 from tickd.model.payload import from_template
 
 PAGE = 500
@@ -23,7 +23,7 @@ class Starter:
 
     def change(self, version: int | None, *first: FlowUpdate) -> FlowChange:
         updates = [*first, *reversed(self._updates)]
-        return FlowChange(version, updates, with_followers_parked(self._jobs))
+        return FlowChange(version, updates, parked_behind_first(self._jobs))
 
     def start(self, plan: Plan, membership: Membership) -> Member:
         if isinstance(plan, PlannedJob):

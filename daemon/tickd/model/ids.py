@@ -34,3 +34,8 @@ def short_id() -> str:
 def time_of(job_id: str) -> float:
     """When an id was made."""
     return (int(job_id, 16) >> 44) / 1e6
+
+
+def first_id_at(job_id: str) -> str:
+    """The lowest id that was made in the same microsecond."""
+    return f"{int(job_id, 16) >> 44 << 44:024x}"

@@ -91,21 +91,22 @@ class NewJob(Struct, frozen=True, omit_defaults=True, gc=False):
     flow: str = ""
     """The flow that counts its end."""
     hidden: bool = False
-    """From 0.1.0, which would break its flow or its limit."""
+    """Kept where 0.1.0 does not look, since 0.1.0 would break its flow or its limit."""
     is_parked: bool = False
-    """From the start. Only for a hidden job behind another of its gate in the same push."""
+    """Whether it starts out parked: a hidden job behind another of its gate in the same push."""
 
 
-def with_followers_parked(jobs: list[NewJob]) -> list[NewJob]:
-    """So that a great many with one key are never in the way of another's."""
+def parked_behind_first(jobs: list[NewJob]) -> list[NewJob]:
+    """Park all but the first job of each gate, so that they never hold up another key's jobs."""
     leaders: dict[tuple[str, str, bool], str] = {}
 
-    def follows(job: NewJob) -> bool:
-        if not (job.gate and job.hidden) or job.delay or job.unique:  # That one may be left out.
+    def is_behind(job: NewJob) -> bool:
+        # A unique job cannot be the first, since the store may drop it as a duplicate.
+        if not (job.gate and job.hidden) or job.delay or job.unique:
             return False
         return leaders.setdefault((job.queue, job.gate, job.rate > 0), job.id) != job.id
 
-    return [replace(job, is_parked=True) if follows(job) else job for job in jobs]
+    return [replace(job, is_parked=True) if is_behind(job) else job for job in jobs]
 
 
 class Claim(Struct, frozen=True, gc=False):
@@ -131,7 +132,7 @@ class Claim(Struct, frozen=True, gc=False):
         return self.attempt - 1 <= self.bounces
 
     def __repr__(self) -> str:
-        """Without its payload, for the same reason."""
+        """Without the payload, which may have secrets that an error reporter would send."""
         return f"<Claim {self.id}, attempt {self.attempt}, at place {self.place} from {self.queue}>"
 
 
@@ -210,7 +211,7 @@ class Failure(Struct, frozen=True):
     failed_at: float
 
 
-class QueueStats(Struct, frozen=True):
+class QueueStats(Struct, frozen=True, omit_defaults=True):
     name: str
     ready: int = 0
     delayed: int = 0

@@ -14,7 +14,7 @@ from tickd.model.job_outcomes import has_expired
 from tickd.model.payload import payload_or_blank
 from tickd.model.text import valid
 
-MAX_NOTE = 1000
+_MAX_NOTE = 1000
 
 JobState = Literal["delayed", "ready", "running", "done", "failed", "cancelled", "expired", "gone"]
 
@@ -47,9 +47,9 @@ class JobStatus:
 
 
 def checked_progress(done: object, total: object, note: object) -> Progress:
-    if len(text := str(note)) > MAX_NOTE:
+    if len(text := str(note)) > _MAX_NOTE:
         raise BadArguments(
-            f"progress: the note is longer than the limit of {MAX_NOTE:,} characters"
+            f"progress: the note is longer than the limit of {_MAX_NOTE:,} characters"
         )
     return Progress(_number("done", done), None if total is None else _number("total", total), text)
 
@@ -60,8 +60,15 @@ def progress_field(progress: Progress, attempt: int) -> dict[str, bytes]:
     return {"progress": msgspec.json.encode(fields)}
 
 
+def progress_in_words(progress: Progress | None) -> str | None:
+    if progress is None:
+        return None
+    total = "" if progress.total is None else f" of {round(progress.total, 2):,}"
+    return f"{round(progress.done, 2):,}{total} {progress.note}".rstrip()
+
+
 def is_expired(job: StoredJob) -> bool:
-    """A waiting one stays in the store until a worker, or somebody who minds, comes across it."""
+    """An expired job stays in the store until a claim, a cancel or an equal dispatch meets it."""
     if job.state not in ("ready", "delayed"):
         return False
     return has_expired(payload_or_blank(job.payload), job.attempt, job.bounces, job.waited)

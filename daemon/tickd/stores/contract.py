@@ -26,14 +26,17 @@ from tickd.stores.app_transactions import AppTransactions
 
 REQUEST_LIFE = 60.0
 HEARTBEAT_LIFE = 86400.0
-SAMPLE_LIFE = 86400.0
+SAMPLE_LIFE = 7 * 86400.0
 PARK_AT_ONCE = 500
+# How many jobs an operator's action takes in one step, so that workers never wait long for it.
+BULK = 1000
 # How long a gate's free place is kept for the job that has waited longest.
 SHORTEST_OFFER, LONGEST_OFFER = 1.0, 8.0
 OFFER_MEMORY = 86400.0
-# Timers that a step fires. And how far down a line it looks for more jobs of a gate, once it has
-# parked two of them.
-OPEN_AT_ONCE, PARK_WITH = 10, 2000
+# How many gate timers one step fires.
+OPEN_AT_ONCE = 10
+# Once a step has parked two jobs of a gate, it looks so far down the line for more of them.
+PARK_WITH = 2000
 # How long past its latest due a debounced job that still waits can be replaced.
 DEBOUNCE_MEMORY = 3600.0
 # When `tidy` first asks whether a record's job is gone, and how often after that.
@@ -42,7 +45,7 @@ RECORD_CHECK_AFTER, RECORD_CHECK_EVERY = 60.0, 3600.0
 REMEMBER_CLIENT, REMEMBER_TOKEN = 120, 3600
 # After an outage of a server, owners get so long to renew before their jobs count as abandoned.
 RECLAIM_GRACE = 2.5
-# On a server. Each host's journal has more.
+# How many runs' output a server keeps. Each host's own journal keeps more.
 OUTPUTS_PER_TASK = 20
 
 
@@ -110,8 +113,8 @@ class Jobs(Protocol):
         wake-up on, since it may have used up one that stood for more than it took.
 
         A job that meets a full gate is parked, and others pass it. A place that comes free is
-        offered to the first parked job of each queue, and a job gives way to the offers that older
-        ones have; among the owner's own queues, their order decides instead. An offer lapses, as
+        offered to the first parked job of each queue, and a younger job does not take a place that
+        is on offer. Among the owner's own queues, their order decides. An offer lapses, as
         its queue may have no free worker, and that queue gets no other until a worker comes. If
         that worker finds the gate full, the next offer lasts twice as long, up to `LONGEST_OFFER`.
 
@@ -177,14 +180,22 @@ class Lookup(Protocol):
 
     def result(self, job_id: str) -> bytes | None: ...
 
-    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+    def listed(
+        self, state: StoredState, queue: str = "", words: Sequence[str] = ()
+    ) -> Iterator[StoredJob]:
         """Read in pages, so a job that moves meanwhile may be missed.
 
         Waiting jobs come queue by queue, oldest first. Ended ones have no queue to be chosen by.
+
+        `words` are lower-case ASCII, and only make a search quick: a store may leave out a job
+        whose payload lacks one of them in any case, but it need not.
         """
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
         """For an operator: this may read every id, also of flows. The prefix is hexadecimal."""
+
+    def flow_ids(self, before: str, limit: int) -> list[str]:
+        """Those below `before`, with the highest first, which is the newest."""
 
     def cancel(
         self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
@@ -229,16 +240,43 @@ class Flows(Protocol):
 class Failures(Protocol):
     """The jobs that have failed for good."""
 
-    def newest(self, queue: str = "", limit: int = 0, offset: int = 0) -> list[Failure]: ...
+    def newest(self, queue: str = "", words: Sequence[str] = ()) -> Iterator[Failure]:
+        """Read in pages, and without tracebacks.
+
+        `words` are as for `Lookup.listed`, but each may also be in the error.
+        """
+
+    def ids(self, queue: str = "") -> list[str]:
+        """Oldest first."""
+
+    def count(self, queue: str = "") -> int: ...
 
     def find(self, job_id: str) -> Failure | None: ...
 
-    def retry(self, job_id: str) -> bool:
-        """Queue the job afresh. False if it is not there, or its unique key is taken."""
+    def retry(self, ids: Sequence[str]) -> int:
+        """Queue up to `BULK` jobs afresh, and count them. One whose unique key is taken stays."""
 
-    def forget(self, job_id: str) -> bool: ...
+    def forget(self, ids: Sequence[str]) -> int:
+        """Delete up to `BULK` jobs, and count them."""
 
-    def prune(self, older_than: float) -> int: ...
+    def prune(self, older_than: float) -> int:
+        """The same for the oldest. Call it until it returns 0."""
+
+
+class Statistics(Protocol):
+    """Workers' reports on their jobs, and the sums that those are merged into.
+
+    A store does not read either. `stores/job_stats.py` says what they mean.
+    """
+
+    def report(self, report_id: str, data: bytes) -> None:
+        """May be repeated."""
+
+    def read(self, keys: Sequence[str]) -> tuple[dict[str, bytes], dict[str, bytes]]:
+        """All reports by id, and those of the sums that exist by key, as of one moment."""
+
+    def merge(self, report_ids: Sequence[str], sums: Mapping[str, bytes]) -> None:
+        """Delete the reports and write the sums, unless one of the reports is gone."""
 
 
 class Control(Protocol):
@@ -296,6 +334,9 @@ class Store(Protocol):
 
     @property
     def failures(self) -> Failures: ...
+
+    @property
+    def statistics(self) -> Statistics: ...
 
     @property
     def control(self) -> Control: ...

@@ -87,7 +87,7 @@ class World:
 
     def retry(self):
         node = self.chance.choice(self.jobs("failed"))
-        assert self.store.failures.retry(self.ids[node])
+        assert self.store.failures.retry([self.ids[node]])
         node.state, node.has_started, node.is_cancelled = "waiting", False, False
 
     def add(self):

@@ -39,7 +39,7 @@ def test_a_failed_flow_stays_while_its_job_can_be_retried(store):
     handle = chain(batch([chain(work.bind())]), work.bind()).dispatch()
     failed = run(store, "failed")
     assert len(flows_after_some_days(store)) == 3
-    store.failures.forget(failed)
+    store.failures.forget([failed])
     while find(handle.id).status().state != "gone" or flows_after_some_days(store):
         advance_any(store, 60)
     assert store.flows.parts(handle.id, "") == []

@@ -355,23 +355,25 @@ class TestFailures:
     def test_failures_are_listed_newest_first(self, store):
         ids = [fail(store, queue=queue) for queue in ("q", "r", "q")]
         assert [f.id for f in store.failures.newest()] == ids[::-1]
-        assert [f.id for f in store.failures.newest("q", limit=1, offset=1)] == ids[:1]
+        assert [f.id for f in store.failures.newest("q")] == ids[::-2]
+        assert (store.failures.ids(), store.failures.ids("q")) == (ids, ids[::2])
+        assert [store.failures.count(queue) for queue in ("", "q", "none")] == [3, 2, 0]
 
     def test_a_retry_starts_afresh(self, store):
         job_id = fail(store, b"a\nb")
-        assert store.failures.retry(job_id)
-        assert not store.failures.retry(job_id)
+        assert store.failures.retry([job_id])
+        assert not store.failures.retry([job_id])
         assert replace(step(store), due=0) == Claim(job_id, "q", b"a\nb", 1)
 
     def test_a_retry_respects_a_unique_key(self, store):
         job_id = fail(store, unique="k")
         push(store, unique="k")
-        assert not store.failures.retry(job_id)
+        assert not store.failures.retry([job_id])
         assert store.failures.find(job_id)
 
     def test_forget_and_prune(self, store):
         ids = [fail(store) for _ in range(3)]
-        assert [store.failures.forget(ids[0]) for _ in range(2)] == [True, False]
+        assert [store.failures.forget([ids[0]]) for _ in range(2)] == [True, False]
         assert store.failures.prune(FOREVER) == 0
         assert store.failures.prune(0) == 2
         assert depths(store)["q"][3] == 0
@@ -455,6 +457,13 @@ class TestHistory:
             store.history.save([Entry(self.record(1, status="skipped", count=count))], Retention())
         summary = store.history.summaries()["t"]
         assert (summary.counts, summary.last_run) == ({"skipped": 3}, None)
+
+    def test_a_skip_that_still_grows_does_not_expire(self, store):
+        now = time.time()
+        skip = Record("s", "t", "host", now - 1000, "skipped", count=2, last_due=now)
+        store.history.save([Entry(skip)], Retention())
+        store.history.expire(Retention(seconds=500))
+        assert store.history.records() == [skip]
 
     def test_records_expire_by_age(self, store):
         recent = self.record(time.time())

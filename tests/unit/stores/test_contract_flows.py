@@ -87,7 +87,7 @@ def test_a_retry_makes_a_failed_member_pending_again(store):
     assert store.failures.find(job_id).payload == b"payload"
     version = read(store, flow).version
     store.flows.change([FlowChange(version, [FlowUpdate(flow, state=b"failed")])])
-    assert store.failures.retry(job_id)
+    assert store.failures.retry([job_id])
     assert (read(store, flow).counts, read(store, flow).is_due) == (Counts(1, 1), True)
     assert store.flows.parts(flow, "failed:") == []
     settle(store, Outcome(*take(store, 1), "done"))

@@ -7,14 +7,14 @@ import pytest
 from support.one_place import Idle, step_once
 from support.waiting import until
 from tickd.model.ids import new_ids
-from tickd.model.job import NewJob, Outcome, with_followers_parked
+from tickd.model.job import NewJob, Outcome, parked_behind_first
 
 ANY = 10**9
 
 
 def push(store, count=1, queue="q", payload=b"payload", **options):
     jobs = [NewJob(id_, queue, payload, **options) for id_ in new_ids(count)]
-    return store.jobs.push(with_followers_parked(jobs))
+    return store.jobs.push(parked_behind_first(jobs))
 
 
 def push_limited(store, count=1, gate="g", width=ANY, **options):
@@ -92,7 +92,7 @@ def test_a_retried_failure_counts_as_another_start(store):
     (job_id,) = push_limited(store, rate=2, period=600)
     for _ in range(2):
         end(store, take(store), "failed")
-        assert store.failures.retry(job_id)
+        assert store.failures.retry([job_id])
     assert ids(take(store)) == []
 
 
@@ -256,7 +256,7 @@ def test_it_says_when_there_may_be_jobs_behind_those_that_it_has_parked(store):
 
 def test_jobs_with_keys_of_their_own_start_in_their_order(store):
     queued = [NewJob(i, "q", b"", gate=i[::-1], width=1, hidden=True) for i in new_ids(300)]
-    store.jobs.push(with_followers_parked(queued))
+    store.jobs.push(parked_behind_first(queued))
     assert ids(take(store, 20)) == [job.id for job in queued[:20]]
 
 

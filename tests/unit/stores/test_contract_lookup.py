@@ -35,7 +35,7 @@ def test_a_job_is_found_wherever_it_is(store):
     store.jobs.settle("w", [Outcome(claim, "failed", error="Boom")])
     assert seen() == ("failed", 1, "q", b"payload")
     assert store.lookup.find(job_id).error == "Boom"
-    store.failures.retry(job_id)
+    store.failures.retry([job_id])
     step(store, Outcome(step(store), "again", delay=600))
     assert seen() == ("delayed", 1, "q", b"payload")
     assert -600.01 < store.lookup.find(job_id).waited < -540
@@ -95,7 +95,7 @@ def test_a_cancel_overrules_what_becomes_of_a_running_job(store, kind):
     answer = store.jobs.step("w", [Outcome(claim, kind)], [0], ["q"], 600)
     assert (answer.claims, answer.cancelled) == ([], [job_id])
     assert store.lookup.find(job_id).result == b"cancelled"
-    assert store.failures.newest() == [] and push(store, unique="k") != [job_id]
+    assert store.failures.count() == 0 and push(store, unique="k") != [job_id]
 
 
 def test_but_not_its_success(store):

@@ -1,42 +1,66 @@
 """Failed jobs, on PostgreSQL."""
 
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from tickd.model.job import Failure
+from tickd.stores.contract import BULK
 from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.search import containing, patterns
 
-_FAILURES = "SELECT id, queue, payload, error, traceback, attempt, failed_at FROM tickd.failed"
-_PRUNE = """
-    WITH pruned AS (
-        DELETE FROM tickd.failed WHERE id = ANY (ARRAY(
-            SELECT id FROM tickd.failed WHERE failed_at <= (SELECT tickd.clock() - $1)
-            LIMIT 5000 FOR UPDATE SKIP LOCKED))
-        RETURNING 1)
-    SELECT count(*) FROM pruned"""
+_PAGE = 500
+_FAILURES = "SELECT id, queue, payload, error, {}, attempt, failed_at FROM tickd.failed"
+_IN_QUEUE = "($1 = '' OR queue = $1)"
+_NEWEST = f"""{_FAILURES.format("''::bytea")}
+    WHERE {_IN_QUEUE} AND (failed_at, id) < ($2, $3) AND {containing("payload || error", "$4")}
+    ORDER BY failed_at DESC, id DESC LIMIT {_PAGE}"""
+# One value, since the driver takes longer over a row than the server does.
+_IDS = f"SELECT string_agg(id, ' ' ORDER BY failed_at, id) FROM tickd.failed WHERE {_IN_QUEUE}"
+_DELETE = """
+    WITH deleted AS (DELETE FROM tickd.failed WHERE id = ANY (ARRAY({})) RETURNING 1)
+    SELECT count(*) FROM deleted"""
+_FORGET = _DELETE.format(
+    "SELECT id FROM tickd.failed WHERE id = ANY ($1::text[]) ORDER BY id FOR UPDATE"
+)
+_PRUNE = _DELETE.format(
+    f"""SELECT id FROM tickd.failed WHERE failed_at <= (SELECT tickd.clock() - $1)
+    ORDER BY failed_at LIMIT {BULK} FOR UPDATE SKIP LOCKED"""
+)
 
 
 class PostgresFailures:
     def __init__(self, client: Client) -> None:
         self._client = client
 
-    def newest(self, queue: str = "", limit: int = 0, offset: int = 0) -> list[Failure]:
-        sql = f"{_FAILURES} WHERE $1 = '' OR queue = $1 ORDER BY failed_at DESC LIMIT $2 OFFSET $3"
-        return list(map(_failure, self._client.run(sql, queue, limit or None, offset, slow=True)))
+    def newest(self, queue: str = "", words: Sequence[str] = ()) -> Iterator[Failure]:
+        last = (math.inf, "")
+        while True:
+            rows = self._client.run(_NEWEST, queue, *last, patterns(words), slow=True)
+            yield from (page := list(map(_failure, rows)))
+            if len(page) < _PAGE:
+                return
+            last = (page[-1].failed_at, page[-1].id)
+
+    def ids(self, queue: str = "") -> list[str]:
+        return str(self._client.value(_IDS, queue, slow=True) or "").split()
+
+    def count(self, queue: str = "") -> int:
+        sql = f"SELECT count(*) FROM tickd.failed WHERE {_IN_QUEUE}"
+        return int(self._client.value(sql, queue, slow=True))
 
     def find(self, job_id: str) -> Failure | None:
-        return next(map(_failure, self._client.run(f"{_FAILURES} WHERE id = $1", job_id)), None)
+        rows = self._client.run(f"{_FAILURES.format('traceback')} WHERE id = $1", job_id)
+        return _failure(rows[0]) if rows else None
 
-    def retry(self, job_id: str) -> bool:
-        return bool(self._client.value("SELECT tickd.retry($1)", job_id))
+    def retry(self, ids: Sequence[str]) -> int:
+        return int(self._client.value("SELECT tickd.retry($1)", list(ids), slow=len(ids) > 1))
 
-    def forget(self, job_id: str) -> bool:
-        return bool(self._client.run("DELETE FROM tickd.failed WHERE id = $1 RETURNING 1", job_id))
+    def forget(self, ids: Sequence[str]) -> int:
+        return int(self._client.value(_FORGET, list(ids), slow=len(ids) > 1))
 
     def prune(self, older_than: float) -> int:
-        total = 0
-        while count := self._client.value(_PRUNE, older_than, slow=True):
-            total += count
-        return total
+        return int(self._client.value(_PRUNE, older_than, slow=True))
 
 
 def _failure(row: tuple[Any, ...]) -> Failure:

@@ -29,10 +29,6 @@ class PostgresFlows:
     def due(self, limit: int) -> list[str]:
         return [flow for (flow,) in self._client.run(_DUE, limit)]
 
-    def ids_before(self, before: str, limit: int) -> list[str]:
-        sql = "SELECT id FROM tickd.flows WHERE id < $1 ORDER BY id DESC LIMIT $2"
-        return [flow for (flow,) in self._client.run(sql, before, limit)]
-
     def parts(
         self, flow: str, prefix: str, after: str = "", limit: int = 1
     ) -> list[tuple[str, bytes]]:

@@ -2,13 +2,14 @@
 
 import heapq
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import Any
 
 from tickd.model.job import Claim, StoredJob, StoredState
 from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.search import containing, patterns
 from tickd.stores.postgres.values import Json, Value
 
 _PAGE = 500
@@ -34,13 +35,15 @@ _ENDED = f"""
 # One statement, so that a job that moves is seen in one place or the other.
 _FIND = _NOW + " UNION ALL ".join(f"{sql} id = $1" for sql in (_LIVE, _FAILED, _ENDED))
 _BY_ID = f"id < $1 ORDER BY id DESC LIMIT {_PAGE}"
+# Asked for directly, they would be looked for among all waiting jobs, in the order of ids.
+_IS_RUNNING = "id = ANY (ARRAY(SELECT id FROM tickd.jobs WHERE owner IS NOT NULL))"
 _NEWEST = {
-    "running": f"{_NOW} {_LIVE} owner IS NOT NULL AND $2 IN ('', queue) AND {_BY_ID}",
+    "running": f"{_NOW} {_LIVE} {_IS_RUNNING} AND $2 IN ('', queue) AND {_BY_ID}",
     "failed": f"{_NOW} {_FAILED} $2 IN ('', queue) AND {_BY_ID}",
     "ended": f"{_NOW} {_ENDED} $2::text IS NOT NULL AND {_BY_ID}",
 }
 _IN_LINE = f"""{_NOW} {_LIVE} line = $1 AND queue = $2 AND (due, id) > ($3, $4) AND due <= $5
-    ORDER BY due, id LIMIT {_PAGE}"""
+    AND {containing("payload", "$6")} ORDER BY due, id LIMIT {_PAGE}"""
 # One look into the index for each line that has a job, and not one for each job.
 _LINES = """
     WITH RECURSIVE lines AS (
@@ -69,13 +72,19 @@ class PostgresLookup:
         result: bytes | None = self._client.value(sql, job_id)
         return result
 
-    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+    def listed(
+        self, state: StoredState, queue: str = "", words: Sequence[str] = ()
+    ) -> Iterator[StoredJob]:
         if state in _NEWEST:
             return self._newest(_NEWEST[state], queue)
-        return self._waiting(state, queue)
+        return self._waiting(state, queue, patterns(words))
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
         return [job_id for (job_id,) in self._client.run(f"{_STARTING} LIMIT $2", prefix, limit)]
+
+    def flow_ids(self, before: str, limit: int) -> list[str]:
+        sql = "SELECT id FROM tickd.flows WHERE id < $1 ORDER BY id DESC LIMIT $2"
+        return [flow for (flow,) in self._client.run(sql, before, limit)]
 
     def cancel(
         self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
@@ -101,19 +110,21 @@ class PostgresLookup:
             yield from jobs
             before = jobs[-1].id
 
-    def _waiting(self, state: StoredState, queue: str) -> Iterator[StoredJob]:
-        for _, lines in groupby(self._client.run(_LINES, queue), key=itemgetter(0)):
-            each = [
-                self._in_line(line, name, *((now, math.inf) if state == "delayed" else (0, now)))
-                for name, line, now in lines
-            ]
-            yield from heapq.merge(*each, key=attrgetter("due", "id"))
+    def _waiting(self, state: StoredState, queue: str, wanted: list[str]) -> Iterator[StoredJob]:
+        def in_line(name: str, line: str, now: float) -> Iterator[StoredJob]:
+            after, up_to = (now, math.inf) if state == "delayed" else (0, now)
+            after_id = "~"
+            while True:
+                yield from (
+                    jobs := self._page(_IN_LINE, line, name, after, after_id, up_to, wanted)
+                )
+                if len(jobs) < _PAGE:
+                    return
+                after, after_id = jobs[-1].due, jobs[-1].id
 
-    def _in_line(self, line: str, queue: str, after: float, up_to: float) -> Iterator[StoredJob]:
-        after_id = "~"
-        while jobs := self._page(_IN_LINE, line, queue, after, after_id, up_to):
-            yield from jobs
-            after, after_id = jobs[-1].due, jobs[-1].id
+        for _, lines in groupby(self._client.run(_LINES, queue), key=itemgetter(0)):
+            each = [in_line(*line) for line in lines]
+            yield from heapq.merge(*each, key=attrgetter("due", "id"))
 
     def _page(self, sql: str, *values: Value) -> list[StoredJob]:
         return list(map(_stored, self._client.run(sql, *values, slow=True)))

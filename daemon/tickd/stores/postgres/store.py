@@ -13,6 +13,7 @@ from tickd.stores.postgres.history import PostgresHistory
 from tickd.stores.postgres.jobs import PostgresJobs
 from tickd.stores.postgres.lookup import PostgresLookup
 from tickd.stores.postgres.mutex import PostgresMutex
+from tickd.stores.postgres.statistics import PostgresStatistics
 
 _LIVES = (
     *(contract.REQUEST_LIFE, contract.HEARTBEAT_LIFE, contract.SAMPLE_LIFE),
@@ -34,6 +35,7 @@ class PostgresStore:
         self.lookup = PostgresLookup(self._client)
         self.flows = PostgresFlows(self._client)
         self.failures = PostgresFailures(self._client)
+        self.statistics = PostgresStatistics(self._client)
         self.control = PostgresControl(self._client)
         self.mutex = PostgresMutex(self._client)
         self.history = PostgresHistory(self._client)

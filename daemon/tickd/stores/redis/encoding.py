@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from tickd.model.job import Claim, Failure, NewJob, Outcome, StoredJob
+from tickd.model.job import Claim, NewJob, Outcome, StoredJob
 from tickd.stores.redis.client import Argument
 
 _PAGE = 1000
@@ -89,11 +89,6 @@ def unpack_stored(row: list[Any], now: int = 0) -> StoredJob:
     if state == "failed":
         return StoredJob(job_id, state, *job, error=msgspec.json.decode(why)[0], record=record)
     return StoredJob(job_id, state, *job, claim.due, now / 1000 - claim.due, record=record)
-
-
-def unpack_failure(held: bytes, why: bytes) -> Failure:
-    job, (error, traceback) = unpack_claim(held), msgspec.json.decode(why)
-    return Failure(job.id, job.queue, job.payload, error, traceback, job.attempt - 1, job.due)
 
 
 def pack_outcomes(owner: str, outcomes: Iterable[Outcome]) -> Iterator[Argument]:

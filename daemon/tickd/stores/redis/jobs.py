@@ -1,15 +1,13 @@
-"""The queues and failed jobs, on Redis."""
+"""The queues, on Redis."""
 
 import math
 import time
 from collections.abc import Sequence
-from functools import partial
 from operator import attrgetter
 
 import msgspec
 
-from tickd.model.ids import short_id
-from tickd.model.job import Claim, Failure, NewJob, Outcome, QueueStats, Sample
+from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import (
     DEBOUNCE_MEMORY,
     PARK_AT_ONCE,
@@ -27,17 +25,13 @@ from tickd.stores.redis.encoding import (
     pack_job,
     pack_outcomes,
     pack_runs,
-    paged,
     place_name,
     runs_of,
     unpack_claim,
     unpack_claims,
-    unpack_failure,
     unpack_settled,
 )
 from tickd.stores.redis.wakeups import Wakeups
-
-_PRUNE_AT_ONCE = 1000
 
 
 class RedisJobs:
@@ -182,28 +176,3 @@ class RedisJobs:
 def _each_once(held: list[bytes]) -> list[Claim]:
     """A scan may give a field twice."""
     return sorted(set(unpack_claims(held)), key=attrgetter("place"))
-
-
-class RedisFailures:
-    def __init__(self, client: Client) -> None:
-        self._client = client
-
-    def newest(self, queue: str = "", limit: int = 0, offset: int = 0) -> list[Failure]:
-        fetch = partial(self._client.run, "failures.newest", queue)
-        return [unpack_failure(*found) for found in paged(fetch, limit, offset)]
-
-    def find(self, job_id: str) -> Failure | None:
-        found = self._client.run("failures.find", job_id)
-        return unpack_failure(*found) if found else None
-
-    def retry(self, job_id: str) -> bool:
-        return bool(self._client.run("failures.retry", short_id(), job_id))
-
-    def forget(self, job_id: str) -> bool:
-        return bool(self._client.run("failures.forget", short_id(), job_id))
-
-    def prune(self, older_than: float) -> int:
-        total, age = 0, millis(older_than)
-        while count := self._client.run("failures.prune", short_id(), age, _PRUNE_AT_ONCE):
-            total += count
-        return total

@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from operator import attrgetter
@@ -19,7 +19,6 @@ from tickd.stores.redis.encoding import (
 )
 from tickd.stores.redis.index_repair import IndexRepair
 
-_PAGE = 500
 _TIDY_FOR = 0.5
 
 
@@ -40,7 +39,9 @@ class RedisLookup:
         result: bytes | None = self._client.command("GET", f"{self._client.prefix}result:{job_id}")
         return result
 
-    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+    def listed(
+        self, state: StoredState, queue: str = "", words: Sequence[str] = ()
+    ) -> Iterator[StoredJob]:
         if state == "running":
             now, rows = self._client.run("lookup.running", queue)
             yield from (unpack_stored(row, now) for row in rows)
@@ -52,7 +53,7 @@ class RedisLookup:
             self._repair.finish()
             for name, *parked, line in sorted(self._client.run("lookup.sets")):
                 if queue in ("", name.decode()):
-                    yield from self._of_queue(name, parked, line, state)
+                    yield from self._of_queue(name, parked, line, state, words)
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
         self._repair.finish()
@@ -65,6 +66,10 @@ class RedisLookup:
                 cursor, words = self._client.command(command, *where, "COUNT", 5000)
                 found.update(job_id.decode() for job_id in words[::2])
         return list(islice(sorted(found), limit))
+
+    def flow_ids(self, before: str, limit: int) -> list[str]:
+        where = (f"{self._client.prefix}flows", f"({before}", "-", "LIMIT", 0, limit)
+        return [flow.decode() for flow in self._client.command("ZREVRANGEBYLEX", *where)]
 
     def cancel(
         self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
@@ -99,21 +104,25 @@ class RedisLookup:
             pass
 
     def _of_queue(
-        self, queue: bytes, parked: list[bytes], line: bytes, state: StoredState
+        self,
+        queue: bytes,
+        parked: list[bytes],
+        line: bytes,
+        state: StoredState,
+        words: Sequence[str],
     ) -> Iterator[StoredJob]:
+        def waiting(key: bytes) -> Iterator[StoredJob]:
+            last = [b"", b""]
+            while last:
+                now, last, rows = self._client.run(
+                    "lookup.waiting", key, queue, state, *last, *words
+                )
+                yield from (unpack_stored(row, now) for row in rows)
+
         prefix = self._client.prefix.encode()
         if state == "ready":
             gates = self._client.command("ZRANGE", b"%bparked-gates:%b" % (prefix, queue), 0, -1)
             for key in parked + [b"%bhidden-parked:%b:%b" % (prefix, g, queue) for g in gates]:
-                yield from self._waiting(key, queue, state)
-        lines = [self._waiting(key, queue, state) for key in (line, prefix + b"hidden:" + queue)]
+                yield from waiting(key)
+        lines = map(waiting, (line, prefix + b"hidden:" + queue))
         yield from heapq.merge(*lines, key=attrgetter("due", "id"))
-
-    def _waiting(self, key: bytes, queue: bytes, state: StoredState) -> Iterator[StoredJob]:
-        after: tuple[int, str] | tuple[()] = ()
-        while True:
-            now, rows = self._client.run("lookup.waiting", key, queue, state, _PAGE, *after)
-            if not (jobs := [unpack_stored(row, now) for row in rows]):
-                return
-            yield from jobs
-            after = (round(jobs[-1].due * 1000), jobs[-1].id)

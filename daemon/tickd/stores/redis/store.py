@@ -7,10 +7,12 @@ from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE, StoreDeclined, tr
 from tickd.stores.redis.client import Client
 from tickd.stores.redis.control import RedisControl, RedisMutex
 from tickd.stores.redis.encoding import millis
+from tickd.stores.redis.failures import RedisFailures
 from tickd.stores.redis.flows import RedisFlows
 from tickd.stores.redis.history import RedisHistory
-from tickd.stores.redis.jobs import RedisFailures, RedisJobs
+from tickd.stores.redis.jobs import RedisJobs
 from tickd.stores.redis.lookup import RedisLookup
+from tickd.stores.redis.statistics import RedisStatistics
 from tickd.stores.redis.wakeups import POLL_EVERY
 
 
@@ -23,6 +25,7 @@ class RedisStore:
         self.lookup = RedisLookup(self._client)
         self.flows = RedisFlows(self._client)
         self.failures = RedisFailures(self._client)
+        self.statistics = RedisStatistics(self._client)
         self.control = RedisControl(self._client)
         self.mutex = RedisMutex(self._client)
         self.history = RedisHistory(self._client)

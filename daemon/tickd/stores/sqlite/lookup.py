@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from operator import attrgetter
 from sqlite3 import Connection
@@ -15,6 +15,7 @@ from tickd.stores.contract import RECORD_CHECK_EVERY
 from tickd.stores.sqlite.concurrency import open_gate
 from tickd.stores.sqlite.flows import count
 from tickd.stores.sqlite.schema import HIDDEN, HIDDEN_LINE
+from tickd.stores.sqlite.search import containing
 from tickd.stores.sqlite.settling import end_job, write_fields
 from tickd.stores.sqlite.wakeups import Wakeups
 
@@ -36,7 +37,8 @@ _NEWEST = {
     "failed": f"{_FAILED} {_IN_QUEUE}",
     "ended": f"{_ENDED} {_BY_ROW.format('true')}",
 }
-_AFTER = f"{_WAITING} queue = :queue AND (parked, due, id) > (:parked, :due, :id) AND"
+_PARKED = f"{_WAITING} queue = :queue AND (parked, due, id) > (:parked, :due, :id) AND"
+_IN_LINE = f"{_WAITING} queue = :queue AND parked = :parked AND (due, id) > (:due, :id) AND"
 _IN_ORDER = "ORDER BY parked, due, id LIMIT :page"
 _TABLES = ("queued", "claims", "failed", "results", "flows")
 
@@ -58,19 +60,24 @@ class SqliteLookup:
             ).fetchone()
         return row[0] if row else None
 
-    def listed(self, state: StoredState, queue: str = "") -> Iterator[StoredJob]:
+    def listed(
+        self, state: StoredState, queue: str = "", words: Sequence[str] = ()
+    ) -> Iterator[StoredJob]:
         now = time.time()
         if state in _NEWEST:
             yield from self._pages(_NEWEST[state], now=now, queue=queue, row=2**62)
             return
         with self._database.read() as db:
             names = [name for (name,) in db.execute("SELECT name FROM queues ORDER BY name")]
+        has_words, values = containing(words, "payload")
         for name in [queue] if queue else names:
-            pages = partial(self._pages, now=now, queue=name, id="")
+            pages = partial(self._pages, now=now, queue=name, id="", **values)
             if state == "ready":
-                yield from pages(f"{_AFTER} true {_IN_ORDER}", parked=HIDDEN_LINE, due=1e300)
+                yield from pages(
+                    f"{_PARKED} {has_words} {_IN_ORDER}", parked=HIDDEN_LINE, due=1e300
+                )
             after, condition = (0, "due <= :now") if state == "ready" else (now, "true")
-            query = f"{_AFTER} parked = :parked AND {condition} {_IN_ORDER}"
+            query = f"{_IN_LINE} {condition} AND {has_words} {_IN_ORDER}"
             lines = [pages(query, parked=line, due=after) for line in ("", HIDDEN_LINE)]
             yield from heapq.merge(*lines, key=attrgetter("due", "id"))
 
@@ -79,6 +86,11 @@ class SqliteLookup:
         with self._database.read() as db:
             query = f"SELECT DISTINCT id FROM ({' UNION ALL '.join(each)}) LIMIT :limit"
             return [job_id for (job_id,) in db.execute(query, {"id": prefix, "limit": limit})]
+
+    def flow_ids(self, before: str, limit: int) -> list[str]:
+        query = "SELECT id FROM flows WHERE id < ? ORDER BY id DESC LIMIT ?"
+        with self._database.read() as db:
+            return [flow for (flow,) in db.execute(query, (before, limit))]
 
     def cancel(
         self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
@@ -116,7 +128,7 @@ class SqliteLookup:
             later = "UPDATE job_records SET check_at = ? WHERE check_at <= ?"
             db.execute(later, (now + RECORD_CHECK_EVERY, now))
 
-    def _pages(self, query: str, **values: object) -> Iterator[StoredJob]:
+    def _pages(self, query: str, /, **values: object) -> Iterator[StoredJob]:
         while True:
             with self._database.read() as db:
                 rows = db.execute(query, values | {"page": _PAGE}).fetchall()

@@ -192,11 +192,21 @@ CREATE TRIGGER take_running INSTEAD OF DELETE ON running BEGIN
     END
 """
 
+# The ids of failed jobs get into the indexes, since in a row they lie behind the traceback.
+_STORE_1_4 = """
+DROP INDEX failed_by_time;
+DROP INDEX failed_by_queue;
+CREATE INDEX failed_by_time ON failed (failed_at, id);
+CREATE INDEX failed_by_queue ON failed (queue, failed_at, id);
+CREATE TABLE job_stats (is_report INTEGER NOT NULL, key TEXT NOT NULL, data BLOB NOT NULL,
+    UNIQUE (is_report, key))
+"""
+
 # Small pages, since each job's commit writes whole ones.
 STORE = Schema(
     "store",
     0x746B6453,
     [f"{_STORE_1};{HISTORY_TABLES_1}"],
     page_size=1024,
-    additions=[_STORE_1_1, _STORE_1_2, _STORE_1_3],
+    additions=[_STORE_1_1, _STORE_1_2, _STORE_1_3, _STORE_1_4],
 )

@@ -15,6 +15,7 @@ from tickd.stores.sqlite.liveness import Liveness
 from tickd.stores.sqlite.lookup import SqliteLookup
 from tickd.stores.sqlite.mutex import SqliteMutex
 from tickd.stores.sqlite.schema import STORE
+from tickd.stores.sqlite.statistics import SqliteStatistics
 from tickd.stores.sqlite.wakeups import Wakeups
 
 
@@ -31,6 +32,7 @@ class SqliteStore:
         self.lookup = SqliteLookup(self._database, self._queue_wakeups)
         self.flows = SqliteFlows(self._database, self._queue_wakeups)
         self.failures = SqliteFailures(self._database, self._queue_wakeups)
+        self.statistics = SqliteStatistics(self._database)
         self.control = SqliteControl(self._database, self._supervisor_wakeups)
         self.mutex = SqliteMutex(self._database)
         self.history = SqliteHistory(self._database)

@@ -53,7 +53,7 @@ def test_a_payload_outlasts_every_move_and_goes_with_its_job(tmp_path, size):
     step_once(store.jobs, "parks the second", None, ["q"], 30)
     for kind in ("again", "failed"):
         claims.append(step_once(store.jobs, "w", Outcome(claims[-1], kind), ["q"], 30))
-    assert store.failures.retry(claims[1].id)
+    assert store.failures.retry([claims[1].id])
     claims.append(step_once(store.jobs, "w", Outcome(claims[-1], "done"), ["q"], 30))
     assert store.jobs.settle("w", [Outcome(claims[-1], "done")])
     assert [claim.payload for claim in claims] == [payload] * 4

@@ -1,5 +1,5 @@
 -- Jobs by id.
--- uses counting parking index gates
+-- uses counting parking index gates search
 
 -- Each queue's name, followed by the sorted sets in which those of its jobs wait that 0.1.0 sees.
 local function waiting_sets()
@@ -64,17 +64,23 @@ return {now, found or (call('HEXISTS', INDEX, id) == 1 or not index_is_whole()) 
 return waiting_sets()
 
 --- waiting
--- set, queue, state, count; and the due and id of the last job of the page before, if any.
+-- set, queue, state; the due and id of the last job that was looked at, or two empty words; words
+-- to look for. Returns the time, the same two for the next page, and the jobs that were found.
 local set, now, rows = ARGV[1], clock(), {}
 local ready = call('ZCOUNT', set, '-inf', digits(now))
 local first, last = 0, ready - 1
 if ARGV[3] == 'delayed' then first, last = ready, math.huge end
-if ARGV[5] then first = math.max(first, rank_of(set, ARGV[5], ARGV[6] .. '0')) end
-last = math.min(last, first + ARGV[4] - 1)
-for _, job in ipairs(last >= first and call('ZRANGE', set, first, last) or {}) do
-  if string.find(job, HEAD) then rows[#rows + 1] = live_row(set, ARGV[2], job, now) end
+if ARGV[4] ~= '' then first = math.max(first, rank_of(set, ARGV[4], ARGV[5] .. '0')) end
+last = math.min(last, first + (ARGV[6] and 4999 or 499))
+local jobs, at = last >= first and call('ZRANGE', set, first, last) or {}, 0
+while at < #jobs and #rows < 500 do
+  at = at + 1
+  if has_words(jobs[at], 6) and string.find(jobs[at], HEAD) then
+    rows[#rows + 1] = live_row(set, ARGV[2], jobs[at], now)
+  end
 end
-return {now, rows}
+while at > 0 and not string.find(jobs[at], HEAD) do at = at - 1 end -- What is not ours has no id.
+return {now, at > 0 and {digits(due_of(jobs[at])), id_of(jobs[at])} or {}, rows}
 
 --- running
 local now, rows = clock(), {}

@@ -49,8 +49,8 @@ CREATE TABLE tickd.failed (
     period float8,
     flow text COLLATE "C"
 );
-CREATE INDEX failed_by_time ON tickd.failed (failed_at);
-CREATE INDEX failed_by_queue ON tickd.failed (queue, failed_at);
+CREATE INDEX failed_by_time ON tickd.failed (failed_at, id);
+CREATE INDEX failed_by_queue ON tickd.failed (queue, failed_at, id);
 
 CREATE TABLE tickd.results (
     expires float8 NOT NULL,
@@ -158,6 +158,14 @@ CREATE TABLE tickd.flow_parts (
 );
 
 CREATE TABLE tickd.samples (minute bigint PRIMARY KEY, sample bytea NOT NULL);
+
+-- Workers' reports on their jobs, and the sums that those are merged into.
+CREATE TABLE tickd.job_stats (
+    is_report bool,
+    key text COLLATE "C",
+    data bytea NOT NULL,
+    PRIMARY KEY (is_report, key)
+);
 
 CREATE TABLE tickd.locks (
     expires float8 NOT NULL,

@@ -123,27 +123,35 @@ BEGIN
     RETURN (SELECT id FROM tickd.jobs WHERE unique_key = key);
 END $$;
 
-CREATE FUNCTION tickd.retry(job_id text) RETURNS bool LANGUAGE plpgsql
+-- Of several failed jobs with one unique key, the oldest gets it. Returns how many were queued.
+CREATE FUNCTION tickd.retry(ids text[]) RETURNS int LANGUAGE plpgsql
 {settings} AS $$
 DECLARE
-    job tickd.failed;
+    now float8 := tickd.clock();
+    queued text[];
+    members text[];
+    queues text[];
+    it record;
 BEGIN
-    SELECT * INTO job FROM tickd.failed WHERE id = job_id FOR UPDATE;
-    IF NOT FOUND THEN RETURN false; END IF;
-    INSERT INTO tickd.jobs
-        (due, width, id, queue, line, unique_key, gate, payload, rate, period, flow)
-    VALUES (
-        tickd.clock(), job.width, job.id, job.queue, tickd.first_line(job.gate), job.unique_key,
-        job.gate, job.payload, job.rate, job.period, job.flow
-    )
-    ON CONFLICT DO NOTHING;
-    IF NOT FOUND THEN RETURN false; END IF;
-    DELETE FROM tickd.failed WHERE id = job_id;
-    DELETE FROM tickd.results WHERE id = job_id;
-    IF job.flow IS NOT NULL THEN
-        PERFORM tickd.write_part(job.flow, 'failed:' || job_id, NULL);
-        PERFORM tickd.count_members(job.flow, 0, 1, -1, 0);
-    END IF;
-    PERFORM tickd.wake(job.queue);
-    RETURN true;
+    WITH taken AS (SELECT * FROM tickd.failed WHERE id = ANY (ids) ORDER BY id FOR UPDATE),
+    added AS (
+        INSERT INTO tickd.jobs
+            (due, width, id, queue, line, unique_key, gate, payload, rate, period, flow)
+        SELECT now, width, id, queue, tickd.first_line(gate), unique_key, gate, payload, rate,
+            period, flow
+        FROM taken ORDER BY unique_key, failed_at
+        ON CONFLICT DO NOTHING RETURNING id, queue, flow)
+    SELECT array_agg(id), array_agg(id) FILTER (WHERE flow IS NOT NULL), array_agg(DISTINCT queue)
+    INTO queued, members, queues FROM added;
+    DELETE FROM tickd.failed WHERE id = ANY (queued);
+    DELETE FROM tickd.results WHERE id = ANY (queued);
+    FOR it IN
+        SELECT flow, array_agg(id) AS ids, count(*)::int AS count
+        FROM tickd.jobs WHERE id = ANY (members) GROUP BY flow ORDER BY flow
+    LOOP
+        PERFORM tickd.write_part(it.flow, 'failed:' || id, NULL) FROM unnest(it.ids) AS id;
+        PERFORM tickd.count_members(it.flow, 0, it.count, -it.count, 0);
+    END LOOP;
+    PERFORM tickd.wake(queue) FROM unnest(queues) AS queue;
+    RETURN coalesce(cardinality(queued), 0);
 END $$;
