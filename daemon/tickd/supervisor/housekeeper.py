@@ -1,8 +1,10 @@
-"""Once a minute: pruning whatever grows, adopting orphaned runs, and sampling the queues."""
+"""Once a minute: pruning whatever grows, adopting orphaned runs, and keeping statistics."""
 
+import time
 from dataclasses import dataclass
 
 from tickd.model.mode import Mode
+from tickd.stores.job_stats import merge_reports
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
@@ -49,6 +51,7 @@ class Housekeeper:
             self._stores.ask(lambda store: store.tidy(), address=address)
         for address in served:
             self._stores.ask(lambda store: store.jobs.sample(), address=address)
+            self._stores.ask(lambda s: merge_reports(s.statistics, time.time()), address=address)
         if hourly := self._rounds % _MINUTES_IN_HOUR == 0:
             self._clock.note_time(self._scheduler.last_tick)
         keep = self._clock.retention()

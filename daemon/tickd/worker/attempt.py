@@ -47,7 +47,8 @@ class Attempt:
     def __init__(self, claim: Claim, pool: Pool, store_time: float, store: JobsOwnStore) -> None:
         self.claim = claim
         self._pool = pool
-        self.payload = payload = self._read(store_time - claim.due)
+        self.waited = store_time - claim.due
+        self.payload = payload = self._read()
         self.current = current = CurrentJob(
             claim.id, payload.job, claim.queue, claim.attempt, payload.headers
         )
@@ -124,7 +125,7 @@ class Attempt:
             return JobFailed(**self._event_fields(), error=outcome.error, exception=self._exception)
         return None
 
-    def _read(self, waited: float) -> Payload:
+    def _read(self) -> Payload:
         claim, pool = self.claim, self._pool
         try:
             payload = read_payload(claim.payload)
@@ -136,7 +137,7 @@ class Attempt:
             return BLANK
         if claim.crashes and (outcome := job_outcomes.over_crashes(claim, payload, pool)):
             self.verdict = outcome
-        elif job_outcomes.has_expired(payload, claim.attempt - 1, claim.bounces, waited):
+        elif job_outcomes.has_expired(payload, claim.attempt - 1, claim.bounces, self.waited):
             self.verdict = job_outcomes.dropped(claim, payload, "expired")
         elif payload.job in registry:
             self.job = registry[payload.job]

@@ -16,6 +16,7 @@ from tickd.stores.contract import Step, Store
 from tickd.worker.flow_keeper import FlowKeeper, may_stop_a_flow
 from tickd.worker.log import WorkerLog
 from tickd.worker.sleeper import Sleeper
+from tickd.worker.stats_reporter import StatsReporter
 
 _LONGEST_BACKOFF = 2.0
 
@@ -33,6 +34,7 @@ class Consumer:
         """The next step takes these along."""
         self.overruled: set[str] = set()
         """The jobs that the last step found to be cancelled."""
+        self.stats = StatsReporter(self._store.statistics)
         self._in_doubt: set[int] = set()
         self._woken = False
         self._backoff = 0.0
@@ -43,7 +45,8 @@ class Consumer:
         """If it fails, this backs off and claims nothing."""
         spec, outcomes = self._spec, self.unsettled
         if self._has_met_flows and places and may_stop_a_flow(outcomes):
-            self.step((), ())  # First, or this would claim what that is to cancel.
+            # Settle first, or this step would claim members that the failure is to cancel.
+            self.step((), ())
             return Step([])
         try:
             step = self._store.jobs.step(
@@ -56,6 +59,7 @@ class Consumer:
         if step.cancelled or self.overruled:
             self._note_overruled(set(step.cancelled))
         self.unsettled, self._woken = [], False
+        self.stats.send_if_due()
         if self._backoff:
             self._backoff = 0.0
             self._log("info", "store.recovered", {"store": redact(spec.store)})
@@ -65,7 +69,7 @@ class Consumer:
         for claim in step.claims:
             if claim.flow:
                 self._has_met_flows = True
-        return self._see_to_flows(step, outcomes) if self._has_met_flows else step
+        return self._advance_flows(step, outcomes) if self._has_met_flows else step
 
     def confirm(self, claim: Claim) -> bool:
         """Whether a job that must never repeat may start. If the store is away, it goes back."""
@@ -84,7 +88,7 @@ class Consumer:
         self._sleeper.sleep(0)
 
     def flush(self) -> None:
-        """It keeps trying, or jobs would run again; but an orphan has nobody to end its wait."""
+        """Settle until it works, or jobs would run again. Only an orphaned worker gives up."""
         give_up = time.monotonic() + max(self._spec.lease, 60)
         while self.unsettled and (not self._spec.is_orphaned() or time.monotonic() < give_up):
             self.step((), ())
@@ -94,6 +98,7 @@ class Consumer:
         self.flush()
         self.put_back_unseen()
         self._store.jobs.stop_waiting()
+        self.stats.send_if_due()
 
     def put_back_unseen(self) -> None:
         """A step whose answer was lost may have claimed jobs, which must not sit out a pause."""
@@ -105,9 +110,10 @@ class Consumer:
                 self._in_doubt.clear()
 
     def close(self) -> None:
+        self.stats.send()
         self._store.close()
 
-    def _see_to_flows(self, step: Step, settled: Sequence[Outcome]) -> Step:
+    def _advance_flows(self, step: Step, settled: Sequence[Outcome]) -> Step:
         flows, cancelled = self._flows, []
         flows.due.update(step.due_flows)
         with suppress(StoreError):  # The next step will tell.

@@ -1,5 +1,6 @@
 """Putting back, or failing, the jobs that dead workers held, and advancing the flows they left."""
 
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,8 +18,10 @@ from tickd.model.config import Pool
 from tickd.model.errors import StoreError
 from tickd.model.ids import new_id
 from tickd.model.job import PLAIN_PAYLOAD, Claim, NewJob, Outcome, Payload
+from tickd.model.job_stats import Report
 from tickd.model.payload import marked_alone, payload_or_blank
 from tickd.stores.contract import Store
+from tickd.stores.job_stats import send_report
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
@@ -54,7 +57,7 @@ class WorkerDeath(Struct, frozen=True):
         started, overdue = held & {*self.started, self.job}, held & self.overdue
         if self.blame == "nobody":
             started = overdue = set()
-        elif self.timed_out and self.overdue:  # The cause is known, if only as a job's listener.
+        elif self.timed_out and self.overdue:  # The overdue jobs or their listeners are to blame.
             started = overdue
         return [self._outcome(claim, started, overdue) for claim in claims]
 
@@ -65,7 +68,7 @@ class WorkerDeath(Struct, frozen=True):
         if (claim.id, claim.attempt) not in started:
             return job_outcomes.untouched(claim, f"its worker stopped: {how}")
         if (claim.id, claim.attempt) in overdue:
-            claim = replace(claim, payload=marked_alone(claim.payload))  # It costs others a worker.
+            claim = replace(claim, payload=marked_alone(claim.payload))  # It got a worker killed.
             return self._after_timeout(claim, payload, how if self.timed_out else TIMED_OUT)
         if len(started) > 1:
             return _among_several(claim, len(started), how)
@@ -210,7 +213,19 @@ def _apply(
         if (claim := outcome.claim).id in overruled:
             stored = Outcome(claim, "cancelled") if overruled[claim.id] else outcome
             settled.append((stored, payload_or_blank(claim.payload)))
+    _report_stats(store, settled)
     return settled
+
+
+def _report_stats(store: Store, settled: _Settled) -> None:
+    """Nobody knows how long these jobs waited or ran, so they are only counted."""
+    report = Report(time.time())
+    for outcome, payload in settled:
+        if payload.job != FAILURE_NOTICE:
+            report.of(payload.job).count(outcome)
+    if any(stats.attempts for stats in report.jobs.values()):
+        with suppress(StoreError):
+            send_report(store.statistics, new_id(), report)
 
 
 def _push_notice(outcome: Outcome, payload: Payload, store: Store) -> None:

@@ -56,7 +56,7 @@ class Loop:
                 return reason
             queues = () if reason else self._lifecycle.open_queues(self._awaiter)
             self._tell_listeners()
-            self._see_to_job_that_waits(queues)
+            self._start_or_return_waiting_job(queues)
             places = self._places_to_fill() if queues else []
             step = self._consumer.step(places, queues) if places else None
             if step is None:
@@ -66,11 +66,13 @@ class Loop:
             elif step.wait:
                 self._places.note_empty_queues()
             self._visit()
+            if self._timeouts.has_overdue_job:
+                self._consumer.stats.send()  # The supervisor may soon kill this worker.
             if not self._runner.ended and not self._consumer.unsettled:
                 self._wait(queues, step)
 
     def _collect(self) -> None:
-        self._runner.has_told = False
+        self._runner.has_woken = False
         self._places.end_rests()
         ended, events = self._runner.ended, []
         for _ in range(len(ended)):
@@ -78,10 +80,13 @@ class Loop:
             attempt = call.attempt
             self._printing.finish(attempt.current)
             if call.got_no_thread:
-                self._do_without(call, outcome)
+                self._give_up_place(call, outcome)
                 continue
-            if outcome and not self._is_left_to_supervisor(call, outcome):
+            if outcome and self._is_left_to_supervisor(call, outcome):
+                self._consumer.stats.note(attempt, None)
+            elif outcome:
                 self._consumer.unsettled.append(outcome)
+                self._consumer.stats.note(attempt, outcome)
                 if not attempt.notice:
                     events.append(job_outcomes.as_event(outcome, attempt.payload, attempt.duration))
                 if event := attempt.event_after(outcome):
@@ -92,7 +97,7 @@ class Loop:
             self._log.log_all(events)
             self._stop.after_jobs(len(events))
 
-    def _do_without(self, call: Call, outcome: Outcome | None) -> None:
+    def _give_up_place(self, call: Call, outcome: Outcome | None) -> None:
         """The place is given up, so the worker goes on with as many threads as it can have."""
         self._consumer.unsettled += [outcome] if outcome else []
         if not self._places.give_up(call.attempt.claim.place):
@@ -116,7 +121,7 @@ class Loop:
         if calls:
             self._runner.start(calls)
 
-    def _see_to_job_that_waits(self, queues: tuple[str, ...]) -> None:
+    def _start_or_return_waiting_job(self, queues: tuple[str, ...]) -> None:
         if (waiting := self._places.waits_to_run_alone) is None:
             return
         claim, is_alone = waiting.claim, len(self._places.taken) == 1

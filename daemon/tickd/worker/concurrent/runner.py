@@ -34,7 +34,7 @@ class Runner:
     def __post_init__(self) -> None:
         self.ended: deque[tuple[Call, Outcome | None]] = deque()
         """Read by the thread that claims and settles. A call of listeners has no outcome."""
-        self.has_told = False
+        self.has_woken = False
         """Whether that thread has been woken since it last looked."""
         self._empty_context = contextvars.Context()
 
@@ -134,8 +134,8 @@ class Runner:
 
     def _report_end(self, call: Call, outcome: Outcome | None) -> None:
         self.ended.append((call, outcome))
-        if not self.has_told:
-            self.has_told = True
+        if not self.has_woken:
+            self.has_woken = True
             if call.is_async:  # After the others that end in this turn of the loop.
                 self._loop.call_soon(self._sleeper.wake, context=self._empty_context)
             else:

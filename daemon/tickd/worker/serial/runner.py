@@ -65,6 +65,7 @@ class Runner:
         self._stop.after_attempt(attempt.current, None if attempt.was_refused(raised) else raised)
         outcome = attempt.end(raised)
         if self._timeout.error and outcome.kind == "again" and not self._spec.is_orphaned():
+            self._consumer.stats.note(attempt, None)
             return  # Its threads may still work. The supervisor puts it back once we have ended.
         if attempt.notice and raised:
             self._emitter.log_failure(attempt.notice, raised)
@@ -74,6 +75,7 @@ class Runner:
         if not attempt.notice:
             self._log(*job_outcomes.as_event(outcome, attempt.payload, attempt.duration))
         self._consumer.unsettled.append(outcome)
+        self._consumer.stats.note(attempt, outcome)
         if not (event := attempt.event_after(outcome)):
             return
         self._consumer.flush()  # First, or a listener that crashes would repeat the job.
