@@ -79,3 +79,9 @@ def plain_arguments(payload: Payload) -> tuple[list[Any], dict[str, Any]]:
         return bytes(data).decode(errors="replace")
 
     return list(map(plain, payload.args)), {k: plain(v) for k, v in payload.kwargs.items()}
+
+
+def arguments_text(payload: Payload) -> str:
+    """As in a call, with each value in JSON: `7, "draft", urgent=true`."""
+    keywords = (b"%b=%b" % (name.encode(), bytes(raw)) for name, raw in payload.kwargs.items())
+    return b", ".join([*map(bytes, payload.args), *keywords]).decode(errors="replace")

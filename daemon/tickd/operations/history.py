@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import TypeVar
 
 from tickd.model.errors import StoreError
@@ -15,6 +15,7 @@ from tickd.stores.contract import History
 T = TypeVar("T")
 
 _SEARCHED = 50
+_FILTERED_FIRST = 2000
 _WHY = {
     "overlap": "the last run was still going",
     "filter": "a filter said no",
@@ -58,6 +59,23 @@ class HistoryReader:
         records = {record.id: record for record in (*shared, *self._own.records(task, wanted))}
         newest = sorted(records.values(), key=lambda r: r.started_at or r.due, reverse=True)
         return newest[offset : wanted or None]
+
+    def filtered(
+        self, task: str, statuses: Collection[str], since: float | None, limit: int
+    ) -> list[Record]:
+        """Those with one of the statuses, if any is given, that had not ended before `since`."""
+
+        def is_wanted(record: Record) -> bool:
+            is_recent = since is None or record.ended_at >= since or record.status == "running"
+            return is_recent and (not statuses or record.status in statuses)
+
+        if not statuses and since is None:
+            return self.records(task, limit)
+        records = self.records(task, first := limit and max(limit, _FILTERED_FIRST))
+        found = list(filter(is_wanted, records))
+        if len(found) < limit and len(records) == first:  # Rare ones may be anywhere.
+            found = list(filter(is_wanted, self.records(task)))
+        return found[: limit or None]
 
     def find(self, run_id: str) -> Record | None:
         return self._own.find(run_id) or self._from_store(lambda h: h.find(run_id))

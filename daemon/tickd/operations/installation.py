@@ -1,7 +1,10 @@
 """One configuration, with its state folder and its stores."""
 
+from collections.abc import Set
 from functools import cached_property
 from zoneinfo import ZoneInfo
+
+from msgspec.structs import replace
 
 from tickd.config.crontab_files import stamp_of
 from tickd.config.load import load_files
@@ -10,6 +13,7 @@ from tickd.ipc.reader import ReadRequest, read_config
 from tickd.model.config import Config, Location, Pool, Source
 from tickd.model.control import Flags
 from tickd.model.errors import ConfigError, TickdError, errors_in
+from tickd.model.job import QueueStats
 from tickd.model.task import Task
 from tickd.model.text import printable, suggest
 from tickd.operations.schedule import default_zone
@@ -19,6 +23,8 @@ from tickd.stores.contract import Store
 from tickd.stores.urls import open_store
 from tickd.timing.zones import zone_named
 
+_PROMPTLY = 5.0
+
 
 class Installation:
     """Everything is opened on first use, so that a command works without what it does not need."""
@@ -26,7 +32,7 @@ class Installation:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._stores: dict[str, Store] = {}
-        self._pools: tuple[str, tuple[Pool, ...]] = ("", ())
+        self._loaded: tuple[str, Config | ConfigError] | None = None
 
     @cached_property
     def location(self) -> Location:
@@ -58,19 +64,33 @@ class Installation:
         return Flags.of(self.store.control.flags())
 
     def pools(self) -> tuple[Pool, ...]:
-        """None, if the file is broken. It is parsed again only when it has changed."""
-        stamp = stamp_of([self.source.path])
-        if self._pools[0] != stamp:
+        """None, if the file is broken."""
+        files = self._files()
+        return files.pools if isinstance(files, Config) else ()
+
+    def config_fault(self) -> str:
+        """Why the configuration on disk cannot be read, if so."""
+        return "" if isinstance(files := self._files(), Config) else str(files)
+
+    def existing_tasks(self, names: Set[str]) -> Set[str]:
+        """Those that the configuration has. All of them, if it cannot be read promptly."""
+        if not isinstance(config := self._files(), Config):
+            return names
+        if config.settings.app and names - {task.name for task in config.tasks}:
+            hurried = replace(config, settings=replace(config.settings, import_timeout=_PROMPTLY))
             try:
-                self._pools = (stamp, load_files(self.source).pools)
+                config = read_config(ReadRequest(self.source, "app", hurried))
             except ConfigError:
-                self._pools = (stamp, ())
-        return self._pools[1]
+                return names
+        return names & {task.name for task in config.tasks}
 
     def job_stores(self) -> dict[str, Store]:
         """By URL: the main store, and those that pools name."""
         others = [pool.store for pool in self.pools() if pool.store]
         return {url: self.store_at(url) for url in (self.location.store, *others)}
+
+    def queue_stats(self, url: str) -> list[QueueStats]:
+        return self.store_at(url).jobs.stats()
 
     def read_config(self, check_app: bool = False) -> Config:
         """The whole configuration. The app is imported in a child, as it may print or hang."""
@@ -97,6 +117,16 @@ class Installation:
                 task_named(self.read_config(), name)
         except ConfigError:
             return
+
+    def _files(self) -> Config | ConfigError:
+        """The configuration without the app. It is parsed again only when its file has changed."""
+        stamp = stamp_of([self.source.path])
+        if self._loaded is None or self._loaded[0] != stamp:
+            try:
+                self._loaded = (stamp, load_files(self.source))
+            except ConfigError as error:
+                self._loaded = (stamp, error)
+        return self._loaded[1]
 
 
 def task_named(config: Config, name: str) -> Task:

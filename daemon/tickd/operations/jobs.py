@@ -11,31 +11,35 @@ from tickd.flows.advancing import cancel_flow
 from tickd.flows.state import Flow, read_flow
 from tickd.flows.status import failed_jobs, status_of_flow
 from tickd.model.errors import TickdError
-from tickd.model.job import StoredJob, StoredState
+from tickd.model.job import STEP, StoredJob, StoredState
 from tickd.model.job_status import JobStatus, status_of
 from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import printable, redact
+from tickd.operations.bulk import Tally, in_batches
 from tickd.operations.installation import Installation
 from tickd.operations.job_ids import completed_id
+from tickd.operations.selection import Selection
 from tickd.stores.contract import Store
 
-_LIVE: tuple[StoredState, ...] = ("running", "ready", "delayed")
+LIVE: tuple[StoredState, ...] = ("running", "ready", "delayed")
 KEPT_IN: dict[str, tuple[StoredState, ...]] = {
-    **{state: (state,) for state in _LIVE},
+    **{state: (state,) for state in LIVE},
     "failed": ("failed",),
     "done": ("ended",),
     "cancelled": ("ended",),
     "expired": ("ready", "delayed", "ended"),
 }
 """For each state that can be listed, where a store has such jobs."""
-_CANCEL_AT_ONCE = 500
 _FAILURES_SHOWN = 10
 
 
-class KnownJob(NamedTuple):
-    """`store` is safe to show."""
+class NoSuchJob(TickdError):
+    pass
 
-    store: str
+
+class KnownJob(NamedTuple):
+    store: Store
+    store_name: str
     stored: StoredJob
     status: JobStatus
 
@@ -45,30 +49,44 @@ class KnownJob(NamedTuple):
         payload = self.stored.payload
         return plain_arguments(payload_or_blank(payload)) if payload else (None, None)
 
+    @property
+    def steps(self) -> dict[str, bytes]:
+        """The results of those that have finished, by name."""
+        fields = sorted(self.stored.record.items())
+        return {name.removeprefix(STEP): data for name, data in fields if name.startswith(STEP)}
+
+    @property
+    def flow(self) -> str | None:
+        """The chain or batch that it belongs to."""
+        membership = payload_or_blank(self.stored.payload).membership
+        return (membership.flow or membership.batch) if membership else None
+
 
 class KnownFlow(NamedTuple):
-    store: str
+    store: Store
+    store_name: str
     flow: Flow
     status: JobStatus
     failed_jobs: list[str]
     """The first few."""
 
 
-def listed(installation: Installation, queue: str, state: str, job: str) -> Iterator[KnownJob]:
+def listed(installation: Installation, state: str, selection: Selection) -> Iterator[KnownJob]:
     """Without a state: those that run, then those that are ready, then the delayed ones."""
-    for kept_in in KEPT_IN[state] if state else _LIVE:
+    for kept_in in KEPT_IN[state] if state else LIVE:
         for url, store in installation.job_stores().items():
-            for stored, status in _matching(store, kept_in, queue, job):
-                if state in ("", status.state):
-                    yield KnownJob(redact(url), stored, status)
+            name = redact(url)
+            for stored in _matching(store, kept_in, selection):
+                if state in ("", (status := status_of(stored)).state):
+                    yield KnownJob(store, name, stored, status)
 
 
 def shown(installation: Installation, job_id: str) -> KnownJob | KnownFlow:
     url, store, found = _find(installation, job_id)
     if isinstance(found, StoredJob):
-        return KnownJob(redact(url), found, status_of(found))
+        return KnownJob(store, redact(url), found, status_of(found))
     failed = list(islice(failed_jobs(store, found.id), _FAILURES_SHOWN))
-    return KnownFlow(redact(url), found, status_of_flow(store, found), failed)
+    return KnownFlow(store, redact(url), found, status_of_flow(store, found), failed)
 
 
 def cancel(installation: Installation, ids: Sequence[str]) -> tuple[Counter[str], list[str]]:
@@ -88,24 +106,28 @@ def cancel(installation: Installation, ids: Sequence[str]) -> tuple[Counter[str]
     return cancelled, ended
 
 
-def cancel_matching(installation: Installation, queue: str, job: str) -> int:
+def cancel_matching(
+    installation: Installation, selection: Selection, states: Sequence[StoredState] = LIVE
+) -> Iterator[Tally]:
     """In the order that jobs move, so that one which starts meanwhile is not missed."""
-    count = 0
-    for store in installation.job_stores().values():
-        for state in reversed(_LIVE):
-            jobs = (stored for stored, _ in _matching(store, state, queue, job))
-            while batch := list(islice(jobs, _CANCEL_AT_ONCE)):
-                count += len(cancel_jobs(store, batch))
-    return count
+    stores, total = installation.job_stores().values(), None
+    if selection.is_whole_queues:
+        queues = [
+            q for store in stores for q in store.jobs.stats() if selection.queue in ("", q.name)
+        ]
+        total = sum(getattr(queue, state) for queue in queues for state in states)
+    chosen = ((s, _matching(s, state, selection)) for s in stores for state in reversed(states))
+    return in_batches(chosen, lambda store, jobs: len(cancel_jobs(store, jobs)), total)
 
 
-def _matching(
-    store: Store, state: StoredState, queue: str, job: str
-) -> Iterator[tuple[StoredJob, JobStatus]]:
-    for stored in store.lookup.listed(state, queue):
-        status = status_of(stored)
-        if queue in ("", status.queue) and job in ("", status.job):
-            yield stored, status
+def _matching(store: Store, state: StoredState, selection: Selection) -> Iterator[StoredJob]:
+    for stored in store.lookup.listed(state, selection.queue, selection.store_words()):
+        if state == "ended":  # Only its result says what it was.
+            status = status_of(stored)
+            if selection.queue in ("", status.queue) and selection.job in ("", status.job):
+                yield stored
+        elif selection.matches(stored.payload, stored.error):
+            yield stored
 
 
 def _job_or_flow(store: Store, its_id: str) -> StoredJob | Flow | None:
@@ -122,7 +144,7 @@ def _find(installation: Installation, job_id: str) -> tuple[str, Store, StoredJo
     whole = completed_id(stores, job_id, lambda store, id_: bool(_job_or_flow(store, id_)))
     if whole:
         return _find(installation, whole)
-    raise TickdError(
+    raise NoSuchJob(
         f'there is no job "{printable(job_id)}"; one that has succeeded is known only while its '
         "result is kept"
     )

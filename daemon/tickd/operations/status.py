@@ -9,6 +9,7 @@ from msgspec import Struct
 from tickd.ipc.control_socket import NoAnswer, ask_supervisor, sockets_in
 from tickd.model.control import SILENT_AFTER, UNAVAILABLE, Flags, Heartbeat, Request
 from tickd.model.errors import StoreError, StoreRefused
+from tickd.model.task import Task
 from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
 from tickd.stores.contract import try_write
@@ -61,6 +62,13 @@ class InstallationStatus(Struct):
     def alive(self) -> list[KnownSupervisor]:
         """Without `tickd test`, which supervises nothing but its own run."""
         return [found for found in self.supervisors if not found.heartbeat.mode.interactive]
+
+    def holds_back(self, task: Task) -> bool:
+        """Whether a pause or maintenance will have its coming slots skipped."""
+        is_down = self.flags.down and not task.even_in_maintenance
+        states = {found.heartbeat.state for found in self.alive}
+        is_paused = self.flags.paused or states == {"paused"}
+        return is_paused or is_down or task.name in self.flags.paused_tasks
 
 
 def local_status(installation: Installation) -> InstallationStatus:

@@ -1,14 +1,15 @@
 """Jobs that no worker will ever take. Nothing fails then, so nothing else would tell."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
 
 from tickd.model.config import Config, Route
-from tickd.model.errors import Problem, StoreError
+from tickd.model.errors import Problem
 from tickd.model.text import plural, printable, redact, suggest
 from tickd.operations.installation import Installation
+from tickd.operations.queues import Queue
 from tickd.operations.status import InstallationStatus, read_status
 from tickd.stores.urls import store_title
 
@@ -23,23 +24,25 @@ def route_warnings(installation: Installation, config: Config) -> Iterator[Probl
             yield Problem(place, fault, warning=True)
 
 
-def queue_problems(installation: Installation, status: InstallationStatus) -> list[str]:
-    """For `status`. While the store is away, other hosts' workers are unknown."""
-    if status.store_error:
-        return []
+def queue_problems(
+    installation: Installation, status: InstallationStatus, queues: Mapping[str, Sequence[Queue]]
+) -> list[str]:
+    """For `status`, with the queues by their store's URL."""
     served = _served(installation, status)
     routes = dict.fromkeys(route for found in status.alive for route in found.heartbeat.routes)
-    faults = _of_routes(installation, routes, served)
-    problems = [f"{place}: {fault}" for place, fault in faults]
-    for url, store in installation.job_stores().items():
+    problems = [f"{place}: {fault}" for place, fault in _of_routes(installation, routes, served)]
+    for url, of_store in queues.items():
         title = _title(installation, url)
-        with suppress(StoreError):
-            for queue in store.jobs.stats():
-                if (count := queue.ready + queue.delayed) and (title, queue.name) not in served:
-                    waiting = f"it has {plural(count, 'job')}, and no pool works on it"
-                    hint = _nearest(title, queue.name, served)
-                    problems.append(f'queue "{printable(queue.name)}": {waiting}{hint}')
+        for _, queue, _ in of_store:
+            if (count := queue.ready + queue.delayed) and (title, queue.name) not in served:
+                waiting = f"it has {plural(count, 'job')}, and no pool works on it"
+                hint = _nearest(title, queue.name, served)
+                problems.append(f"{queue_title(queue.name)}: {waiting}{hint}")
     return problems
+
+
+def queue_title(name: str) -> str:
+    return f'queue "{printable(name)}"'
 
 
 def _of_routes(
