@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tickd.cli import control, deploy, inspect, job_lookup, jobs, serve, setup
+from tickd.cli import control, deploy, failed, inspect, job_lookup, jobs, serve, setup
 from tickd.cli.output import print_error
 from tickd.model.errors import ConfigError, Exit, TickdError
 from tickd.model.version import VERSION
@@ -18,7 +18,7 @@ _SECTIONS = {
         *(control.trigger, control.kill, control.pause, control.resume),
         *(control.down, control.up, deploy.reload, deploy.restart),
     ],
-    "Jobs": [jobs.dispatch, jobs.queues, job_lookup.jobs, jobs.failed],
+    "Jobs": [jobs.dispatch, jobs.queues, job_lookup.jobs, failed.failed],
 }
 
 

@@ -12,6 +12,7 @@ from tickd.config.locate import find_source, require_source
 from tickd.config.values import queue_name
 from tickd.model.errors import TickdError
 from tickd.model.text import valid
+from tickd.model.units import parse_duration
 from tickd.operations.installation import Installation
 
 Command = Callable[..., None]
@@ -44,7 +45,6 @@ def with_installation(command: Command) -> Command:
 
 
 def installation_of(file: str | None, system: bool) -> Installation:
-
     return Installation(require_source(file, system))
 
 
@@ -67,6 +67,16 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no
 
 NAME = Parsed("name", valid)
 QUEUE = Parsed("queue", queue_name)
+
+queue_option = click.option("--queue", type=QUEUE, help="Only this queue's.")
+job_option = click.option("--job", type=NAME, metavar="NAME", help="Only those of this name.")
+
+
+def age(text: str) -> float:
+    """Whoever types 7 for an age does not mean seconds."""
+    if (seconds := parse_duration(text)) and not text.strip()[-1].isalpha():
+        raise ValueError(f'needs a unit, as in "{text}d" or "{text}h"')
+    return seconds
 
 
 def task_argument(required: bool = True) -> Callable[[Command], Command]:

@@ -6,7 +6,8 @@ import click
 
 from tickd.cli.common import Parsed, json_option, task_argument, with_installation
 from tickd.cli.output import print_json, print_output, printable_lines, warn
-from tickd.cli.reports import named_pauses, record_as_data
+from tickd.cli.reports import record_as_data
+from tickd.cli.status_report import named_pauses
 from tickd.config.values import queue_name
 from tickd.model.errors import Exit, TickdError
 from tickd.model.text import plural

@@ -5,8 +5,9 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import groupby, islice
+from typing import get_args
 
 import click
 
@@ -14,6 +15,7 @@ from tickd.cli import reports
 from tickd.cli.common import (
     NAME,
     Parsed,
+    age,
     complete_task,
     config_options,
     installation_of,
@@ -22,18 +24,19 @@ from tickd.cli.common import (
     with_installation,
 )
 from tickd.cli.output import clock_time, print_json, print_output, warn
+from tickd.cli.status_report import print_status
 from tickd.config import values
 from tickd.config.clock_times import date_and_time
 from tickd.config.locate import find_source
 from tickd.model.control import Flags
 from tickd.model.errors import Exit, StoreError, TickdError
-from tickd.model.run import Record
+from tickd.model.run import Record, Status
 from tickd.model.units import iso
+from tickd.operations.alerts import findings
 from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation, task_named
 from tickd.operations.schedule import default_zone, schedule_of_expression
 from tickd.operations.status import read_status, write_error
-from tickd.operations.unserved import queue_problems
 from tickd.timing.schedule import schedule_of
 from tickd.timing.zones import zone_named
 
@@ -128,32 +131,72 @@ def status(installation: Installation, as_json: bool) -> None:
     """
 
     found = read_status(installation)
-    found.problems += queue_problems(installation, found)
-    reports.status(found, installation.location.state_dir, as_json)
+    summaries = {}
+    with suppress(StoreError):  # The supervisor says what is wrong with the journal.
+        summaries = HistoryReader(installation, found.read_error).summaries()
+    wrong = findings(installation, found, summaries)
+    print_status(found, wrong, installation.location.state_dir, as_json)
     if not found.alive:
         unknown = found.store_error and installation.location.shared
         sys.exit(Exit.FAILURE if unknown else Exit.NOT_RUNNING)
+
+
+def _since(text: str) -> datetime:
+    if re.match(r"\s*[0-9]{4}-", text):
+        return _moment(text)
+    seconds = age(re.sub(r"(?i)\s+ago\s*$", "", text))
+    return datetime.now(UTC) - timedelta(seconds=seconds)
+
+
+def _statuses(text: str) -> list[str]:
+    words, known = text.lower().replace(",", " ").split(), get_args(Status)
+    for word in words or [text]:
+        if word not in known:
+            raise ValueError(f'"{word}" is not one of {", ".join(known)}')
+    return words
 
 
 @click.command()
 @with_installation
 @task_argument(required=False)
 @click.option(
+    "--status",
+    "statuses",
+    type=Parsed("status", _statuses),
+    multiple=True,
+    help=f"Only these: {', '.join(get_args(Status))}. Several may be joined by commas.",
+)
+@click.option(
+    "--since", type=Parsed("age", _since), help="Only the last so long, as in 2h; or from a date."
+)
+@click.option(
     "--limit", type=click.IntRange(0, 10**9), default=50, metavar="N", help="0 is all. Default: 50."
 )
 @json_option
-def history(installation: Installation, task: str | None, limit: int, as_json: bool) -> None:
+def history(
+    installation: Installation,
+    task: str | None,
+    statuses: tuple[list[str], ...],
+    since: datetime | None,
+    limit: int,
+    as_json: bool,
+) -> None:
     """Show what ran, and what was skipped and why."""
 
     history = HistoryReader(installation)
-    records = history.records(task or "", limit)
+    start = since.replace(tzinfo=since.tzinfo or installation.zone).timestamp() if since else None
+    wanted = {status for words in statuses for status in words}
+    records = history.filtered(task or "", wanted, start, limit and limit + 1)
     if history.store_error:
         warn(f"only this host's history is shown: {history.store_error}")
     else:
         _warn_if_stale(installation)
     if task and not records:
         installation.expect_task(task)
-    reports.history(records, installation.zone, installation.location.shared, as_json)
+    shown, shared = records[: limit or None], installation.location.shared
+    reports.history(shown, installation.zone, shared, as_json, is_filtered=bool(wanted or since))
+    if len(records) > len(shown) and sys.stdout.isatty() and not as_json:
+        click.echo("… and older ones. --limit 0 shows all.")
 
 
 @click.command()

@@ -1,23 +1,31 @@
 """jobs list, jobs show and jobs cancel."""
 
-from collections import Counter
 from dataclasses import asdict
 from itertools import islice
 from typing import Any
 
 import click
 
-from tickd.cli.common import NAME, QUEUE, json_option, with_installation
-from tickd.cli.output import clock_time, iso_or_none, print_fields, print_json, print_table, warn
-from tickd.model.job import STEP
-from tickd.model.job_status import Progress
-from tickd.model.payload import payload_or_blank
+from tickd.cli.columns import Column, Moment
+from tickd.cli.common import NAME, job_option, json_option, queue_option, with_installation
+from tickd.cli.output import iso_or_none, print_fields, print_json, warn
+from tickd.cli.progress import run_bulk
+from tickd.cli.tables import print_table
+from tickd.model.job_status import progress_in_words
 from tickd.model.text import plural
 from tickd.operations import jobs as operations
 from tickd.operations.installation import Installation
+from tickd.operations.selection import Selection
 
-_queue_option = click.option("--queue", type=QUEUE, help="Only this queue's.")
-_job_option = click.option("--job", type=NAME, metavar="NAME", help="Only those of this name.")
+_COLUMNS = (
+    Column("id"),
+    Column("job", "dotted", least=16),
+    Column("queue", least=10, optional=True),
+    Column("state", "state"),
+    Column("attempt", "number", optional=True),
+    Column("due"),
+    Column("progress", least=12),
+)
 
 
 @click.group()
@@ -27,13 +35,13 @@ def jobs() -> None:
 
 @jobs.command("list")
 @with_installation
-@_queue_option
+@queue_option
 @click.option(
     "--state",
     type=click.Choice(list(operations.KEPT_IN), case_sensitive=False),
     help="Default: running, ready and delayed.",
 )
-@_job_option
+@job_option
 @click.option(
     "--limit", type=click.IntRange(0, 10**9), default=50, metavar="N", help="0 is all. Default: 50."
 )
@@ -47,7 +55,7 @@ def list_(
     as_json: bool,
 ) -> None:
     """List jobs. Those that wait come in the order in which they will start."""
-    listed = operations.listed(installation, queue or "", state or "", job or "")
+    listed = operations.listed(installation, state or "", Selection(queue or "", job or ""))
     found = list(islice(listed, limit or None))
     if as_json:
         print_json([_as_data(known) for known in found])
@@ -55,14 +63,14 @@ def list_(
         click.echo("No jobs.")
     else:
         print_table(
-            ["id", "job", "queue", "state", "attempt", "due", "progress"],
+            _COLUMNS,
             [
                 (
                     *(stored.id, status.job, status.queue, status.state, status.attempt),
-                    clock_time(stored.due, installation.zone) if stored.due else None,
-                    _in_words(status.progress),
+                    Moment(stored.due, installation.zone) if stored.due else None,
+                    progress_in_words(status.progress),
                 )
-                for _, stored, status in found
+                for *_, stored, status in found
             ],
         )
     if next(listed, None):
@@ -77,10 +85,10 @@ def show(installation: Installation, job_id: str, as_json: bool) -> None:
     """Show one job, chain or batch. The start of its id is enough."""
     known = operations.shown(installation, job_id)
     data = _job_in_full(known) if isinstance(known, operations.KnownJob) else _flow_as_data(known)
-    data |= {"error": known.status.error, "store": known.store}
+    data |= {"error": known.status.error, "store": known.store_name}
     if as_json:
         return print_json(data)
-    data["progress"] = _in_words(known.status.progress)
+    data["progress"] = progress_in_words(known.status.progress)
     for key in data.keys() & {"steps", "failed_jobs"}:
         data[key] = ", ".join(data[key]) or None
     print_fields({key: value for key, value in data.items() if value is not None})
@@ -89,23 +97,26 @@ def show(installation: Installation, job_id: str, as_json: bool) -> None:
 @jobs.command()
 @with_installation
 @click.argument("ids", metavar="[ID]...", nargs=-1, type=NAME)
-@_queue_option
-@_job_option
+@queue_option
+@job_option
 def cancel(
     installation: Installation, ids: tuple[str, ...], queue: str | None, job: str | None
 ) -> None:
     """Remove waiting jobs, and ask running ones to stop. An id may be a chain's or a batch's."""
     if bool(ids) == bool(queue or job):
         raise click.UsageError("give ids, or else --queue or --job")
-    if ids:
-        counts, ended = operations.cancel(installation, ids)
-    else:
-        counts = Counter(job=operations.cancel_matching(installation, queue or "", job or ""))
-        ended = []
+    if not ids:
+        tallies = operations.cancel_matching(installation, Selection(queue or "", job or ""))
+        tally = run_bulk("Cancelling", tallies, lambda done: f"Cancelled {plural(done, 'job')}.")
+        if job and not tally.done:
+            warn(
+                f'no job named "{job}" waits or runs; '
+                "a name has its module, as in `tickd jobs list`"
+            )
+        return
+    counts, ended = operations.cancel(installation, ids)
     words = [plural(count, kind) for kind, count in counts.items()]
     click.echo(f"Cancelled {' and '.join(words) or '0 jobs'}.")
-    if job and not counts["job"]:
-        warn(f'no job named "{job}" waits or runs; a name has its module, as in `tickd jobs list`')
     for job_id in ended:
         warn(f"{job_id} had ended already")
 
@@ -126,10 +137,7 @@ def _as_data(known: operations.KnownJob) -> dict[str, Any]:
 
 
 def _job_in_full(known: operations.KnownJob) -> dict[str, Any]:
-    membership = payload_or_blank(known.stored.payload).membership
-    steps = [name.removeprefix(STEP) for name in known.stored.record if name.startswith(STEP)]
-    flow = membership and (membership.flow or membership.batch)
-    return _as_data(known) | {"steps": sorted(steps), "flow": flow}
+    return _as_data(known) | {"steps": list(known.steps), "flow": known.flow}
 
 
 def _flow_as_data(known: operations.KnownFlow) -> dict[str, Any]:
@@ -146,10 +154,3 @@ def _flow_as_data(known: operations.KnownFlow) -> dict[str, Any]:
         "failed_jobs": known.failed_jobs,
         "flow": known.flow.parent or None,
     }
-
-
-def _in_words(progress: Progress | None) -> str | None:
-    if progress is None:
-        return None
-    total = "" if progress.total is None else f" of {round(progress.total, 2):,}"
-    return f"{round(progress.done, 2):,}{total} {progress.note}".rstrip()

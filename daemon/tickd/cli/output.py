@@ -1,33 +1,35 @@
-"""Printing: tables for people, JSON for scripts."""
+"""Printing JSON, fields, a run's output and warnings."""
 
+import os
 import re
-import shutil
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import tzinfo
+from itertools import islice
 
 import click
 import msgspec
 
 from tickd.model.terminal import ColoursOnly
-from tickd.model.text import printable, shorten
+from tickd.model.text import printable
 from tickd.model.units import iso
 from tickd.processes.system_journal import prioritised
 
-_COLOURS = {
-    **dict.fromkeys(("ok", "idle"), "green"),
-    **dict.fromkeys(("running", "busy"), "cyan"),
-    **dict.fromkeys(("skipped", "paused", "maintenance", "stopping", "waiting"), "yellow"),
-    **dict.fromkeys(("failed", "timeout", "memory", "killed", "lost", "failing"), "red"),
-}
+_ITEMS_AT_ONCE = 500
 
 
 def print_json(value: object, indent: int = 2) -> None:
     """With an indent of -1, on one line."""
-    data = msgspec.json.format(msgspec.json.encode(value), indent=indent)
-    if sys.stdout.isatty():  # JSON escapes only the controls below the space.
-        data = re.sub(rb"\xc2([\x80-\x9f])", lambda match: b"\\u%04x" % match[1][0], data)
-    click.echo(data)
+    click.echo(_as_json(value, indent))
+
+
+def print_json_list(items: Iterable[object]) -> None:
+    """The same text as `print_json` gives for a list, printed while the items are being read."""
+    rest, opening = iter(items), b"["
+    while some := list(islice(rest, _ITEMS_AT_ONCE)):
+        click.echo(opening + _as_json(some, 2)[1:].removesuffix(b"\n]"), nl=False)
+        opening = b","
+    click.echo("[]" if opening == b"[" else "\n]")
 
 
 def print_fields(fields: Mapping[str, object]) -> None:
@@ -47,25 +49,14 @@ def print_output(pieces: Iterable[bytes]) -> None:
             click.echo(screen.finish(), nl=False)
 
 
-def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """On a terminal, the last column is cut to fit. Columns that are all empty are left out."""
-    cells = [["" if cell is None else printable(str(cell)) for cell in row] for row in rows]
-    kept = [at for at in range(len(headings)) if any(row[at] for row in cells)]
-    lines = [[headings[at].upper() for at in kept], *([row[at] for at in kept] for row in cells)]
-    widths = [max(len(line[at]) for line in lines) for at in range(len(kept))]
-    room = sys.maxsize
-    if sys.stdout.isatty():
-        room = max(24, shutil.get_terminal_size().columns - sum(widths[:-1]) - 2 * len(widths))
-    text = []
-    for number, line in enumerate(lines):
-        padded = [*map(str.ljust, line[:-1], widths), shorten(line[-1], room)]
-        styled = map(_coloured, padded) if number else (click.style(c, bold=True) for c in padded)
-        text.append("  ".join(styled).rstrip())
-    click.echo("\n".join(text))
+def styled(text: str, colour: str | None = None, bold: bool | None = None) -> str:
+    """click takes the style off again on its way to a pipe."""
+    is_unwanted = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+    return text if is_unwanted else click.style(text, fg=colour, bold=bold)
 
 
 def warn(message: str) -> None:
-    text = f"{click.style('warning:', fg='yellow')} {printable_lines(message)}"
+    text = f"{styled('warning:', 'yellow')} {printable_lines(message)}"
     click.echo(prioritised("warning", text), err=True)
 
 
@@ -85,6 +76,8 @@ def iso_or_none(instant: float | None) -> str | None:
     return None if instant is None else iso(instant)
 
 
-def _coloured(cell: str) -> str:
-    colour = _COLOURS.get(cell.partition(" ")[0])
-    return click.style(cell, fg=colour) if colour else cell
+def _as_json(value: object, indent: int) -> bytes:
+    data = msgspec.json.format(msgspec.json.encode(value), indent=indent)
+    if sys.stdout.isatty():  # JSON escapes only the controls below the space.
+        data = re.sub(rb"\xc2([\x80-\x9f])", lambda match: b"\\u%04x" % match[1][0], data)
+    return data

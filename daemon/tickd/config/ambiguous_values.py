@@ -53,7 +53,7 @@ def _zone(value: object) -> str:
 
 
 _CHECKS: dict[str, Callable[[object], str]] = {
-    **dict.fromkeys(("keep_history", "older_than"), _age),
+    **dict.fromkeys(("keep_history", "older_than", "since"), _age),
     **dict.fromkeys(("every", "catch_up", "delay", "retry_until", "keep_result"), _wait),
     **dict.fromkeys(("memory", "kill_memory"), _memory),
     **dict.fromkeys(("between", "unless_between"), window_warning),
