@@ -1,59 +1,13 @@
-"""Each page and action, in Chromium."""
+"""The pages and actions for tasks, in Chromium."""
 
-import shutil
+import re
 import signal
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from support.dashboard import TOKEN, Dashboard
+from support.browser import MARKUP, press
 from support.project import HOLD
-from support.waiting import until
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the browser tests need Chromium on PATH")
-expect.set_options(timeout=30_000)
-
-MARKUP = "<img src=x onerror=document.title=1>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    quiet = ["background-networking", "component-update", "sync", "quic", "gpu"]
-    with sync_playwright() as playwright:
-        flags = ["--no-first-run", "--no-proxy-server", *(f"--disable-{name}" for name in quiet)]
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def visit(browser, project):
-    """Starts the dashboard, and signs in on the way to a path."""
-    context, faults = browser.new_context(), []
-
-    def visit(path="/"):
-        web, page = Dashboard(project), context.new_page()
-        page.on("dialog", lambda dialog: dialog.accept())
-        page.on("pageerror", faults.append)
-        page.on(
-            "console", lambda line: "Content Security" in line.text and faults.append(line.text)
-        )
-        page.on("request", lambda sent: sent.url.startswith(web.url) or faults.append(sent.url))
-        page.goto(web.url + path)
-        page.get_by_label("Token").fill(TOKEN)
-        press(page, "Sign in")
-        page.web = web
-        return page
-
-    yield visit
-    context.close()
-    assert faults == []
-
-
-def press(page, label):
-    with page.expect_navigation():
-        page.get_by_role("button", name=label, exact=True).first.click()
 
 
 def test_signing_out_and_a_wrong_token(project, visit):
@@ -83,6 +37,20 @@ def test_the_overview_refreshes_itself_and_puts_what_is_wrong_first(project, vis
     expect(page.get_by_label("Search tasks")).to_have_value("half typed")
     page.web.process.kill()
     expect(page.locator("#stale")).to_contain_text("out of date")
+
+
+def test_a_paused_task_shows_no_coming_runs_in_any_span(project, visit):
+    project.config(
+        '[tasks.a]\ncommand = "true"\nevery = "1h"\n[tasks.b]\ncommand = "true"\nevery = "1h"'
+    )
+    project.tickd("pause", "a")
+    page = visit("/?span=7d")
+    expect(page.locator(".heading text").first).to_have_text(re.compile(r"[A-Z][a-z]{2} \d\d"))
+    paused, other = (page.get_by_role("img", name=f"runs of {name}") for name in "ab")
+    expect(other.locator("rect.coming").first).to_be_visible()
+    expect(paused.locator("rect.coming")).to_have_count(0)
+    page.goto(page.web.url + "/tasks/a")
+    expect(page.locator("#facts")).not_to_contain_text("Next")
 
 
 def test_search_and_paging(project, visit):
@@ -133,26 +101,6 @@ def test_pause_and_resume(project, visit, path, suffix, field):
     assert project.json("status", code=3)[field]
     press(page, f"Resume{suffix}")
     assert not project.json("status", code=3)[field]
-
-
-def test_queues_workers_and_a_failed_job_that_is_retried_or_forgotten(project, visit):
-    project.app("@job\ndef send(to: str): open('mended').close()", "[workers.default]")
-    project.dispatch(f"send.dispatch_many([({MARKUP!r},)] * 2)")
-    supervisor = project.start()
-    supervisor.wait_for("job.failed", 2)
-    page = visit("/queues")
-    expect(page.locator("#queues")).to_contain_text("2 failed")
-    expect(page.locator("#workers")).to_contain_text("idle")
-    expect(page.get_by_role("img", name="Depth")).to_be_visible()
-    press(page, "Forget")
-    page.get_by_role("link", name="app.send").click()
-    expect(page.locator("dl")).to_contain_text(MARKUP)
-    expect(page.locator("pre")).to_contain_text("open('mended')")
-    project.open_gate("mended")
-    press(page, "Retry")
-    supervisor.wait_for("job.processed")
-    expect(page.locator("#failed")).to_contain_text("No failed jobs.")
-    assert until(lambda: project.json("queues")[0]["processed_total"]) == 1
 
 
 @pytest.mark.parametrize("name", [f"a/{MARKUP}?#%", "../up"])

@@ -1,5 +1,6 @@
 """Access, metrics and faults: what needs no browser."""
 
+import json
 import re
 import signal
 
@@ -19,7 +20,7 @@ def test_everything_but_healthz_needs_the_token(project):
         for path in (
             "/",
             "/tasks/t",
-            "/queues",
+            *("/queues", "/jobs", "/jobs/1", "/failed", "/batches", "/stats"),
             "/metrics",
             "/static/live.js",
             "/x",
@@ -83,6 +84,33 @@ def test_a_script_can_act_and_is_told_what_is_wrong(project):
     assert [web.ask(path)[0] for path in paths] == [400, 400, 400, 404, 404, 404, 200]
 
 
+def test_a_script_acts_on_all_that_match_and_never_on_all_by_a_slip(project):
+    project.app("@job\ndef a(n: int): ...\n@job\ndef b(): ...")
+    project.dispatch("a.dispatch_many([(11,), (12,), (21,)]); b.options(delay=600).dispatch()")
+    web = Dashboard(project)
+    slips = [{}, {"job": "app.a"}, {"all": "yes", "jobs": "app.a"}, {"all": "yes", "job": " "}]
+    slips += [{"all": "yes", "id": "1"}, {"all": "yes", "state": "failed"}, {"all": "no"}]
+    assert {web.ask("/actions/cancel", form)[0] for form in slips} == {400}
+    assert web.ask("/actions/cancel", {"id": "0" * 24})[0] == 409
+    answers = [
+        web.ask("/actions/cancel", {"all": "yes"} | form)[1]
+        for form in ({"job": "app.a", "q": "2"}, {"state": "delayed"}, {"queue": "other"})
+    ]
+    assert [json.loads(answer)["message"] for answer in answers] == [
+        *("Cancelled 2 jobs.", "Cancelled 1 job.", "Cancelled 0 jobs.")
+    ]
+    assert [job["args"] for job in project.json("jobs", "list")] == [[11]]
+    wrong = ("/jobs?state=x", "/jobs?page=201", f"/jobs?q={'x' * 501}", "/stats?span=1y")
+    assert {web.ask(path)[0] for path in wrong} == {400}
+    odd = (
+        "/jobs?q=%00%25_%5C%27&queue=%00",
+        "/jobs?page=200",
+        "/queues?charts=x",
+        "/failed?page=9",
+    )
+    assert {web.ask(path)[0] for path in odd} == {200}
+
+
 def test_healthz_is_200_only_while_a_supervisor_answers(project):
     project.config(TASK)
     web = Dashboard(project)
@@ -93,6 +121,10 @@ def test_healthz_is_200_only_while_a_supervisor_answers(project):
     assert web.ask("/healthz", token="")[0] == 503
     supervisor.kill()
     assert web.ask("/healthz", token="")[0] == 503
+
+
+def _subject(labels):
+    return next(filter(None, map(labels.get, ("quantile", "task", "queue", "name"))), None)
 
 
 def test_metrics_parse_and_have_all_that_the_rules_and_the_manual_name(project, store_url):
@@ -111,13 +143,17 @@ def test_metrics_parse_and_have_all_that_the_rules_and_the_manual_name(project, 
         samples = [
             s for f in text_string_to_metric_families(web.ask("/metrics")[1]) for s in f.samples
         ]
-        found = {(s.name, s.labels.get("task") or s.labels.get("queue")): s.value for s in samples}
-        return found[("tickd_queue_processed_total", "default")] == 2 and found
+        found = {(s.name, _subject(s.labels)): s.value for s in samples}
+        return found.get(("tickd_job_processed_total", "app.half")) == 2 and found
 
     values = until(scrape)
     assert values["tickd_task_runs_total", 'a "b"'] == values["tickd_supervisors", None] == 1
     assert values["tickd_queue_failed_total", "default"] == values["tickd_queue_depth", "idle"] == 1
     assert values["tickd_task_last_success_timestamp_seconds", 'a "b"'] > 1e9
+    assert values["tickd_queue_processed_total", "default"] == 2
+    assert values["tickd_job_failed_total", "app.half"] == 1
+    assert values["tickd_job_run_seconds_count", "app.half"] == 3
+    assert 0 < values["tickd_job_wait_seconds", "0.5"] <= values["tickd_job_wait_seconds", "0.95"]
     names = {name for name, _ in values}
     assert set(re.findall(r"tickd_\w+", (REPOSITORY / "config/alerts.yml").read_text())) <= names
     assert set(re.findall(r"tickd_\w+", (REPOSITORY / "docs/metrics.md").read_text())) == names

@@ -41,10 +41,14 @@ def require_token(app: Flask, token: str, cookie: str) -> None:
 
 
 def way_back() -> str:
-    """The page that a form was on, provided that it is one of ours."""
-    path = request.form.get("back", "")
+    """The page that a form was on."""
+    return own_path(request.form.get("back", "")) or "/"
+
+
+def own_path(path: str) -> str:
+    """Empty unless it is a page of this dashboard."""
     ours = path.startswith("/") and not path.startswith("//") and "\\" not in path
-    return path if ours and path.isprintable() and not path.startswith("/login") else "/"
+    return path if ours and path.isprintable() and not path.startswith("/login") else ""
 
 
 def _refusal(wrong: bool) -> ResponseReturnValue:

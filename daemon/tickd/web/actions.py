@@ -1,6 +1,7 @@
 """What the buttons do. Each takes its subject from the form, and says what it did."""
 
 from collections.abc import Callable
+from functools import partial
 
 from flask import Flask, abort, flash, g, redirect, request
 from flask.typing import ResponseReturnValue
@@ -8,22 +9,42 @@ from flask.typing import ResponseReturnValue
 from tickd.config.values import name
 from tickd.model.errors import TickdError
 from tickd.model.text import plural
-from tickd.operations import control, queues
+from tickd.operations import control
 from tickd.web.access import way_back
+from tickd.web.bulk_runner import BulkRunner
+from tickd.web.job_actions import JobActions
+from tickd.web.query import says_all
 from tickd.web.site import Site
 
 
 def add_routes(app: Flask, site: Site) -> None:
+    runner = BulkRunner()
+    on_jobs = JobActions(site, runner)
+    app.jinja_env.globals["bulk_actions"] = runner.in_background
+    actions: dict[str, Callable[[], str]] = {
+        "trigger": partial(_trigger, site),
+        "kill": partial(_kill, site),
+        "pause": partial(_pause, site),
+        "resume": partial(_resume, site),
+        "cancel": on_jobs.cancel,
+        "retry": on_jobs.retry,
+        "forget": on_jobs.forget,
+    }
+
     @app.post("/actions/<verb>")
     def act(verb: str) -> ResponseReturnValue:
-        if verb not in _ACTIONS:
-            abort(404, f"The actions are: {', '.join(_ACTIONS)}.")
-        if g.by_script:
-            return {"message": _ACTIONS[verb](site)}
+        if verb not in actions:
+            abort(404, f"The actions are: {', '.join(actions)}.")
         try:
-            flash(_ACTIONS[verb](site), "done")
+            if g.by_script:
+                return {"message": actions[verb]()}
+            flash(actions[verb](), "done")
         except TickdError as error:
+            if g.by_script:
+                raise
             flash(f"That did not work: {error}", "refused")
+        finally:
+            site.forget_counts()
         return redirect(way_back(), 303)
 
 
@@ -37,10 +58,8 @@ def _field(key: str, required: bool = True) -> str:
 def _subject() -> tuple[str, str]:
     """A task, a queue or everything: never everything by a slip of the pen."""
     task, queue = _field("task", required=False), _field("queue", required=False)
-    if bool(task) + bool(queue) + ("all" in request.values) != 1:
+    if bool(task) + bool(queue) + says_all() != 1:
         abort(400, 'Give one of the fields "task", "queue" and "all".')
-    if request.values.get("all", "yes").lower() not in ("yes", "true", "1"):
-        abort(400, 'The field "all" must be "yes".')
     return task, queue
 
 
@@ -65,24 +84,3 @@ def _pause(site: Site) -> str:
 def _resume(site: Site) -> str:
     control.resume(site, *(subject := _subject()))
     return f"Resumed {''.join(subject) or 'tasks and workers'}."
-
-
-def _retry(site: Site) -> str:
-    if not queues.retry(site, [_field("id")])[0]:
-        raise TickdError("the job is unique, and an equal one waits or runs")
-    return "Queued the job again."
-
-
-def _forget(site: Site) -> str:
-    queues.forget(site, [_field("id")])
-    return "Deleted the failed job."
-
-
-_ACTIONS: dict[str, Callable[[Site], str]] = {
-    "trigger": _trigger,
-    "kill": _kill,
-    "pause": _pause,
-    "resume": _resume,
-    "retry": _retry,
-    "forget": _forget,
-}

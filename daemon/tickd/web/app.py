@@ -9,9 +9,10 @@ from markupsafe import Markup
 from werkzeug.exceptions import HTTPException
 
 from tickd.model.errors import StoreError, TickdError
-from tickd.web import actions, metrics, overview, queues, task
+from tickd.web import actions, job, job_lists, metrics, overview, queues, stats, task
 from tickd.web.access import require_token
-from tickd.web.filters import FILTERS, task_url
+from tickd.web.filters import FILTERS, here, job_url, task_url
+from tickd.web.query import LONGEST_FIELD, link_with
 from tickd.web.site import Site
 
 
@@ -21,10 +22,12 @@ def create_app(site: Site, token: str, cookie: str) -> Flask:
     style = Markup(Path(app.root_path, "static/style.css").read_text(encoding="utf-8"))
     nonce = secrets.token_urlsafe(16)
     app.jinja_env.filters.update(FILTERS)
-    app.jinja_env.globals.update(task_url=task_url, style=style, nonce=nonce)
+    app.jinja_env.globals.update(task_url=task_url, job_url=job_url, here=here, link_with=link_with)
+    app.jinja_env.globals.update(style=style, nonce=nonce, longest_field=LONGEST_FIELD)
+    app.context_processor(lambda: {"zone": site.config().settings.timezone})
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     require_token(app, token, cookie)
-    for part in (overview, task, queues, actions, metrics):
+    for part in (overview, task, job_lists, job, stats, queues, actions, metrics):
         part.add_routes(app, site)
 
     @app.after_request

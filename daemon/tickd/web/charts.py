@@ -1,16 +1,20 @@
 """The geometry of the charts. Positions are percentages, so that they fit any width."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
 from tickd.model.job import QueueStats, Sample
 from tickd.model.run import FAILURES, Record
+from tickd.model.units import DAY
 from tickd.timing.schedule import Schedule
+from tickd.timing.zones import zone_named
 
 _NARROWEST = 0.45
 _GAP = 0.9
-_ROUND_STEPS = (60, 900, 7200, 21600)
+_ROUND_STEPS = (60, 900, 7200, 21600, 2 * DAY)
+_BARS = 60
 
 
 class Span(NamedTuple):
@@ -25,11 +29,18 @@ class Span(NamedTuple):
     def at(self, instant: float) -> float:
         return round(max(0.0, 100 * (instant - self.start) / (self.end - self.start)), 2)
 
-    def ticks(self) -> list[tuple[float, float]]:
-        """Round times in the past, far enough from `now` to leave its label room."""
+    def ticks(self, zone: str) -> list[tuple[float, str]]:
+        """Round times in the past with their labels, far enough from `now` to leave it room."""
         step = next(s for s in _ROUND_STEPS if s >= (self.now - self.start) / 5)
-        first, last = int(self.start // step + 1) * step, int(self.now - step * 0.75)
-        return [(self.at(instant), instant) for instant in range(first, last, step)]
+        start = datetime.fromtimestamp(self.start, zone_named(zone))
+        midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
+        first = (start - midnight) // timedelta(seconds=step) + 1
+        moments = (midnight + timedelta(seconds=step * nth) for nth in range(first, first + 6))
+        return [
+            (self.at(moment.timestamp()), moment.strftime("%a %d" if step >= DAY else "%H:%M"))
+            for moment in moments
+            if moment.timestamp() < self.now - step * 0.5
+        ]
 
 
 class RunMarker(NamedTuple):
@@ -84,7 +95,7 @@ def queue_bars(samples: Sequence[Sample], queue: str, start: float, end: float) 
     empty = QueueStats(queue)
     points = [(s.at, next((q for q in s.queues if q.name == queue), empty)) for s in samples]
     rates = [
-        (at, max(0, stats.processed_total - old.processed_total) * 60 / max(at - before, 60))
+        (at, max(0, _ended(stats) - _ended(old)) * 60 / max(at - before, 60))
         for (before, old), (at, stats) in pairwise(points)
     ]
     depths = [(at, float(stats.ready)) for at, stats in points]
@@ -92,12 +103,28 @@ def queue_bars(samples: Sequence[Sample], queue: str, start: float, end: float) 
     return [_bars(series, start, end) for series in (depths, waits, rates)]
 
 
+def even_bars(values: Sequence[float]) -> list[Bar]:
+    """A bar for each value but 0, from left to right."""
+    top, step = max(values, default=0), 100 / len(values)
+    return [
+        Bar(at * step, step * 0.75, max(2.0, 100 * value / top), value)
+        for at, value in enumerate(values)
+        if value
+    ]
+
+
+def _ended(stats: QueueStats) -> int:
+    return stats.processed_total + stats.failed_total
+
+
 def _bars(series: Sequence[tuple[float, float]], start: float, end: float) -> list[Bar]:
+    """A 0 gets a low bar, which tells it from a time without samples."""
     highest: dict[int, float] = {}
     for at, value in series:
-        place = min(59, max(0, int(60 * (at - start) / (end - start))))
+        place = min(_BARS - 1, max(0, int(_BARS * (at - start) / (end - start))))
         highest[place] = max(highest.get(place, 0), value)
-    top = max(highest.values(), default=0) or 1
+    top, step = max(highest.values(), default=0) or 1, 100 / _BARS
     return [
-        Bar(at / 0.6, 1.25, max(2.0, 100 * value / top), value) for at, value in highest.items()
+        Bar(at * step, step * 0.75, max(2.0, 100 * value / top), value)
+        for at, value in highest.items()
     ]

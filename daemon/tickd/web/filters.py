@@ -5,11 +5,15 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
-import msgspec
+from flask import request
 from markupsafe import Markup, escape
 
+from tickd.model.ids import time_of
+from tickd.model.job_status import progress_in_words
+from tickd.model.payload import arguments_text
+from tickd.model.text import plural, shorten
 from tickd.model.units import format_duration, format_size
 from tickd.operations.history import explained
 from tickd.timing.words import in_words
@@ -24,6 +28,24 @@ def task_url(name: str) -> str:
     if {"", ".", ".."} & set(name.split("/")):
         return f"/task?name={quote(name, safe='')}"
     return f"/tasks/{quote(name)}"
+
+
+def here() -> str:
+    return f"{quote(request.path)}?{urlencode(request.args)}".removesuffix("?")
+
+
+def job_url(job_id: str) -> str:
+    """The link carries the list that the operator came from, also from one job to another."""
+    back = request.args.get("back", "") if request.view_args else here()
+    return f"/jobs/{quote(job_id, safe='')}" + f"?{urlencode({'back': back})}" * bool(back)
+
+
+def _timing(seconds: float | None) -> str:
+    return "" if seconds is None else "<1ms" if seconds < 0.001 else format_duration(seconds)
+
+
+def _rate(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else "<0.01" if 0 < value < 0.01 else f"{value:.2g}"
 
 
 def _clock(instant: float, zone: str = "", form: str = "%Y-%m-%d %H:%M:%S") -> str:
@@ -51,6 +73,12 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "in_words": lambda task: "Unknown" if task.action is UNKNOWN else in_words(task),
     "explained": explained,
     "with_code": _with_code,
-    "as_json": lambda value: msgspec.json.format(msgspec.json.encode(value), indent=0).decode(),
+    "timing": _timing,
+    "rate": _rate,
+    "made_at": time_of,
+    "plural": plural,
+    "shorten": shorten,
+    "arguments": arguments_text,
+    "progress": progress_in_words,
     "as_text": lambda output: _TERMINAL_CODES.sub("", output.decode(errors="replace")),
 }

@@ -6,15 +6,25 @@ from contextlib import suppress
 
 from flask import Flask, Response
 from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
 from prometheus_client.registry import Collector
 
 from tickd.model.errors import StoreError
-from tickd.model.run import FAILURES, Summary
+from tickd.model.job_stats import Report
+from tickd.model.run import Summary
+from tickd.operations import job_stats
+from tickd.operations.alerts import has_failed
 from tickd.operations.history import HistoryReader
 from tickd.operations.queues import Queue, queues
 from tickd.operations.status import InstallationStatus, local_status, read_status
 from tickd.web.site import Site
+
+_QUANTILES_OVER = 3600
 
 
 def add_routes(app: Flask, site: Site) -> None:
@@ -54,6 +64,11 @@ class _Scrape(Collector):
         yield GaugeMetricFamily("tickd_store_up", "Whether every store reads and writes.", up)
         yield from _of_status(status)
         yield from _of_queues(found or [])
+        with suppress(StoreError):
+            if found is not None:
+                yield from _of_jobs(
+                    job_stats.total(site), job_stats.recent(site, _QUANTILES_OVER).total()
+                )
         if not cut_off:
             yield from _of_supervisors(status)
             tasks = site.config().tasks
@@ -95,7 +110,7 @@ def _of_tasks(summaries: dict[str, Summary]) -> Iterator[Metric]:
         for status, count in summary.counts.items():
             runs.add_metric([task, status], count)
         if last := summary.last_run:
-            failing.add_metric([task], last.status in {*FAILURES, "lost"})
+            failing.add_metric([task], has_failed(last))
             if last.duration is not None:
                 duration.add_metric([task], last.duration)
             if last.started_at and last.cause != "follows":
@@ -122,3 +137,27 @@ def _of_queues(found: list[Queue]) -> Iterator[Metric]:
         for store, stats, _ in found:
             family.add_metric([stats.name, store], getattr(stats, field))
         yield family
+
+
+def _of_jobs(total: Report, recent: Report) -> Iterator[Metric]:
+    """The label is not `job`, which Prometheus sets itself."""
+    for name, field, meaning in (
+        ("processed", "done", "Jobs that have succeeded."),
+        ("failed", "failed", "Jobs that have failed for good."),
+        ("retried", "retried", "Attempts that failed, and left another to come."),
+    ):
+        counter = CounterMetricFamily(f"tickd_job_{name}", meaning, labels=["name"])
+        for job, stats in total.jobs.items():
+            counter.add_metric([job], getattr(stats, field))
+        yield counter
+    for name, field, meaning in (
+        ("wait", "waits", "From being due to being started."),
+        ("run", "runs", "How long an attempt took."),
+    ):
+        summary = SummaryMetricFamily(f"tickd_job_{name}_seconds", meaning, labels=["name"])
+        for job, stats in total.jobs.items():
+            summary.add_metric([job], getattr(stats, field).count, getattr(stats, field).total)
+            for share in (0.5, 0.95):
+                if value := getattr(recent.of(job), field).quantile(share):
+                    summary.add_sample(summary.name, {"name": job, "quantile": str(share)}, value)
+        yield summary

@@ -1,37 +1,35 @@
 """The first page: what is wrong, and then every task over time."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
+from urllib.parse import urlencode
 
-from flask import Flask, abort, render_template, request
+from flask import Flask, render_template
 
 from tickd.model.config import Config
-from tickd.model.errors import StoreError
-from tickd.model.run import FAILURES, Record, Summary
+from tickd.model.run import Record, Summary
 from tickd.model.task import Task
 from tickd.model.text import plural
-from tickd.model.units import format_duration
+from tickd.operations.alerts import Alert, findings
 from tickd.operations.history import HistoryReader
-from tickd.operations.queues import queues, worked_on
 from tickd.operations.schedule import next_slot
 from tickd.operations.status import NO_SUPERVISOR, InstallationStatus, pause_notes, read_status
 from tickd.timing.schedule import schedule_of
 from tickd.web import charts
 from tickd.web.filters import task_url
-from tickd.web.paging import SIZE, wanted_page
+from tickd.web.query import SIZE, SPANS, text_field, wanted_page, wanted_span
 from tickd.web.site import Site
 
-SPANS = {"5m": 300, "1h": 3600, "6h": 6 * 3600, "24h": 24 * 3600}
-
-_LONG_WAIT = 60.0
 _RECORDS_IN_A_ROW = 360
 _FAILING_SHOWN = 8
 
 
-class Alert(NamedTuple):
-    subject: str
-    text: str = ""
+class Trouble(NamedTuple):
+    """A line in the list of what is wrong."""
+
+    text: str
+    subject: str = ""
     link: str = ""
     at: float | None = None
 
@@ -48,38 +46,33 @@ def add_routes(app: Flask, site: Site) -> None:
     @app.get("/")
     def overview() -> str:
         config, page, status = site.config(), wanted_page(), read_status(site)
-        history, search = HistoryReader(site, status.read_error), request.args.get("q", "").strip()
+        history, search = HistoryReader(site, status.read_error), text_field("q")
         summaries = history.summaries()
-        failing = _failing(config, summaries)
+        problems, alerts = findings(site, status, summaries)
+        failing = {alert.name for alert in alerts if alert.kind == "task"}
         tasks = [task for task in config.tasks if not search or _matches(task, search.lower())]
         tasks.sort(key=lambda task: task.name not in failing)
-        span = charts.Span.around(time.time(), wanted_span("1h"))
-        rows = [_row(t, config, history, summaries, span) for t in tasks[page.offset :][:SIZE]]
+        span = charts.Span.around(time.time(), wanted_span())
+        shown = tasks[page.offset :][:SIZE]
+        rows = [_row(task, config, status, history, summaries, span) for task in shown]
         return render_template(
             "overview.html",
             status=status,
-            alerts=[
-                *_of_supervisors(site, status),
+            troubles=[
+                *_of_supervisors(status, problems),
                 *_of_history(site, history, status),
-                *_of_tasks(failing),
-                *_of_queues(site, status),
+                *_of_alerts(alerts),
             ],
             rows=rows,
             running={run.task for found in status.supervisors for run in found.heartbeat.running},
             total=len(tasks),
             more=len(tasks) > page.offset + SIZE,
-            zone=config.settings.timezone,
             page=page,
             search=search,
             span=span,
+            ticks=span.ticks(config.settings.timezone),
             spans=SPANS,
         )
-
-
-def wanted_span(default: str) -> int:
-    if (name := request.args.get("span", default)) not in SPANS:
-        abort(400, f"The span must be one of {', '.join(SPANS)}.")
-    return SPANS[name]
 
 
 def gaps_in(history: HistoryReader, status: InstallationStatus) -> str:
@@ -97,19 +90,15 @@ def _matches(task: Task, word: str) -> bool:
     return word in f"{task.name}\n{task.description}\n{task.action}".lower()
 
 
-def _failing(config: Config, summaries: Mapping[str, Summary]) -> dict[str, Record]:
-    last_runs = (summaries[t.name].last_run for t in config.tasks if t.name in summaries)
-    return {run.task: run for run in last_runs if run and run.status in {*FAILURES, "lost"}}
-
-
 def _row(
     task: Task,
     config: Config,
+    status: InstallationStatus,
     history: HistoryReader,
     summaries: Mapping[str, Summary],
     span: charts.Span,
 ) -> Row:
-    slot = next_slot(config, task, span.now)
+    slot = None if status.holds_back(task) else next_slot(config, task, span.now)
     coming = (
         charts.coming_markers(schedule_of(task, config.settings.timezone), span) if slot else []
     )
@@ -124,43 +113,33 @@ def _row(
     )
 
 
-def _of_supervisors(site: Site, status: InstallationStatus) -> Iterator[Alert]:
+def _of_supervisors(status: InstallationStatus, problems: Sequence[str]) -> Iterator[Trouble]:
     if status.has_no_supervisor:
-        yield Alert("", NO_SUPERVISOR)
-    yield from (Alert("", note) for note in pause_notes(status))
-    for problem in status.problems:
-        yield Alert("", problem[0].upper() + problem[1:] if problem.startswith("the ") else problem)
-    if site.config_error and not any(site.config_error in problem for problem in status.problems):
-        yield Alert("The configuration cannot be read", site.config_error)
+        yield Trouble(NO_SUPERVISOR)
+    yield from map(Trouble, [*pause_notes(status), *map(_as_sentence, problems)])
 
 
-def _of_history(site: Site, history: HistoryReader, status: InstallationStatus) -> Iterator[Alert]:
+def _of_history(
+    site: Site, history: HistoryReader, status: InstallationStatus
+) -> Iterator[Trouble]:
     if site.location.shared and (gaps := gaps_in(history, status)):
-        yield Alert("", gaps.removesuffix(f": {status.store_error}"))
+        yield Trouble(gaps.removesuffix(f": {status.store_error}"))
 
 
-def _of_tasks(failing: Mapping[str, Record]) -> Iterator[Alert]:
-    newest = sorted(failing.values(), key=lambda run: run.ended_at, reverse=True)
-    for run in newest[:_FAILING_SHOWN]:
-        why = run.detail or f"it exited with {run.exit_code}"
-        yield Alert(run.task, f"{run.status}: {why}", task_url(run.task), run.ended_at)
-    if hidden := len(newest[_FAILING_SHOWN:]):
-        yield Alert("", f"And {plural(hidden, 'more failing task')}, listed first below.")
+def _of_alerts(alerts: Sequence[Alert]) -> Iterator[Trouble]:
+    yield from (Trouble(_as_sentence(alert.text)) for alert in alerts if not alert.name)
+    tasks = [alert for alert in alerts if alert.kind == "task"]
+    for _, name, text, at in tasks[:_FAILING_SHOWN]:
+        yield Trouble(text, name, task_url(name), at)
+    if hidden := len(tasks[_FAILING_SHOWN:]):
+        yield Trouble(f"And {plural(hidden, 'more failing task')}, listed first below.")
+    for kind, name, text, _ in alerts:
+        if kind == "failed_jobs":
+            yield Trouble(f"in the queue {name}", text, f"/failed?{urlencode({'queue': name})}")
+        elif kind == "queue":
+            yield Trouble(text, f"Queue {name}", "/queues")
 
 
-def _of_queues(site: Site, status: InstallationStatus) -> Iterator[Alert]:
-    try:
-        found = queues(site) if status.readable else []
-    except StoreError as error:
-        yield Alert("A store is unavailable", str(error))
-        return
-    served, known = worked_on(site, status), status.alive and not status.store_error
-    for store, stats, _ in found:
-        facts = [plural(stats.failed, "failed job")] * bool(stats.failed)
-        if stats.oldest_wait > _LONG_WAIT:
-            waited = format_duration(stats.oldest_wait)
-            facts.insert(0, f"{plural(stats.ready, 'job')} waiting, the oldest for {waited}")
-        if stats.ready and known and (store, stats.name) not in served:
-            facts.append("no worker takes its jobs")
-        if facts:
-            yield Alert(f"Queue {stats.name}", "; ".join(facts), "/queues")
+def _as_sentence(text: str) -> str:
+    """A text that starts with a host's name or a path keeps its case."""
+    return text[0].upper() + text[1:] if text.startswith(("the ", "a ", "queue ", "job ")) else text

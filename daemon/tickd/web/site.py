@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from collections.abc import Set
 
 from msgspec.structs import replace
 
@@ -10,6 +11,7 @@ from tickd.config.crontab_files import stamp_of
 from tickd.config.load import load_files
 from tickd.model.config import Config, Pool, Release, Settings, Source
 from tickd.model.errors import ConfigError
+from tickd.model.job import QueueStats
 from tickd.model.task import Action, Task
 from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation, task_named
@@ -20,6 +22,7 @@ UNKNOWN = Action("shell", ("(unknown while the configuration cannot be read)",))
 
 # An edit of the app shows in no file that we know of.
 _APP_IS_STALE_AFTER = 60.0
+_MANY_JOBS = 100_000
 
 
 class Site(Installation):
@@ -31,6 +34,7 @@ class Site(Installation):
         self._config: Config | None = None
         self._stamp = ""
         self._read_at = 0.0
+        self._counted: dict[str, tuple[float, list[QueueStats]]] = {}
         self._reading = threading.Lock()
 
     def config(self) -> Config:
@@ -48,6 +52,24 @@ class Site(Installation):
 
     def pools(self) -> tuple[Pool, ...]:
         return self.config().pools
+
+    def config_fault(self) -> str:
+        return self.config_error
+
+    def existing_tasks(self, names: Set[str]) -> Set[str]:
+        return names & {task.name for task in self.config().tasks} if names else names
+
+    def queue_stats(self, url: str) -> list[QueueStats]:
+        """Counting a million rows takes half a second, so such a count is used for a while."""
+        until, stats = self._counted.get(url, (0.0, []))
+        if (began := time.monotonic()) >= until:
+            stats = super().queue_stats(url)
+            if sum(queue.ready + queue.delayed + queue.failed for queue in stats) > _MANY_JOBS:
+                self._counted[url] = (began + min(20 * (time.monotonic() - began), 15), stats)
+        return stats
+
+    def forget_counts(self) -> None:
+        self._counted = {}
 
     def expect_task(self, name: str) -> None:
         if not self.config_error:

@@ -13,7 +13,7 @@ from tickd.operations.status import NO_SUPERVISOR, pause_notes, read_status
 from tickd.state.spool import last_bytes
 from tickd.web.charts import run_bars
 from tickd.web.overview import gaps_in
-from tickd.web.paging import SIZE, wanted_page
+from tickd.web.query import SIZE, wanted_page
 from tickd.web.site import UNKNOWN, Site
 
 _PLOTTED = 60
@@ -43,7 +43,7 @@ def add_routes(app: Flask, site: Site) -> None:
             task=found,
             known=found.action is not UNKNOWN,
             zone=config.zone_of(found),
-            slots=next_slots(config, found, time.time(), 4),
+            slots=[] if status.holds_back(found) else next_slots(config, found, time.time(), 4),
             running=any(run.task == name and run.phase != "waiting" for run in live),
             durations=run_bars(runs, "duration", _PLOTTED),
             memories=run_bars(runs, "peak_memory", _PLOTTED),
