@@ -11,7 +11,7 @@ from functools import partial
 from importlib.metadata import version
 from statistics import median
 
-from bench import growth, load, postgres, queues, tasks
+from bench import backlog, growth, load, postgres, queues, tasks
 from support.postgres_server import programs, version_of
 from support.redis_server import RedisServer, program
 
@@ -193,7 +193,7 @@ def report_growth():
 
 def main():
     compared = comparisons()
-    sections = [*compared, "idle", "growth", "vacuum", "load"]
+    sections = [*compared, "idle", "growth", "backlog", "vacuum", "load"]
     parser = argparse.ArgumentParser(prog="make bench ARGS=")
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     parser.add_argument("--rounds", type=int, default=3)
@@ -220,6 +220,11 @@ def main():
         report_idle(arguments.rounds)
     if "growth" in arguments.only:
         report_growth()
+    if "backlog" in arguments.only:
+        heading("A million waiting and 100,000 failed jobs, s", *STORES)
+        measured = [backlog.measure(store) for store in STORES]
+        for what in measured[0]:
+            row(what, *(facts[what] for facts in measured))
     if "vacuum" in arguments.only:
         heading("PostgreSQL over time", "Measured")
         for what, value in (postgres.steady_load() | postgres.old_snapshot()).items():
