@@ -111,6 +111,13 @@ def test_a_script_acts_on_all_that_match_and_never_on_all_by_a_slip(project):
     assert {web.ask(path)[0] for path in odd} == {200}
 
 
+def test_an_expired_job_is_listed_where_it_is_counted(project):
+    project.app("@job(expires='1ms')\ndef a(): ...")
+    project.dispatch("a.dispatch()")
+    page = Dashboard(project).ask("/jobs")[1]
+    assert "Ready <b>1</b>" in page and "badge expired" in page
+
+
 def test_healthz_is_200_only_while_a_supervisor_answers(project):
     project.config(TASK)
     web = Dashboard(project)

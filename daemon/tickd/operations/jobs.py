@@ -74,11 +74,18 @@ class KnownFlow(NamedTuple):
 def listed(installation: Installation, state: str, selection: Selection) -> Iterator[KnownJob]:
     """Without a state: those that run, then those that are ready, then the delayed ones."""
     for kept_in in KEPT_IN[state] if state else LIVE:
-        for url, store in installation.job_stores().items():
-            name = redact(url)
-            for stored in _matching(store, kept_in, selection):
-                if state in ("", (status := status_of(stored)).state):
-                    yield KnownJob(store, name, stored, status)
+        jobs = stored_as(installation, kept_in, selection)
+        yield from (job for job in jobs if state in ("", job.status.state))
+
+
+def stored_as(
+    installation: Installation, state: StoredState, selection: Selection
+) -> Iterator[KnownJob]:
+    """As the queues count them: a job that has expired is ready until something removes it."""
+    for url, store in installation.job_stores().items():
+        name = redact(url)
+        for stored in _matching(store, state, selection):
+            yield KnownJob(store, name, stored, status_of(stored))
 
 
 def shown(installation: Installation, job_id: str) -> KnownJob | KnownFlow:

@@ -185,7 +185,8 @@ class Lookup(Protocol):
     ) -> Iterator[StoredJob]:
         """Read in pages, so a job that moves meanwhile may be missed.
 
-        Waiting jobs come queue by queue, oldest first. Ended ones have no queue to be chosen by.
+        Waiting jobs come queue by queue, oldest first, after any that are parked at a gate. Ended
+        ones have no queue to be chosen by.
 
         `words` are lower-case ASCII, and only make a search quick: a store may leave out a job
         whose payload lacks one of them in any case, but it need not.

@@ -8,6 +8,7 @@ from flask import Flask, abort, redirect, render_template, request
 from flask.typing import ResponseReturnValue
 
 from tickd.model.ids import ID_LENGTH
+from tickd.model.job import StoredState
 from tickd.model.job_status import Progress
 from tickd.model.payload import arguments_text, payload_or_blank
 from tickd.operations import failed, flows, jobs
@@ -17,7 +18,7 @@ from tickd.operations.selection import Selection
 from tickd.web.query import SIZE, Page, page_of, text_field, wanted_page, wanted_selection
 from tickd.web.site import Site
 
-STATES = ("ready", "delayed", "running", "failed")
+STATES: tuple[StoredState, ...] = ("ready", "delayed", "running", "failed")
 
 _COUNT_FOR = 0.3
 
@@ -31,6 +32,7 @@ class Row(NamedTuple):
     """When it is due, or when it failed."""
     error: str | None
     progress: Progress | None = None
+    has_expired: bool = False
 
 
 def add_routes(app: Flask, site: Site) -> None:
@@ -79,10 +81,11 @@ def add_routes(app: Flask, site: Site) -> None:
         )
 
 
-def _wanted_state() -> str:
-    if (state := request.args.get("state", "ready")) not in STATES:
-        abort(400, f"The state must be one of {', '.join(STATES)}.")
-    return state
+def _wanted_state() -> StoredState:
+    for state in STATES:
+        if state == request.args.get("state", "ready"):
+            return state
+    abort(400, f"The state must be one of {', '.join(STATES)}.")
 
 
 def _is_known_id(site: Site, text: str) -> bool:
@@ -96,10 +99,10 @@ def _is_known_id(site: Site, text: str) -> bool:
 
 
 def _page_of_jobs(
-    site: Site, groups: FailureGroups, state: str, selection: Selection, page: Page
+    site: Site, groups: FailureGroups, state: StoredState, selection: Selection, page: Page
 ) -> tuple[Sequence[jobs.KnownJob | failed.FailedJob], Page, bool]:
     if state != "failed":
-        return page_of(jobs.listed(site, state, selection), page)
+        return page_of(jobs.stored_as(site, state, selection), page)
     # The store would read all failed jobs to find the few of a small group.
     is_group = selection.job and not selection.search
     if is_group and (members := groups.members(selection, _COUNT_FOR)) is not None:
@@ -116,4 +119,4 @@ def _row(job: jobs.KnownJob | failed.FailedJob) -> Row:
     stored, status = job.stored, job.status
     payload = payload_or_blank(stored.payload)
     where = (stored.id, payload.job, stored.queue, arguments_text(payload))
-    return Row(*where, stored.due, status.error, status.progress)
+    return Row(*where, stored.due, status.error, status.progress, status.state == "expired")

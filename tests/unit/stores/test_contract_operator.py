@@ -4,6 +4,7 @@ import threading
 import time
 
 import pytest
+from msgspec.structs import replace
 
 from tickd.model.flow import FlowChange, FlowUpdate
 from tickd.model.ids import new_id, new_ids
@@ -60,6 +61,18 @@ def test_a_search_finds_waiting_jobs_far_down_a_queue(store, state, delay):
     ]
     ids = push(store, payloads, delay=delay)
     assert [job.id for job in store.lookup.listed(state, words=["needle"])] == ids[5000::5001]
+
+
+def test_jobs_that_are_parked_under_many_keys_are_listed_and_searched(store):
+    ids = new_ids(1230)
+    jobs = [
+        NewJob(id_, "qr"[n % 2], b"job %d." % n, gate=f"key{min(n, 1200)}", width=1)
+        for n, id_ in enumerate(ids)
+    ]
+    store.jobs.push([replace(job, hidden=True, is_parked=True) for job in jobs])
+    assert sorted(job.id for job in store.lookup.listed("ready")) == ids
+    assert sorted(job.id for job in store.lookup.listed("ready", "r")) == ids[1::2]
+    assert {job.id for job in store.lookup.listed("ready", words=["229."])} == {ids[229], ids[1229]}
 
 
 def test_a_whole_batch_is_retried_and_each_job_is_found_again(store):

@@ -18,13 +18,12 @@ _RECORD = """
     ARRAY(SELECT name FROM tickd.records WHERE id = job.id ORDER BY name),
     ARRAY(SELECT value FROM tickd.records WHERE id = job.id ORDER BY name)"""
 # Each gives the fields of a `StoredJob`, with its record as names and values.
-_LIVE = f"""
-    SELECT id,
+_LIVE_FIELDS = f"""id,
         CASE WHEN line IS NULL THEN 'running' WHEN due > (TABLE asked) THEN 'delayed'
             ELSE 'ready' END,
         queue, payload, attempt, bounces, due, (TABLE asked) - due, ''::bytea, ''::bytea,
-        {_RECORD}
-    FROM tickd.jobs AS job WHERE"""
+        {_RECORD}"""
+_LIVE = f"SELECT {_LIVE_FIELDS} FROM tickd.jobs AS job WHERE"
 _FAILED = f"""
     SELECT id, 'failed', queue, payload, attempt, bounces, 0::float8, 0::float8, error, ''::bytea,
         {_RECORD}
@@ -44,15 +43,20 @@ _NEWEST = {
 }
 _IN_LINE = f"""{_NOW} {_LIVE} line = $1 AND queue = $2 AND (due, id) > ($3, $4) AND due <= $5
     AND {containing("payload", "$6")} ORDER BY due, id LIMIT {_PAGE}"""
-# One look into the index for each line that has a job, and not one for each job.
+# The lines of parked jobs start with "=". There may be one for each of a million keys.
+_PARKED = f"""{_NOW} SELECT line, {_LIVE_FIELDS} FROM tickd.jobs AS job
+    WHERE (line, queue, due, id) > ($1, $2, $3, $4) AND line < '>'
+    AND $5 IN ('', queue) AND {containing("payload", "$6")}
+    ORDER BY line, queue, due, id LIMIT {_PAGE}"""
+# The others: one look into the index for each that has a job, and not one for each job.
 _LINES = """
-    WITH RECURSIVE lines AS (
-        (SELECT line, queue FROM tickd.jobs WHERE line IS NOT NULL ORDER BY line, queue LIMIT 1)
-        UNION ALL SELECT next.* FROM lines, LATERAL (
-            SELECT line, queue FROM tickd.jobs
-            WHERE line IS NOT NULL AND (line, queue) > (lines.line, lines.queue)
-            ORDER BY line, queue LIMIT 1) AS next)
-    SELECT queue, line, tickd.clock() FROM lines WHERE $1 IN ('', queue) ORDER BY queue"""
+    WITH RECURSIVE lines (line, queue) AS (
+        SELECT line COLLATE "C", '' COLLATE "C" FROM unnest(ARRAY['', '?']) AS line
+        UNION ALL SELECT lines.line, next.queue FROM lines, LATERAL (
+            SELECT queue FROM tickd.jobs WHERE line = lines.line AND queue > lines.queue
+            ORDER BY queue LIMIT 1) AS next)
+    SELECT queue, line, tickd.clock() FROM lines WHERE queue > '' AND $1 IN ('', queue)
+    ORDER BY queue"""
 _STARTING = " UNION ".join(
     f"(SELECT id FROM tickd.{table} WHERE id >= $1 AND id < $1 || '~' ORDER BY id LIMIT $2)"
     for table in ("jobs", "failed", "results", "flows")
@@ -122,9 +126,17 @@ class PostgresLookup:
                     return
                 after, after_id = jobs[-1].due, jobs[-1].id
 
+        if state == "ready":
+            yield from self._parked(queue, wanted)
         for _, lines in groupby(self._client.run(_LINES, queue), key=itemgetter(0)):
             each = [in_line(*line) for line in lines]
             yield from heapq.merge(*each, key=attrgetter("due", "id"))
+
+    def _parked(self, queue: str, wanted: list[str]) -> Iterator[StoredJob]:
+        last = ("=", "", 0.0, "")
+        while rows := self._client.run(_PARKED, *last, queue, wanted, slow=True):
+            yield from (jobs := [_stored(row[1:]) for row in rows])
+            last = (rows[-1][0], jobs[-1].queue, jobs[-1].due, jobs[-1].id)
 
     def _page(self, sql: str, *values: Value) -> list[StoredJob]:
         return list(map(_stored, self._client.run(sql, *values, slow=True)))

@@ -4,7 +4,7 @@ import heapq
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from operator import attrgetter
 
 from tickd.model.job import Claim, StoredJob, StoredState
@@ -19,6 +19,7 @@ from tickd.stores.redis.encoding import (
 )
 from tickd.stores.redis.index_repair import IndexRepair
 
+_PARKINGS_AT_ONCE = 500
 _TIDY_FOR = 0.5
 
 
@@ -119,10 +120,15 @@ class RedisLookup:
                 )
                 yield from (unpack_stored(row, now) for row in rows)
 
-        prefix = self._client.prefix.encode()
         if state == "ready":
-            gates = self._client.command("ZRANGE", b"%bparked-gates:%b" % (prefix, queue), 0, -1)
-            for key in parked + [b"%bhidden-parked:%b:%b" % (prefix, g, queue) for g in gates]:
+            for key in chain(parked, self._hidden_parked(queue, words)):
                 yield from waiting(key)
-        lines = map(waiting, (line, prefix + b"hidden:" + queue))
+        lines = map(waiting, (line, self._client.prefix.encode() + b"hidden:" + queue))
         yield from heapq.merge(*lines, key=attrgetter("due", "id"))
+
+    def _hidden_parked(self, queue: bytes, words: Sequence[str]) -> Iterator[bytes]:
+        """There may be a set for each of a million keys, so a search passes over many at once."""
+        key = b"%bparked-gates:%b" % (self._client.prefix.encode(), queue)
+        parkings = iter(self._client.command("ZRANGE", key, 0, -1))
+        while some := list(islice(parkings, _PARKINGS_AT_ONCE)):
+            yield from self._client.run("lookup.parked_with", queue, len(some), *some, *words)

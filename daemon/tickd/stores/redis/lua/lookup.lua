@@ -82,6 +82,16 @@ end
 while at > 0 and not string.find(jobs[at], HEAD) do at = at - 1 end -- What is not ours has no id.
 return {now, at > 0 and {digits(due_of(jobs[at])), id_of(jobs[at])} or {}, rows}
 
+--- parked_with
+-- queue, how many parkings, their names; words. Returns the sets of those that may have such a job.
+local found, last = {}, 2 + ARGV[2]
+for at = 3, last do
+  local set = hidden_parked(ARGV[at], ARGV[1])
+  local jobs = ARGV[last + 1] and call('ZRANGE', set, 0, 19) or {}
+  if #jobs == 20 or has_words(table.concat(jobs), last + 1) then found[#found + 1] = set end
+end
+return found
+
 --- running
 local now, rows = clock(), {}
 for _, held in ipairs(call('HVALS', RUNNING)) do
