@@ -16,7 +16,16 @@ _COMMANDS = (
     *("trigger", "kill", "pause", "resume", "down", "up", "reload", "restart"),
 )
 # An app that names one of these needs an interpreter that has imported nothing yet.
-_NEEDS_A_FRESH_START = ("gevent", "eventlet", "django", "sentry", "opentelemetry", "atexit", "fork")
+_NEEDS_A_FRESH_START = (
+    "gevent",
+    "eventlet",
+    "django",
+    "sentry",
+    "opentelemetry",
+    "atexit",
+    "fork",
+    "sys.modules",
+)
 _READ_AT_START = ("PYTHON", "LD_", "LC_", "LANG", "OTEL_", "TICKD_TESTING")
 
 _context = multiprocessing.get_context("forkserver")
