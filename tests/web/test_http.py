@@ -100,6 +100,8 @@ def test_a_script_acts_on_all_that_match_and_never_on_all_by_a_slip(project):
         *("Cancelled 2 jobs.", "Cancelled 1 job.", "Cancelled 0 jobs.")
     ]
     assert [job["args"] for job in project.json("jobs", "list")] == [[11]]
+    left = project.json("jobs", "list")[0]["id"]
+    assert [web.ask(f"/{part}/{left}")[0] for part in ("jobs", "failed")] == [200, 404]
     wrong = ("/jobs?state=x", "/jobs?page=201", f"/jobs?q={'x' * 501}", "/stats?span=1y")
     assert {web.ask(path)[0] for path in wrong} == {400}
     odd = (

@@ -1,6 +1,6 @@
 """Failed jobs counted by job and error, for a process that is asked again and again.
 
-No store keeps such counts, and reading 100,000 failed jobs takes a second or two. So each is read
+No store keeps such counts, and reading 100,000 failed jobs takes seconds. So each is read
 once and remembered, and later only what has changed is read.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tickd.model.error_patterns import error_pattern
+from tickd.model.errors import StoreError
 from tickd.model.job import Failure
 from tickd.model.payload import payload_or_blank
 from tickd.operations.installation import Installation
@@ -97,11 +98,17 @@ class _Copy:
 
     def catch_up(self, until: float) -> bool:
         """False if the monotonic time has come first. The next call goes on from there."""
-        steps, self._under_way = self._under_way or self._changes(), None
-        for _ in steps:
-            if time.monotonic() > until:
-                self._under_way = steps
-                return False
+        # What was under way may be old, so a fresh look at the newest jobs follows it.
+        passes, self._under_way = [self._under_way or iter(()), self._changes()], None
+        try:
+            for steps in passes:
+                if any(time.monotonic() > until for _ in steps):
+                    self._under_way = steps
+                    return False
+        except StoreError:
+            # The next pass would stop at the first job that it knows, and miss the changes below.
+            self.groups, self._keys, self._key_of = {}, {}, {}
+            raise
         return True
 
     def _changes(self) -> Iterator[None]:

@@ -27,7 +27,7 @@ def add_routes(app: Flask, site: Site) -> None:
         if isinstance(known, jobs.KnownFlow):
             return _flow_page(known, back)
         stored = known.stored
-        return render_template(
+        page = render_template(
             "job.html",
             job=known,
             job_id=stored.id,
@@ -36,6 +36,8 @@ def add_routes(app: Flask, site: Site) -> None:
             failure=known.store.failures.find(stored.id) if stored.state == "failed" else None,
             back=back,
         )
+        # A script may ask the older address whether a job is still failed.
+        return page, 404 if request.endpoint == "failed_job" and stored.state != "failed" else 200
 
 
 def _flow_page(known: jobs.KnownFlow, back: str) -> str:

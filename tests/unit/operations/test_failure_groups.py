@@ -42,7 +42,7 @@ def test_a_count_that_runs_out_of_time_goes_on_where_it_stopped(installation):
     fail(installation.store, ["E"] * 5)
     groups = FailureGroups(installation)
     assert groups.members(Selection(job="app.a"), 0) is None
-    counts = [groups.read("", 0) for _ in range(5)]
-    assert [(found[0].size, is_whole) for found, is_whole in counts] == [
-        *((2, False), (3, False), (4, False), (5, False), (5, True))
-    ]
+    fail(installation.store, ["E"])
+    counts = [groups.read("", 0) for _ in range(6)]
+    assert [found[0].size for found, _ in counts] == [2, 3, 4, 5, 6, 6]
+    assert [is_whole for _, is_whole in counts] == [False] * 5 + [True]
