@@ -47,7 +47,10 @@ def parse_duration(value: object) -> float:
                 )
             seconds = sum(count * _TIME_UNITS.get(unit, math.nan) for count, unit in parts)
     if seconds > _LONGEST:
-        raise ValueError(f"{quote(value)} is more than a hundred years; 0 means no limit")
+        raise ValueError(
+            f"{quote(value)} is more than a hundred years; "
+            "to turn off a limit in the configuration, write 0"
+        )
     if not seconds >= 0:
         raise ValueError(
             f'{quote(value)} is not a duration; write "250ms", "90s", "1h30m", "7 days" '
