@@ -7,12 +7,13 @@ from tickd.model.text import printable
 
 _LONGEST = 160
 _ANY = "…"
-_IN_WORD = r"[^\s'\"()\[\]{}<>,;=]"
+# Thai, Lao and the East Asian scripts have no spaces, so each of their letters ends a word.
+_IN_WORD = r"[^\s'\"()\[\]{}<>,;=\u0e00-\u0eff\u2e80-\U0010ffff]"
 _VARYING_WORD = re.compile(rf"(?<!{_IN_WORD})(?={_IN_WORD}*?[0-9@]){_IN_WORD}+")
 _URL = re.compile(r"(://[^\s/'\"]*)/[^\s'\"]*")
-# An HTTP status or an errno says what went wrong, and not to whom.
+# An HTTP status, an errno or an exit code says what went wrong, and not to whom.
 _CODE = re.compile(
-    r"(?i:\b(?:http|status|code|errno|signal|status_code))\W{1,3}([0-9]{1,3})\b"
+    r"(?i:\b(?:http|status|code|errno|signal|status_code|exited with))\W{1,3}([0-9]{1,3})\b"
     r"|(?<![^\s'\"(])([45][0-9]{2}) [A-Z]"
 )
 

@@ -18,6 +18,8 @@ from tickd.model.error_patterns import error_pattern
         ("ApiError: status 429 after 1.25s", "ApiError: status 429 after …"),
         ("3 workers died holding this job", "… workers died holding this job"),
         ("E: a\r\tb \x00", "E: a b …"),
+        ("ValueError: 用户123不存在", "ValueError: 用户…不存在"),
+        ("1 worker died (crash: exited with 9)", "… worker died (crash: exited with 9)"),
         ("", "…"),
     ],
 )
