@@ -28,8 +28,9 @@ class Selection:
 
     def store_words(self) -> list[str]:
         """Pieces that a matching job has in its stored bytes, however JSON has escaped the rest."""
-        text = f"{self.job} {self.error} {self.search}".lower()
-        pieces = set(re.findall(r"[a-z0-9_.@-]+", text))
+        text = f"{self.job} {self.error} {self.search}"
+        # Lowered only now, since "İ" would give an ASCII letter that is not stored.
+        pieces = {piece.lower() for piece in re.findall(r"[A-Za-z0-9_.@-]+", text)}
         pieces = {piece for piece in pieces if piece not in BLANK.job}  # That name is not stored.
         return sorted(pieces, key=lambda piece: (-len(piece), piece))[:_WORDS_FOR_STORE]
 

@@ -7,7 +7,7 @@ from tickd.model.error_patterns import error_pattern
 from tickd.operations.selection import Selection
 
 PAYLOAD = b'{"v":1,"job":"shop.Send","args":["Ann"],"kwargs":{"order":7},"timeout":30}'
-TEXT = st.text('aB1 .@/:"\\\n\t\x1b=é注', max_size=20)
+TEXT = st.text('aB1 .@/:"\\\n\t\x1b=éİ注', max_size=20)
 
 
 @pytest.mark.parametrize(
