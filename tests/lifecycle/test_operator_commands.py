@@ -110,8 +110,10 @@ def test_bulk_actions_take_all_that_match_and_show_their_progress(project, on_ea
         project.tickd("failed", "forget", "--job", "app.other").stdout == "Deleted 1 failed job.\n"
     )
     assert "no failed job matches" in project.tickd("failed", "retry", "--job", "other").stderr
-    for slip in ((), ("--search", " "), ("--all", "--queue", "default")):
-        project.tickd("failed", "forget", *slip, code=2)
+    for slip in (("--all",), ("--search", " "), ("--job", "")):
+        project.tickd("failed", "forget", "--queue", "default", *slip, code=2)
+    project.tickd("failed", "forget", code=2)
+    project.tickd("jobs", "cancel", "--queue", "default", "--job", "", code=2)
     piped = project.tickd("failed", "retry", "--search", "1499")
     assert (piped.stdout, piped.stderr) == ("Queued 1 job again.\n", "")
     shown = on_terminal(project, "failed", "retry", "--all")

@@ -90,6 +90,8 @@ def test_a_script_acts_on_all_that_match_and_never_on_all_by_a_slip(project):
     web = Dashboard(project)
     slips = [{}, {"job": "app.a"}, {"all": "yes", "jobs": "app.a"}, {"all": "yes", "job": " "}]
     slips += [{"all": "yes", "id": "1"}, {"all": "yes", "state": "failed"}, {"all": "no"}]
+    slips += [{"all": "yes", "error": "…"}]
+    assert web.ask("/actions/retry", {"all": "yes", "flow": "none"})[0] == 409
     assert {web.ask("/actions/cancel", form)[0] for form in slips} == {400}
     assert web.ask("/actions/cancel", {"id": "0" * 24})[0] == 409
     answers = [

@@ -65,11 +65,19 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no
         return parsed
 
 
+def _filter_text(text: str) -> str:
+    """An unset shell variable must not widen what is deleted."""
+    if not text.strip():
+        raise ValueError("is empty; leave the option out to select all")
+    return valid(text).strip()
+
+
 NAME = Parsed("name", valid)
+FILTER = Parsed("text", _filter_text)
 QUEUE = Parsed("queue", queue_name)
 
 queue_option = click.option("--queue", type=QUEUE, help="Only this queue's.")
-job_option = click.option("--job", type=NAME, metavar="NAME", help="Only those of this name.")
+job_option = click.option("--job", type=FILTER, metavar="NAME", help="Only those of this name.")
 
 
 def age(text: str) -> float:

@@ -9,6 +9,7 @@ import click
 
 from tickd.cli.columns import Column, Moment
 from tickd.cli.common import (
+    FILTER,
     NAME,
     Command,
     Parsed,
@@ -44,7 +45,7 @@ def _with_selection(command: Command) -> Command:
     @job_option
     @click.option(
         "--search",
-        type=NAME,
+        type=FILTER,
         metavar="WORDS",
         help="Only those with all these in their name, arguments or error.",
     )
@@ -52,7 +53,7 @@ def _with_selection(command: Command) -> Command:
     def wrapper(
         *first: Any, queue: str | None, job: str | None, search: str | None, **rest: Any
     ) -> None:
-        selection = Selection(queue or "", job or "", search=(search or "").strip())
+        selection = Selection(queue or "", job or "", search=search or "")
         command(*first, selection=selection, **rest)
 
     return wrapper

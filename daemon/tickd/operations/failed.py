@@ -77,11 +77,11 @@ def by_selection(installation: Installation, selection: Selection) -> Chosen:
 
 def by_flow(installation: Installation, flow_id: str) -> Chosen:
     """A flow also counts as failed the jobs that have expired, or have been forgotten since."""
-    chosen = {}
     for store in installation.job_stores().values():
-        if inside := set(failed_jobs(store, flow_id)):
-            chosen[store] = [job_id for job_id in store.failures.ids() if job_id in inside]
-    return chosen
+        if flow_id.isalnum() and store.flows.read([flow_id]):
+            inside = set(failed_jobs(store, flow_id))
+            return {store: [job_id for job_id in store.failures.ids() if job_id in inside]}
+    raise TickdError(f'there is no chain or batch "{printable(flow_id)}"')
 
 
 def retry(chosen: Chosen) -> Iterator[Tally]:

@@ -23,7 +23,7 @@ class JobActions:
         self._runner = runner
 
     def cancel(self) -> str:
-        if job_id := _one_id():
+        if job_id := _one_id("state"):
             counts, _ = jobs.cancel(self._site, [job_id])
             if not counts:
                 raise TickdError("it had ended already")
@@ -35,7 +35,7 @@ class JobActions:
         return self._run(action, lambda: jobs.cancel_matching(self._site, selection, states))
 
     def retry(self) -> str:
-        if job_id := _one_id():
+        if job_id := _one_id("error", "flow"):
             *_, tally = failed.retry(failed.by_ids(self._site, [job_id]))
             if not tally.done:
                 raise TickdError("the job is unique, and an equal one waits or runs")
@@ -44,7 +44,7 @@ class JobActions:
         return self._run(BulkAction("Retrying", _retried), lambda: failed.retry(chosen()))
 
     def forget(self) -> str:
-        if job_id := _one_id():
+        if job_id := _one_id("error", "flow"):
             *_, _ = failed.forget(failed.by_ids(self._site, [job_id]))
             return "Deleted the failed job."
         chosen = self._chosen()
@@ -62,12 +62,12 @@ class JobActions:
         return self._runner.run(action, tallies, None if g.by_script else _PATIENCE)
 
 
-def _one_id() -> str:
+def _one_id(*own_filters: str) -> str:
     """Empty if all that match are meant. A misspelt or empty filter must not come to mean all."""
     if bool(job_id := text_field("id")) == says_all():
         abort(400, 'Give one of the fields "id" and "all".')
     filters = set(request.values) - {"id", "all", "csrf", "back"}
-    known = {"queue", "job", "error", "q", "state" if request.path.endswith("cancel") else "flow"}
+    known = {"queue", "job", "q", *own_filters}
     for key in () if job_id else sorted(filters):
         if key not in known or not text_field(key):
             abort(400, f'The field "{key}" is {"empty" if key in known else "unknown"}.')
