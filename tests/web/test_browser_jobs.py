@@ -49,7 +49,7 @@ def test_failed_jobs_in_groups_one_click_from_the_overview(project, visit):
     expect(page.locator(".flashes")).to_have_text("Deleted 1 failed job.")
 
     follow(page, "app.send")
-    expect(rows(page, "jobs")).to_have_count(4)
+    expect(page.locator("#matching")).to_have_text("4 found")
     follow(page, "app.send", rows(page, "jobs").last)
     for part in ("#facts dd:has(code)", "#facts dd.lines", "#steps", "#traceback"):
         expect(page.locator(part).first).to_contain_text(MARKUP)
@@ -86,14 +86,15 @@ def test_search_paging_and_actions_keep_ones_place(project, visit):
     press(page, "Forget", last)
     press(page, "Retry all that match")
     expect(page.locator("#jobs")).to_contain_text("No failed jobs match.")
-    expect(page.locator("#states")).to_have_text("Ready 100 Delayed 0 Running 0 Failed 101")
 
     follow(page, "Ready")
+    expect(page.locator("#matching")).to_have_text("More than 50 found")
     press(page, "Cancel")
     press(page, "Cancel all that match")
     expect(page.locator(".flashes")).to_have_text("Cancelled 99 jobs.")
     page.goto(page.web.url + "/jobs?state=failed&page=9")
     expect(page.locator(".pager")).to_contain_text("Page 3")
+    expect(page.locator("#states")).to_have_text("Ready 0 Delayed 0 Running 0 Failed 101")
     press(page, "Forget all")
     assert project.json("failed", "list") == project.json("jobs", "list") == []
 

@@ -1,7 +1,8 @@
 """Lists of jobs: by state, failed ones in groups, and batches."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from flask import Flask, abort, redirect, render_template, request
@@ -21,6 +22,7 @@ from tickd.web.site import Site
 STATES: tuple[StoredState, ...] = ("ready", "delayed", "running", "failed")
 
 _COUNT_FOR = 0.3
+_Job = jobs.KnownJob | failed.FailedJob
 
 
 class Row(NamedTuple):
@@ -41,9 +43,11 @@ def add_routes(app: Flask, site: Site) -> None:
     @app.get("/jobs")
     def job_list() -> ResponseReturnValue:
         state, selection, page = _wanted_state(), wanted_selection(), wanted_page(of_jobs=True)
+        if state != "failed":
+            selection = replace(selection, error="")
         if _is_known_id(site, selection.search):
             return redirect(f"/jobs/{selection.search.lower()}")
-        found, page, more = _page_of_jobs(site, groups, state, selection, page)
+        found, page, more, matching = _page_of_jobs(site, groups, state, selection, page)
         stats = [queue.stats for queue in queues(site)]
         chosen = [each for each in stats if selection.queue in ("", each.name)]
         return render_template(
@@ -53,6 +57,7 @@ def add_routes(app: Flask, site: Site) -> None:
             queue_names=sorted({each.name for each in stats} | {selection.queue} - {""}),
             selection=selection,
             rows=list(map(_row, found)),
+            matching=matching,
             page=page,
             more=more,
         )
@@ -100,18 +105,23 @@ def _is_known_id(site: Site, text: str) -> bool:
 
 def _page_of_jobs(
     site: Site, groups: FailureGroups, state: StoredState, selection: Selection, page: Page
-) -> tuple[Sequence[jobs.KnownJob | failed.FailedJob], Page, bool]:
-    if state != "failed":
-        return page_of(jobs.stored_as(site, state, selection), page)
+) -> tuple[Sequence[_Job], Page, bool, int | None]:
+    """As `page_of`, and how many jobs match if that is known without reading on."""
     # The store would read all failed jobs to find the few of a small group.
-    is_group = selection.job and not selection.search
+    is_group = state == "failed" and selection.job and not selection.search
     if is_group and (members := groups.members(selection, _COUNT_FOR)) is not None:
         wanted, page, more = page_of(members, page)
-        return failed.still_failed(site, wanted), page, more
-    return page_of(failed.listed(site, selection), page)
+        return failed.still_failed(site, wanted), page, more, len(members)
+    listed: Iterator[_Job] = (
+        failed.listed(site, selection)
+        if state == "failed"
+        else jobs.stored_as(site, state, selection)
+    )
+    found, page, more = page_of(listed, page)
+    return found, page, more, None if more else page.offset + len(found)
 
 
-def _row(job: jobs.KnownJob | failed.FailedJob) -> Row:
+def _row(job: _Job) -> Row:
     if isinstance(job, failed.FailedJob):
         _, failure, payload = job
         where = (failure.id, payload.job, failure.queue, arguments_text(payload))
