@@ -13,7 +13,7 @@ from bench.rig import new_database, scratch, timed
 from support.dashboard import Dashboard
 from support.redis_server import RedisServer
 from tickd.model.ids import new_id, new_ids
-from tickd.model.job import NewJob, Outcome
+from tickd.model.job import NewJob, Outcome, QueueStats, Sample
 from tickd.model.job_stats import Report
 from tickd.stores.job_stats import merge_reports, send_report
 from tickd.stores.urls import open_store
@@ -39,6 +39,7 @@ def measure(kind):
         dispatch = timed(lambda: project.dispatch(DISPATCH))
         failed_id = _fail_all(store)
         _fill(store)
+        _sample_a_week(kind, store)
         batch = project.python(
             "from app import *\n"
             f"print(batch([charge.bind(n, '') for n in range({FAILED})]).dispatch().id)"
@@ -104,6 +105,23 @@ def _fill(store):
     merge_reports(store.statistics, now)
 
 
+def _sample_a_week(kind, store):
+    """Of ten queues. A store itself samples only the present minute."""
+    last = int(time.time() // 60)
+    names = ["default", *(f"queue{n}" for n in range(9))]
+    for minute in range(last - 7 * 1440, last):
+        queues = [QueueStats(name, minute % 900, 5, 2, 9, 1.5, minute, 9) for name in names]
+        sample = msgspec.json.encode(Sample(minute * 60, queues))
+        if kind == "PostgreSQL":
+            store.jobs._client.run("INSERT INTO tickd.samples VALUES ($1, $2)", minute, sample)
+        elif kind == "Redis":
+            client = store.jobs._client
+            client.command("ZADD", f"{client.prefix}samples", minute * 60_000, sample)
+        else:
+            with store.jobs._database.write() as db:
+                db.execute("INSERT INTO samples VALUES (?, ?)", (minute, sample))
+
+
 def _pages(web, failed_id, batch):
     def ask(path):
         status, text, _ = web.ask(path)
@@ -121,6 +139,7 @@ def _pages(web, failed_id, batch):
     paths = {
         **{path: path for path in ("/", "/failed", "/queues", "/batches", "/stats?span=7d")},
         **{f"/jobs, {s}": f"/jobs?state={s}" for s in ("ready", "delayed", "running", "failed")},
+        "/queues, a week's charts": "/queues?charts=default&span=7d",
         "/jobs, page 200": "/jobs?page=200",
         "/jobs, a search that finds nothing": "/jobs?q=nobody@example.com",
         "/jobs, the same in the failed": "/jobs?state=failed&q=nobody@example.com",
