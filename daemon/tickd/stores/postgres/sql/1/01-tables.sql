@@ -1,8 +1,10 @@
--- Times are Unix seconds by the server's clock. Whatever may hold a NUL is bytea.
+-- Times are Unix seconds by the server's clock. A column that may hold a NUL is bytea.
 
--- A job that waits or runs. `line` says where it waits: '' is the ordinary line of its queue, '?'
--- is for a job that has a gate to pass, and what `parking` gives for one that is parked there.
--- A running job has no line, and has an owner and a place instead.
+-- A job that waits or runs. `line` says where in its queue it waits:
+--   ''               it has no gate
+--   '?'              it has yet to try its gate
+--   `parking(...)`   it is parked at a full gate
+--   null             it is running, and has an owner and a place
 CREATE TABLE tickd.jobs (
     due float8 NOT NULL,
     attempt int NOT NULL DEFAULT 0,
@@ -11,7 +13,7 @@ CREATE TABLE tickd.jobs (
     bounces int NOT NULL DEFAULT 0,
     width int NOT NULL,
     place int,
-    is_confirmed bool NOT NULL DEFAULT false,  -- Its outcome's commit is to be waited for.
+    is_confirmed bool NOT NULL DEFAULT false,  -- Its outcome must be synced to disk.
     id text COLLATE "C" PRIMARY KEY,
     queue text COLLATE "C" NOT NULL,
     line text COLLATE "C",
@@ -23,7 +25,7 @@ CREATE TABLE tickd.jobs (
     period float8,
     flow text COLLATE "C"
 ) WITH (
-    -- By default a long queue would be cleaned only once a fifth of it was dead.
+    -- By default, vacuum would wait until a fifth of a long queue's rows were dead.
     autovacuum_vacuum_scale_factor = 0.01,
     autovacuum_vacuum_threshold = 1000,
     autovacuum_vacuum_cost_delay = 0
@@ -81,18 +83,18 @@ CREATE TABLE tickd.totals (
     failed bigint NOT NULL,
     queue text COLLATE "C" NOT NULL
 );
--- It has no key, and a publication of all tables would otherwise forbid deleting from it.
+-- Without a key or this, a logical publication of all tables would forbid deleting from it.
 ALTER TABLE tickd.totals REPLICA IDENTITY FULL;
 
--- The pushes that are not to be stored again if they are repeated.
+-- The tokens of recent pushes, so that a repeated push stores nothing.
 CREATE TABLE tickd.receipts (expires float8 NOT NULL, token text COLLATE "C" PRIMARY KEY);
 
 CREATE TABLE tickd.leases (expires float8 NOT NULL, owner text COLLATE "C" PRIMARY KEY);
 
--- One row: when a supervisor last asked for abandoned jobs, and first did so after a silence.
+-- One row, for `abandoned`: when it was last called, and when calls resumed after a gap.
 CREATE TABLE tickd.sweep (asked float8 NOT NULL, resumed float8 NOT NULL, one bool PRIMARY KEY);
 
--- Whose turn it is at a gate. `patience` is how long a queue's next offer lasts.
+-- The queues that wait at each gate. `patience` is how many seconds a queue's next offer lasts.
 CREATE TABLE tickd.gate_queues (
     patience float8 NOT NULL,
     touched float8 NOT NULL,
@@ -131,7 +133,7 @@ CREATE TABLE tickd.starts (
 CREATE INDEX starts_in_order ON tickd.starts (gate, at, nth);
 ALTER TABLE tickd.starts REPLICA IDENTITY FULL;
 
--- The last job with each key, and when one in its place is due at the latest.
+-- The last job with each debounce key. A job that replaces it is due by `latest`.
 CREATE TABLE tickd.debounces (
     latest float8 NOT NULL,
     key text COLLATE "C" PRIMARY KEY,
@@ -147,7 +149,7 @@ CREATE TABLE tickd.flows (
     cancelled int NOT NULL,
     id text COLLATE "C" PRIMARY KEY,
     state bytea NOT NULL
-) WITH (fillfactor = 70);  -- Room for a count's next version, which then needs no index entry.
+) WITH (fillfactor = 70);  -- Leaves room in each page, so that updating a count touches no index.
 CREATE INDEX flows_by_due ON tickd.flows (due) WHERE due IS NOT NULL;
 
 CREATE TABLE tickd.flow_parts (
@@ -225,7 +227,7 @@ CREATE FUNCTION tickd.clock() RETURNS float8 LANGUAGE sql AS $$
 $$;
 
 -- Advisory locks are named by a hash and one of these numbers:
---   0-7 a queue's watchers, 8 any of them, 9 a push that told nobody; see `wake`
+--   0-7 a queue's watchers, 8 any of them, 9 a push that did not notify; see `wake`
 --   10 an owner's steps, 11 all gates, 12 history, 13 tidying, 14 migrating, 15 making a flow
 -- To rule out deadlocks, they are taken in this order: an owner's lock, its lease, jobs without a
 -- gate, the gates' lock, jobs with a gate, flows by id.

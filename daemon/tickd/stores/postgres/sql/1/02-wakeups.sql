@@ -1,13 +1,14 @@
 -- A commit that notifies takes a lock on the whole server, and wakes every listener. So a push
--- notifies only if a worker watches its queue, and only eight workers watch one queue. Who watches
--- is kept in advisory locks: they are seen before a commit, and end with their connection.
+-- notifies only if a worker watches its queue, and at most eight workers watch one queue. A watcher
+-- holds advisory locks, since others see those before a commit and they end with the connection.
 
 CREATE FUNCTION tickd.is_locked(key int, kind int) RETURNS bool LANGUAGE sql AS $$
     SELECT CASE WHEN pg_try_advisory_lock(key, kind) THEN NOT pg_advisory_unlock(key, kind)
         ELSE true END
 $$;
 
--- Whether it notifies. If not, it holds a lock until its commit, for whoever goes idle meanwhile.
+-- Returns whether it notified. If it did not, it holds a lock until its commit, which tells a worker
+-- that goes idle meanwhile to look again.
 CREATE FUNCTION tickd.wake(queue text) RETURNS bool LANGUAGE plpgsql AS $$
 DECLARE
     key int := tickd.lock_key(queue);
@@ -29,9 +30,12 @@ BEGIN
     PERFORM pg_advisory_unlock_all();
 END $$;
 
--- Says how far the worker can rely on being told: 'fully'; 'soon', once the pushes that are under
--- way have committed; or 'partly', since a queue has enough watchers. After that word come the
--- worker's names. A notification has the name of the watcher that is to look first.
+-- Returns a word for how far the worker can rely on notifications:
+--   'fully'
+--   'soon'     once the pushes that are under way have committed
+--   'partly'   one of its queues has eight other watchers
+-- The worker's names as a watcher follow that word. A notification names the watcher that should
+-- look first.
 CREATE FUNCTION tickd.watch(queues text[]) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     queue text;

@@ -11,7 +11,7 @@ CREATE FUNCTION tickd.parking(gate text, rate int) RETURNS text LANGUAGE sql IMM
     SELECT '=' || gate || CASE WHEN rate IS NULL THEN '' ELSE chr(9) END
 $$;
 
--- One whose unique key is taken is left out. Says whether any was added.
+-- Skips a job whose unique key is taken. Returns whether any job was added.
 CREATE FUNCTION tickd.add_jobs(jobs tickd.new_job[], now float8) RETURNS bool
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -39,7 +39,7 @@ BEGIN
     END LOOP;
 END $$;
 
--- Workers pass over the job that is replaced until the transaction has ended.
+-- Workers skip the job that is being replaced, until this transaction ends.
 CREATE FUNCTION tickd.add_debounced(job tickd.new_job, now float8, is_repeated bool) RETURNS text
 LANGUAGE plpgsql SET enable_seqscan = off AS $$
 DECLARE
@@ -53,7 +53,7 @@ BEGIN
     IF FOUND THEN
         job.id := last.id;
         job.delay := least(job.delay, last.latest - now);
-        IF replaced.gate IS NOT NULL THEN  -- It may have had its gate's turn.
+        IF replaced.gate IS NOT NULL THEN  -- It may have been the next to try its gate.
             INSERT INTO tickd.gate_timers VALUES (now, replaced.queue, replaced.gate);
         END IF;
     ELSIF last.id <> job.id THEN
@@ -64,9 +64,9 @@ BEGIN
     RETURN job.id;
 END $$;
 
--- Takes JSON arrays and gives text, which every driver can carry. `keyed` has the unique or debounced
--- jobs, and the answer has the id of the job that holds each one's key. This may run in an app's
--- transaction, so it changes no setting there, and no conflict is an error.
+-- Takes JSON arrays and returns text, since every driver can pass those. `keyed` has the unique and
+-- debounced jobs. For each of them, the result has the id of the job that holds its key.
+-- This may run in an app's transaction, so it must not change a setting or raise on a conflict.
 CREATE FUNCTION tickd.push(plain text, keyed text, queues text, is_repeated bool)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
@@ -98,8 +98,8 @@ BEGIN
     RETURN tickd.push(plain, keyed, queues, NOT FOUND);
 END $$;
 
--- Null if an open transaction has taken one of the keys. To wait for it here would hold up all else
--- that the process does on this connection.
+-- Returns null if an open transaction has taken one of the keys. Waiting for that transaction would
+-- block the connection, which the rest of the process shares.
 CREATE FUNCTION tickd.try_push_once(
     plain text, keyed text, queues text, token text, remember float8
 ) RETURNS text LANGUAGE plpgsql SET lock_timeout = '20ms' AS $$
@@ -109,7 +109,7 @@ EXCEPTION WHEN lock_not_available THEN
     RETURN NULL;
 END $$;
 
--- A write, so that its commit waits for the disk. False if there is no such receipt.
+-- Changes nothing, but makes the commit wait for the disk. Returns false if there is no such receipt.
 CREATE FUNCTION tickd.rewrite_receipt(its_token text) RETURNS bool LANGUAGE plpgsql
 {settings} AS $$
 BEGIN
@@ -123,7 +123,7 @@ BEGIN
     RETURN (SELECT id FROM tickd.jobs WHERE unique_key = key);
 END $$;
 
--- Of several failed jobs with one unique key, the oldest gets it. Returns how many were queued.
+-- Returns how many jobs were queued. Of several with one unique key, only the oldest is.
 CREATE FUNCTION tickd.retry(ids text[]) RETURNS int LANGUAGE plpgsql
 {settings} AS $$
 DECLARE

@@ -1,10 +1,13 @@
--- Which job passes a gate, by the rules in `Jobs.step`, as in sqlite/concurrency_offers.py. An offer
--- lasts from 1 to 8 seconds. A job with a gate changes only under this lock, so counts are exact.
+-- Decides which job passes a gate. `Jobs.step` has the rules, and sqlite/concurrency_offers.py has
+-- the same logic for SQLite. An offer lasts from 1 to 8 seconds.
+
+-- A job with a gate changes only under this lock, so that counts are exact.
 CREATE FUNCTION tickd.lock_gates() RETURNS void LANGUAGE sql AS $$
     SELECT pg_advisory_xact_lock(tickd.lock_key(''), 11)
 $$;
 
--- One that ends later than any can was made before the clock was set back.
+-- Whether an offer still holds. One that lapses more than 16 seconds ahead was made before the clock
+-- was set back.
 CREATE FUNCTION tickd.stands(lapses float8, now float8) RETURNS bool LANGUAGE sql IMMUTABLE AS $$
     SELECT now < lapses AND lapses <= now + 16
 $$;
@@ -26,7 +29,7 @@ BEGIN
         SELECT FROM tickd.gate_timers WHERE gate = its_gate AND queue = its_queue AND at <= fires);
 END $$;
 
--- Lets the first job of a parking try again. A queue that has let an offer lapse gets no other.
+-- Lets the first parked job try its gate again. A queue with a lapsed offer gets no new offer.
 CREATE FUNCTION tickd.unpark(its_gate text, parking text, its_queue text, now float8) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -37,7 +40,7 @@ BEGIN
         ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED
     ) RETURNING * INTO job;
     IF NOT FOUND THEN
-        -- An open transaction may be replacing the last one, and may yet be rolled back.
+        -- An open transaction may be replacing the only parked job, and may yet be rolled back.
         IF EXISTS (SELECT FROM tickd.jobs WHERE line = parking AND queue = its_queue) THEN
             PERFORM tickd.set_timer(its_gate, its_queue, now + 1);
         END IF;
@@ -51,7 +54,7 @@ BEGIN
     PERFORM tickd.wake(its_queue);
 END $$;
 
--- For each queue, since some may have no worker.
+-- Unparks a job in every queue, since some queues may have no worker.
 CREATE FUNCTION tickd.open_gate(its_gate text, now float8) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     parking text;
@@ -69,7 +72,7 @@ BEGIN
     PERFORM tickd.wake(queue) FROM tickd.gate_queues WHERE gate = its_gate;
 END $$;
 
--- Says whether any was due, and then holds the gates' lock.
+-- Returns whether any timer was due. If one was, the transaction now holds the gates' lock.
 CREATE FUNCTION tickd.fire_timers(its_queue text, now float8) RETURNS bool LANGUAGE plpgsql AS $$
 DECLARE
     its_gate text;
@@ -94,8 +97,8 @@ BEGIN
     RETURN last;
 END $$;
 
--- If its rate leaves none, this sets the timer. Others may have started since `now`, while the step
--- waited for the lock.
+-- How many more jobs may start at the job's gate. Sets the gate's timer if the rate allows none.
+-- Starts may be later than `now`, since the step may have waited for the lock.
 CREATE FUNCTION tickd.room_for(job tickd.jobs, now float8) RETURNS int LANGUAGE plpgsql AS $$
 DECLARE
     room int;
@@ -116,7 +119,7 @@ BEGIN
     RETURN least(room, job.rate - coalesce(last.nth - first.nth + 1, 0));
 END $$;
 
--- For a claim whose job never started.
+-- A job that was claimed but never started must not count against the rate.
 CREATE FUNCTION tickd.forget_start(job tickd.jobs) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     own tickd.starts;
@@ -128,8 +131,9 @@ BEGIN
     UPDATE tickd.starts SET nth = nth - 1 WHERE gate = job.gate AND (at, nth) > (own.at, own.nth);
 END $$;
 
--- 0 if the job may start, and null if it is parked. Else it gives way to older jobs until that
--- time. It then stays where it is, as no release may come; those `behind` it are parked.
+-- Returns 0 if the job may start, and null if it has been parked. Any other result is a time, until
+-- which the job gives way to older jobs. Such a job is not parked, since no running job may be there
+-- to unpark it. The caller passes `behind` for the jobs after it, and those are parked.
 CREATE FUNCTION tickd.try_gate(job tickd.jobs, own_queues text[], behind bool, now float8)
 RETURNS float8 LANGUAGE plpgsql AS $$
 DECLARE
@@ -170,14 +174,14 @@ BEGIN
         SELECT at, coalesce((tickd.last_start(job.gate)).nth, 0) + 1, at + job.period, job.gate, job.id
         FROM tickd.clock() AS at;
     END IF;
-    -- With a rate the next one tries even if there is no room, so that it sets the timer.
+    -- With a rate, the next job tries even if there is no room, so that it sets the timer.
     IF room > 1 OR job.rate IS NOT NULL THEN
         PERFORM tickd.unpark(job.gate, tickd.parking(job.gate, job.rate), job.queue, now);
     END IF;
     RETURN 0;
 END $$;
 
--- After a job is parked: those with the same limits among the next in its line. Says how many.
+-- Parks the next jobs in the line that have the same limits as this parked job. Returns how many.
 CREATE FUNCTION tickd.park_alike(job tickd.jobs, now float8) RETURNS int LANGUAGE plpgsql AS $$
 DECLARE
     alike tid[] := ARRAY(

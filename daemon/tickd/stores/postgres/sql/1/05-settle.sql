@@ -27,10 +27,10 @@ BEGIN
     END IF;
 END $$;
 
--- `flow` is that of a job that has ended. It is counted last, as the order of locks has it.
+-- `flow` is set only if the job has ended. Flows are counted afterwards, to keep the order of locks.
 CREATE TYPE tickd.settled AS (id text, place int, overruled bool, flow text, kind text);
 
--- Null if the worker does not hold that very claim.
+-- Returns null if the worker no longer holds this claim.
 CREATE FUNCTION tickd.apply(worker text, it tickd.outcome, now float8) RETURNS tickd.settled
 LANGUAGE plpgsql AS $$
 DECLARE

@@ -3,12 +3,15 @@ CREATE TYPE tickd.claim AS (
     place int, due float8, flow text
 );
 
--- `Jobs.step`. The arrays `done_*` are the outcomes that leave nothing of their jobs, and `others`
--- the rest. `after_*` say for each queue where to begin the search. `lease` is null if the last one
--- is still fresh, and `flow_ids` unless the outcomes have any.
+-- Implements `Jobs.step`.
+--   done_*     the outcomes that only delete their jobs
+--   others     all other outcomes
+--   after_*    for each queue, where to begin the search
+--   lease      null if the last lease is still fresh
+--   flow_ids   the flows of the outcomes, or null if there are none
 --
--- After the claims comes one more row. It has the time as its `due`, and as its `queue` null or the
--- other fields of a `Step` and whether it has met a gate, in JSON.
+-- Returns the claims, and then one more row. That row's `due` is the server's time. Its `queue` is
+-- null, or a JSON array: the other fields of a `Step`, and whether the step met a gate.
 CREATE FUNCTION tickd.step(
     worker text, lease float8, done_ids text[], done_places int[], done_attempts int[],
     others json, places int[], queues text[], after_dues float8[], after_ids text[], watching bool,
@@ -37,8 +40,8 @@ DECLARE
     soonest float8;
     next_timer float8;
 BEGIN
-    -- Only here is a commit not waited for: if a crash takes it back, jobs run again. The lock is
-    -- for a step that is repeated while its first sending is still at work.
+    -- The commit need not be synced: if a crash undoes it, jobs only run again. The lock makes a
+    -- repeated step wait until the server has finished the first.
     PERFORM set_config('synchronous_commit', 'off', true),
         pg_advisory_xact_lock(tickd.lock_key(worker), 10);
     now := tickd.clock();
@@ -59,7 +62,7 @@ BEGIN
         )
         SELECT array_agg(place), array_agg(flow) INTO freed, done_flows FROM ended;
         freed := coalesce(freed, '{}');
-        IF cardinality(freed) < cardinality(done_ids) THEN  -- The long way for the rest.
+        IF cardinality(freed) < cardinality(done_ids) THEN  -- `apply_all` settles the rest.
             outcomes := tickd.outcomes_in(json_agg(it))
             FROM (
                 SELECT *, 'done' AS kind
@@ -90,7 +93,7 @@ BEGIN
         SELECT bool_or(tickd.fire_timers(queue, now)) INTO holds_gates FROM unnest(queues) AS queue;
     END IF;
 
-    -- Each round takes the plain jobs that are older than the first with a gate, and then that one.
+    -- Each round takes the plain jobs that are older than the first gated job, and then tries that job.
     FOR nth IN 1..cardinality(queues) LOOP
         kept_gates := '{}';
         WHILE free <> '{}' AND parked < 500 LOOP
@@ -169,7 +172,7 @@ BEGIN
     RETURN NEXT claim;
 END $$;
 
--- It waits for a step that a dead worker has left at work.
+-- Takes the lock, since the server may still be running a dead worker's last step.
 CREATE FUNCTION tickd.held(worker text) RETURNS SETOF tickd.claim LANGUAGE plpgsql
 {settings} AS $$
 BEGIN
@@ -179,8 +182,9 @@ BEGIN
     FROM tickd.jobs WHERE owner = worker ORDER BY place;
 END $$;
 
--- The owners that hold jobs although their leases are over. If nobody has asked for `grace` seconds,
--- the server was away and nobody could renew either. The answer is then null for as long again.
+-- The owners that hold jobs although their leases have expired. A gap of more than `grace` seconds
+-- between calls means an outage, in which no lease could be renewed. For `grace` seconds after such
+-- a gap, this returns null in place of any owners.
 CREATE FUNCTION tickd.abandoned(grace float8) RETURNS text[] LANGUAGE plpgsql
 {settings} AS $$
 DECLARE

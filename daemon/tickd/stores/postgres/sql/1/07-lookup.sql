@@ -6,7 +6,7 @@ BEGIN
         ON CONFLICT (id) DO UPDATE SET keep = keep_for, result = data;
     ELSE
         PERFORM tickd.end_job(job, 'cancelled', data, keep_for, now);
-        IF job.line = '?' THEN  -- It may have had its gate's turn, and no release would come.
+        IF job.line = '?' THEN  -- It may have been the next to try its gate, so unpark another.
             PERFORM tickd.open_gate(job.gate, now);
         END IF;
     END IF;
@@ -30,7 +30,7 @@ BEGIN
         FROM json_each_text(results) ORDER BY is_gated, key COLLATE "C"
     LOOP
         IF it.is_gated THEN PERFORM tickd.lock_gates(); END IF;
-        -- An open transaction may be replacing it, and workers would wait for the gates meanwhile.
+        -- Wait only briefly for a transaction that replaces the job: workers need the gates' lock.
         IF it.is_gated THEN SET LOCAL lock_timeout = '100ms'; END IF;
         SELECT * INTO job FROM tickd.jobs
         WHERE id = it.key AND (NOT only_unstarted OR attempt <= bounces) FOR UPDATE;

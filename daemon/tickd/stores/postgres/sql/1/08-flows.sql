@@ -1,4 +1,4 @@
--- Chains and batches, as `Flows` has them. What is due at once is due at 0.
+-- Implements `Flows`. A flow that is due at once has a `due` of 0.
 CREATE TYPE tickd.counts AS (total int, pending int, failed int, cancelled int);
 CREATE TYPE tickd.flow_update AS (
     id text, counts tickd.counts, parts json, state text, due_in float8
@@ -7,7 +7,7 @@ CREATE TYPE tickd.flow_change AS (
     version int, updates tickd.flow_update[], jobs tickd.new_job[], removes bool
 );
 
--- Null removes it. A flow that is gone gets none, since nothing would remove them.
+-- Null `data` removes the part. A deleted flow gets no parts, since nothing would remove them.
 CREATE FUNCTION tickd.write_part(its_flow text, its_key text, data bytea) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -63,7 +63,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     found_flow tickd.flows;
 BEGIN
-    -- A new flow has no row to lock, and its repeat must wait for its first sending.
+    -- A new flow has no row to lock, yet a repeated call must wait for the first.
     IF expected = 0 THEN PERFORM pg_advisory_xact_lock(tickd.lock_key(first.id), 15); END IF;
     SELECT * INTO found_flow FROM tickd.flows WHERE id = first.id;
     IF expected IS NOT NULL THEN RETURN expected = coalesce(found_flow.version, 0); END IF;
@@ -72,7 +72,7 @@ BEGIN
         WHERE flow = first.id AND key = ANY (ARRAY(SELECT json_object_keys(first.parts))));
 END $$;
 
--- As `push`, it takes JSON and gives text, and may run in an app's transaction.
+-- Like `push`, this takes JSON and returns text, and may run in an app's transaction.
 CREATE FUNCTION tickd.change_flows(changes text, durable bool) RETURNS text LANGUAGE plpgsql
 {settings} AS $$
 DECLARE

@@ -1,4 +1,4 @@
--- One host tidies at a time. True if more is left, since what may be plenty goes in portions.
+-- One host tidies at a time. Results and records go in portions: returns true if more are left.
 CREATE FUNCTION tickd.tidy(
     request_life float8, heartbeat_life float8, sample_life float8, offer_memory float8,
     record_check_every float8, debounce_memory float8
@@ -16,7 +16,7 @@ BEGIN
     DELETE FROM tickd.receipts WHERE expires <= now;
     DELETE FROM tickd.samples WHERE minute <= (now - sample_life) / 60;
 
-    -- Others write these too, and a row that is in use is left for the next time.
+    -- Other sessions write these tables too, so a locked row is left for the next call.
     DELETE FROM tickd.locks WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd.locks WHERE expires <= now FOR UPDATE SKIP LOCKED));
     DELETE FROM tickd.requests WHERE ctid = ANY (ARRAY(
@@ -33,7 +33,7 @@ BEGIN
     DELETE FROM tickd.debounces WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd.debounces WHERE latest <= now - debounce_memory
         FOR UPDATE SKIP LOCKED));
-    -- A lease outlasts its end by a while, as a step that was on its way may yet claim under it.
+    -- An expired lease is kept for a while, since a delayed step may still claim jobs under it.
     DELETE FROM tickd.leases WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd.leases
         WHERE expires <= now - 300
