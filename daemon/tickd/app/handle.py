@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
-from tickd.app.by_id import cancel_jobs
+from tickd.app.cancelling import cancel_jobs
 from tickd.app.connection import Destination, connections
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.registry import registry

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from tickd.app.app_connections import AppConnection, AsyncAppConnection
 from tickd.app.connection import Destination, connections
 from tickd.app.handle import Handle
-from tickd.app.joining import arun_inside, run_inside
+from tickd.app.in_transaction import arun_inside, run_inside
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
 from tickd.app.outgoing import Handles, Outgoing

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from tickd.app.app_connections import AppConnection, AsyncAppConnection
-from tickd.app.by_id import drop_if_expired
+from tickd.app.cancelling import drop_if_expired
 from tickd.app.connection import Destination
 from tickd.app.handle import Handle
-from tickd.app.joining import arun_inside, run_inside
+from tickd.app.in_transaction import arun_inside, run_inside
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.outgoing import Handles, Outgoing
 from tickd.model.job import NewJob

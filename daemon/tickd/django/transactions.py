@@ -9,7 +9,7 @@ from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 
 from tickd.app.app_connections import as_text
-from tickd.app.joining import admit
+from tickd.app.in_transaction import admit
 from tickd.app.outgoing import Handles, Outgoing
 from tickd.django import test_cases
 from tickd.model.errors import ConfigError, StoreError

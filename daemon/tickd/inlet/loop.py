@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tickd.app.by_id import drop_if_expired
+from tickd.app.cancelling import drop_if_expired
 from tickd.inlet.control import Control
 from tickd.inlet.messages import job_for
 from tickd.inlet.prefetch import Prefetch

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from tickd.app.by_id import cancel_jobs
+from tickd.app.cancelling import cancel_jobs
 from tickd.flows.advancing import cancel_flow
 from tickd.flows.state import Flow, read_flow
 from tickd.flows.status import failed_jobs, status_of_flow

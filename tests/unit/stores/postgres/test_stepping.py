@@ -8,7 +8,7 @@ import pytest
 from support.one_place import step_once
 from support.waiting import until
 from tickd.app.app_connections import app_connection
-from tickd.app.joining import run_inside
+from tickd.app.in_transaction import run_inside
 from tickd.model.ids import new_id, new_ids
 from tickd.model.job import Claim, NewJob, Outcome
 from tickd.stores.postgres.schema import schema_of
