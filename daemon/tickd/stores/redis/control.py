@@ -1,4 +1,4 @@
-"""Flags, requests, heartbeats and locks, on Redis."""
+"""Flags, requests and heartbeats, on Redis."""
 
 from collections.abc import Sequence
 
@@ -59,20 +59,3 @@ class RedisControl:
         found = self._client.run("control.heartbeats")
         beats = [(msgspec.json.decode(beat, type=Heartbeat), age / 1000) for beat, age in found]
         return sorted(beats, key=lambda pair: pair[0].id)
-
-
-class RedisMutex:
-    def __init__(self, client: Client) -> None:
-        self._client = client
-
-    def create(self, name: str, owner: str, seconds: float) -> bool:
-        return bool(self._client.run("mutex.create", name, owner, millis(seconds)))
-
-    def renew(self, name: str, owner: str, seconds: float) -> bool:
-        return bool(self._client.run("mutex.renew", name, owner, millis(seconds)))
-
-    def exists(self, name: str) -> bool:
-        return bool(self._client.command("EXISTS", f"{self._client.prefix}mutex:{name}"))
-
-    def forget(self, name: str, owner: str) -> None:
-        self._client.run("mutex.forget", name, owner)

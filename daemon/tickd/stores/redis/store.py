@@ -5,13 +5,14 @@ import re
 from tickd.model.errors import StoreError
 from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE, StoreDeclined, try_write
 from tickd.stores.redis.client import Client
-from tickd.stores.redis.control import RedisControl, RedisMutex
+from tickd.stores.redis.control import RedisControl
 from tickd.stores.redis.encoding import millis
 from tickd.stores.redis.failures import RedisFailures
 from tickd.stores.redis.flows import RedisFlows
 from tickd.stores.redis.history import RedisHistory
 from tickd.stores.redis.jobs import RedisJobs
 from tickd.stores.redis.lookup import RedisLookup
+from tickd.stores.redis.mutex import RedisMutex
 from tickd.stores.redis.statistics import RedisStatistics
 from tickd.stores.redis.wakeups import POLL_EVERY
 
