@@ -140,7 +140,7 @@ BEGIN
     IF FOUND THEN
         job.id := last.id;
         job.delay := least(job.delay, last.latest - now);
-        IF replaced.gate IS NOT NULL THEN  -- It may have had its gate's turn.
+        IF replaced.gate IS NOT NULL THEN  -- It may have been the next to try its gate.
             INSERT INTO tickd_production.gate_timers VALUES (now, replaced.queue, replaced.gate);
         END IF;
     ELSIF last.id <> job.id THEN
@@ -276,7 +276,7 @@ BEGIN
         FROM json_each_text(results) ORDER BY is_gated, key COLLATE "C"
     LOOP
         IF it.is_gated THEN PERFORM tickd_production.lock_gates(); END IF;
-        -- An open transaction may be replacing it, and workers would wait for the gates meanwhile.
+        -- Wait only briefly for a transaction that replaces the job: workers need the gates' lock.
         IF it.is_gated THEN SET LOCAL lock_timeout = '100ms'; END IF;
         SELECT * INTO job FROM tickd_production.jobs
         WHERE id = it.key AND (NOT only_unstarted OR attempt <= bounces) FOR UPDATE;
@@ -329,7 +329,7 @@ BEGIN
         ON CONFLICT (id) DO UPDATE SET keep = keep_for, result = data;
     ELSE
         PERFORM tickd_production.end_job(job, 'cancelled', data, keep_for, now);
-        IF job.line = '?' THEN  -- It may have had its gate's turn, and no release would come.
+        IF job.line = '?' THEN  -- It may have been the next to try its gate, so unpark another.
             PERFORM tickd_production.open_gate(job.gate, now);
         END IF;
     END IF;
@@ -554,7 +554,7 @@ CREATE FUNCTION tickd_production.may_apply(expected integer, first tickd_product
 DECLARE
     found_flow tickd_production.flows;
 BEGIN
-    -- A new flow has no row to lock, and its repeat must wait for its first sending.
+    -- A new flow has no row to lock, yet a repeated call must wait for the first.
     IF expected = 0 THEN PERFORM pg_advisory_xact_lock(tickd_production.lock_key(first.id), 15); END IF;
     SELECT * INTO found_flow FROM tickd_production.flows WHERE id = first.id;
     IF expected IS NOT NULL THEN RETURN expected = coalesce(found_flow.version, 0); END IF;
@@ -892,8 +892,8 @@ DECLARE
     soonest float8;
     next_timer float8;
 BEGIN
-    -- Only here is a commit not waited for: if a crash takes it back, jobs run again. The lock is
-    -- for a step that is repeated while its first sending is still at work.
+    -- The commit need not be synced: if a crash undoes it, jobs only run again. The lock makes a
+    -- repeated step wait until the server has finished the first.
     PERFORM set_config('synchronous_commit', 'off', true),
         pg_advisory_xact_lock(tickd_production.lock_key(worker), 10);
     now := tickd_production.clock();
@@ -914,7 +914,7 @@ BEGIN
         )
         SELECT array_agg(place), array_agg(flow) INTO freed, done_flows FROM ended;
         freed := coalesce(freed, '{}');
-        IF cardinality(freed) < cardinality(done_ids) THEN  -- The long way for the rest.
+        IF cardinality(freed) < cardinality(done_ids) THEN  -- `apply_all` settles the rest.
             outcomes := tickd_production.outcomes_in(json_agg(it))
             FROM (
                 SELECT *, 'done' AS kind
@@ -945,7 +945,7 @@ BEGIN
         SELECT bool_or(tickd_production.fire_timers(queue, now)) INTO holds_gates FROM unnest(queues) AS queue;
     END IF;
 
-    -- Each round takes the plain jobs that are older than the first with a gate, and then that one.
+    -- Each round takes the plain jobs that are older than the first gated job, and then tries that job.
     FOR nth IN 1..cardinality(queues) LOOP
         kept_gates := '{}';
         WHILE free <> '{}' AND parked < 500 LOOP
@@ -1045,7 +1045,7 @@ BEGIN
     DELETE FROM tickd_production.receipts WHERE expires <= now;
     DELETE FROM tickd_production.samples WHERE minute <= (now - sample_life) / 60;
 
-    -- Others write these too, and a row that is in use is left for the next time.
+    -- Other sessions write these tables too, so a locked row is left for the next call.
     DELETE FROM tickd_production.locks WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd_production.locks WHERE expires <= now FOR UPDATE SKIP LOCKED));
     DELETE FROM tickd_production.requests WHERE ctid = ANY (ARRAY(
@@ -1062,7 +1062,7 @@ BEGIN
     DELETE FROM tickd_production.debounces WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd_production.debounces WHERE latest <= now - debounce_memory
         FOR UPDATE SKIP LOCKED));
-    -- A lease outlasts its end by a while, as a step that was on its way may yet claim under it.
+    -- An expired lease is kept for a while, since a delayed step may still claim jobs under it.
     DELETE FROM tickd_production.leases WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd_production.leases
         WHERE expires <= now - 300
@@ -1126,7 +1126,7 @@ BEGIN
         SELECT at, coalesce((tickd_production.last_start(job.gate)).nth, 0) + 1, at + job.period, job.gate, job.id
         FROM tickd_production.clock() AS at;
     END IF;
-    -- With a rate the next one tries even if there is no room, so that it sets the timer.
+    -- With a rate, the next job tries even if there is no room, so that it sets the timer.
     IF room > 1 OR job.rate IS NOT NULL THEN
         PERFORM tickd_production.unpark(job.gate, tickd_production.parking(job.gate, job.rate), job.queue, now);
     END IF;
@@ -1154,7 +1154,7 @@ BEGIN
         ORDER BY due, id LIMIT 1 FOR UPDATE SKIP LOCKED
     ) RETURNING * INTO job;
     IF NOT FOUND THEN
-        -- An open transaction may be replacing the last one, and may yet be rolled back.
+        -- An open transaction may be replacing the only parked job, and may yet be rolled back.
         IF EXISTS (SELECT FROM tickd_production.jobs WHERE line = parking AND queue = its_queue) THEN
             PERFORM tickd_production.set_timer(its_gate, its_queue, now + 1);
         END IF;
