@@ -59,7 +59,7 @@ def test_the_commands_in_a_shell_example_exist_and_take_those_words(code):
     for line in re.findall(r"^tickd (.*)", code, re.M):
         command, words = cli, shlex.split(line.partition(" > ")[0], comments=True)
         while isinstance(command, click.Group):
-            command = command.commands[words.pop(0)]
+            command = command.get_command(click.Context(command), words.pop(0))
         assert command.make_context("tickd", words).args == []
 
 
@@ -85,7 +85,7 @@ def test_the_readme_lists_every_page():
         ("queues", OptionKeys.__annotations__),
         ("workers", POOL_KEYS),
         ("sqs", INLET_KEYS),
-        ("commands", cli.commands),
+        ("commands", cli.list_commands(click.Context(cli))),
     ],
 )
 def test_the_reference_is_complete(page, names):

@@ -1,14 +1,17 @@
 import os
 import pty
+import re
 import signal
 import subprocess
 from functools import partial
 
+import click
 import pytest
 
 from support.ledger import TICK
 from support.project import HOLD, TICKD
 from support.waiting import alive, until
+from tickd.cli import cli
 
 CONFIG = f"""
 timezone = "Europe/Berlin"
@@ -178,6 +181,25 @@ def test_completion_offers_commands_and_task_names(project):
 def test_version_and_usage(project):
     assert project.tickd("--version").stdout.startswith("tickd 0.")
     assert "after the command" in project.tickd("-c", "x.toml", "run", code=2).stderr
+
+
+def test_help_lists_each_command_under_the_name_that_runs_it(project):
+    listed = re.findall(r"^  ([a-z]+)  ", project.tickd("--help").stdout, re.MULTILINE)
+    assert sorted(listed) == cli.list_commands(click.Context(cli))
+
+
+def test_a_mistyped_command_is_named_and_a_near_one_suggested(project):
+    said = project.tickd("histroy", code=2).stderr
+    assert "No such command 'histroy'" in said
+    assert ("'history'" in said) == hasattr(click.exceptions, "NoSuchCommand")  # Only a new click.
+
+
+def test_a_supervisor_imports_no_other_command_nor_a_library_that_it_does_not_use(project):
+    project.env["PYTHONVERBOSE"] = "1"
+    said = project.tickd("run", "--once").stderr
+    imported = set(re.findall(r"^import '([\w.]+)'", said, re.MULTILINE))
+    assert {"structlog", "tickd.cli.serve"} <= imported
+    assert imported & {"rich", "greenlet", "tickd.cli.inspect", "tickd.operations.jobs"} == set()
 
 
 def test_what_ran_is_told_in_full_and_in_the_configured_zone(project):

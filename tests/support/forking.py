@@ -31,7 +31,9 @@ _READ_AT_START = ("PYTHON", "LD_", "LC_", "LANG", "OTEL_", "TICKD_TESTING")
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(
     [
-        *("tickd.cli", "tickd.stores.sqlite.store", "tickd.stores.redis.store"),
+        *("tickd.cli.inspect", "tickd.cli.control", "tickd.cli.deploy"),
+        *("tickd.cli.jobs", "tickd.cli.job_lookup", "tickd.cli.failed"),
+        *("tickd.stores.sqlite.store", "tickd.stores.redis.store"),
         *("tickd.stores.postgres.store", "tickd.stores.postgres.connection"),
     ]
 )

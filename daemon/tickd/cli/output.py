@@ -10,6 +10,7 @@ from itertools import islice
 import click
 import msgspec
 
+from tickd.model.errors import Problem
 from tickd.model.terminal import ColoursOnly
 from tickd.model.text import printable
 from tickd.model.units import iso
@@ -62,6 +63,13 @@ def warn(message: str) -> None:
 
 def print_error(message: str) -> None:
     click.echo(prioritised("error", printable_lines(message)), err=True)
+
+
+def show_problem(problem: Problem) -> None:
+    if problem.warning:
+        warn(str(problem))
+    else:
+        print_error(str(problem))
 
 
 def printable_lines(text: str) -> str:

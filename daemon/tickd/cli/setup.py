@@ -6,10 +6,10 @@ import sys
 import click
 
 from tickd.cli.common import NAME, json_option, with_installation
-from tickd.cli.output import print_error, print_json, warn
+from tickd.cli.output import print_json, show_problem
 from tickd.config.locate import release_link
 from tickd.config.text import shown
-from tickd.model.errors import Exit, Problem, TickdError, cause_of, errors_in
+from tickd.model.errors import Exit, TickdError, cause_of, errors_in
 from tickd.model.text import plural
 from tickd.operations.check import find_problems
 from tickd.operations.installation import Installation
@@ -119,10 +119,3 @@ def completion(ctx: click.Context, shell: str) -> None:
     from click.shell_completion import shell_complete
 
     shell_complete(ctx.find_root().command, {}, "tickd", "_TICKD_COMPLETE", f"{shell}_source")
-
-
-def show_problem(problem: Problem) -> None:
-    if problem.warning:
-        warn(str(problem))
-    else:
-        print_error(str(problem))

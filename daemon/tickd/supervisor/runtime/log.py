@@ -140,13 +140,15 @@ def _with_priorities(events: bytes) -> bytes:
 
 
 def _import_structlog() -> ModuleType:
-    """Without rich, which structlog loads if the app has it: 7 MB for tracebacks we never print."""
-    hidden = "rich" not in sys.modules
-    if hidden:
-        sys.modules["rich"] = None  # type: ignore[assignment]
+    """Without two libraries that structlog loads if the app has them, for features we never use.
+
+    rich would take 7 MB, and greenlet 1 MB.
+    """
+    hidden = {"rich", "greenlet"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         import structlog
     finally:
-        if hidden:
-            del sys.modules["rich"]
+        for name in hidden:
+            del sys.modules[name]
     return structlog
