@@ -3,6 +3,8 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from sqlite3 import Connection
 from typing import NamedTuple
 
 from tickd.disk.sqlite.database import Database
@@ -78,7 +80,8 @@ class SqliteFailures:
             now, all_ids = time.time(), as_json([job.id for job in jobs])
             db.execute(_QUEUE_PLAIN, (now, as_json([job.id for job in jobs if job.is_plain])))
             db.execute(_QUEUE_ANY, (now, as_json([job.id for job in jobs if not job.is_plain])))
-            db.execute(f"DELETE FROM failed WHERE id IN {EACH}", (all_ids,))
+            with _without_zeroing(db):
+                db.execute(f"DELETE FROM failed WHERE id IN {EACH}", (all_ids,))
             db.execute(f"DELETE FROM results WHERE id IN {EACH}", (all_ids,))
         self._wakeups.wake({job.queue for job in jobs})
         return len(jobs)
@@ -90,6 +93,17 @@ class SqliteFailures:
     def prune(self, older_than: float) -> int:
         with self._database.write() as db:
             return db.execute(_PRUNE, (time.time() - older_than,)).rowcount
+
+
+@contextmanager
+def _without_zeroing(db: Connection) -> Iterator[None]:
+    """Debian's SQLite overwrites each page that it frees, which triples the writes of a retry."""
+    (zeroes,) = db.execute("PRAGMA secure_delete").fetchone()
+    db.execute("PRAGMA secure_delete = OFF")
+    try:
+        yield
+    finally:
+        db.execute(f"PRAGMA secure_delete = {zeroes}")
 
 
 def _in(queue: str) -> str:
