@@ -4,6 +4,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
+from support import releases
 from support.matrix import surplus
 from support.postgres_server import PgBouncer, PostgresServer
 from support.project import Project
@@ -154,6 +155,12 @@ def sqs(moto, monkeypatch, request):
         request.getfixturevalue("project").env["AWS_ENDPOINT_URL"] = front.endpoint
     yield front
     front.close()
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """An environment with the last release."""
+    return releases.environment_of(releases.LAST, tmp_path_factory)
 
 
 @pytest.fixture
