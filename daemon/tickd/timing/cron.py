@@ -4,11 +4,12 @@ import math
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 
 from tickd.model.text import suggest
 from tickd.timing import fields
+from tickd.timing.stepping import next_time
 from tickd.timing.zones import change_between
 
 MACROS = {
@@ -79,21 +80,21 @@ class Cron:
 
     def _walls_from(self, start: datetime) -> Iterator[datetime]:
         """The matching wall times from the start's minute on, whether or not they exist."""
-        day, from_hour, from_minute = start.date(), start.hour, start.minute
+        for day in self._days_from(start.date()):
+            earliest = start.hour * 60 + start.minute if day == start.date() else 0
+            while (minute := next_time(self.minutes, self.hours, earliest)) is not None:
+                yield datetime.combine(day, time(*divmod(minute, 60)), start.tzinfo)
+                earliest = minute + 1
+
+    def _days_from(self, day: date) -> Iterator[date]:
         end = day + min(_SEARCH, _LAST_DAY - day)
         while day < end:
             if self.on_day(day):
-                for hour in self.hours[bisect_left(self.hours, from_hour) :]:
-                    skip = bisect_left(self.minutes, from_minute) if hour == from_hour else 0
-                    for minute in self.minutes[skip:]:
-                        yield datetime(
-                            day.year, day.month, day.day, hour, minute, 0, 0, start.tzinfo
-                        )
+                yield day
             if day.month in self._months:
                 day += timedelta(days=1)
             else:
                 day = (day.replace(day=28) + timedelta(days=4)).replace(day=1)
-            from_hour = from_minute = 0
 
 
 def parse_cron(expression: str, seed: str = "") -> Cron:

@@ -1,8 +1,4 @@
-"""The five fields of a cron expression.
-
-They are expanded here, since libraries differ from version to version on `H` and on ranges that
-wrap, and a task's times must not depend on what else the app has installed.
-"""
+"""The five fields of a cron expression: their words, their errors, and the days that they match."""
 
 import calendar
 import re
@@ -10,6 +6,8 @@ import zlib
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
+
+from tickd.timing.stepping import ascending
 
 
 class Field(NamedTuple):
@@ -168,7 +166,12 @@ def _expand(field: Field, item: str) -> set[int]:
 def _values(field: Field, first: int, last: int, step: int) -> set[int]:
     """A range that runs backwards wraps around the field's end, and Sunday is 0."""
     size = _top(field) - field.low + 1
-    values = range(first, last + 1 + size * (last < first), step)
+    if first <= last:
+        values = ascending(first, last, step)
+    else:
+        values = ascending(first, field.high, step)
+        if (resumed := values[-1] + step - size) <= last:
+            values += ascending(resumed, last, step)
     return {(value - field.low) % size + field.low for value in values}
 
 

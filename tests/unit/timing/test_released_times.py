@@ -1,9 +1,13 @@
 """No released expression changes its meaning, whichever croniter is installed."""
 
 import zlib
+from itertools import product
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import pytest
+
+from tickd.timing import fields
 from tickd.timing.cron import parse_cron
 
 # A zone's rules for later years may still change.
@@ -24,3 +28,13 @@ def test_three_thousand_expressions_keep_their_times():
     cases = [line.split("\t", 3) for line in lines]
     changed = [case for case in cases if summary(case[0], case[1], int(case[2])) != case[3]]
     assert (len(cases), changed) == (3000, [])
+
+
+@pytest.mark.parametrize("field", fields.FIELDS, ids=lambda field: field.title)
+def test_every_range_counts_on_around_the_end_of_its_field(field):
+    size = 7 if field is fields.WEEKDAY else field.high - field.low + 1
+    numbers = range(field.low, field.high + 1)
+    for first, last, step in product(numbers, numbers, (1, 2, 3, 7, 59)):
+        counted = range(first, last + 1 + size * (last < first), step)
+        expected = sorted({(number - field.low) % size + field.low for number in counted})
+        assert list(fields.parse_numbers(field, f"{first}-{last}/{step}")) == expected
