@@ -13,6 +13,7 @@ from msgspec import Raw
 
 from tickd.app import other_types
 from tickd.model.errors import BadArguments
+from tickd.model.functions import signature_of
 from tickd.model.json_values import TOO_DEEP, changed_field, in_order, loses_a_zone, same, too_deep
 
 _SIMPLE = (int, str, bool)
@@ -100,7 +101,7 @@ class Signature:
 
     def __init__(self, name: str, function: Callable[..., object]) -> None:
         self._name = name
-        self._signature = inspect.signature(function)
+        self._signature = signature_of(function)
         self._positional: list[Codec] = []
         self._by_keyword: dict[str, Codec] = {}
         self._rest = self._more_keywords = Codec(f"{name}: an argument", Any)
@@ -203,7 +204,7 @@ def result_codec(title: str, function: Callable[..., object]) -> Codec:
     if isinstance(function, type):
         return Codec(title, function)
     try:
-        annotation = inspect.signature(function).return_annotation
+        annotation = signature_of(function).return_annotation
     except ValueError:  # Some built-in ones have no signature.
         return Codec(title, Any)
     return Codec(title, _resolved(annotation, function))

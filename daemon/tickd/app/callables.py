@@ -1,13 +1,13 @@
 """The functions of Python tasks and hooks, and the arguments that they are called with."""
 
 import functools
-import inspect
 from collections.abc import Callable
 
 from tickd.app.arguments import Signature
 from tickd.config.importing import import_object
 from tickd.config.names import why_it_never_runs
 from tickd.model.errors import ConfigError
+from tickd.model.functions import signature_of
 
 
 def named_function(name: str, args: str, folder: str) -> Callable[[], object]:
@@ -28,7 +28,7 @@ def wants_the_run(hook: Callable[..., object]) -> bool:
     A first parameter that has a default is taken for a captured value, unless it is named `run`.
     """
     try:
-        parameters = list(inspect.signature(hook).parameters.values())
+        parameters = list(signature_of(hook).parameters.values())
     except ValueError:  # Some builtins have no signature.
         return False
     return any(

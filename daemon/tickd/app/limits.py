@@ -1,6 +1,5 @@
 """`rate`, `key` and `debounce`: reading them, and putting them on a job."""
 
-import inspect
 import re
 from collections.abc import Callable, Mapping
 from string import Formatter
@@ -11,6 +10,7 @@ from msgspec.structs import replace
 from tickd.app.other_types import to_json
 from tickd.config import values
 from tickd.model.errors import BadArguments, ConfigError, describe
+from tickd.model.functions import signature_of
 from tickd.model.job import NewJob
 from tickd.model.json_values import in_order
 from tickd.model.text import suggest
@@ -68,7 +68,7 @@ def parse_key(value: object) -> str:
 
 
 def check_key(template: str, job: str, function: Callable[..., object]) -> None:
-    parameters = inspect.signature(function).parameters
+    parameters = signature_of(function).parameters
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return  # Then only a dispatch can tell.
     for name in (_root_of(field) for field, _, _ in _fields_of(template)):

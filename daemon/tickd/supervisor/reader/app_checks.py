@@ -15,6 +15,7 @@ from tickd.config.definitions import definitions
 from tickd.config.names import label_of
 from tickd.model.config import DJANGO_VARIABLE, Config
 from tickd.model.errors import ConfigError, Problem
+from tickd.model.functions import signature_of
 from tickd.model.task import ACTION_KEYS, Task
 
 
@@ -54,7 +55,7 @@ def _signature_faults(
     function: Callable[..., object], may_take_the_run: bool = False
 ) -> Iterator[str]:
     try:
-        signature = inspect.signature(function, follow_wrapped=False)
+        signature = signature_of(function, follow_wrapped=False)
         signature.bind(*[None] * (may_take_the_run and wants_the_run(function)))
     except TypeError as error:
         yield f"{label_of(function)} cannot be called: {error}"
