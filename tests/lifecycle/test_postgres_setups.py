@@ -40,7 +40,7 @@ def test_five_supervisors_start_together_on_an_empty_database(projects, database
         until(lambda: len(database.sessions("wait_event = 'advisory'")) >= 5)
     until(lambda: len(hosts[0].json("status", code=None)["workers"]) == 5)
     hosts[0].python("from app import *; assert work.dispatch(7).result(30) == 7")
-    assert database.sql("SELECT * FROM tickd_production.versions") == [(1, 1)]
+    assert database.sql("SELECT * FROM tickd_production.versions") == [(1, 1), (2, 1)]
     assert not any(supervisor.events("store.unavailable") for supervisor in supervisors)
 
 
@@ -165,9 +165,9 @@ def test_a_wrong_login_gets_one_line(project, database, change, words):
 def test_a_newer_format_is_refused_and_a_newer_version_of_this_one_is_not(project, database):
     project.app(JOBS, f'store = "{database.url}"')
     project.dispatch("work.dispatch(1)")
-    database.sql("INSERT INTO tickd_production.versions VALUES (2, 1)")
+    database.sql("INSERT INTO tickd_production.versions VALUES (98, 1)")
     assert project.json("queues")[0]["ready"] == 1
-    database.sql("INSERT INTO tickd_production.versions VALUES (3, 2)")
+    database.sql("INSERT INTO tickd_production.versions VALUES (99, 2)")
     assert "has format 2, newer than the 1" in one_line(project, "run")
 
 

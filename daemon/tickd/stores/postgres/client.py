@@ -3,29 +3,33 @@
 import os
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from tickd.model.errors import StoreRefused
 from tickd.model.text import redact
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.address import parse_address
-from tickd.stores.postgres.errors import Dropped, Fault, Rejected, Silent, explained
-from tickd.stores.postgres.schema import FORMAT, VERSION, in_schema, migration_script, schema_of
+from tickd.stores.postgres.errors import Dropped, Fault, Rejected, Silent, Unfit, explained
+from tickd.stores.postgres.migration import migrate, version_of
+from tickd.stores.postgres.schema import VERSION, in_schema, schema_of
 from tickd.stores.postgres.values import Value, as_parameter
 
 if TYPE_CHECKING:
     from tickd.stores.postgres.connection import Connection, Row
 
+T = TypeVar("T")
+
 _ATTEMPTS = 3
 _SLOW_TIMEOUT = 60.0
 _RECONNECT_EVERY = 2.0
+_ASK_VERSION_EVERY = 5.0
 _OLDEST_SERVER = 14
 _GREETING = """
     SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
-        current_setting('transaction_isolation'), to_regclass('tickd.versions') IS NOT NULL,
-        extract(epoch FROM backend_start)::text
+        current_setting('transaction_isolation'), extract(epoch FROM backend_start)::text
     FROM pg_stat_get_activity(pg_backend_pid())"""
 _END_SESSION = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity($1)
@@ -54,6 +58,15 @@ class Client:
         self.timeout = self._address.timeout
         # By process: a forked child must neither use its parent's connection nor close it.
         self._sessions: dict[int, _Session] = {}
+        self._version, self._asks_version_at = 0, 0.0
+        self.why_outdated = ""
+
+    @property
+    def version(self) -> int:
+        """The schema's version. It costs nothing once that is the latest. Raises `StoreError`."""
+        if self._version < VERSION and time.monotonic() >= self._asks_version_at:
+            self._use(self._ask_version)
+        return self._version
 
     @property
     def connection(self) -> "Connection | None":
@@ -64,13 +77,21 @@ class Client:
         """A `slow` statement grows with the data, and one that is run `often` is prepared."""
         sql, parameters = in_schema(sql, self.schema), list(map(as_parameter, values))
         timeout = max(self.timeout, _SLOW_TIMEOUT * slow)
+        return self._use(lambda connection: connection.run(sql, parameters, timeout, often))
+
+    def update_schema(self) -> None:
+        """Try again what was not possible when the connection was made."""
+        if self.version < VERSION:
+            self._use(self._migrate)
+
+    def _use(self, action: "Callable[[Connection], T]") -> T:
         session, attempts_left = self._session(), _ATTEMPTS
         with session.lock:
             while True:
                 attempts_left -= 1
                 try:
                     session.connection = session.connection or self._connect(session)
-                    return session.connection.run(sql, parameters, timeout, often)
+                    return action(session.connection)
                 except Fault as fault:
                     if not (self._mend(fault, session) and attempts_left):
                         raise explained(fault, self.name) from None
@@ -136,42 +157,30 @@ class Client:
         return connection
 
     def _greet(self, connection: "Connection") -> None:
-        def ask(sql: str) -> "Row":
-            return connection.run(in_schema(sql, self.schema), [], self.timeout)[0]
-
-        pid, server, isolation, has_versions, connection.began = ask(_GREETING)
+        pid, server, isolation, connection.began = connection.run(_GREETING, [], self.timeout)[0]
         if server < _OLDEST_SERVER:
-            raise self._refused(f"this is PostgreSQL {server}, and tickd needs 14 or later")
+            raise Unfit(f"this is PostgreSQL {server}, and tickd needs 14 or later")
         connection.is_direct = pid == connection.pid  # A pooler makes up its own number.
         if connection.is_direct:
             connection.run_script(_SESSION_SETTINGS, self.timeout)
         elif isolation != "read committed":
-            raise self._refused(
+            raise Unfit(
                 f"transactions are {isolation} here, and a pooler keeps no setting; run ALTER ROLE "
                 "… SET default_transaction_isolation = 'read committed' for tickd's role"
             )
-        version = stored = None
-        if has_versions:
-            version, stored = ask("SELECT max(version), max(format) FROM tickd.versions")
-        if stored and stored > FORMAT:
-            raise self._refused(
-                f"this store has format {stored}, newer than the {FORMAT} that this tickd knows; "
-                "upgrade tickd"
-            )
-        if not version or version < VERSION:
-            self._migrate(connection, "bring up to date" if version else "make")
+        self._ask_version(connection)
+        if self._version < VERSION:
+            self._migrate(connection)
 
-    def _migrate(self, connection: "Connection", verb: str) -> None:
-        try:
-            connection.run_script(migration_script(self.schema), _SLOW_TIMEOUT)
-        except Rejected as fault:
-            if fault.state != errors.FORBIDDEN:
-                raise
-            why = f"this role may not {verb} the schema {self.schema} ({fault})"
-            raise self._refused(f"{why}; {errors.GRANT_ADVICE}") from None
+    def _ask_version(self, connection: "Connection") -> None:
+        self._version = version_of(connection, self.schema, self.timeout)
+        self._asks_version_at = time.monotonic() + _ASK_VERSION_EVERY * bool(self._version)
 
-    def _refused(self, why: str) -> StoreRefused:
-        return StoreRefused(f"{self.name}: {why}")
+    def _migrate(self, connection: "Connection") -> None:
+        self.why_outdated = migrate(connection, self.schema, self._version)
+        self._ask_version(connection)
+        if not self._version:
+            raise Unfit(self.why_outdated)
 
 
 def load_driver() -> "type[Connection]":

@@ -42,6 +42,10 @@ class Silent(Fault):
     """The server may still be at work on the statement."""
 
 
+class Unfit(Fault):
+    """The server answers, but cannot serve as the store until somebody changes it."""
+
+
 class Rejected(Fault):
     """The server has answered with an error, and this SQLSTATE."""
 
@@ -51,6 +55,8 @@ class Rejected(Fault):
 
 
 def explained(fault: Fault, name: str) -> StoreError:
+    if isinstance(fault, Unfit):
+        return StoreRefused(f"{name}: {fault}")
     cause = _causes(str(fault))
     if fault.state == FORBIDDEN:
         return StoreRefused(f"{name}: {cause}; {GRANT_ADVICE}")

@@ -12,7 +12,9 @@ from functools import cache
 
 FORMAT = 1
 """A store of a higher format is refused."""
-VERSION = 1
+MARKS = ("jobs", "totals_pkey")
+"""For each version, a relation that it makes. A copy without rows has these too."""
+VERSION = len(MARKS)
 """The last folder in sql/. A store of a higher version only has more than is needed."""
 
 # A queue's size swings too fast for statistics, and a plan that was made while it was empty would
@@ -24,8 +26,10 @@ PLANNING = {
 # A function's waits end, so that clients that have given up do not pile up behind a locked table.
 _SETTINGS = "".join(f"SET {k} = {v}\n" for k, v in PLANNING.items()) + "SET lock_timeout = '3s'"
 
+_SQL = os.path.join(os.path.dirname(__file__), "sql")
 _START = """\
 BEGIN ISOLATION LEVEL READ COMMITTED;
+SET LOCAL statement_timeout = 0;
 DO $start$ BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('tickd.'), 14);  -- Several hosts may start at once.
     IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname || '.' = 'tickd.') THEN
@@ -35,14 +39,6 @@ DO $start$ BEGIN
         CREATE TABLE tickd.versions (version int PRIMARY KEY, format int NOT NULL);
     END IF;
 END $start$;
-"""
-_MIGRATION = """
-DO $migration$ BEGIN IF NOT EXISTS (SELECT FROM tickd.versions WHERE version = {version}) THEN
-
-{statements}
-INSERT INTO tickd.versions VALUES ({version}, {format});
-
-END IF; END $migration$;
 """
 _GRANTS = """
 GRANT USAGE ON SCHEMA {schema} TO {role};
@@ -65,11 +61,12 @@ def in_schema(sql: str, schema: str) -> str:
     return sql.replace("tickd.", f"{schema}.")
 
 
-def migration_script(schema: str, roles: tuple[str, ...] = ()) -> str:
+def migration_script(schema: str, roles: tuple[str, ...] = (), tries: int = 120) -> str:
     """Brings the schema up to date from any version, and lets these roles use it."""
-    script = _START.format(schema=schema)
-    for version in range(1, VERSION + 1):
-        script += _MIGRATION.format(version=version, format=FORMAT, statements=_statements(version))
+    script, migration = _START.format(schema=schema), _read("migration.sql")
+    for version, mark in enumerate(MARKS, 1):
+        facts = {"schema": schema, "version": version, "format": FORMAT, "mark": mark}
+        script += migration.format(**facts, tries=tries, statements=_statements(version))
     script = in_schema(script, schema)
     for role in roles:
         script += _GRANTS.format(schema=schema, role='"' + role.replace('"', '""') + '"')
@@ -77,9 +74,11 @@ def migration_script(schema: str, roles: tuple[str, ...] = ()) -> str:
 
 
 def _statements(version: int) -> str:
-    folder, texts = os.path.join(os.path.dirname(__file__), "sql", str(version)), []
-    for name in sorted(os.listdir(folder)):
-        if name.endswith(".sql"):
-            with open(os.path.join(folder, name), encoding="utf-8") as file:
-                texts.append(file.read().replace("{settings}", _SETTINGS))
-    return "\n".join(texts)
+    names = sorted(os.listdir(os.path.join(_SQL, str(version))))
+    texts = [_read(f"{version}/{name}") for name in names if name.endswith(".sql")]
+    return "\n".join(texts).replace("{settings}", _SETTINGS)
+
+
+def _read(name: str) -> str:
+    with open(os.path.join(_SQL, name), encoding="utf-8") as file:
+        return file.read()

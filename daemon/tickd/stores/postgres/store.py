@@ -13,6 +13,7 @@ from tickd.stores.postgres.history import PostgresHistory
 from tickd.stores.postgres.jobs import PostgresJobs
 from tickd.stores.postgres.lookup import PostgresLookup
 from tickd.stores.postgres.mutex import PostgresMutex
+from tickd.stores.postgres.schema import VERSION
 from tickd.stores.postgres.statistics import PostgresStatistics
 
 _LIVES = (
@@ -44,6 +45,8 @@ class PostgresStore:
     def check(self) -> list[str]:
         sql = "SELECT name FROM unnest($1::text[]) AS name WHERE current_setting(name) = 'off'"
         warnings = [_OFF[name] for (name,) in self._client.run(sql, list(_OFF))]
+        if self._client.version < VERSION:
+            warnings.append(f"jobs run as in the last release: {self._client.why_outdated}")
         try:
             try_write(self)
         except StoreDeclined as error:
@@ -52,6 +55,7 @@ class PostgresStore:
         return warnings
 
     def tidy(self) -> None:
+        self._client.update_schema()
         deadline, sql = time.monotonic() + _TIDY_FOR, "SELECT tickd.tidy($1, $2, $3, $4, $5, $6)"
         while self._client.value(sql, *_LIVES, slow=True) and time.monotonic() < deadline:
             pass
