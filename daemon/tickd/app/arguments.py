@@ -5,6 +5,7 @@ import inspect
 import math
 import typing
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from inspect import Parameter
 from typing import Any
 
@@ -14,9 +15,23 @@ from msgspec import Raw
 from tickd.app import other_types
 from tickd.model.errors import BadArguments
 from tickd.model.functions import signature_of
-from tickd.model.json_values import TOO_DEEP, changed_field, in_order, loses_a_zone, same, too_deep
+from tickd.model.job import MAX_PAYLOAD
+from tickd.model.json_values import (
+    TOO_DEEP,
+    first_change,
+    in_order,
+    loses_a_zone,
+    named_parts,
+    room_after,
+    same,
+    too_deep,
+)
+from tickd.model.text import printable, shorten
+from tickd.model.units import format_size
 
 _SIMPLE = (int, str, bool)
+_FEW_ARGUMENTS = 16
+_TOO_LARGE = f"larger than the limit of {format_size(MAX_PAYLOAD)}; pass an id or a path instead"
 _UNENCODABLE = (TypeError, ValueError, ArithmeticError, AttributeError, msgspec.MsgspecError)
 
 
@@ -31,7 +46,6 @@ class Codec:
         self.annotation = annotation
         self.flaw = ""
         """Why the annotation cannot be used. Empty if it can."""
-        self._advice = "annotate its exact type" if annotation is Any else "pass the annotated type"
         self.has_new_types = False
         """Whether a type has turned up that 0.1.0 cannot decode."""
         try:
@@ -40,15 +54,18 @@ class Codec:
             self._decode = self._decoder_for(annotation)
         except (TypeError, NameError, NotImplementedError) as error:  # JSON cannot describe it.
             annotation, self._decode = Any, msgspec.json.Decoder().decode
-            self._advice = self.flaw = f"its annotation cannot be used: {error}"
+            self.flaw = f"its annotation cannot be used: {error}"
         self.is_simple = annotation in (*_SIMPLE, float, Any)
         self._exact_types = [kind for kind in _SIMPLE if annotation in (kind, Any)]
 
     def encode(self, value: object) -> Raw:
         """The value as JSON, provided that it would come back the same."""
         try:
-            data = _encode(value)
-            if type(value) in self._exact_types or not (fault := self._fault_of(value, data)):
+            if type(value) in self._exact_types:
+                return Raw(_encode(value))
+            if room_after([value], MAX_PAYLOAD) < 0:
+                fault = f"is {_TOO_LARGE}"
+            elif not (fault := self._fault_of(value, data := _encode(value))):
                 return Raw(data)
         except RecursionError:
             fault = f"{TOO_DEEP}, or contains itself"
@@ -56,6 +73,7 @@ class Codec:
             fault = f"does not fit its annotation: {error}"
         except _UNENCODABLE as error:
             fault = f"cannot be stored as JSON: {error}; pass a string, an id or a dataclass"
+            fault = _in_field(_path_to_unencodable(value)) + fault
         if isinstance(value, float) and not math.isfinite(value):
             fault = f"is {value}, which JSON cannot hold"
         raise BadArguments(f"{self.title} {fault}")
@@ -87,13 +105,36 @@ class Codec:
         if too_deep(data):
             return TOO_DEEP
         if not same(back := self._decode(data), value):
-            kind = type(value).__name__
-            if field := changed_field(back, value):
-                return f'has the field "{field}", which would not come back from JSON as it is'
-            return f"would not come back from JSON as the {kind} that it is; {self._advice}"
+            path, back, value = first_change(back, value)
+            change = f"would not come back from JSON as the {type(value).__name__} that it is"
+            return f"{_in_field(path)}{change}; {self.flaw or self._advice_for(path, back, value)}"
         if loses_a_zone(value, data):
             return "has a time whose zone would be lost; pass a datetime, or the zone's name apart"
         return ""
+
+    def _advice_for(self, path: str, back: object, sent: object) -> str:
+        if isinstance(sent, float) and not math.isfinite(sent):
+            return f"JSON cannot hold {sent}"
+        if type(back) is type(sent) is dict:
+            return "JSON's keys are strings, so annotate the type of others, as in dict[int, str]"
+        if type(back) is type(sent):
+            return "pass its plain data, or annotate the types of what it holds"
+        if path or self.annotation is Any:
+            return "annotate its exact type"
+        return "pass the annotated type"
+
+
+def _in_field(path: str) -> str:
+    return path and f'has the field "{printable(shorten(path.removeprefix("."), 80))}", which '
+
+
+def _path_to_unencodable(value: object) -> str:
+    for name, part in named_parts(value).items():
+        try:
+            _encode(part)
+        except _UNENCODABLE:
+            return name + _path_to_unencodable(part)
+    return ""
 
 
 class Signature:
@@ -133,6 +174,10 @@ class Signature:
         self, args: Sequence[object], kwargs: Mapping[str, object]
     ) -> tuple[list[Raw], dict[str, Raw]]:
         codecs = self._fit(args, kwargs)
+        if len(args) + len(kwargs) > _FEW_ARGUMENTS:
+            with suppress(RecursionError):  # Its codec names an argument that is too deep.
+                if room_after([*args, *kwargs.values()], MAX_PAYLOAD) < 0:
+                    raise BadArguments(f"{self._name}: the arguments are {_TOO_LARGE}")
         return (
             list(map(Codec.encode, codecs, args)),
             {key: self._keyword(key).encode(kwargs[key]) for key in kwargs} if kwargs else {},
@@ -161,10 +206,11 @@ class Signature:
             raise BadArguments(f"it must take one argument, the message's body: {error}") from None
 
     def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
-        """The title of the largest argument, for an error message."""
+        """What takes the most room in a job that is too large, for an error message."""
         sizes = [(len(d), codec) for codec, d in zip(self._fit(args, kwargs), args, strict=False)]
         sizes += [(len(data), self._keyword(key)) for key, data in kwargs.items()]
-        return max(sizes, key=lambda pair: pair[0])[1].title
+        size, codec = max(sizes, key=lambda pair: pair[0], default=(0, self._rest))
+        return codec.title if size * len(sizes) > MAX_PAYLOAD // 2 else f"{self._name}: an option"
 
     def canonical(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> bytes:
         """Bytes that are equal for equal arguments, whether positional, keyword or default."""

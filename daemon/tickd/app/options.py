@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -16,6 +16,10 @@ from tickd.app.limits import Rate, parse_key, parse_rate
 from tickd.config import values
 from tickd.model.errors import ConfigError, Problem
 from tickd.model.units import DAY, Duration, parse_duration
+
+T = TypeVar("T")
+
+_LONGEST_LIST = 10_000
 
 
 @dataclass(frozen=True)
@@ -106,10 +110,19 @@ def _span_or_moment(value: object) -> float | datetime:
     return value
 
 
+def _list_of(parse: Callable[[object], T]) -> Callable[[object], tuple[T, ...]]:
+    def parse_all(value: object) -> tuple[T, ...]:
+        if isinstance(value, list | tuple) and len(value) > _LONGEST_LIST:
+            raise ValueError(f"has {len(value):,} entries, and the limit is {_LONGEST_LIST:,}")
+        return values.one_or_more(parse)(value)
+
+    return parse_all
+
+
 def _backoff(value: object) -> tuple[float, ...] | Exponential:
     if value is exponential:
         raise ValueError('call it, as in exponential("1s", up_to="1h")')
-    return value if isinstance(value, Exponential) else values.one_or_more(parse_duration)(value)
+    return value if isinstance(value, Exponential) else _list_of(parse_duration)(value)
 
 
 def _exception(value: object) -> str:
@@ -135,7 +148,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "delay": _span_or_moment,
     "tries": values.integer(0),
     "backoff": _backoff,
-    "retry_on": values.one_or_more(_exception),
+    "retry_on": _list_of(_exception),
     "expires": _span_or_moment,
     "headers": checked_headers,
     "max_crashes": values.integer(0),

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
 from enum import Enum
+from functools import reduce
 from typing import ClassVar
 from uuid import UUID
 
@@ -49,6 +50,11 @@ async def halve(number: int) -> Decimal:
     return Decimal(number) / 2
 
 
+def doubled(pair):
+    """A small value whose JSON would take terabytes."""
+    return reduce(lambda part, _: pair(part), range(40), "leaf")
+
+
 def test_arguments_come_back_as_their_annotated_types():
     lines, key = [Line(Decimal("1.10"), datetime(2030, 1, 1, tzinfo=UTC))], UUID(int=7)
     with testing.record() as dispatched:
@@ -68,7 +74,7 @@ def test_arguments_come_back_as_their_annotated_types():
         (lambda: typed.dispatch(7), "'lines'"),
         (lambda: typed.dispatch(7, [], colour=1), "'colour'"),
         (lambda: typed.dispatch(7, [], note=datetime.now()), '"note"'),
-        (lambda: typed.dispatch(7, [], note="x" * 2**20), '"note" makes the job larger'),
+        (lambda: typed.dispatch(7, [], note="x" * (2**20 - 9)), '"note" makes the job larger'),
         (lambda: typed.dispatch(7, [], note="\udc80"), '"note" cannot be stored'),
         (lambda: typed.dispatch_many([(7, []), ("8", [])]), '"customer"'),
         (lambda: typed.dispatch_many([7]), "tuples"),
@@ -78,8 +84,15 @@ def test_arguments_come_back_as_their_annotated_types():
         (lambda: loose.dispatch({1: 2}), '"value"'),
         (lambda: loose.dispatch([{"at": datetime.now()}]), '"value"'),
         (lambda: loose.dispatch(b"bytes"), '"value"'),
-        (lambda: nested.dispatch(Bag({"price": Decimal(1)})), '"bag"'),
-        (lambda: nested.dispatch(Bag({}, float("inf"))), '"bag"'),
+        (lambda: nested.dispatch(Bag({"price": Decimal(1)})), '"bag" .* "things.price".* Decimal'),
+        (lambda: nested.dispatch(Bag({1: 2})), '"things".* keys are strings'),
+        (lambda: nested.dispatch(Bag({"a": [0, object()]})), r'"things.a\[1\]", which cannot'),
+        (lambda: nested.dispatch(Bag({}, float("inf"))), '"rate".* cannot hold inf'),
+        (lambda: loose.dispatch(["x" * 10**6] * 10**5), '"value" is larger than the limit of 1MB'),
+        (lambda: loose.dispatch(doubled(lambda part: [part, part])), '"value" is larger'),
+        (lambda: loose.dispatch(doubled(lambda part: {"a": part, "b": part})), "is larger"),
+        (lambda: nested.dispatch(doubled(lambda part: Bag(part, part))), '"bag" is larger'),
+        (lambda: typed.dispatch(7, [], *["x" * 10**6] * 10**5), "the arguments are larger"),
     ],
 )
 def test_an_argument_that_does_not_fit_is_named_and_nothing_is_stored(dispatch, named):
@@ -98,6 +111,10 @@ def test_a_wrong_option_is_refused_where_it_is_written():
         job(trys=3)(lambda: None)
     with pytest.raises(ConfigError, match="time zone"):
         loose.options(delay=datetime.now())
+    with pytest.raises(ConfigError, match="backoff: has 1,000,000 entries, and the limit is"):
+        loose.options(backoff=[1] * 10**6)
+    with pytest.raises(ConfigError, match="headers: they are larger than the limit of 16KB"):
+        loose.options(headers={"a": doubled(lambda part: [part, part])})
     with pytest.raises(ConfigError, match="already belongs"):
         job(name=loose.name)(lambda: None)
 
