@@ -86,10 +86,11 @@ class Codec:
         except RecursionError:
             raise BadArguments(f"{self.title} {TOO_DEEP}") from None
 
-    def _decoder_for(self, annotation: Any) -> Callable[[bytes | Raw], Any]:
+    def _decoder_for(self, annotation: Any) -> other_types.Decoder:
         try:
             if not other_types.mentions_marker(annotation):
-                return msgspec.json.Decoder(annotation, dec_hook=self._from_json).decode
+                decode = msgspec.json.Decoder(annotation, dec_hook=self._from_json).decode
+                return other_types.validating(annotation, decode)
         except TypeError:  # Such as a union of models.
             if not other_types.mentions_pydantic(annotation):
                 raise
@@ -204,6 +205,13 @@ class Signature:
             return self._fit([None], {})[0]
         except BadArguments as error:
             raise BadArguments(f"it must take one argument, the message's body: {error}") from None
+
+    def required(self) -> list[Codec]:
+        """The codecs of the arguments that every dispatch must give."""
+        by_name = dict(zip(self._signature.parameters, self._positional, strict=False))
+        by_name |= self._by_keyword
+        parameters = self._signature.parameters
+        return [it for name, it in by_name.items() if parameters[name].default is Parameter.empty]
 
     def largest(self, args: Sequence[Raw], kwargs: Mapping[str, Raw]) -> str:
         """What takes the most room in a job that is too large, for an error message."""

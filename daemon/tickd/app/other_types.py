@@ -3,16 +3,24 @@
 Nothing is imported for them: a value can be of a library's type only if the app has loaded it.
 """
 
+import dataclasses
 import inspect
 import sys
 import typing
 from collections import deque
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any
 
 import msgspec
 from msgspec import Raw
+
+from tickd.model.json_values import parts_of
+
+Decoder = Callable[[bytes | Raw], Any]
+
+_JSON_VALUES: tuple[object, ...] = ("", 0, 0.0, [], {})
 
 
 def to_json(value: Any) -> object:
@@ -42,12 +50,58 @@ def from_json(kind: type, value: object) -> object:
 
 
 def by_pydantic(annotation: Any, data: bytes | Raw) -> Any:
-    try:
+    with _pydantics_error_explained():
         return _adapter(annotation).validate_json(bytes(data), **_by_name())
+
+
+def validating(annotation: Any, decode: Decoder) -> Decoder:
+    """Let pydantic check its dataclasses, which msgspec would fill in like any other."""
+    if "pydantic" not in sys.modules:
+        return decode
+    kinds = list(_kinds_in(annotation, []))
+    if not any(map(_is_pydantic_dataclass, kinds)):
+        return decode
+    # msgspec writes bytes in base64, which pydantic would take for the bytes themselves.
+    if bytes not in kinds and bytearray not in kinds:
+        with suppress(sys.modules["pydantic"].PydanticUserError):  # It does not know a Struct.
+            _adapter(annotation)
+            return partial(by_pydantic, annotation)
+    return lambda data: _validated_in_place(decode(data))
+
+
+def _validated_in_place(value: Any) -> Any:
+    for part in parts_of(value):
+        _validated_in_place(part)
+    if _is_pydantic_dataclass(kind := type(value)):
+        left_out = sys.modules["pydantic.fields"].FieldInfo
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+        given = {name: part for name, part in fields.items() if not isinstance(part, left_out)}
+        arguments = sys.modules["pydantic_core"].ArgsKwargs((), given)
+        with _pydantics_error_explained():
+            kind.__pydantic_validator__.validate_python(
+                arguments, self_instance=value, **_by_name()
+            )
+    return value
+
+
+@contextmanager
+def _pydantics_error_explained() -> Iterator[None]:
+    try:
+        yield
     except sys.modules["pydantic_core"].ValidationError as error:
         first = error.errors()[0]  # Its own text quotes the input, which may be a secret.
         place = ".".join(map(str, first["loc"]))
         raise msgspec.ValidationError(f"{place}: " * bool(place) + first["msg"]) from None
+
+
+def can_come_back(kind: type) -> bool:
+    """Whether any argument can have this type, which msgspec does not know."""
+    if _is_pydantic_type(kind):
+        return not hasattr(kind, "get_secret_value")
+    try:
+        return _is_textual(kind) or any(isinstance(value, kind) for value in _JSON_VALUES)
+    except TypeError:  # A protocol need not allow the question.
+        return True
 
 
 def mentions_marker(annotation: Any) -> bool:
@@ -70,6 +124,25 @@ def mentions_pydantic_or_path(annotation: Any) -> bool:
 def _mentions(annotation: Any, is_sought: Callable[[Any], bool]) -> bool:
     parts = typing.get_args(annotation)
     return is_sought(annotation) or any(_mentions(part, is_sought) for part in parts)
+
+
+def _kinds_in(annotation: Any, seen: list[Any]) -> Iterator[Any]:
+    """The annotation, and the types of all that it can hold, through aliases and fields."""
+    if any(annotation is kind for kind in seen):
+        return
+    seen.append(annotation)
+    yield annotation
+    parts = [*typing.get_args(annotation), typing.get_origin(annotation)]
+    with suppress(NameError, TypeError):  # msgspec has reported what it cannot resolve.
+        parts += [getattr(annotation, name, None) for name in ("__value__", "__supertype__")]
+        if isinstance(annotation, type) and not hasattr(annotation, "model_fields_set"):
+            parts += typing.get_type_hints(annotation).values()
+    for part in parts:
+        yield from _kinds_in(part, seen)
+
+
+def _is_pydantic_dataclass(kind: Any) -> bool:
+    return dataclasses.is_dataclass(kind) and hasattr(kind, "__pydantic_validator__")
 
 
 def _is_marker(kind: Any) -> bool:

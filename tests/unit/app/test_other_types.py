@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Literal
 
 import attrs
+import msgspec
 import numpy
 import pydantic
 import pytest
@@ -62,6 +63,27 @@ class Parcel:
     order: Order
 
 
+@pydantic.dataclasses.dataclass
+class Fee:
+    cents: int = pydantic.Field(gt=0)
+    currency: str = pydantic.Field(default="EUR")
+
+
+@pydantic.dataclasses.dataclass
+class Signed:
+    fee: Fee
+    signature: bytes = pydantic.Field(default=b"")
+
+
+@dataclasses.dataclass
+class Bill:
+    fee: Fee | None
+
+
+class Entry(msgspec.Struct):
+    fee: Fee
+
+
 ORDER = Order(at=datetime(2030, 1, 1, tzinfo=UTC), lines=[Line(SKU="a"), Line(SKU="b", count=1)])
 Pet = Annotated[Cat | Dog, pydantic.Field(discriminator="kind")]
 
@@ -84,6 +106,8 @@ def round_trip(annotation, value):
         (list[Pet], [Cat(), Dog()]),
         (pydantic.RootModel[list[int]], pydantic.RootModel[list[int]]([1])),
         (pydantic.HttpUrl, pydantic.HttpUrl("https://example.com/a")),
+        (list[Fee], [Fee(1, "USD")]),
+        (Signed, Signed(Fee(1), b"\xff")),
         (Point, Point(1, Path("a/b"))),
         (Path, Path("/tmp/é")),
         (list[PurePosixPath], [PurePosixPath("a")]),
@@ -142,6 +166,18 @@ def test_what_would_change_is_refused_without_showing_it(annotation, value, reas
     with pytest.raises(BadArguments, match=reason) as raised:
         round_trip(annotation, value)
     assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize("holder", [Bill, Entry, Signed])
+def test_a_pydantic_dataclass_from_outside_is_validated_wherever_it_is(holder):
+    def decode(fee):
+        return Codec("it", holder).decode(msgspec.json.encode({"fee": fee}))
+
+    assert decode({"cents": 7}) == holder(Fee(7, "EUR"))
+    with pytest.raises(BadArguments, match="cents: Input should be greater than 0"):
+        decode({"cents": -1})
+    with pytest.raises(BadArguments, match="cents: Field required"):
+        decode({})
 
 
 def test_unique_tells_models_and_paths_apart():

@@ -10,6 +10,7 @@ from tickd.app import framework
 from tickd.app.callables import named_function, wants_the_run
 from tickd.app.job import contested, registry
 from tickd.app.job_names import REPLACED
+from tickd.app.unusable_types import unusable_types
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
 from tickd.config.names import label_of
@@ -84,6 +85,8 @@ def _of_jobs() -> Iterator[tuple[str, str]]:
     for name, job in registry.items():
         if name in contested:
             yield name, REPLACED
+        for fault in unusable_types(job._signature(), bool(job._options.keep_result)):
+            yield name, fault.removeprefix(f"{name}: ")
         module = sys.modules.get(job._function.__module__)
         outer = getattr(module, getattr(job._function, "__name__", ""), None)
         if inspect.isfunction(outer) and vars(outer).get("_function") is job._function:
