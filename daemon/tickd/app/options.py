@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, TypedDict, TypeVar
 
 from msgspec import Struct
@@ -15,7 +15,7 @@ from tickd.app.job_names import exception_name
 from tickd.app.limits import Rate, parse_key, parse_rate
 from tickd.config import values
 from tickd.model.errors import ConfigError, Problem
-from tickd.model.units import DAY, Duration, parse_duration
+from tickd.model.units import DAY, LONGEST_DURATION, Duration, parse_duration
 
 T = TypeVar("T")
 
@@ -110,6 +110,13 @@ def _span_or_moment(value: object) -> float | datetime:
     return value
 
 
+def _delay(value: object) -> float | datetime:
+    """A due has 13 digits on Redis, so a time such as `datetime.max` is brought nearer."""
+    if isinstance(delay := _span_or_moment(value), datetime):
+        return min(delay, datetime.now(UTC) + timedelta(seconds=LONGEST_DURATION))
+    return delay
+
+
 def _list_of(parse: Callable[[object], T]) -> Callable[[object], tuple[T, ...]]:
     def parse_all(value: object) -> tuple[T, ...]:
         if isinstance(value, list | tuple) and len(value) > _LONGEST_LIST:
@@ -145,7 +152,7 @@ _FROM_CELERY = {
 _HINTS = {theirs: f'; did you mean "{ours}"?' for theirs, ours in _FROM_CELERY.items()}
 _PARSERS: dict[str, Callable[[object], Any]] = {
     "queue": values.queue_name,
-    "delay": _span_or_moment,
+    "delay": _delay,
     "tries": values.integer(0),
     "backoff": _backoff,
     "retry_on": _list_of(_exception),

@@ -12,6 +12,7 @@ from rich.cells import cell_len
 from tickd.cli.columns import Cell, Column, Moment
 from tickd.cli.output import styled
 from tickd.model.text import printable
+from tickd.model.units import moment_of
 
 _GAP = "  "
 _SHORTEST = 6
@@ -74,7 +75,7 @@ def _widths(columns: Sequence[Column], wanted: dict[int, int], room: int) -> dic
 
 def _short(cell: Cell, column: Column) -> str:
     if isinstance(cell, Moment):
-        moment, now = datetime.fromtimestamp(cell.instant, cell.zone), datetime.now(cell.zone)
+        moment, now = moment_of(cell.instant, cell.zone), datetime.now(cell.zone)
         form = "%H:%M:%S" if moment.date() == now.date() else "%b %d %H:%M"
         if abs(moment - now).days > 180:
             form = "%Y-%m-%d"

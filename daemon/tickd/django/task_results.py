@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import time
-from datetime import UTC, datetime
+from datetime import datetime
 from traceback import format_exception
 from typing import Any
 
@@ -22,6 +22,7 @@ from tickd.model.job_outcomes import LOGGED_TRACEBACK
 from tickd.model.job_status import status_of
 from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import valid
+from tickd.model.units import moment_of
 
 KEY = "django.tasks"
 """The name of our field in a job's record, and of our header."""
@@ -147,7 +148,7 @@ def _changed(task: Task[..., Any], **changes: object) -> Task[..., Any]:
 def _moment(seconds: float | None) -> datetime | None:
     if seconds is None:
         return None
-    moment = datetime.fromtimestamp(seconds, UTC)
+    moment = moment_of(seconds)
     return (
         moment if settings.USE_TZ else timezone.make_naive(moment, timezone.get_default_timezone())
     )

@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Literal, cast
 
 import msgspec
@@ -13,6 +13,7 @@ from tickd.model.job import Result, StoredJob
 from tickd.model.job_outcomes import has_expired
 from tickd.model.payload import payload_or_blank
 from tickd.model.text import valid
+from tickd.model.units import moment_of
 
 _MAX_NOTE = 1000
 
@@ -89,7 +90,7 @@ def status_of(job: StoredJob | None) -> JobStatus:
         job=payload_or_blank(job.payload).job,
         queue=job.queue,
         attempt=job.attempt,
-        due=datetime.fromtimestamp(job.due, UTC) if job.due else None,
+        due=moment_of(job.due) if job.due else None,
         error=job.error or job.record.get("error", b"").decode() or None,
         progress=_progress(job, job.attempt),
     )

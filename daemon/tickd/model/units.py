@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 MB = 2**20
 DAY = 86400.0
+LONGEST_DURATION = 36500 * DAY
 
 Duration = float | str | timedelta
 
@@ -25,7 +26,7 @@ _NUMBER = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _PART = rf"{_NUMBER}\s*([a-zA-Z]+)"
 _PARTS = rf"{_PART}(?:(?:,?\s+and\s+|,?\s*){_PART})*"
 _SIZE_UNIT = r"b|[kmgt]i?b?|(?:kilo|kibi|mega|mebi|giga|gibi|tera|tebi)?bytes?"
-_LONGEST = 36500 * DAY
+_LAST_INSTANT = datetime(9999, 12, 30, tzinfo=UTC).timestamp()
 
 
 def parse_duration(value: object) -> float:
@@ -46,7 +47,7 @@ def parse_duration(value: object) -> float:
                     'write days, as in "30d" or "365d"'
                 )
             seconds = sum(count * _TIME_UNITS.get(unit, math.nan) for count, unit in parts)
-    if seconds > _LONGEST:
+    if seconds > LONGEST_DURATION:
         raise ValueError(
             f"{quote(value)} is more than a hundred years; "
             "to turn off a limit in the configuration, write 0"
@@ -118,7 +119,12 @@ def format_size(size: int) -> str:
     return f"{size}B"
 
 
+def moment_of(instant: float, zone: tzinfo | None = UTC) -> datetime:
+    """0.2.0 could store a job for `datetime.max`, and that is out of range in most zones."""
+    return datetime.fromtimestamp(min(instant, _LAST_INSTANT), zone)
+
+
 def iso(instant: float, zone: tzinfo = UTC) -> str:
     """ISO 8601 with an offset; milliseconds appear only when there are some."""
-    moment = datetime.fromtimestamp(instant, zone)
+    moment = moment_of(instant, zone)
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")

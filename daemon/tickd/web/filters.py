@@ -3,7 +3,6 @@
 import re
 import time
 from collections.abc import Callable
-from datetime import datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -14,7 +13,7 @@ from tickd.model.ids import time_of
 from tickd.model.job_status import progress_in_words
 from tickd.model.payload import arguments_text
 from tickd.model.text import plural, shorten
-from tickd.model.units import format_duration, format_size
+from tickd.model.units import format_duration, format_size, moment_of
 from tickd.operations.history import explained
 from tickd.timing.words import in_words
 from tickd.timing.zones import zone_named
@@ -49,7 +48,7 @@ def _rate(value: float) -> str:
 
 
 def _clock(instant: float, zone: str = "", form: str = "%Y-%m-%d %H:%M:%S") -> str:
-    return datetime.fromtimestamp(instant, zone_named(zone) if zone else None).strftime(form)
+    return moment_of(instant, zone_named(zone) if zone else None).strftime(form)
 
 
 def _relative(instant: float) -> str:

@@ -27,5 +27,5 @@ local function write_although_full()
 end
 
 local function due_of(job)
-  return tonumber(string.sub(job, 1, 13)) or 0
+  return tonumber(string.match(job, '^%d*')) or 0
 end
