@@ -47,7 +47,8 @@ def test_a_python_example_runs(project, code):
     project.write("tasks.py", code)
     project.config('app = "tasks"')
     project.run([sys.executable, "tasks.py"])
-    project.python("import tasks; [f() for name, f in vars(tasks).items() if name[:5] == 'test_']")
+    if "def test_" in code:
+        project.run([sys.executable, "-m", "pytest", "tasks.py"])
     assert project.json("check")["ok"]
     assert "job.failed" not in project.tickd("work", "--queue", "mail", "--stop-when-empty").stderr
 

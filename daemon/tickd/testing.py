@@ -1,12 +1,17 @@
 """For an app's own tests: record dispatches, run them inline, and ask what is due."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import datetime
+from typing import Any
 
+from tickd.app import current
 from tickd.app.connection import connections
+from tickd.app.direct_call import CalledJob
+from tickd.app.headers import checked_headers
 from tickd.app.inline import InlineRunner
+from tickd.app.job import Job
 from tickd.app.schedule import with_app
 from tickd.app.stand_in import Dispatch, StandIn
 from tickd.config.clock_times import date_and_time
@@ -17,7 +22,7 @@ from tickd.model.errors import TickdError
 from tickd.model.text import suggest
 from tickd.timing.schedule import INSTANT, Schedule, schedule_of
 
-__all__ = ["Dispatch", "dispatched", "due", "inline", "next_runs", "record"]
+__all__ = ["Dispatch", "dispatched", "due", "inline", "next_runs", "record", "running"]
 
 
 @contextmanager
@@ -33,6 +38,21 @@ def inline() -> Iterator[list[Dispatch]]:
     """Inside the block, a dispatch runs its job at once, one time, and lets errors through."""
     with closing(InlineRunner()) as runner, _standing_in(runner):
         yield runner.dispatches
+
+
+@contextmanager
+def running(
+    job: Job[..., Any], *, attempt: int = 1, headers: Mapping[str, Any] | None = None
+) -> Iterator[CalledJob]:
+    """Inside the block, `current_job()` works, so the job can be called as a plain function."""
+    if not isinstance(job, Job):
+        raise TypeError("running takes the job itself, as in `with running(send): send(7)`")
+    headers = checked_headers({**job._options.headers, **(headers or {})})
+    token = current.running.set(called := CalledJob(job.name, job._options.queue, attempt, headers))
+    try:
+        yield called
+    finally:
+        current.running.reset(token)
 
 
 def dispatched() -> list[Dispatch]:

@@ -18,7 +18,7 @@ MODULES = {
         PartialDispatch RunInfo StoreError TickdError WorkerStarting WorkerStopping
         around batch chain configure current_job exponential find job on schedule
         """,
-    testing: "Dispatch dispatched due inline next_runs record",
+    testing: "Dispatch dispatched due inline next_runs record running",
     tickd.django: "Backend",
 }
 
@@ -55,6 +55,7 @@ PARAMETERS = {
     tickd.configure: "store namespace",
     tickd.exponential: "first up_to",
     tickd.find: "job_id",
+    testing.running: "job attempt headers",
     testing.due: "at config environment",
     testing.next_runs: "task after count config",
 }

@@ -135,6 +135,6 @@ def current_job() -> CurrentJob:
         return running.get()
     except LookupError:
         raise TickdError(
-            "current_job() works only in a job that a worker, or tickd.testing.inline(), is "
-            "running, and not in threads that the job starts"
+            "current_job() works only in a job that a worker is running, and not in threads that "
+            "the job starts; in a test, use tickd.testing.inline() or tickd.testing.running(job)"
         ) from None
