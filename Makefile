@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: run test test-lowest test-django lint bench soak compiled clean
+.PHONY: run test test-lowest test-django test-newest lint bench soak compiled clean
 
 run: $(VENV)/has-tickd
 	$(BIN)/tickd run -c config/tickd.toml
@@ -26,6 +26,13 @@ DJANGO_TESTS := $(patsubst %,tests/with_django/test_%.py,django_tasks manual ato
 test-django: $(VENV)/django/ready
 	$(VENV)/django/bin/python -m compileall -q daemon
 	$(VENV)/django/bin/python -m pytest -n 4 $(or $(ARGS),$(DJANGO_TESTS))
+
+NEWEST_TESTS := tests/unit tests/formats \
+	$(patsubst %,tests/lifecycle/test_%.py,app_code clean_worker job_arguments job_wrappers)
+
+test-newest: $(VENV)/newest/ready
+	$(VENV)/newest/bin/python -m compileall -q daemon
+	$(VENV)/newest/bin/python -m pytest -n 4 --dist worksteal $(or $(ARGS),$(NEWEST_TESTS))
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -68,6 +75,16 @@ $(VENV)/django/ready: $(VENV)/has-test
 		-m venv --clear --without-pip $(@D)
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet \
 		--editable ".[postgres,redis]" --group test-django "django>=6"
+	touch $@
+
+# The newest Python that tickd supports. If it is not installed, micromamba fetches it.
+NEWEST := 3.14
+$(VENV)/newest/ready: $(VENV)/has-test
+	python$(NEWEST) -m venv --clear --without-pip $(@D) 2>/dev/null \
+		|| micromamba create --yes --quiet --prefix $(abspath $(@D)) --channel conda-forge python=$(NEWEST) \
+		|| { echo "make test-newest needs python$(NEWEST) or micromamba on PATH"; exit 1; }
+	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet \
+		--editable ".[postgres,redis,sqs,web]" --group test
 	touch $@
 
 # Dependency groups need pip 25.1.
