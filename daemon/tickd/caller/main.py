@@ -4,7 +4,6 @@ import functools
 import inspect
 import os
 import sys
-import traceback
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -18,7 +17,7 @@ from tickd.config.importing import import_app
 from tickd.config.names import did_not_run, fingerprint_of
 from tickd.ipc.caller import RAISED, STALE, Call
 from tickd.model.config import DJANGO_SETUP
-from tickd.model.errors import ConfigError
+from tickd.model.errors import ConfigError, TickdError
 from tickd.model.run import RunInfo
 from tickd.processes.own import set_title
 from tickd.processes.standard_streams import make_streams_lossless
@@ -32,23 +31,39 @@ def main() -> int:
     call = msgspec.json.decode(sys.stdin.buffer.read(), type=Call)
     make_streams_lossless()
     set_title(f"call {call.task}", keep_environ=True)
-    failure = RAISED if call.role == "filter" else 1
+    function = None
     try:
-        answer = _bound(call)()
+        function = _bound(call)
+        answer = function()
         if inspect.iscoroutine(answer):
             answer = _awaited(answer)
         if call.role == "task" and did_not_run(answer):
-            raise ConfigError.at(str(call.action), "it returned a generator, whose body never ran")
+            raise TickdError(f"{call.action} returned a generator, whose body never ran")
         return int(not answer) if call.role == "filter" else 0
     except _Stale:
         print(f"tickd: {call.action} has changed since the schedule was read", file=sys.stderr)
         return STALE
-    except ConfigError as error:
-        print(f"tickd: {error}", file=sys.stderr)
-    except Exception as error:
+    except (SystemExit, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        _report(call, error, was_found=function is not None)
+    return RAISED if call.role == "filter" else 1
+
+
+def _report(call: Call, error: BaseException, was_found: bool) -> None:
+    from tickd.caller.reporting import report
+
+    if call.action.kind == "call":
+        try:  # The function's own module may not be the one that sets up Sentry or logging.
+            import_app(call.app, call.folder)
+        except ConfigError as fault:
+            print(f"tickd: the app is not told of this failure: {fault}", file=sys.stderr)
+    what = f'task "{call.task}"' if call.role == "task" else f'a {call.role} of task "{call.task}"'
+    if isinstance(error, ConfigError) and not was_found:
+        report(error.__cause__ or error, what, f"tickd: {error}\n")
+    else:
         own_frame = error.__traceback__
-        traceback.print_exception(type(error), error, own_frame and own_frame.tb_next)
-    return failure
+        report(error.with_traceback(own_frame and own_frame.tb_next), what)
 
 
 def _awaited(coroutine: Coroutine[Any, Any, object]) -> object:
