@@ -211,3 +211,73 @@ def test_with_sqs_as_its_store_the_backend_says_that_it_has_no_results(site, pro
         assert not default_task_backend.supports_get_result
         assert raises(NotImplementedError, add.get_result, "0" * 24)
     """)
+
+
+@pytest.mark.parametrize("concurrency", [1, 4])
+def test_task_finished_is_sent_once_with_the_stored_result(site, project, concurrency):
+    site.config(f"[workers.default]\nconcurrency = {concurrency}")
+    site.tasks(
+        TASKS
+        + """
+@task
+def give(what): return {"nan": float("nan"), "large": "x" * 1_100_000}.get(what, what)
+
+@task
+async def agive(what): return give.call(what)
+
+@task
+def forgiven(): raise KeyError
+
+@task
+def spoiled(): pass
+
+@task
+def stoppable():
+    note("began")
+    while not current_job().cancelled:
+        time.sleep(0.02)
+    raise JobCancelled
+
+@around
+def change_the_end(job):
+    try:
+        yield
+    except KeyError:
+        return
+    assert not job.name.endswith("spoiled")
+
+@receiver(signals.task_finished)
+def compare(task_result, **_):
+    stored = default_task_backend.get_result(task_result.id)
+    value = task_result.status == "SUCCESSFUL" and task_result.return_value
+    note("ends", task_result.task.name, *task_result.args, task_result.status, stored.status, value)
+"""
+    )
+    supervisor = project.start()
+    site.python("""
+        results = [each.enqueue(what) for each in (give, agive) for what in ("nan", "large", "ok")]
+        list(map(wait, [*results, forgiven.enqueue(), spoiled.enqueue()]))
+        result = wait(stoppable.enqueue(), lambda _: os.path.exists("shop/began"))
+        find(result.id).cancel()
+        wait(result)
+    """)
+    supervisor.stop()
+    failed, done = "FAILED FAILED False", "SUCCESSFUL SUCCESSFUL"
+    ends = [f"large {failed}", f"nan {failed}", f"ok {done} ok"]
+    assert sorted(site.notes(name="ends")) == [
+        *(f"agive {end}" for end in ends),
+        f"forgiven {done} None",
+        *(f"give {end}" for end in ends),
+        f"spoiled {failed}",
+        f"stoppable {failed}",
+    ]
+
+
+def test_a_star_among_the_backends_queues_allows_any_name(site, project):
+    site.settings(BACKEND.format({}).replace("[]", "['*']"))
+    site.python("""
+        add.using(queue_name="mail").enqueue(1)
+        assert raises(InvalidTask, lambda: add.using(queue_name="*"))
+    """)
+    assert [job["queue"] for job in project.json("jobs", "list")] == ["mail"]
+    assert site.manage("check").stderr == ""

@@ -33,6 +33,8 @@ class CurrentJob:
     _progress: Progress | None = None
     _record: Mapping[str, bytes] = {}
     """Fields that an integration adds to the job's record. Assign a new mapping to change them."""
+    _on_end: Callable[[Any], object] | None = None
+    """An integration's listener for this job alone: it is told when that is done or cancelled."""
     _released: float | None = None
     _failure: BaseException | str | None = None
     _stop = False

@@ -12,6 +12,10 @@ T = TypeVar("T")
 listeners: dict[type, list[Callable[[Any], object]]] = {}
 
 
+class JobStopped(JobEvent):
+    """A running job has been cancelled. Only that job's own `_on_end` is told."""
+
+
 def on(event: type[E]) -> Callable[[Callable[[E], T]], Callable[[E], T]]:
     """Call the decorated function for each such event: in the worker, or where it is dispatched."""
     if not (isinstance(event, type) and issubclass(event, JobDispatching | JobEvent | WorkerEvent)):

@@ -50,6 +50,8 @@ class Backend(BaseTaskBackend):
         super().__init__(alias, params)
         integrate()  # Also if "tickd.django" is not installed, or a task could outrun its commit.
         self.options = self.options or {}
+        if "*" in self.queues:
+            self.queues = set()  # To Django, this means that any name is valid.
 
     @property
     def supports_get_result(self) -> bool:  # type: ignore[override]

@@ -58,7 +58,7 @@ def _file_warnings(config: Config) -> Iterator[checks.CheckMessage]:
     if not config.settings.django:
         hint = f'Add this line at its top: django = "{settings.SETTINGS_MODULE}"'
         yield _warning(3, "tickd.toml does not set Django up for its workers.", hint)
-    served = {queue for pool in config.pools for queue in pool.queues}
+    served = {"*", *(queue for pool in config.pools for queue in pool.queues)}
     for alias in own_backends():
         for queue in sorted(set(settings.TASKS[alias].get("QUEUES", ["default"])) - served):
             why = f'No pool in tickd.toml works on the queue "{queue}" of TASKS["{alias}"].'

@@ -19,12 +19,12 @@ from tickd.app.connection import connections as stores
 from tickd.app.current import current_job
 from tickd.app.handle import find
 from tickd.app.job import Job, registry
-from tickd.app.listeners import on
+from tickd.app.listeners import JobStopped, on
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
 from tickd.django.task_results import KEY, TaskCall, Tries, as_json, stored_result, task_result
 from tickd.model.errors import JobError
-from tickd.model.events import JobFailed
+from tickd.model.events import JobEvent, JobFailed
 
 tasks_by_name: dict[str, Task[..., Any]] = {}
 """The tasks by job name. A name from the store is looked up here, and never imported."""
@@ -82,6 +82,8 @@ def _async_runner(task: Task[..., Any]) -> Callable[..., Any]:
 
 
 class _Attempt:
+    _value: object = None
+
     def __init__(
         self, task: Task[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], tries: Tries
     ) -> None:
@@ -91,27 +93,40 @@ class _Attempt:
         tries.begin(self._job.attempt, os.environ.get("TICKD_WORKER_ID", "inline"))
         self._update_result(TaskResultStatus.RUNNING)
         self.sender = _sender_of(self.result)
+        self._job._on_end = self._finish
 
     def arguments(self) -> tuple[Any, ...]:
         context = (TaskContext(task_result=self.result),) if self._task.takes_context else ()
         return (*context, *self._args)
 
     def end(self, error: BaseException | None, value: object = None) -> bool:
-        """Return whether to send `task_finished` now. After an error, a worker may still retry."""
+        """Return whether to send `task_finished` now, which is only so for an inline run.
+
+        A worker may yet retry the task, refuse its result, or have an `@around` change its end.
+        """
         # Only the worker knows whether a CancelledError came from a timeout or from a cancel.
         self._tries.end(self._call, None if isinstance(error, asyncio.CancelledError) else error)
-        self._update_result(
-            TaskResultStatus.FAILED if error else TaskResultStatus.SUCCESSFUL, value
-        )
-        if error:
-            return bool(stores.stand_in())
-        return not self._job._failure and self._job._released is None
+        self._value, job = value, self._job
+        has_failed = bool(error or job._failure)
+        self._update_result(TaskResultStatus.FAILED if has_failed else TaskResultStatus.SUCCESSFUL)
+        return bool(stores.stand_in()) and (has_failed or job._released is None)
 
-    def _update_result(self, status: TaskResultStatus, value: object = None) -> None:
+    def _finish(self, event: JobEvent) -> object:
+        """Send `task_finished` once the store has the task as done or cancelled."""
+        if isinstance(event, JobStopped):
+            self._tries.errors.append(("tickd.JobCancelled", "the job was cancelled"))
+            self._update_result(TaskResultStatus.FAILED)
+        else:
+            self._update_result(TaskResultStatus.SUCCESSFUL)
+        is_async = inspect.iscoroutinefunction(self._task.func)
+        send = task_finished.asend_robust if is_async else task_finished.send_robust
+        return send(self.sender, task_result=self.result)
+
+    def _update_result(self, status: TaskResultStatus) -> None:
         job = self._job
         job._record = {KEY: msgspec.json.encode(self._tries)}
         self.result = task_result(
-            self._task, job.id, job.queue, self._call, self._tries, status, value
+            self._task, job.id, job.queue, self._call, self._tries, status, self._value
         )
 
 

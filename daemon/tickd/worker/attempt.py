@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from tickd.app import framework, telemetry
 from tickd.app.arounds import arounds, await_inside, call_inside, encoded_result
 from tickd.app.current import CurrentJob, JobsOwnStore, running
-from tickd.app.listeners import listeners
+from tickd.app.listeners import JobStopped, listeners
 from tickd.app.registry import Registered, registry
 from tickd.config.names import did_not_run
 from tickd.ipc.worker import FAILURE_NOTICE
@@ -119,7 +119,9 @@ class Attempt:
 
     def event_after(self, outcome: Outcome) -> JobEvent | None:
         """For the listeners, if there are any."""
-        if outcome.kind == "done" and JobProcessed in listeners:
+        if outcome.kind == "cancelled" and self.current._on_end:
+            return JobStopped(**self._event_fields())
+        if outcome.kind == "done" and (JobProcessed in listeners or self.current._on_end):
             return JobProcessed(**self._event_fields(), duration=self.duration)
         if outcome.kind == "failed" and JobFailed in listeners:
             return JobFailed(**self._event_fields(), error=outcome.error, exception=self._exception)

@@ -1,11 +1,15 @@
 """Telling the app's listeners of an event. One that fails is logged, and fails no job."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import CoroutineType
+from typing import Any
 
 from tickd.app import framework
-from tickd.app.listeners import listeners
+from tickd.app.current import running
+from tickd.app.listeners import JobStopped, listeners
 from tickd.model.errors import describe
+from tickd.model.events import JobProcessed
 from tickd.model.job_outcomes import LOGGED_TRACEBACK
 from tickd.worker.event_loop import Awaiter, result_of
 from tickd.worker.exceptions import traceback_of
@@ -21,7 +25,7 @@ class Emitter:
     def emit(self, event: object, awaiter: Awaiter) -> bool:
         """False if a listener returned False."""
         agreed = True
-        for listener in listeners.get(type(event), ()):
+        for listener in _listeners_of(event):
             try:
                 with framework.around_work():
                     agreed &= result_of(listener(event), awaiter) is not False
@@ -30,7 +34,7 @@ class Emitter:
         return agreed
 
     async def aemit(self, event: object) -> None:
-        for listener in listeners.get(type(event), ()):
+        for listener in _listeners_of(event):
             try:
                 with framework.around_work():
                     if isinstance(answer := listener(event), CoroutineType):
@@ -45,3 +49,10 @@ class Emitter:
         }
         self._log("error", "listener.failed", {"listening_to": type(event).__name__, **details})
         self._stop.after_error(error)
+
+
+def _listeners_of(event: object) -> Sequence[Callable[[Any], object]]:
+    """The listeners for a job's end run in its context, which is how its own is found."""
+    apps = listeners.get(type(event), ())
+    job = running.get(None) if isinstance(event, (JobProcessed, JobStopped)) else None
+    return (job._on_end, *apps) if job and job._on_end else apps
