@@ -1,4 +1,4 @@
-"""The top-level `env_file`, and `${NAME}` in the keys that may hold a secret or an address."""
+"""The top-level `env_file`, and `${NAME}` in the keys that differ from host to host."""
 
 import os
 import re
@@ -12,7 +12,24 @@ from tickd.model.errors import ConfigError, Problem
 from tickd.model.text import printable, suggest
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-((?:(?!\$\{)[^}])*))?\})?")
-_PINGS = ("ping_before", "ping_after", "ping_success", "ping_failure")
+# No shell line is among these keys, since its shell expands it.
+_TOP_KEYS = (
+    *("mutex", "timezone", "max_running", "memory", "keep_history", "lease"),
+    *("shutdown_timeout", "import_timeout", "log_format", "log_level"),
+)
+_LIMITS = ("timeout", "memory", "kill_after", "tries", "backoff", "nice")
+_TASK_KEYS = (
+    *_LIMITS,
+    *("cron", "every", "timezone", "between", "unless_between", "jitter", "catch_up"),
+    *("overlap_expires", "hook_timeout", "mail_to"),
+    *("ping_before", "ping_after", "ping_success", "ping_failure"),
+)
+_POOL_KEYS = (
+    *_LIMITS,
+    *("store", "queues", "processes", "max_processes", "concurrency", "shrink_after"),
+    *("max_crashes", "kill_memory", "max_jobs", "max_time", "rest", "sleep", "unknown_for"),
+)
+_INLET_KEYS = ("url", "prefetch", "wait")
 
 
 class Variables:
@@ -89,10 +106,10 @@ def expanded(
                 del table[key]
 
     top = dict(document)
-    fill(top, ("mutex",) if variables.get("TICKD_STORE") else ("store", "mutex"), "")
+    fill(top, _TOP_KEYS if variables.get("TICKD_STORE") else ("store", *_TOP_KEYS), "")
     fill(top.get("mail"), None, "mail.")
-    fill(top.get("defaults"), _PINGS, "defaults.")
-    for group, keys in (("tasks", _PINGS), ("workers", ("store",)), ("sqs", ("url",))):
+    fill(top.get("defaults"), _TASK_KEYS, "defaults.")
+    for group, keys in (("tasks", _TASK_KEYS), ("workers", _POOL_KEYS), ("sqs", _INLET_KEYS)):
         for name, table in tables.items() if isinstance(tables := top.get(group), dict) else ():
             fill(table, keys, f"{group}.{name}.")
     return top

@@ -4,8 +4,10 @@ from contextlib import suppress
 from itertools import islice
 
 from tickd.config import values
+from tickd.config.locate import folder_of
 from tickd.config.text import read_text
 from tickd.config.toml import parse_top_level
+from tickd.config.variables import Variables, expanded
 from tickd.model.config import Config, Source
 from tickd.model.errors import ConfigError
 from tickd.model.task import Task
@@ -39,5 +41,7 @@ def default_zone(source: Source | None) -> str:
     """The configuration's zone if there is a readable one, else the host's."""
     with suppress(ConfigError, KeyError, ValueError):
         if source and not source.is_crontab:
-            return values.zone(parse_top_level(read_text(source.path, ""), "")["timezone"])
+            top = parse_top_level(read_text(source.path, ""), "")
+            variables = Variables(top, folder_of(source))
+            return values.zone(expanded(top, variables, "", [])["timezone"])
     return host_zone()
