@@ -19,6 +19,10 @@ afollow_transaction: Callable[[Any], Awaitable[list[Any] | None]] | None = None
 
 check: Callable[[Config], Iterable[Problem]] | None = None
 """Finds more problems for `tickd check`."""
+warnings: list[Problem] = []
+"""What went wrong while the project was loaded, and did not stop it."""
+time_zone = ""
+"""The zone that the project's settings name, if they do."""
 
 preset_loggers: tuple[str, ...] = ()
 """Loggers whose handlers and level are the framework's defaults, and not the app's choice."""

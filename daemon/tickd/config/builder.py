@@ -4,12 +4,12 @@ import functools
 import os
 import re
 import shlex
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self
 
+from tickd.config.builder_calls import BuilderCall, TakesCalls, place_of_call
+from tickd.config.promises import Part
 from tickd.config.task_options import Path, TaskOptions
-from tickd.config.text import shown
 from tickd.model.task import Action
 from tickd.model.text import suggest
 
@@ -49,10 +49,16 @@ class TaskBuilder(TaskOptions):
 
     def name(self, name: str) -> Self:
         self._name = name
-        return self
+        return self._promise("the name", name)
+
+    def _parts(self) -> dict[Part, object]:
+        return super()._parts() | {"the name": self._name}
+
+    def _hint_for(self, name: str) -> str:
+        return hint_for(self, name)
 
 
-class _Definitions:
+class _Definitions(TakesCalls):
     """The ways to start a task, which the schedule and its groups share."""
 
     def exec(self, command: Path | Sequence[Path], *arguments: object) -> TaskBuilder:
@@ -65,11 +71,11 @@ class _Definitions:
 
     def module(self, module: str, *arguments: object) -> TaskBuilder:
         """`python -m module arguments…`, with the app's interpreter."""
-        return self._define(Action("module", (module, *_words(arguments))))
+        return self._define(Action("module", tuple(_words([module, *arguments]))))
 
     def manage(self, command: str, *arguments: object) -> TaskBuilder:
         """One of Django's management commands."""
-        return self._define(Action("module", ("django", command, *_words(arguments))))
+        return self._define(Action("module", ("django", *_words([command, *arguments]))))
 
     def call(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> TaskBuilder:
         """A function, called in a fresh interpreter that imports the app."""
@@ -108,12 +114,19 @@ class _Definitions:
         return group
 
     def _define(self, work: object) -> TaskBuilder:
-        caller = sys._getframe(2)
-        builder = TaskBuilder(work, f"{shown(caller.f_code.co_filename)}:{caller.f_lineno}")
+        builder = TaskBuilder(work, place_of_call())
         for group in self._groups():
             builder._inherit(group)
         self._schedule()._builders.append(builder)
         return builder
+
+    def _spoiled(self, call: BuilderCall, fault: str) -> object:
+        if call.name == "group":
+            return Group(self._schedule())._spoil(fault)
+        return self._define(Action("shell", ("",)))._spoil(fault)
+
+    def _hint_for(self, name: str) -> str:
+        return hint_for(self, name)
 
     def _schedule(self) -> "Schedule":
         raise NotImplementedError
@@ -147,6 +160,11 @@ class Group(TaskOptions, _Definitions):
 
     def __exit__(self, *_: object) -> None:
         self._owner._open_groups.pop()
+
+    def _spoiled(self, call: BuilderCall, fault: str) -> object:
+        """A wrong option spoils all the group's tasks. A wrong task spoils no other."""
+        starts_one = hasattr(_Definitions, _LARAVEL.get(call.name, call.name))
+        return _Definitions._spoiled(self, call, fault) if starts_one else self._spoil(fault)
 
     def _schedule(self) -> Schedule:
         return self._owner

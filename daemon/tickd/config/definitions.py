@@ -1,12 +1,13 @@
 """What the builders of a Python schedule amount to: names, task keys and callables."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from tickd.config import names
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.tasks import TaskMaker
+from tickd.config.values import kind_of
 from tickd.config.values import zone as zone_name
 from tickd.model.errors import Problem
 from tickd.model.task import ACTION_KEYS, APP, Action, Task
@@ -25,10 +26,20 @@ class Definition:
             key: [self._action(value) for value in values] if key in ACTION_KEYS else values
             for key, values in builder._lists.items()
         }
-        self.name = self._readable_name() if builder._name is None else builder._name
+        self.name = builder._name if isinstance(builder._name, str) else self._readable_name()
+
+    def surprises(self) -> Iterator[Problem]:
+        """Where the task does not do as its calls read."""
+        for text in self._builder._surprises():
+            yield Problem(self.place, f'task "{self.name}": {text}', warning=True, surprise=True)
 
     def task(self, maker: TaskMaker) -> Task | None:
         builder, work = self._builder, self._work
+        if builder._name is not None and not isinstance(builder._name, str):
+            builder._spoil(f"name: must be a string, not {kind_of(builder._name)}")
+        if builder._fault:
+            maker.problems.append(Problem(self.place, builder._fault))
+            return None
         table: dict[str, object] = {**builder._keys, **self._lists}
         fixed: dict[str, Any] = {"origin": APP}
         table |= {"job": work.words[0]} if work.kind == "job" else {"command": work}

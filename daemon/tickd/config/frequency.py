@@ -2,19 +2,40 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 from typing import Self
 
+from tickd.config.builder_calls import TakesCalls
 from tickd.config.clock_times import time_of_day
+from tickd.config.promises import (
+    DAY,
+    HOUR,
+    INTERVAL,
+    MINUTE,
+    MONTH,
+    WEEKDAY,
+    Part,
+    Promise,
+    Promises,
+)
 from tickd.model.units import Duration
 
 Numbers = int | str | list[int] | list[str] | tuple[int | str, ...] | range
 TimeOfDay = str | datetime.time
 
-_MINUTE, _HOUR, _DAY, _MONTH, _WEEKDAY = range(5)
+_ONE_NUMBER, _SOME_DAYS = re.compile("[0-9]+"), re.compile(r"[^*].*")
 
 
-class Frequency:
+class _Implied(str):
+    """A value that a helper sets without being told, and that another helper may well change."""
+
+
+_ZERO, _FIRST, _MIDNIGHT = _Implied("0"), _Implied("1"), _Implied("0:00")
+
+
+class Frequency(TakesCalls):
     def __init__(self) -> None:
+        self._promises = Promises()
         self._fields: dict[int, str] = {}
         self._every: Duration | None = None
         self._zones: dict[str, object] = {}
@@ -28,14 +49,17 @@ class Frequency:
         words = MACROS.get(expression.strip().lower(), expression).split()
         # A malformed expression is kept whole, for validation to explain.
         self._fields = dict(enumerate(words)) if len(words) == 5 else {-1: expression}
+        for at, text in self._fields.items():
+            if at in (MINUTE, HOUR) or (at > HOUR and text != "*"):
+                self._promise(at, text)
         return self
 
     def every(self, interval: Duration) -> Self:
         """Multiples of the interval since the Unix epoch. Day helpers limit it to their days."""
         self._every = interval
         self._note_zone("at", None)
-        self._fields = {at: text for at, text in self._fields.items() if at > _HOUR}
-        return self
+        self._fields = {at: text for at, text in self._fields.items() if at > HOUR}
+        return self._promise(INTERVAL, interval)
 
     def every_second(self) -> Self:
         return self.every(1)
@@ -59,31 +83,31 @@ class Frequency:
         return self.every(30)
 
     def every_minute(self) -> Self:
-        return self._set(_MINUTE, "*")
+        return self._in_each_hour("*")
 
     def every_two_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/2")
+        return self._in_each_hour("*/2")
 
     def every_three_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/3")
+        return self._in_each_hour("*/3")
 
     def every_four_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/4")
+        return self._in_each_hour("*/4")
 
     def every_five_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/5")
+        return self._in_each_hour("*/5")
 
     def every_ten_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/10")
+        return self._in_each_hour("*/10")
 
     def every_fifteen_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/15")
+        return self._in_each_hour("*/15")
 
     def every_thirty_minutes(self) -> Self:
-        return self._set(_MINUTE, "*/30")
+        return self._in_each_hour("*/30")
 
     def hourly(self) -> Self:
-        return self._set(_MINUTE, 0)
+        return self._in_each_hour(_ZERO)
 
     def hourly_at(self, minutes: Numbers) -> Self:
         return self._time("*", minutes)
@@ -104,10 +128,12 @@ class Frequency:
         return self._time("*/6", minutes)
 
     def daily(self) -> Self:
-        return self._time(0, 0)
+        return self._time(_ZERO, _ZERO)
 
     def daily_at(self, time: TimeOfDay) -> Self:
         """A `datetime.time` that has a zone gives it to the task."""
+        if time is _MIDNIGHT:
+            return self.daily()
         return self._time(*divmod(time_of_day(time), 60))._note_zone("at", time)
 
     def at(self, time: TimeOfDay) -> Self:
@@ -120,42 +146,42 @@ class Frequency:
         return self._time((first, second), minute)
 
     def weekly(self) -> Self:
-        return self.weekly_on(0)
+        return self.daily()._set(WEEKDAY, _ZERO)
 
-    def weekly_on(self, days: Numbers, time: TimeOfDay = "0:00") -> Self:
+    def weekly_on(self, days: Numbers, time: TimeOfDay = _MIDNIGHT) -> Self:
         return self.daily_at(time).days(days)
 
     def monthly(self) -> Self:
-        return self.monthly_on(1)
+        return self.monthly_on(_FIRST)
 
-    def monthly_on(self, day: Numbers = 1, time: TimeOfDay = "0:00") -> Self:
-        return self.daily_at(time)._set(_DAY, day)
+    def monthly_on(self, day: Numbers = 1, time: TimeOfDay = _MIDNIGHT) -> Self:
+        return self.daily_at(time)._set(DAY, day)
 
-    def twice_monthly(self, first: int = 1, second: int = 16, time: TimeOfDay = "0:00") -> Self:
+    def twice_monthly(self, first: int = 1, second: int = 16, time: TimeOfDay = _MIDNIGHT) -> Self:
         return self.monthly_on((first, second), time)
 
     def days_of_month(self, *days: Numbers) -> Self:
         """At midnight, unless another helper has set the time."""
-        return self._set(_DAY, ",".join(map(_listed, days)))
+        return self._set(DAY, ",".join(map(_listed, days)))
 
-    def last_day_of_month(self, time: TimeOfDay = "0:00") -> Self:
+    def last_day_of_month(self, time: TimeOfDay = _MIDNIGHT) -> Self:
         return self.monthly_on("L", time)
 
     def quarterly(self) -> Self:
-        return self.quarterly_on(1)
+        return self.quarterly_on(_FIRST)
 
-    def quarterly_on(self, day: Numbers = 1, time: TimeOfDay = "0:00") -> Self:
+    def quarterly_on(self, day: Numbers = 1, time: TimeOfDay = _MIDNIGHT) -> Self:
         return self.yearly_on("1-12/3", day, time)
 
     def yearly(self) -> Self:
-        return self.yearly_on(1, 1)
+        return self.yearly_on(_FIRST, _FIRST)
 
-    def yearly_on(self, month: Numbers = 1, day: Numbers = 1, time: TimeOfDay = "0:00") -> Self:
-        return self.monthly_on(day, time)._set(_MONTH, month)
+    def yearly_on(self, month: Numbers = 1, day: Numbers = 1, time: TimeOfDay = _MIDNIGHT) -> Self:
+        return self.monthly_on(day, time)._set(MONTH, month)
 
     def days(self, *days: Numbers) -> Self:
         """Days of the week, by name or from 0 for Sunday."""
-        return self._set(_WEEKDAY, ",".join(map(_listed, days)))
+        return self._set(WEEKDAY, ",".join(map(_listed, days)))
 
     def weekdays(self) -> Self:
         return self.days("1-5")
@@ -184,8 +210,12 @@ class Frequency:
     def sundays(self) -> Self:
         return self.days(0)
 
+    def _in_each_hour(self, minutes: str) -> Self:
+        """As in Laravel, it leaves the hour as it is."""
+        return self._set(MINUTE, minutes)._promise(HOUR, "*")
+
     def _time(self, hours: Numbers, minutes: Numbers) -> Self:
-        return self._set(_HOUR, hours)._set(_MINUTE, minutes)._note_zone("at", None)
+        return self._set(HOUR, hours)._set(MINUTE, minutes)._note_zone("at", None)
 
     def _note_zone(self, call: str, time: object) -> Self:
         self._zones.pop(call, None)
@@ -194,17 +224,36 @@ class Frequency:
         return self
 
     def _set(self, position: int, value: Numbers) -> Self:
-        if position <= _HOUR:
+        if position <= HOUR:
             self._every = None
         self._fields[position] = _listed(value)
+        if isinstance(value, _Implied):
+            return self._promise(position, _ONE_NUMBER if position <= HOUR else _SOME_DAYS)
+        return self._promise(position, self._fields[position])
+
+    def _promise(self, part: Part, value: object) -> Self:
+        assert self._call
+        self._promises.own.append(Promise(self._call, part, value))
         return self
+
+    def _parts(self) -> dict[Part, object]:
+        """What the calls amount to."""
+        parts: dict[Part, object] = {at: self._fields.get(at, "*") for at in range(5)}
+        if self._every is not None:
+            parts |= {MINUTE: "", HOUR: ""}
+        return parts | {INTERVAL: self._every}
+
+    def _surprises(self) -> Iterator[str]:
+        cron = f'cron("{self._expression()}")'
+        schedule = cron if self._every is None else f'every("{self._every}")'
+        return self._promises.surprises(self._parts(), schedule)
 
     def _expression(self) -> str:
         if not self._fields:
             return ""
         fields = self._fields
-        if _DAY in fields and _MINUTE not in fields and self._every is None:
-            fields = {_MINUTE: "0", _HOUR: "0"} | fields
+        if DAY in fields and MINUTE not in fields and self._every is None:
+            fields = {MINUTE: "0", HOUR: "0"} | fields
         return fields.get(-1, " ".join(fields.get(at, "*") for at in range(5)))
 
 

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from tickd.config.builder_calls import importing_app
 from tickd.config.text import shown
 from tickd.model.config import DJANGO_SETUP, DJANGO_VARIABLE, Config
 from tickd.model.errors import ConfigError, describe
@@ -21,10 +22,13 @@ def import_app(modules: Sequence[str], folder: str) -> None:
     if folder not in sys.path:
         sys.path.insert(0, folder)
     for module in modules:
+        token = importing_app.set(True)
         try:
             importlib.import_module(module)
         except (Exception, SystemExit) as error:
             raise _explained(error, module, folder) from error
+        finally:
+            importing_app.reset(token)
 
 
 def import_object(name: str, folder: str) -> Any:

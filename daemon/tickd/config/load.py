@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from tickd.config.crontab import Crontab
 from tickd.config.crontab_files import stamp_of, trusted_files
+from tickd.config.follows import faults_of_followers
 from tickd.config.inlets import make_inlet, with_fifo_names
 from tickd.config.locate import folder_of, location_from
 from tickd.config.pools import make_pool
@@ -23,7 +24,7 @@ from tickd.config.variables import Variables, expanded
 from tickd.model.config import DJANGO_VARIABLE, Config, Release, Settings, Source
 from tickd.model.errors import ConfigError, Problem, errors_in
 from tickd.model.task import APP
-from tickd.model.text import printable, suggest
+from tickd.model.text import printable
 from tickd.processes.own import pinned_python
 
 _NEEDS_APP = 'needs the top-level key "app", the module that defines the jobs'
@@ -41,7 +42,7 @@ def with_crontabs(config: Config, previous: Config | None) -> Config:
     settings = config.settings
     stamp = stamp_of(config.watched_crontabs)
     tasks = [task for task in config.tasks if task.origin in ("", APP)]
-    problems = [problem for problem in config.problems if not problem.origin]
+    problems = [problem for problem in config.problems if problem.origin in ("", APP)]
     taken: Counter[str] = Counter()
     for path, system in _included(settings, problems):
         maker = task_maker(settings, [])
@@ -164,15 +165,4 @@ def _faults_across_tasks(config: Config, names: Sequence[str]) -> Iterator[Probl
     counts = Counter(names)
     for name in (name for name, count in counts.items() if count > 1):
         yield Problem(file, f'two tasks are named "{name}"; rename one')
-    follows = {task.name: task.follows for task in config.tasks if task.follows}
-    for name, leader in follows.items():
-        if leader not in counts and config.complete:
-            hint = suggest(leader, counts)
-            yield Problem(f"{file}: tasks.{name}.follows", f'there is no task "{leader}"{hint}')
-    while follows:
-        chain = [next(iter(follows))]
-        while chain[-1] in follows:
-            chain.append(follows.pop(chain[-1]))
-        if chain[-1] in chain[:-1]:
-            cycle = " -> ".join(chain[chain.index(chain[-1]) :])
-            yield Problem(f"{file}: tasks.{chain[-1]}.follows", f"makes a cycle: {cycle}")
+    yield from faults_of_followers(config, counts)

@@ -5,7 +5,9 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
+from tickd.config.builder_calls import BuilderCall
 from tickd.config.frequency import Frequency, TimeOfDay
+from tickd.config.promises import Part
 from tickd.model.run import RunInfo
 from tickd.model.task import MailOn, Overlap
 from tickd.model.units import Duration
@@ -22,6 +24,8 @@ class TaskOptions(Frequency):
         self._keys: dict[str, object] = {}
         self._lists: dict[str, list[object]] = {}
         self._env: dict[str, object] = {}
+        self._fault = ""
+        """What was wrong with the first call that has failed."""
 
     def follows(self, task: str) -> Self:
         """Run after the task of that name succeeds."""
@@ -65,7 +69,9 @@ class TaskOptions(Frequency):
         return self._key("cwd", os.fspath(folder))
 
     def env(self, variables: Mapping[str, object] | None = None, /, **more: object) -> Self:
-        self._env |= {**(variables or {}), **more}
+        for name, value in {**(variables or {}), **more}.items():
+            self._env[name] = value
+            self._promise(f"${name}", value)
         return self
 
     def env_file(self, path: Path) -> Self:
@@ -186,6 +192,19 @@ class TaskOptions(Frequency):
 
     def _key(self, key: str, value: object) -> Self:
         self._keys[key] = value
+        return self._promise(key, value)
+
+    def _parts(self) -> dict[Part, object]:
+        parts = super()._parts()
+        parts.update(self._keys.items())
+        parts.update((f"${name}", value) for name, value in self._env.items())
+        return parts
+
+    def _spoiled(self, call: BuilderCall, fault: str) -> object:
+        return self._spoil(fault)
+
+    def _spoil(self, fault: str) -> Self:
+        self._fault = self._fault or fault
         return self
 
     def _window(self, key: str, first: TimeOfDay, last: TimeOfDay | None) -> Self:
@@ -202,6 +221,8 @@ class TaskOptions(Frequency):
         return self
 
     def _inherit(self, group: "TaskOptions") -> None:
+        self._fault = self._fault or group._fault
+        self._promises.inherit(group._promises, group._parts())
         if group._every is not None or group._fields:
             self._every, self._fields = group._every, self._fields | group._fields
         self._keys |= group._keys

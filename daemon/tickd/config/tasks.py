@@ -8,11 +8,12 @@ import msgspec
 
 from tickd.config import values
 from tickd.config.clock_times import window
+from tickd.config.surprises import surprises_of
 from tickd.config.values import Parser, parse_table
 from tickd.model.errors import Problem
 from tickd.model.task import NO_HOOKS, Action, Hooks, Task
 from tickd.model.units import parse_duration, parse_size
-from tickd.timing.cron import cron_warnings, parse_cron
+from tickd.timing.cron import parse_cron
 
 MAX_TASKS = 200_000
 _NEVER = "this schedule can never fire"
@@ -169,6 +170,8 @@ class TaskMaker:
         if task.by_hand_only and own.keys() & {"between", "unless_between"}:
             warnings.append("has a window but no schedule, so it runs only when triggered")
         self.problems += [Problem(place, warning, warning=True) for warning in warnings]
+        surprises = surprises_of(task, has_own_zone="timezone" in own)
+        self.problems += [Problem(place, text, warning=True, surprise=True) for text in surprises]
         return task
 
     def _with_defaults(self, own: dict[str, Any], table: Mapping[str, object]) -> dict[str, Any]:
@@ -208,8 +211,6 @@ class TaskMaker:
 
 
 def _warnings_about(task: Task) -> Iterator[str]:
-    if "/" in task.cron:
-        yield from cron_warnings(task.cron)
     if task.action.kind == "shell" and _PASTED.search(task.action.words[0]):
         yield (
             "the command has a non-breaking space or a curly quote, as text from a web page does; "
@@ -244,4 +245,5 @@ def _assemble(name: str, keys: dict[str, Any]) -> Task:
         keys["env"] = tuple(keys["env"].items())
     if keys.get("lock") and keys.get("overlap", "allow") == "allow":
         keys["overlap"] = "wait"
+    keys["on_each_host"] = keys.get("one_server") is False
     return Task(name, action, hooks=Hooks(**hooks) if hooks else NO_HOOKS, **keys)

@@ -16,6 +16,7 @@ T = TypeVar("T")
 Parser = Callable[[object], Any]
 
 _MAX_NAME = 200
+_OF_A_SCHEDULE = ("every", "between", "unless_between", "timezone")
 _DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _LIST_ITEM = rf"(?:{_QUOTED}|[^,;])+"
@@ -39,7 +40,8 @@ def parse_table(
         try:
             parsed = parsers[key](value)
             if warning := ambiguity_in(key, value):
-                problems.append(Problem(_place_of(key, place), printable(warning), warning=True))
+                where, surprise = _place_of(key, place), key in _OF_A_SCHEDULE
+                problems.append(Problem(where, printable(warning), True, surprise=surprise))
             values[key] = parsed
         except ValueError as error:
             problems.append(Problem(_place_of(key, place), printable(str(error))))
@@ -82,6 +84,8 @@ def name(value: object) -> str:
 
 
 def queue_name(value: object) -> str:
+    if value == "*":
+        raise ValueError('"*" does not stand for every queue; name each queue')
     if "," in name(value):
         raise ValueError(f'{quote(value)} has a comma; several queues are a list: ["a", "b"]')
     return name(value)

@@ -14,6 +14,7 @@ from tickd.django import db_connections, test_cases, transactions
 @cache
 def integrate() -> None:
     framework.project_folder = str(getattr(settings, "BASE_DIR", ""))
+    framework.time_zone = settings.TIME_ZONE if settings.is_overridden("TIME_ZONE") else ""
     framework.follow_transaction = transactions.follow
     framework.afollow_transaction = transactions.afollow
     framework.is_in_test = test_cases.is_running

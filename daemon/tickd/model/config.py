@@ -5,8 +5,8 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from tickd.model.errors import Problem
-from tickd.model.task import Task
+from tickd.model.errors import Problem, errors_in
+from tickd.model.task import APP, Task
 
 LogFormat = Literal["auto", "json", "console"]
 LogLevel = Literal["debug", "info", "warning", "error"]
@@ -171,7 +171,7 @@ class Config(Struct, frozen=True):
     tasks: tuple[Task, ...] = ()
     pools: tuple[Pool, ...] = ()
     problems: tuple[Problem, ...] = ()
-    """Warnings, and the errors of included crontabs."""
+    """Warnings, and the errors of included crontabs and of the app's entries."""
     crontab_stamp: str = ""
     app_read: bool = False
     hears_failures: bool = False
@@ -186,6 +186,11 @@ class Config(Struct, frozen=True):
         return self.app_read or not self.settings.app
 
     @property
+    def bad_entries(self) -> list[Problem]:
+        """Why some of the tasks that need the app are left out."""
+        return [problem for problem in errors_in(self.problems) if problem.origin == APP]
+
+    @property
     def watched_crontabs(self) -> tuple[str, ...]:
         if self.source.is_crontab:
             return (self.source.path,)
@@ -198,7 +203,9 @@ class Config(Struct, frozen=True):
         return replace(self, settings=replace(self.settings, timezone=zone))
 
     def can_start(self, task: Task) -> bool:
-        return task.runs_in(self.location.environment) and (self.complete or not task.needs_app)
+        lacks_job = task.action.kind == "job" and not (task.job or task.flow)
+        is_ready = not task.needs_app or (self.complete and not lacks_job)
+        return is_ready and task.runs_in(self.location.environment)
 
     def zone_of(self, task: Task) -> str:
         return task.timezone or self.settings.timezone

@@ -143,6 +143,10 @@ class Heartbeat(Struct, frozen=True):
     shrunk_pools: tuple[WorkerStatus, ...] = ()
     """Those that have no worker now, and start one when a job waits."""
     inlets: tuple[InletStatus, ...] = ()
+    surprises: tuple[str, ...] = ()
+    """The first of its schedules that do not mean what they seem to."""
+    may_be_doubled: tuple[str, ...] = ()
+    """The first of its tasks that another host would run as well."""
 
     @property
     def serving(self) -> tuple[WorkerStatus, ...]:

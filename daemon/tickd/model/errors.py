@@ -22,7 +22,9 @@ class Problem(Struct, frozen=True):
     message: str
     warning: bool = False
     origin: str = ""
-    """The included crontab that it is in, if any."""
+    """The included crontab that it is in; or `APP`, if it was found on reading the app."""
+    surprise: bool = False
+    """Whether it is about a schedule that does not mean what it seems to. `status` shows those."""
 
     def __str__(self) -> str:
         return f"{self.place}: {self.message}"

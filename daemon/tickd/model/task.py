@@ -128,6 +128,8 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     """A crontab line's lock. Unlike the task's name, it stays when the schedule is edited."""
     overlap_expires: float = 0.0
     one_server: bool = False
+    on_each_host: bool = False
+    """Whether `one_server` was set to false, rather than left out."""
     background: bool = True
 
     output: str = ""
@@ -147,6 +149,12 @@ class Task(Struct, frozen=True, omit_defaults=True, gc=False):
     @property
     def by_hand_only(self) -> bool:
         return not (self.cron or self.every or self.follows or self.at_start or self.at_boot)
+
+    @property
+    def may_be_doubled(self) -> bool:
+        """Whether each host would run its slots unasked. A crontab is meant for its own host."""
+        is_decided = self.one_server or self.on_each_host or self.from_crontab
+        return bool(self.cron or self.every) and not is_decided
 
     @property
     def needs_app(self) -> bool:

@@ -1,7 +1,7 @@
 """Small helpers for messages."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]")
 
@@ -37,6 +37,12 @@ def first_line(text: str) -> str:
 def plural(count: int, noun: str) -> str:
     ending = "" if count == 1 else "es" if noun.endswith("ch") else "s"
     return f"{count:,} {noun}{ending}"
+
+
+def some_of(names: Sequence[str], most: int = 10) -> str:
+    """The first names in quotes, and how many more there are."""
+    listed = ", ".join(f'"{name}"' for name in names[:most])
+    return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
 
 
 def redact(url: str) -> str:

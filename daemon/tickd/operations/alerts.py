@@ -10,13 +10,14 @@ from tickd.model.units import format_duration
 from tickd.operations.installation import Installation
 from tickd.operations.queues import Queue, queues_in, worked_on
 from tickd.operations.status import InstallationStatus
+from tickd.operations.surprises import schedule_surprises
 from tickd.operations.unserved import queue_problems, queue_title
 
 _LONG_WAIT = 60.0
 
 
 class Alert(NamedTuple):
-    kind: Literal["config", "store", "task", "failed_jobs", "queue"]
+    kind: Literal["config", "schedule", "store", "task", "failed_jobs", "queue"]
     name: str
     """Of the task or the queue."""
     text: str
@@ -50,6 +51,7 @@ def findings(
     alerts += _of_queues(installation, status, everywhere, problems)
     if (fault := installation.config_fault()) and not any(fault in each for each in problems):
         alerts.insert(0, Alert("config", "", f"the configuration cannot be read: {fault}"))
+    alerts += [Alert("schedule", "", text) for text in schedule_surprises(status)]
     return Findings(problems, alerts)
 
 

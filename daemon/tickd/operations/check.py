@@ -20,6 +20,7 @@ from tickd.model.errors import (
 from tickd.model.text import redact
 from tickd.operations.host_checks import warnings_about_task
 from tickd.operations.installation import Installation
+from tickd.operations.surprises import doubled_task_warnings
 from tickd.operations.unserved import route_warnings
 from tickd.processes.users import UserError, account_to_switch_to
 from tickd.sqs.address import address_of
@@ -35,6 +36,7 @@ def find_problems(installation: Installation) -> tuple[Config | None, list[Probl
         return None, error.problems
     problems = [*config.problems, *_of_tasks(config), *_of_pools(config), *_of_mail(config)]
     problems += [*_of_mutex(config), *route_warnings(installation, config)]
+    problems += doubled_task_warnings(installation, config)
     return config, list(
         dict.fromkeys([*problems, *_of_stores(installation, config), *_of_inlets(config)])
     )

@@ -133,5 +133,7 @@ def task_named(config: Config, name: str) -> Task:
     for task in config.tasks:
         if task.name == name:
             return task
+    if config.bad_entries:  # It may be one of them.
+        raise ConfigError(config.bad_entries)
     hint = suggest(name, (task.name for task in config.tasks)) or "; `tickd list` shows the names"
     raise TickdError(f'there is no task "{printable(name)}"{hint}')

@@ -102,7 +102,8 @@ class Shutdown:
             for message in self._inbox.wait(left):
                 if callable(message):
                     message()
-        if self._mode.one_minute and not self._active.config.complete:
+        config = self._active.config
+        if self._mode.one_minute and (config.bad_entries or not config.complete):
             self._exit_code = Exit.FAILURE
         self._announcer.stopped(code := self._exit_code or self._pools.exit_code)
         self._log.writer.flush(2)

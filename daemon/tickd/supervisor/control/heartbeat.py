@@ -62,6 +62,7 @@ class HeartbeatSender:
             if run.phase in WAITING | WORKING
         ]
         problems = [*self._problems.current.values(), self._log.writer.problem]
+        schedules = self._invocation.mode.schedules
         return Heartbeat(
             id=self._id,
             host=self._active.host,
@@ -81,6 +82,8 @@ class HeartbeatSender:
             routes=self._active.config.routes,
             shrunk_pools=tuple(self._pools.shrunk()),
             inlets=tuple(self._inlets.statuses()),
+            surprises=self._active.surprises if schedules else (),
+            may_be_doubled=self._active.may_be_doubled if schedules else (),
         )
 
     def beat(self) -> None:

@@ -9,6 +9,7 @@ from typing import Literal
 from tickd.ipc.reader import HANDOFF_VERSION, ReaderProcess, ReadRequest, Scope
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, errors_in
+from tickd.model.task import APP
 from tickd.processes.table import identify
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.children import Child, Children
@@ -92,7 +93,9 @@ class ConfigLoader:
         for problem in config.problems:
             if problem.warning:
                 self._log("warning", "config.warning", warning=str(problem))
-        if errors := errors_in(config.problems):
+        if config.bad_entries:
+            self._app_failed(ConfigError(config.bad_entries))
+        if errors := [error for error in errors_in(config.problems) if error.origin != APP]:
             self._problems.report("crontabs", "crontab.rejected", "\n".join(map(str, errors)))
         else:
             self._problems.clear("crontabs")
@@ -144,13 +147,17 @@ class ConfigLoader:
             self._waiting -= {"app", "crontabs"}
         self._on_read(purpose, config)
 
+    def _app_failed(self, error: ConfigError) -> None:
+        self._problems.report("app", "app.failed", "\n".join(map(str, errors_in(error.problems))))
+        config = self._active.config
+        if (config.bad_entries or not config.complete) and self._invocation.mode.tracks_config:
+            self._app_failures += 1
+            pause = min(2.0 ** min(self._app_failures - 1, 10), _LONGEST_PAUSE)
+            self._timers.after(pause, self, partial(self.request, "app"))
+
     def _rejected(self, purpose: Purpose, error: ConfigError) -> None:
         if purpose == "app":
-            self._problems.report("app", "app.failed", str(error))
-            if not self._active.config.complete and self._invocation.mode.tracks_config:
-                self._app_failures += 1
-                pause = min(2.0 ** min(self._app_failures - 1, 10), _LONGEST_PAUSE)
-                self._timers.after(pause, self, partial(self.request, "app"))
+            self._app_failed(error)
         else:
             act = "reload" if purpose in ("reload", "crontabs") else "restart"
             self._problems.clear("reload")  # So that a second rejection is logged too.

@@ -55,7 +55,10 @@ def _read(request: ReadRequest) -> Config:
 
         _silence_output()
         os.chdir(config.release.folder)
-        config = with_app(config)
+        # A schedule that is running is worth more than a part of a new one.
+        is_first = request.scope == "app" and not config.app_read
+        config = with_app(config, despite_bad_entries=is_first)
+        config = replace(config, problems=tuple(map(_encodable, config.problems)))
     if request.check_app:
         from tickd.supervisor.reader.app_checks import check_app
 

@@ -1,5 +1,7 @@
 """The configuration in force, as it reads on this host. A reload replaces it."""
 
+from itertools import islice
+
 from tickd.ipc.environment import child_environment
 from tickd.model.config import Config, Settings
 from tickd.model.task import Task
@@ -8,6 +10,9 @@ from tickd.processes.users import Account
 from tickd.supervisor.runtime.problems import Problems
 from tickd.timing.host_zone import host_zone
 from tickd.timing.schedule import Schedule, schedule_of
+
+# A heartbeat goes to the store every few seconds, so its lists are kept short.
+_MOST_TOLD = 50
 
 
 class ActiveConfig:
@@ -24,6 +29,9 @@ class ActiveConfig:
     def use(self, config: Config) -> None:
         self.config = config.on_host_in(host_zone())
         self.tasks = {task.name: task for task in config.tasks}
+        self.surprises = tuple(islice((str(p) for p in config.problems if p.surprise), _MOST_TOLD))
+        doubled = (t.name for t in config.tasks if t.may_be_doubled and config.can_start(t))
+        self.may_be_doubled = tuple(islice(doubled, _MOST_TOLD))
 
     def environment_for(self, account: Account | None) -> dict[str, str]:
         """What the app's work starts from. Another user inherits none of our own variables."""
