@@ -8,17 +8,30 @@ import django
 from django.conf import settings
 from django.utils.module_loading import autodiscover_modules
 
+from tickd.app import framework
+from tickd.model.errors import Problem, describe
+
 
 @cache
 def import_tasks() -> None:
     autodiscover_modules("tasks")
-    if not (aliases := own_backends()):
-        return
-    # A task may be defined in any module, and the views import those that they enqueue.
+    aliases = own_backends()
+    # A job may be defined in any module, and the web's code imports those that it dispatches.
     if urls := getattr(settings, "ROOT_URLCONF", None):
-        import_module(urls)
-    if len(aliases) < len(settings.TASKS):
+        (import_module if aliases else _try_to_import)(urls)
+    for middleware in settings.MIDDLEWARE or ():
+        _try_to_import(middleware.rpartition(".")[0])
+    if aliases and len(aliases) < len(settings.TASKS):
         _adopt_tasks_of_other_backends(aliases[0])
+
+
+def _try_to_import(module: str) -> None:
+    """A worker's host may lack what only the web needs, and the other jobs must still run."""
+    try:
+        import_module(module)
+    except Exception as error:
+        why = f'workers know no job that only "{module}" imports, as that fails: {describe(error)}'
+        framework.warnings.append(Problem("django", why, warning=True))
 
 
 def own_backends() -> list[str]:

@@ -18,6 +18,8 @@ from tickd.model.text import suggest
 def _check(config: Config) -> Iterator[Problem]:
     from django.core.management import get_commands
 
+    from tickd.django.unimported import unimported_jobs
+
     if not apps.is_installed("tickd.django"):
         why = (
             'add "tickd.django" to INSTALLED_APPS, or a job may start before its data is committed'
@@ -29,6 +31,7 @@ def _check(config: Config) -> Iterator[Problem]:
             hint = "; give each argument on its own" if " " in name else suggest(name, commands)
             why = f'Django has no command "{name}"{hint}'
             yield Problem(f"task {task.name}", why, warning=True)
+    yield from unimported_jobs(config.release.folder)
 
 
 if not apps.ready:
