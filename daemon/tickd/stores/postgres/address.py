@@ -16,7 +16,9 @@ _LIBPQ_OPTIONS = (
     *("sslcrl", "sslcrldir", "sslnegotiation", "sslcompression", "channel_binding"),
     *("ssl_min_protocol_version", "ssl_max_protocol_version", "require_auth"),
     *("gssencmode", "gsslib", "gssdelegation", "krbsrvname"),
-    *("min_protocol_version", "max_protocol_version"),
+    *("min_protocol_version", "max_protocol_version", "sslkeylogfile", "servicefile"),
+    *("oauth_issuer", "oauth_client_id", "oauth_client_secret", "oauth_scope"),
+    *("scram_client_key", "scram_server_key"),
 )
 # Options for Django, SQLAlchemy or Prisma. They are ignored, so that the app's own URL works.
 _FOR_OTHERS = (
@@ -24,11 +26,17 @@ _FOR_OTHERS = (
     *("disable_server_side_cursors", "server_side_binding", "isolation_level", "currentschema"),
     *("prepared_statement_cache_size", "statement_cache_size", "prepare_threshold"),
     *("async_fallback", "schema", "pgbouncer", "connection_limit", "pool_timeout", "supa"),
-    *("charset", "search_path", "timezone"),
+    *("charset", "search_path", "timezone", "assume_role", "engine", "sslaccept", "uselibpqcompat"),
+    *("socket_timeout", "command_timeout", "max_cached_statement_lifetime", "preparethreshold"),
 )
 _OPTIONS = (*_LIBPQ_OPTIONS, "ssl", "timeout")
 _SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
-_FILES = ("passfile", "sslrootcert", "sslcert", "sslkey", "sslcrl", "sslcrldir")
+_FILES = (
+    *("passfile", "servicefile", "sslrootcert", "sslcert", "sslkey", "sslcrl", "sslcrldir"),
+    "sslkeylogfile",
+)
+# A socket's folder may have colons, as Cloud SQL's has.
+_NODE = re.compile(r"(?:\[([^\]]+)\]|((?:/|%2[Ff]).*?|[^:\s\[\]]*))(?::(\d{0,5}))?")
 _EXAMPLE = '"postgresql://user:PASSWORD@host:5432/database"'
 
 
@@ -57,6 +65,8 @@ def parse_address(url: str) -> Address:
     hosts, _, database = location.partition("/")
     if re.search(r"[;&]\w+=", location):
         raise ValueError('options go after a "?", as in "postgresql://host/db?sslmode=require"')
+    if not hosts and database.startswith("/"):  # A socket's folder, as django-environ has it.
+        hosts, _, database = database.rpartition("/")
     named = {"user": user, "password": password, "dbname": database.rstrip("/"), **_hosts(hosts)}
     options = {key: unquote(value) for key, value in named.items() if value} | _options(query)
     if any("\0" in value for value in options.values()):
@@ -71,7 +81,7 @@ def parse_address(url: str) -> Address:
 def _hosts(text: str) -> dict[str, str]:
     hosts, ports = [], []
     for node in text.split(","):
-        if not (found := re.fullmatch(r"(?:\[([^\]]+)\]|([^:\s\[\]]*))(?::(\d{0,5}))?", node)):
+        if not (found := _NODE.fullmatch(node)):
             raise ValueError(f"the PostgreSQL URL has no valid host and port; write {_EXAMPLE}")
         if found[3] and not 0 < int(found[3]) < 65536:
             raise ValueError("the port in the PostgreSQL URL must be a number from 1 to 65535")

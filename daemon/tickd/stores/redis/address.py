@@ -25,6 +25,18 @@ _TLS_OPTIONS = (
     "ssl_keyfile",
     "ssl_cert_reqs",
     "ssl_check_hostname",
+    "ssl_ca_path",
+    "ssl_password",
+    "ssl_ciphers",
+    "ssl_include_verify_flags",
+    "ssl_exclude_verify_flags",
+)
+_PATHS = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
+# Options for the pools of redis-py, Django and Celery. They are ignored, so the app's URL works.
+_FOR_OTHERS = (
+    *("socket_timeout", "socket_connect_timeout", "socket_keepalive", "health_check_interval"),
+    *("retry_on_timeout", "max_connections", "decode_responses", "encoding", "protocol"),
+    *("client_name", "client_class"),
 )
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _OPTIONS = ("db", "username", "password", "timeout", "sentinel_username", "sentinel_password")
@@ -91,7 +103,7 @@ def _options(query: str, tls: bool) -> dict[str, str]:
             raise ValueError(f'the option "{key}" needs TLS; start the URL with "rediss"')
         if key in ("ssl", "tls"):
             raise ValueError('for TLS, start the URL with "rediss"')
-        if key not in _OPTIONS + _TLS_OPTIONS:
+        if key not in _OPTIONS + _TLS_OPTIONS + _FOR_OTHERS:
             hint = suggest(key, _OPTIONS + _TLS_OPTIONS) or '; write a "?" in a password as %3F'
             raise ValueError(f"the Redis URL has an unknown option{hint}")
     return options
@@ -137,15 +149,27 @@ def _nodes(hosts: str, topology: Topology) -> list[tuple[str, int]]:
     return nodes
 
 
+def _verify_flags(key: str, text: str) -> list[Any]:
+    from ssl import VerifyFlags
+
+    names = re.findall(r"\w+", text)
+    if not set(names) <= VerifyFlags.__members__.keys():
+        raise ValueError(f'"{key}" takes the names of ssl.VerifyFlags, such as VERIFY_X509_STRICT')
+    return [VerifyFlags[name] for name in names]
+
+
 def _tls(options: dict[str, str]) -> dict[str, Any]:
     tls: dict[str, Any] = {key: options[key] for key in _TLS_OPTIONS if options.get(key)}
-    verify = tls.setdefault("ssl_cert_reqs", "required").lower()
+    verify = tls.setdefault("ssl_cert_reqs", "required").lower().removeprefix("cert_")
     if verify not in ("required", "optional", "none"):
         raise ValueError('"ssl_cert_reqs" must be required, optional or none')
-    for key in _TLS_OPTIONS[:3]:
+    for key in _PATHS:
         if key in tls and not tls[key].startswith("/"):  # Each process has its own working folder.
             raise ValueError(f'"{key}" must be an absolute path')
     wanted = _TRUTH.get(options.get("ssl_check_hostname", "true").lower())
     if wanted is None:
         raise ValueError('"ssl_check_hostname" must be true or false')
+    for key in ("ssl_include_verify_flags", "ssl_exclude_verify_flags"):
+        if key in tls:
+            tls[key] = _verify_flags(key, tls[key])
     return tls | {"ssl_cert_reqs": verify, "ssl_check_hostname": wanted and verify != "none"}

@@ -1,4 +1,5 @@
 import pytest
+from psycopg.pq import Conninfo
 
 from tickd.model.text import redact
 from tickd.stores.postgres.address import parse_address
@@ -25,6 +26,10 @@ LOGIN = {"user": "u", "host": "h", "dbname": "d"}
             "postgresql://u@/d?host=a:1&host=b:2&charset=utf8",
             LOGIN | {"host": "a,b", "port": "1,2"},
         ),
+        ("postgres://u@//run/postgresql/d", LOGIN | {"host": "/run/postgresql"}),
+        ("postgres://u@//cloudsql/shop:eu:db/d", LOGIN | {"host": "/cloudsql/shop:eu:db"}),
+        ("postgres://u@%2Fcloudsql%2Fshop:eu:db/d", LOGIN | {"host": "/cloudsql/shop:eu:db"}),
+        ("postgres://u@/d?host=/cloudsql/shop:eu:db", LOGIN | {"host": "/cloudsql/shop:eu:db"}),
         ("postgresql://", {}),
     ],
 )
@@ -69,6 +74,12 @@ def test_a_wrong_url_is_explained_without_its_password(url, words):
 )
 def test_what_is_shown_of_a_url_has_no_password(url):
     assert "secret" not in redact(url) + repr(parse_address(url))
+
+
+def test_each_option_of_the_installed_libpq_is_taken():
+    for name in {option.keyword.decode() for option in Conninfo.get_defaults()} - {"replication"}:
+        value = "require" if name == "sslmode" else "/x"
+        assert parse_address(f"postgresql://?{name}={value}").options == {name: value}
 
 
 def test_each_namespace_has_a_schema_of_its_own_that_needs_no_quotes():

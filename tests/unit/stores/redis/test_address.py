@@ -1,3 +1,5 @@
+import ssl
+
 import pytest
 
 from tickd.stores.redis.address import parse_address
@@ -6,6 +8,7 @@ from tickd.stores.redis.address import parse_address
 @pytest.mark.parametrize(
     ("url", "expected"),
     [
+        ("redis://h?socket_timeout=5&protocol=3", ("single", [("h", 6379)], "", 0, {})),
         ("redis://host", ("single", [("host", 6379)], "", 0, {})),
         (
             "redis://u:p%40ss@[::1]:7000/3",
@@ -27,6 +30,15 @@ def test_urls(url, expected):
     assert (*address[:4], address.login) == expected
 
 
+def test_tls_options_as_redis_py_and_celery_have_them():
+    query = "ssl_cert_reqs=CERT_REQUIRED&ssl_exclude_verify_flags=[VERIFY_X509_STRICT]"
+    assert parse_address(f"rediss://host?{query}").tls == {
+        "ssl_cert_reqs": "required",
+        "ssl_check_hostname": True,
+        "ssl_exclude_verify_flags": [ssl.VERIFY_X509_STRICT],
+    }
+
+
 @pytest.mark.parametrize(
     ("url", "message"),
     [
@@ -46,6 +58,7 @@ def test_urls(url, expected):
         ("redis://host?ssl=true", "rediss"),
         ("rediss://host?ssl_ca_certs=ca.pem", "absolute path"),
         ("rediss://host?ssl_check_hostname=off", "true or false"),
+        ("rediss://host?ssl_exclude_verify_flags=s3cret", "ssl.VerifyFlags"),
     ],
 )
 def test_a_wrong_url_is_explained_without_its_password(url, message):
