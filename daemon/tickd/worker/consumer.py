@@ -15,6 +15,7 @@ from tickd.model.text import redact
 from tickd.stores.contract import Step, Store
 from tickd.worker.flow_keeper import FlowKeeper, may_stop_a_flow
 from tickd.worker.log import WorkerLog
+from tickd.worker.side_calls import SideCalls
 from tickd.worker.sleeper import Sleeper
 from tickd.worker.stats_reporter import StatsReporter
 
@@ -34,7 +35,8 @@ class Consumer:
         """The next step takes these along."""
         self.overruled: set[str] = set()
         """The jobs that the last step found to be cancelled."""
-        self.stats = StatsReporter(self._store.statistics)
+        self.side_calls = SideCalls(self._log)
+        self.stats = StatsReporter(self._store.statistics, self.side_calls)
         self._in_doubt: set[int] = set()
         self._woken = False
         self._backoff = 0.0
@@ -103,7 +105,7 @@ class Consumer:
     def put_back_unseen(self) -> None:
         """A step whose answer was lost may have claimed jobs, which must not sit out a pause."""
         if self._in_doubt and not self.unsettled:
-            with suppress(StoreError):
+            with self.side_calls.trying("put back jobs"):
                 jobs, owner = self._store.jobs, self._spec.owner
                 unseen = [claim for claim in jobs.held(owner) if claim.place in self._in_doubt]
                 jobs.settle(owner, [Outcome(claim, "returned") for claim in unseen])

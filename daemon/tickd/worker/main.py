@@ -9,6 +9,7 @@ from tickd.ipc.worker import StatusPage, WorkerSpec
 from tickd.model.errors import Exit
 from tickd.processes.own import set_title
 from tickd.processes.standard_streams import make_streams_lossless
+from tickd.stores import this_process
 from tickd.stores.urls import open_store
 from tickd.worker import greenlets
 from tickd.worker.consumer import Consumer
@@ -32,6 +33,7 @@ def main() -> None:
     spec = msgspec.json.decode(sys.stdin.buffer.read(), type=WorkerSpec)
     make_streams_lossless()
     set_title(f"worker {spec.pool.name}")
+    this_process.is_worker, this_process.runs_jobs_side_by_side = True, spec.pool.concurrency > 1
     wiring = _Wiring(spec)
     sys.exit(wiring.run_serial() if spec.pool.concurrency == 1 else wiring.run_concurrent())
 
@@ -45,13 +47,14 @@ class _Wiring:
         self.stop = StopConditions(spec, self.page)
         self.store = store = open_store(spec.store, spec.namespace)
         self.consumer = Consumer(spec, self.page, store, self.log, self.sleeper)
-        self.monitor = Monitor(spec.owner, store.lookup)
+        self.monitor = Monitor(spec.owner, store.lookup, self.consumer.side_calls)
         self.emitter = Emitter(self.log, self.stop)
         self.signals = Signals(self.sleeper, self.stop)
         self.lifecycle = Lifecycle(
             spec, self.page, self.log, self.signals, self.event_loop, self.emitter, self.consumer)
         self.signals.take()
-        greenlets.start_thread(partial(watch_supervisor, spec, self.page, self.sleeper))
+        greenlets.start_thread(
+            partial(watch_supervisor, spec, self.page, self.sleeper, self.consumer.side_calls))
 
     def run_serial(self) -> Exit:
         timeout = Timeout(self.spec.pool, self.page, self.event_loop)

@@ -2,12 +2,11 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
-from tickd.model.errors import StoreError
 from tickd.stores.contract import Lookup
 from tickd.worker.attempt import Attempt
+from tickd.worker.side_calls import SideCalls
 
 VISIT_EVERY = 0.25
 
@@ -16,6 +15,7 @@ VISIT_EVERY = 0.25
 class Monitor:
     _owner: str
     _lookup: Lookup
+    _side_calls: SideCalls
 
     def __post_init__(self) -> None:
         self._due = 0.0
@@ -29,7 +29,7 @@ class Monitor:
         """Returns those that are to be cancelled. An outage only delays this."""
         began, requests = time.monotonic(), set()
         self._stored = {each: self._stored[each] for each in attempts if each in self._stored}
-        with suppress(StoreError):
+        with self._side_calls.trying("store progress and fetch cancel requests"):
             requests = self._lookup.cancel_requests()
             for attempt in attempts:
                 self._store_progress(attempt)

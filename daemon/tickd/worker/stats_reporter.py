@@ -2,21 +2,21 @@
 
 import math
 import time
-from contextlib import suppress
 
-from tickd.model.errors import StoreError
 from tickd.model.ids import new_id
 from tickd.model.job import Outcome
 from tickd.model.job_stats import Report
 from tickd.stores.contract import Statistics
 from tickd.stores.job_stats import send_report
 from tickd.worker.attempt import Attempt
+from tickd.worker.side_calls import SideCalls
 
 _REPORT_EVERY = 5.0
 
 
 class StatsReporter:
-    def __init__(self, statistics: Statistics) -> None:
+    def __init__(self, statistics: Statistics, side_calls: SideCalls) -> None:
+        self._side_calls = side_calls
         self._statistics = statistics
         self._report: Report | None = None
         self._unsent: dict[str, Report] = {}
@@ -43,7 +43,7 @@ class StatsReporter:
     def send(self) -> None:
         """A report that may have arrived is sent again under its id, and so counts once."""
         self._due = time.monotonic() + _REPORT_EVERY
-        with suppress(StoreError):
+        with self._side_calls.trying("report stats"):
             self._send_unsent()
             if self._report:
                 self._unsent, self._report = {new_id(): self._report}, None
