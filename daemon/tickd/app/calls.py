@@ -13,7 +13,7 @@ from tickd.app.options import Options
 from tickd.flows.plan import Plan, PlannedBatch, PlannedChain, PlannedJob
 from tickd.model.errors import BadArguments, ConfigError
 from tickd.model.events import JobDispatching
-from tickd.model.ids import new_ids
+from tickd.model.ids import new_ids, undelayed
 from tickd.model.job import NewJob
 from tickd.model.payload import read_payload
 from tickd.model.units import MB, format_size
@@ -80,7 +80,8 @@ class Call(Node):
         return frozenset([self._options.store])
 
     def _planned(self, planner: "Planner") -> Plan:
-        job, delay = replace(self._template, id=planner.next_id()), self._options.delay
+        job_id, delay = planner.next_id(), self._options.delay
+        job = replace(self._template, id=job_id if delay else undelayed(job_id))
         if planner.trace or planner.has_listeners:
             payload = read_payload(job.payload)
             payload.trace = planner.trace

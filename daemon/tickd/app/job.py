@@ -26,7 +26,7 @@ from tickd.app.outgoing_jobs import OutgoingJobs
 from tickd.app.payload import payload_for
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.events import JobDispatching
-from tickd.model.ids import new_ids
+from tickd.model.ids import new_ids, undelayed
 from tickd.model.job import MAX_PAYLOAD, PAYLOAD_VERSION, NewJob, Payload, parked_behind_first
 from tickd.model.text import suggest
 from tickd.model.units import format_size
@@ -191,7 +191,9 @@ class Job(Generic[P, R]):
         has_listeners = not template and JobDispatching in listeners
         has_limits = options.unique or options.key or options.rate or options.debounce
         jobs = []
-        for job_id, (args, kwargs) in zip(new_ids(len(calls)), calls, strict=True):
+        ids = new_ids(len(calls))
+        marked = ids if delay or options.debounce else map(undelayed, ids)
+        for job_id, (args, kwargs) in zip(marked, calls, strict=True):
             payload.args, payload.kwargs = (
                 (encoded, {}) if encoded else signature.encode(args, kwargs)
             )

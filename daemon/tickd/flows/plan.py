@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from tickd.model.ids import new_ids
+from tickd.model.ids import new_ids, undelayed
 from tickd.model.job import NewJob
 
 
@@ -66,7 +66,8 @@ def with_new_ids(plan: Plan, own_id: str) -> Plan:
 
 def _renamed(plan: Plan, ids: Iterator[str]) -> Plan:
     if isinstance(plan, PlannedJob):
-        return replace(plan, job=replace(plan.job, id=next(ids)))
+        job_id = next(ids) if plan.job.delay or plan.not_before else undelayed(next(ids))
+        return replace(plan, job=replace(plan.job, id=job_id))
     if isinstance(plan, PlannedChain):
         return PlannedChain(next(ids), [_renamed(link, ids) for link in plan.links])
     return PlannedBatch(

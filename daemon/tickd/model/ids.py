@@ -4,6 +4,8 @@ import os
 import time
 
 ID_LENGTH = 24
+UNDELAYED = "_" * 13 + "8" + "_" * 9 + "1"
+"""What `undelayed` gives, as a pattern for SQL's LIKE. No id of an earlier release has that 8."""
 
 
 def new_ids(count: int, after: str = "") -> list[str]:
@@ -14,8 +16,16 @@ def new_ids(count: int, after: str = "") -> list[str]:
     now = time.time_ns() // 1000
     if after:
         now = max(now, (int(after, 16) >> 44) + 1)
-    first = now << 44 | int.from_bytes(os.urandom(5))
-    return [f"{number:024x}" for number in range(first, first + count)]
+    first = now << 44 | 8 << 40 | int.from_bytes(os.urandom(5)) >> 5 << 4
+    return [f"{number:024x}" for number in range(first, first + 16 * count, 16)]
+
+
+def undelayed(job_id: str) -> str:
+    """Mark a new id as that of a job without a delay. Its place in the order stays.
+
+    Such a job can then be told from a delayed one after the clock has been set back.
+    """
+    return job_id and job_id[:-1] + "1"
 
 
 def new_id() -> str:

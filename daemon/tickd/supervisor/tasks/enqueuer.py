@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from tickd.flows.advancing import advance
 from tickd.flows.plan import PlannedJob, decode_plan, with_new_ids
 from tickd.flows.starting import first_change
-from tickd.model.ids import id_made_of, new_id
+from tickd.model.ids import id_made_of, new_id, undelayed
 from tickd.model.job import NewJob
 from tickd.model.payload import from_template
 from tickd.stores.contract import Store
@@ -30,7 +30,8 @@ class Enqueuer:
         if task.flow:
             send = partial(_start_flow, task.flow, id_made_of(run.due, run.id))
         elif task.job:
-            job = replace(task.job, id=new_id(), payload=from_template(task.job.payload))
+            job_id = new_id() if task.job.delay else undelayed(new_id())
+            job = replace(task.job, id=job_id, payload=from_template(task.job.payload))
             send = partial(_push, job, run.id)
         else:
             return self._report_try(run, TryResult("failed", None, "the app is not loaded"))
