@@ -21,9 +21,10 @@ from redis import exceptions
 
 from tickd.model.errors import StoreError, StoreRefused
 from tickd.model.text import redact, shorten
+from tickd.stores import this_process
 from tickd.stores.redis.address import parse_address
-from tickd.stores.redis.errors import FAILURES, explained, is_read_only, moved_to
-from tickd.stores.redis.scripts import script
+from tickd.stores.redis.errors import FAILURES, Full, explained, is_read_only, moved_to
+from tickd.stores.redis.scripts import script, with_overdraft
 
 _FORMAT = 1
 
@@ -44,7 +45,10 @@ _clients: "weakref.WeakSet[Client]" = weakref.WeakSet()
 
 
 class Client:
-    """`prefix` starts every key. Its braces keep them all in one slot of a cluster."""
+    """`prefix` starts every key. Its braces keep them all in one slot of a cluster.
+
+    A `visitor` does not note the store's format, so that a mere look leaves no key.
+    """
 
     _connection: Any
     _skips = _misses = 0
@@ -53,7 +57,8 @@ class Client:
     _interrupted_at = -math.inf
     _waker: "Client | None" = None
 
-    def __init__(self, url: str, namespace: str) -> None:
+    def __init__(self, url: str, namespace: str, visitor: bool = False) -> None:
+        self._is_visitor = visitor
         self.prefix = f"{{{namespace}}}:"
         self._name, self._where = redact(url), (url, namespace)
         self._address = parse_address(url)
@@ -66,11 +71,21 @@ class Client:
 
         So while a cluster moves our slot, scripts are turned away rather than see half the keys.
         """
-        return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name)
+        try:
+            return self._ask(("EVALSHA", script(name).sha, 1, self.prefix, *arguments), name)
+        except Full:
+            if not this_process.is_worker:
+                raise
+        return self._ask(("EVAL", with_overdraft(name), 1, self.prefix, *arguments))
 
     def command(self, *words: Argument) -> Any:
         """Only for commands that are safe to repeat."""
         return self._ask(words)
+
+    def note_format(self) -> None:
+        """For a visitor that is about to store something."""
+        if self._is_visitor:
+            self.run("control.greet", _FORMAT, 0)
 
     def next_token(self) -> tuple[str, int]:
         """Names a write that must not happen twice. Hold `lock` until it has been sent."""
@@ -253,7 +268,11 @@ class Client:
             kind, options["path"] = redis.UnixDomainSocketConnection, address.name
         else:
             options |= {"host": node[0], "port": node[1], **(address.tls or {})}
-        return kind(**options)
+        try:
+            return kind(**options)
+        except TypeError as error:
+            why = f"the installed redis-py lacks an option of the URL; upgrade it ({error})"
+            raise StoreRefused(f"{self._name}: {why}") from None
 
     def _master(self) -> tuple[str, int]:
         error: Exception = exceptions.ConnectionError("no sentinel was named")
@@ -284,7 +303,9 @@ class Client:
 
     def _greet(self, connection: Any) -> None:
         greeting = ("EVAL", script("control.greet").source, 1, self.prefix, _FORMAT)
-        stored = self._exchange(connection, greeting).decode(errors="replace")
+        stored = self._exchange(connection, (*greeting, int(self._is_visitor))).decode(
+            errors="replace"
+        )
         if not stored.isdecimal() or int(stored) > _FORMAT:
             raise StoreRefused(
                 f"{self._name}: this store has format {shorten(stored, 20)}, newer than the "

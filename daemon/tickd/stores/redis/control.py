@@ -23,6 +23,7 @@ class RedisControl:
         return self.poll("")[0]
 
     def set_flags(self, raise_: Sequence[str] = (), lower: Sequence[str] = ()) -> None:
+        self._client.note_format()
         self._client.run("control.set_flags", short_id(), len(lower), *lower, *raise_)
 
     def send(self, supervisor: str, request: Request) -> None:

@@ -11,16 +11,21 @@ from tickd.stores.contract import StoreDeclined
 FAILURES = (exceptions.RedisError, OSError)
 
 _BAD_LOGIN = (exceptions.AuthenticationError, exceptions.AuthenticationWrongNumberOfArgsError)
-_FORBIDDEN = re.compile(r"user executing the script|ACL failure in script|has no permissions")
+_FORBIDDEN = re.compile(r"user executing the script|ACL failure in script|(?i:no permissions)")
 _READ_ONLY = "read only replica"
+_FULL = "'maxmemory'"
 # A script's error names its line, so these give each state of the server one message.
 _STATES = {
     _READ_ONLY: "the server is a read-only replica (READONLY)",
     "NOREPLICAS": "the server has too few replicas for min-replicas-to-write (NOREPLICAS)",
     "MISCONF": "the server cannot write to its disk; see its log (MISCONF)",
-    "'maxmemory'": "the server has reached its maxmemory (OOM)",
+    _FULL: "the server has reached its maxmemory (OOM)",
     "loading the dataset": "the server is loading its data (LOADING)",
 }
+
+
+class Full(StoreDeclined):
+    """The server has reached its `maxmemory`, and the script has changed nothing."""
 
 
 def moved_to(error: Exception) -> tuple[str, int] | None:
@@ -37,7 +42,7 @@ def is_read_only(error: Exception) -> bool:
 def explained(error: Exception, name: str, secrets: Iterable[str | None]) -> StoreError:
     cause = " ".join(str(error).split()) or type(error).__name__
     state = next((words for sign, words in _STATES.items() if sign in cause), "")
-    forbidden = _FORBIDDEN.search(cause)
+    forbidden = isinstance(error, exceptions.NoPermissionError) or _FORBIDDEN.search(cause)
     cause = re.sub(r" script: \w{40}, on @user_script.*", "", cause)
     for secret in filter(None, secrets):
         cause = cause.replace(secret, "***")
@@ -51,5 +56,7 @@ def explained(error: Exception, name: str, secrets: Iterable[str | None]) -> Sto
         )
     if "DB index" in cause or "SELECT is not allowed" in cause:
         return StoreRefused(f"{name}: Redis has no such database ({cause})")
+    if state == _STATES[_FULL]:
+        return Full(f"{name}: {state}")
     kind = StoreDeclined if isinstance(error, exceptions.ResponseError) else StoreError
     return kind(f"{name}: {state or cause}")

@@ -26,6 +26,11 @@ def script(name: str) -> Script:
     return Script(hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source)
 
 
+def with_overdraft(name: str) -> str:
+    """The script's source, in a form that a full server takes."""
+    return _read("common") + _read("overdraft") + script(name).source
+
+
 @cache
 def _read(file: str) -> str:
     return (files("tickd.stores.redis") / "lua" / f"{file}.lua").read_text()

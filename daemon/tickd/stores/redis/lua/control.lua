@@ -1,11 +1,15 @@
 --- greet
--- Returns the store's format. A full server refuses the write, and has the key already.
+-- Our format, and 1 for a visitor. Returns the store's format.
 local format = call('GET', P .. 'format')
-if not format then call('SET', P .. 'format', ARGV[1]) end
+if not format and ARGV[2] == '0' then
+  write_although_full()
+  call('SET', P .. 'format', ARGV[1])
+end
 return format or ARGV[1]
 
 --- set_flags
 -- token, how many to lower, their names, the names to raise.
+write_although_full() -- A paused queue may be what has filled the server.
 if not call('SET', P .. 'answer:' .. ARGV[1], 1, 'NX', 'EX', 60) then return end
 local now, lowered = clock(), 2 + ARGV[2]
 for i = 3, #ARGV do
@@ -22,6 +26,7 @@ end
 
 --- send
 -- supervisor, id, request, life.
+write_although_full()
 call('HSETNX', P .. 'requests:' .. ARGV[1], ARGV[2], digits(clock()) .. ARGV[3])
 call('PEXPIRE', P .. 'requests:' .. ARGV[1], ARGV[4])
 wake(P .. 'news:' .. ARGV[1])

@@ -25,6 +25,7 @@ end
 local function once(token, change)
   local answer = tonumber(call('GET', P .. 'answer:' .. token))
   if not answer then
+    write_although_full() -- Retrying only moves jobs, and the others free memory.
     answer = change()
     call('SET', P .. 'answer:' .. token, answer, 'EX', 60)
   end

@@ -141,6 +141,7 @@ return cancelled
 -- place, "\nid\nattempts\n", id; then names and values.
 local held = held_at(ARGV[1])
 if string.match(held or '', '^[^\n]*\n%d+(\n[^\n]+\n%d+\n)') ~= ARGV[2] then return 0 end
+write_although_full()
 write_record(ARGV[3], clock(), unpack(ARGV, 4))
 return 1
 

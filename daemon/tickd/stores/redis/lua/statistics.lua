@@ -2,6 +2,7 @@
 local REPORTS, SUMS = P .. 'job-reports', P .. 'job-stats'
 
 --- report
+write_although_full()
 call('HSETNX', REPORTS, ARGV[1], ARGV[2])
 
 --- read
