@@ -47,6 +47,8 @@ REMEMBER_CLIENT, REMEMBER_TOKEN = 120, 3600
 RECLAIM_GRACE = 2.5
 # How many runs' output a server keeps. Each host's own journal keeps more.
 OUTPUTS_PER_TASK = 20
+# The lock that `try_write` takes.
+WRITE_TEST = "write-test"
 
 
 class StoreDeclined(StoreError):
@@ -355,6 +357,9 @@ class Store(Protocol):
     def check(self) -> list[str]:
         """Reach the store, and return warnings about how it is set up."""
 
+    def unblock(self, lease: float) -> None:
+        """Free what a vanished host, or a clock that was set back, holds up. Call it often."""
+
     def tidy(self) -> None:
         """Drop what has expired."""
 
@@ -363,7 +368,8 @@ class Store(Protocol):
 
 def try_write(store: Store) -> None:
     """Raises StoreError unless the store takes new data. A read proves nothing of that."""
-    store.mutex.create("write-test", "anyone", 1)
+    store.mutex.create(WRITE_TEST, "anyone", 1)
+    store.mutex.forget(WRITE_TEST, "anyone")
 
 
 def flows_of(outcomes: Sequence[Outcome]) -> list[str]:

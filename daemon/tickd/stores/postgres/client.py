@@ -1,6 +1,7 @@
 """A process's connection to one schema, made on first use and again after any failure."""
 
 import os
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from tickd.model.text import redact
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.address import parse_address
 from tickd.stores.postgres.errors import Dropped, Fault, Rejected, Silent, Unfit, explained
-from tickd.stores.postgres.migration import migrate, version_of
+from tickd.stores.postgres.migration import Migration
 from tickd.stores.postgres.schema import VERSION, in_schema, schema_of
 from tickd.stores.postgres.values import Value, as_parameter
 
@@ -25,7 +26,7 @@ T = TypeVar("T")
 _ATTEMPTS = 3
 _SLOW_TIMEOUT = 60.0
 _RECONNECT_EVERY = 2.0
-_ASK_VERSION_EVERY = 5.0
+_LOOK_EVERY = 5.0
 _OLDEST_SERVER = 14
 _GREETING = """
     SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
@@ -34,9 +35,14 @@ _GREETING = """
 _END_SESSION = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity($1)
     WHERE extract(epoch FROM backend_start)::text = $2"""
+# The server gives up on a silent client as soon as the client would on it, and so frees its locks.
 _SESSION_SETTINGS = """
-    SET default_transaction_isolation = 'read committed'; SET lock_timeout = '3s';
-    SET idle_session_timeout = 0"""
+    SELECT set_config(name, value, false) FROM (VALUES
+        ('default_transaction_isolation', 'read committed'), ('lock_timeout', '3s'),
+        ('statement_timeout', '0'), ('transaction_timeout', '0'), ('idle_session_timeout', '0'),
+        ('tcp_user_timeout', $1), ('tcp_keepalives_idle', '10'), ('tcp_keepalives_interval', '5')
+    ) AS settings (name, value) WHERE current_setting(name, true) IS NOT NULL"""
+_MAY_STORE = re.compile(r"\bINSERT\b|\btickd\.(?!clock\b)\w+\(")
 
 
 @dataclass
@@ -49,24 +55,34 @@ class _Session:
 
 
 class Client:
-    """Every statement is a transaction of its own, and must be safe to repeat."""
+    """Every statement is a transaction of its own, and must be safe to repeat.
 
-    def __init__(self, url: str, namespace: str) -> None:
+    A `visitor` updates no schema, and makes one only to store something. Until then it finds no
+    rows.
+    """
+
+    def __init__(self, url: str, namespace: str, visitor: bool = False) -> None:
         self.name = redact(url)
         self.schema = schema_of(namespace)
         self._address = parse_address(url)
         self.timeout = self._address.timeout
         # By process: a forked child must neither use its parent's connection nor close it.
         self._sessions: dict[int, _Session] = {}
-        self._version, self._asks_version_at = 0, 0.0
-        self.why_outdated = ""
+        self._is_visitor = visitor
+        self._migration, self._looks_again_at = Migration(self.schema, self.timeout), 0.0
 
     @property
     def version(self) -> int:
         """The schema's version. It costs nothing once that is the latest. Raises `StoreError`."""
-        if self._version < VERSION and time.monotonic() >= self._asks_version_at:
-            self._use(self._ask_version)
-        return self._version
+        migration = self._migration
+        if migration.version < VERSION and time.monotonic() >= self._looks_again_at:
+            self._use(migration.look)
+            self._looks_again_at = time.monotonic() + _LOOK_EVERY * bool(migration.version)
+        return migration.version
+
+    @property
+    def why_outdated(self) -> str:
+        return self._migration.obstacle if self.version < VERSION else ""
 
     @property
     def connection(self) -> "Connection | None":
@@ -75,14 +91,24 @@ class Client:
 
     def run(self, sql: str, *values: Value, slow: bool = False, often: bool = False) -> "list[Row]":
         """A `slow` statement grows with the data, and one that is run `often` is prepared."""
-        sql, parameters = in_schema(sql, self.schema), list(map(as_parameter, values))
+        named, parameters = in_schema(sql, self.schema), list(map(as_parameter, values))
         timeout = max(self.timeout, _SLOW_TIMEOUT * slow)
-        return self._use(lambda connection: connection.run(sql, parameters, timeout, often))
+
+        def send(connection: "Connection") -> "list[Row]":
+            if not self._migration.version and named != sql:
+                (self._migration.apply if _MAY_STORE.search(sql) else self._migration.look)(
+                    connection
+                )
+                if not self._migration.version:
+                    return []
+            return connection.run(named, parameters, timeout, often, untimed=slow)
+
+        return self._use(send)
 
     def update_schema(self) -> None:
         """Try again what was not possible when the connection was made."""
-        if self.version < VERSION:
-            self._use(self._migrate)
+        if self._migration.version < VERSION:
+            self._use(self._migration.apply)
 
     def _use(self, action: "Callable[[Connection], T]") -> T:
         session, attempts_left = self._session(), _ATTEMPTS
@@ -140,7 +166,9 @@ class Client:
             session.reconnects_at = time.monotonic() + _RECONNECT_EVERY
             self.close()
             return True
-        return fault.state == errors.DEADLOCK
+        if fault.state == errors.CANCELLED and session.connection:
+            session.connection.has_timed_out = True
+        return fault.state in (errors.DEADLOCK, errors.CANCELLED)
 
     def _connect(self, session: _Session) -> "Connection":
         connection = load_driver()(self._address)
@@ -162,25 +190,13 @@ class Client:
             raise Unfit(f"this is PostgreSQL {server}, and tickd needs 14 or later")
         connection.is_direct = pid == connection.pid  # A pooler makes up its own number.
         if connection.is_direct:
-            connection.run_script(_SESSION_SETTINGS, self.timeout)
+            connection.run(_SESSION_SETTINGS, [b"%d" % (self.timeout * 1000)], self.timeout)
         elif isolation != "read committed":
             raise Unfit(
                 f"transactions are {isolation} here, and a pooler keeps no setting; run ALTER ROLE "
                 "… SET default_transaction_isolation = 'read committed' for tickd's role"
             )
-        self._ask_version(connection)
-        if self._version < VERSION:
-            self._migrate(connection)
-
-    def _ask_version(self, connection: "Connection") -> None:
-        self._version = version_of(connection, self.schema, self.timeout)
-        self._asks_version_at = time.monotonic() + _ASK_VERSION_EVERY * bool(self._version)
-
-    def _migrate(self, connection: "Connection") -> None:
-        self.why_outdated = migrate(connection, self.schema, self._version)
-        self._ask_version(connection)
-        if not self._version:
-            raise Unfit(self.why_outdated)
+        (self._migration.look if self._is_visitor else self._migration.apply)(connection)
 
 
 def load_driver() -> "type[Connection]":

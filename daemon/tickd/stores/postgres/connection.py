@@ -22,6 +22,7 @@ Row = tuple[Any, ...]
 _BINARY = pq.Format.BINARY
 _FAILED = pq.ExecStatus.FATAL_ERROR
 _FIELDS = (pq.DiagnosticField.SQLSTATE, pq.DiagnosticField.MESSAGE_PRIMARY)
+_LIFT_TIMEOUT = b"SELECT set_config('statement_timeout', '0', true)"
 # No conversion: names are stored as their UTF-8 bytes, which a LATIN1 database takes too.
 _ENCODING = {"client_encoding": "SQL_ASCII"}
 # A connection that a firewall has forgotten is noticed within a minute.
@@ -42,6 +43,8 @@ class Connection:
         """With `pid`, this names its session in the server."""
         self.is_direct = False
         """Whether it has a server session to itself. Behind a pooler it does not."""
+        self.has_timed_out = False
+        """Whether the server has cancelled a statement, so that all later ones are untimed."""
         self._timeout = address.timeout
         self._prepared: dict[str, bytes] = {}
         self._loader, self._last_sql = Transformer(), ""
@@ -51,15 +54,24 @@ class Connection:
         self.pid = self._pg.backend_pid
 
     def run(
-        self, sql: str, values: list[bytes | None], timeout: float, prepare: bool = False
+        self,
+        sql: str,
+        values: list[bytes | None],
+        timeout: float,
+        prepare: bool = False,
+        untimed: bool = False,
     ) -> list[Row]:
+        """An `untimed` statement is not subject to the role's `statement_timeout`."""
         try:
             if prepare and self.is_direct:
                 name = self._prepared.get(sql) or self._prepare(sql)
                 self._pg.send_query_prepared(name, values, result_format=_BINARY)
+                result = self._answer(timeout)
+            elif not self.is_direct and (untimed or self.has_timed_out):
+                result = self._run_untimed(sql, values, timeout)
             else:
                 self._pg.send_query_params(sql.encode(), values, result_format=_BINARY)
-            result = self._answer(timeout)
+                result = self._answer(timeout)
         except psycopg.Error as error:
             raise Dropped(str(error)) from None
         self._loader.set_pgresult(result, set_loaders=sql != self._last_sql)
@@ -94,9 +106,29 @@ class Connection:
         self._prepared[sql] = name
         return name
 
+    def _run_untimed(self, sql: str, values: list[bytes | None], timeout: float) -> pq.abc.PGresult:
+        """A pooler keeps no setting, so this sends one with the statement, as one transaction."""
+        pg = self._pg
+        pg.enter_pipeline_mode()
+        pg.send_query_params(_LIFT_TIMEOUT, [])
+        pg.send_query_params(sql.encode(), values, result_format=_BINARY)
+        pg.pipeline_sync()
+        results: list[pq.abc.PGresult] = []
+        while not results or results[-1].status != pq.ExecStatus.PIPELINE_SYNC:
+            if not (more := self._results(timeout)):
+                raise Dropped("the server closed the connection")
+            results += more
+        pg.exit_pipeline_mode()
+        for result in results:  # The commit may fail too.
+            self._checked(result)
+        return results[1]
+
     def _answer(self, timeout: float) -> pq.abc.PGresult:
         """The result of the last statement that was sent."""
-        pg, last = self._pg, None
+        return self._checked(self._results(timeout)[-1])
+
+    def _results(self, timeout: float) -> list[pq.abc.PGresult]:
+        pg, results = self._pg, []
         while pg.flush():
             self._read(_wait_for([pg.socket], timeout, or_write=True), timeout)
         while True:
@@ -104,12 +136,14 @@ class Connection:
                 self._read(self._poll(timeout * 1000), timeout)
             if (result := pg.get_result()) is None:
                 break
-            last = result
+            results.append(result)
         self._take_notifications()
-        assert last
-        if last.status == _FAILED:
-            raise _fault_in(last, is_connected=pg.status != pq.ConnStatus.BAD)
-        return last
+        return results
+
+    def _checked(self, result: pq.abc.PGresult) -> pq.abc.PGresult:
+        if result.status == _FAILED:
+            raise _fault_in(result, is_connected=self._pg.status != pq.ConnStatus.BAD)
+        return result
 
     def _read(self, is_ready: object, timeout: float) -> None:
         if not is_ready:

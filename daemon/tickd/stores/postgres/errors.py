@@ -8,6 +8,7 @@ from tickd.stores.contract import StoreDeclined
 DEADLOCK = "40P01"
 TRY_AGAIN = "40"
 """The class of deadlocks and serialization failures."""
+CANCELLED = "57014"
 READ_ONLY = "25006"
 FORBIDDEN = "42501"
 MISSING = ("3F000", "42P01", "42883")

@@ -47,7 +47,7 @@ class PostgresFailures:
 
     def count(self, queue: str = "") -> int:
         sql = f"SELECT count(*) FROM tickd.failed WHERE {_IN_QUEUE}"
-        return int(self._client.value(sql, queue, slow=True))
+        return int(self._client.value(sql, queue, slow=True) or 0)
 
     def find(self, job_id: str) -> Failure | None:
         rows = self._client.run(f"{_FAILURES.format('traceback')} WHERE id = $1", job_id)
@@ -57,10 +57,10 @@ class PostgresFailures:
         return int(self._client.value("SELECT tickd.retry($1)", list(ids), slow=len(ids) > 1))
 
     def forget(self, ids: Sequence[str]) -> int:
-        return int(self._client.value(_FORGET, list(ids), slow=len(ids) > 1))
+        return int(self._client.value(_FORGET, list(ids), slow=len(ids) > 1) or 0)
 
     def prune(self, older_than: float) -> int:
-        return int(self._client.value(_PRUNE, older_than, slow=True))
+        return int(self._client.value(_PRUNE, older_than, slow=True) or 0)
 
 
 def _failure(row: tuple[Any, ...]) -> Failure:

@@ -1,6 +1,8 @@
 """Locks that expire, on PostgreSQL. They are rows, so that they outlive a connection."""
 
+from tickd.stores.contract import WRITE_TEST
 from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.errors import READ_ONLY, Rejected, explained
 
 _CREATE = """
     INSERT INTO tickd.locks VALUES (tickd.clock() + $3, $1, $2)
@@ -16,6 +18,10 @@ class PostgresMutex:
         self._client = client
 
     def create(self, name: str, owner: str, seconds: float) -> bool:
+        if name == WRITE_TEST and not self._client.version:  # A mere test must make no schema.
+            if self._client.value("SELECT current_setting('transaction_read_only')::bool"):
+                raise explained(Rejected("", READ_ONLY), self._client.name)
+            return True
         return bool(self._client.run(_CREATE, name, owner, seconds))
 
     def renew(self, name: str, owner: str, seconds: float) -> bool:

@@ -90,9 +90,11 @@ class SupervisorWakeups:
         elif self._connection is self._client.connection:
             self._client.wait_for_notification(timeout)
         else:
-            with suppress(StoreError):
+            try:
                 self._client.run('LISTEN "tickd.news"')
-            self._connection = self._client.connection
+                self._connection = self._client.connection
+            except StoreError:  # A standby refuses it, for one.
+                self._client.wait_for_notification(min(timeout, _POLL_EVERY))
 
 
 def _can_listen(client: Client) -> bool:

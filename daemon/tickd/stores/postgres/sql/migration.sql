@@ -40,9 +40,10 @@ FOR granting IN
 LOOP
     EXECUTE granting;
 END LOOP;
-
--- A subscriber gets this row from its publisher.
-INSERT INTO tickd.versions SELECT {version}, {format} WHERE NOT EXISTS (
-    SELECT FROM pg_subscription_rel WHERE srrelid = 'tickd.versions'::regclass)
-ON CONFLICT DO NOTHING;
 END $migration$;
+
+-- A subscriber gets this row from its publisher, and would stop at a duplicate.
+INSERT INTO tickd.versions SELECT {version}, {format} WHERE NOT EXISTS (
+    SELECT FROM pg_subscription JOIN pg_database AS db ON db.oid = subdbid
+    WHERE datname = current_database())
+ON CONFLICT DO NOTHING;
