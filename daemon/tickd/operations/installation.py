@@ -57,7 +57,7 @@ class Installation:
 
     def store_at(self, url: str) -> Store:
         if url not in self._stores:
-            self._stores[url] = open_store(url, self.location.namespace)
+            self._stores[url] = open_store(url, self.location.namespace, visitor=True)
         return self._stores[url]
 
     def flags(self) -> Flags:

@@ -105,8 +105,11 @@ def schema_script(location: Location, roles: tuple[str, ...]) -> str:
     return migration_script(schema_of(location.namespace), roles)
 
 
-def open_store(url: str, namespace: str) -> Store:
-    """The store at a normalised URL. It connects on first use, and again after a failure."""
+def open_store(url: str, namespace: str, visitor: bool = False) -> Store:
+    """The store at a normalised URL. It connects on first use, and again after a failure.
+
+    A `visitor`, such as a command, leaves a server as it is until it has something to store.
+    """
     if url.startswith(SQLITE):
         from tickd.stores.sqlite.store import SqliteStore
 
@@ -115,7 +118,7 @@ def open_store(url: str, namespace: str) -> Store:
     if is_postgres(url):
         from tickd.stores.postgres.store import PostgresStore
 
-        return PostgresStore(url, namespace)
+        return PostgresStore(url, namespace, visitor)
     from tickd.stores.redis.store import RedisStore
 
-    return RedisStore(url, namespace)
+    return RedisStore(url, namespace, visitor)

@@ -49,6 +49,9 @@ class Housekeeper:
         served = {self._stores.address_of(pool.store) for pool in self._pools.wanted}
         for address in {self._stores.main, *served}:
             self._stores.ask(lambda store: store.tidy(), address=address)
+        lease = self._active.settings.lease
+        for address in served - {self._stores.main}:  # The poller sees to that one.
+            self._stores.ask(lambda store: store.unblock(lease), address=address)
         for address in served:
             self._stores.ask(lambda store: store.jobs.sample(), address=address)
             self._stores.ask(lambda s: merge_reports(s.statistics, time.time()), address=address)

@@ -138,7 +138,7 @@ def assemble(invocation: Invocation, identity: Identity, config: Config) -> Supe
     requests = RequestHandler(
         log, scheduler, recovery, runs, locks, flags, heartbeat,
         lambda: deployer.request("reload"))
-    poller = StorePoller(identity.id, inbox, stores, flags, requests)
+    poller = StorePoller(identity.id, active, inbox, stores, flags, requests)
     state_watcher = StateFolderWatcher(
         identity, invocation, active, pause, state, inbox, timers, problems, journal, requests,
         lambda: shutdown.quit(Exit.FAILURE))

@@ -3,9 +3,11 @@
 import time
 
 from tickd.stores import contract
+from tickd.stores.clock import ClockKeeper
 from tickd.stores.contract import StoreDeclined, try_write
 from tickd.stores.postgres.app_transactions import PostgresAppTransactions
 from tickd.stores.postgres.client import Client
+from tickd.stores.postgres.clock import PostgresClock
 from tickd.stores.postgres.control import PostgresControl
 from tickd.stores.postgres.failures import PostgresFailures
 from tickd.stores.postgres.flows import PostgresFlows
@@ -13,7 +15,7 @@ from tickd.stores.postgres.history import PostgresHistory
 from tickd.stores.postgres.jobs import PostgresJobs
 from tickd.stores.postgres.lookup import PostgresLookup
 from tickd.stores.postgres.mutex import PostgresMutex
-from tickd.stores.postgres.schema import VERSION
+from tickd.stores.postgres.stalled import end_stalled_sessions
 from tickd.stores.postgres.statistics import PostgresStatistics
 
 _LIVES = (
@@ -30,8 +32,9 @@ _OFF = {
 
 
 class PostgresStore:
-    def __init__(self, url: str, namespace: str) -> None:
-        self._client = Client(url, namespace)
+    def __init__(self, url: str, namespace: str, visitor: bool = False) -> None:
+        self._client = Client(url, namespace, visitor)
+        self._clock_keeper = ClockKeeper(PostgresClock(self._client))
         self.jobs = PostgresJobs(self._client)
         self.lookup = PostgresLookup(self._client)
         self.flows = PostgresFlows(self._client)
@@ -45,14 +48,18 @@ class PostgresStore:
     def check(self) -> list[str]:
         sql = "SELECT name FROM unnest($1::text[]) AS name WHERE current_setting(name) = 'off'"
         warnings = [_OFF[name] for (name,) in self._client.run(sql, list(_OFF))]
-        if self._client.version < VERSION:
-            warnings.append(f"jobs run as in the last release: {self._client.why_outdated}")
+        if why := self._client.why_outdated:
+            warnings.append(f"the store is of the last release, and lacks its later fixes: {why}")
         try:
             try_write(self)
         except StoreDeclined as error:
             cause = str(error).removeprefix(f"{self._client.name}: ")
             warnings.append(f"the store takes no writes, so no job can be queued: {cause}")
         return warnings
+
+    def unblock(self, lease: float) -> None:
+        end_stalled_sessions(self._client, lease)
+        self._clock_keeper.check()
 
     def tidy(self) -> None:
         self._client.update_schema()

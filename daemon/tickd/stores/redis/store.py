@@ -3,8 +3,10 @@
 import re
 
 from tickd.model.errors import StoreError
+from tickd.stores.clock import ClockKeeper
 from tickd.stores.contract import HEARTBEAT_LIFE, SAMPLE_LIFE, StoreDeclined, try_write
 from tickd.stores.redis.client import Client
+from tickd.stores.redis.clock import RedisClock
 from tickd.stores.redis.control import RedisControl
 from tickd.stores.redis.encoding import millis
 from tickd.stores.redis.failures import RedisFailures
@@ -20,8 +22,9 @@ from tickd.stores.redis.wakeups import POLL_EVERY
 class RedisStore:
     app_transactions = None
 
-    def __init__(self, url: str, namespace: str) -> None:
-        self._client = Client(url, namespace)
+    def __init__(self, url: str, namespace: str, visitor: bool = False) -> None:
+        self._client = Client(url, namespace, visitor)
+        self._clock_keeper = ClockKeeper(RedisClock(self._client))
         self.jobs = RedisJobs(self._client)
         self.lookup = RedisLookup(self._client)
         self.flows = RedisFlows(self._client)
@@ -67,6 +70,9 @@ class RedisStore:
         if [int(number) for number in re.findall(r"\d+", version)[:2]] < [6, 2]:
             warnings.append(f"this is Redis {version}, and tickd needs 6.2 or later")
         return warnings
+
+    def unblock(self, lease: float) -> None:
+        self._clock_keeper.check()
 
     def tidy(self) -> None:
         self._client.run("control.tidy", millis(HEARTBEAT_LIFE), millis(SAMPLE_LIFE))

@@ -6,7 +6,11 @@ import time
 from tickd.disk.sqlite.database import open_database
 from tickd.disk.sqlite.file_system import warnings_about
 from tickd.disk.sqlite.history import SqliteHistory
+from tickd.stores import this_process
+from tickd.stores.clock import ClockKeeper
 from tickd.stores.contract import HEARTBEAT_LIFE, REQUEST_LIFE, SAMPLE_LIFE
+from tickd.stores.sqlite import scribe
+from tickd.stores.sqlite.clock import SqliteClock
 from tickd.stores.sqlite.control import SqliteControl
 from tickd.stores.sqlite.failures import SqliteFailures
 from tickd.stores.sqlite.flows import SqliteFlows
@@ -17,6 +21,15 @@ from tickd.stores.sqlite.mutex import SqliteMutex
 from tickd.stores.sqlite.schema import STORE
 from tickd.stores.sqlite.statistics import SqliteStatistics
 from tickd.stores.sqlite.wakeups import Wakeups
+
+# What a job may write, or a thread that serves it.
+_WRITES = {
+    "jobs": ("push",),
+    "lookup": ("cancel", "write_record"),
+    "flows": ("change",),
+    "failures": ("retry", "forget"),
+    "statistics": ("report",),
+}
 
 
 class SqliteStore:
@@ -36,10 +49,19 @@ class SqliteStore:
         self.control = SqliteControl(self._database, self._supervisor_wakeups)
         self.mutex = SqliteMutex(self._database)
         self.history = SqliteHistory(self._database)
+        self._clock_keeper = ClockKeeper(SqliteClock(self._database, self._queue_wakeups))
+        if this_process.is_worker:
+            for name, methods in _WRITES.items():
+                scribe.delegate(path, name, getattr(self, name), methods)
+        if this_process.runs_jobs_side_by_side:
+            scribe.delegate(path, "jobs", self.jobs, ("step", "settle", "confirm"))
 
     def check(self) -> list[str]:
         self._database.verify()
         return list(warnings_about(self._database.path))
+
+    def unblock(self, lease: float) -> None:
+        self._clock_keeper.check()
 
     def tidy(self) -> None:
         now = time.time()
@@ -55,6 +77,8 @@ class SqliteStore:
         self._supervisor_wakeups.remove_unused()
 
     def close(self) -> None:
+        if this_process.is_worker:
+            scribe.dismiss()
         self._database.close()
         self._liveness.close()
         self._queue_wakeups.close()

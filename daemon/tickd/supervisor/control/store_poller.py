@@ -10,6 +10,7 @@ from tickd.model.errors import StoreRefused
 from tickd.stores.urls import import_driver, open_store
 from tickd.supervisor.control.flags import FlagHandler
 from tickd.supervisor.control.requests import RequestHandler
+from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.inbox import Inbox, start_thread
 from tickd.supervisor.runtime.store_client import StoreClient
 
@@ -21,6 +22,7 @@ _FIRST_PAUSE = 0.25
 @dataclass(eq=False)
 class StorePoller:
     _id: str
+    _active: ActiveConfig
     _inbox: Inbox
     _stores: StoreClient
     _flags: FlagHandler
@@ -52,6 +54,8 @@ class StorePoller:
                 if stamps != known or requests:
                     known = stamps
                     self._inbox.post(partial(self._on_news, Flags.of(stamps), requests))
+                # This is done here, since the other connection may be waiting for those locks.
+                self._store.unblock(self._active.settings.lease)
                 self._has_tried.set()
                 self._store.control.wait(self._id, _POLL_EVERY)
             except Exception as error:
