@@ -157,7 +157,7 @@ def test_during_an_outage_of_the_store_messages_stay_in_sqs(project, sqs, redis_
     assert all_have_run(project, queue) == sorted(map(str, range(12)))
 
 
-def test_a_message_that_the_store_cannot_take_yet_holds_up_no_other(project, sqs, database):
+def test_an_open_transaction_with_the_same_key_holds_up_no_message(project, sqs, database):
     queue = sqs.queue("inbox", VisibilityTimeout=1)
     source = TAKE.replace("@job", "@job(unique=True)")
     project.app(source, f'store = "{database.url}"\n{CONFIG}')
@@ -172,8 +172,8 @@ def test_a_message_that_the_store_cannot_take_yet_holds_up_no_other(project, sqs
     with ThreadPoolExecutor() as threads:
         threads.submit(project.python, holder)
         project.wait_for_lines("open")
-        assert "still open" in project.start().wait_for("inlet.failing")["error"]
-        assert project.wait_for_lines("ran") == ["free"]
+        project.start()
+        assert sorted(project.wait_for_lines("ran", 2)) == ["free", "held"]
         project.open_gate()
     assert all_have_run(project, queue) == ["free", "held"]
 

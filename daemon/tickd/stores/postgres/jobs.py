@@ -6,6 +6,7 @@ import msgspec
 
 from tickd.model.job import Claim, NewJob, Outcome, QueueStats, Sample
 from tickd.stores.contract import RECLAIM_GRACE, REMEMBER_TOKEN, Step
+from tickd.stores.postgres.arrivals import place_arrivals
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.pushing import push
 from tickd.stores.postgres.stepping import Stepper, as_json
@@ -98,6 +99,7 @@ class PostgresJobs:
         return {owner: claims for owner in owners if (claims := self.held(owner))}
 
     def stats(self) -> list[QueueStats]:
+        place_arrivals(self._client)
         return [QueueStats(*row) for row in self._client.run(_STATS, slow=True)]
 
     def sample(self) -> None:

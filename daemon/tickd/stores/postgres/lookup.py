@@ -8,6 +8,7 @@ from operator import attrgetter, itemgetter
 from typing import Any
 
 from tickd.model.job import Claim, StoredJob, StoredState
+from tickd.stores.postgres.arrivals import place_arrivals, successors_of
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.search import containing, patterns
 from tickd.stores.postgres.values import Json, Value
@@ -33,6 +34,11 @@ _ENDED = f"""
     FROM tickd.results AS job WHERE expires > (TABLE asked) AND"""
 # One statement, so that a job that moves is seen in one place or the other.
 _FIND = _NOW + " UNION ALL ".join(f"{sql} id = $1" for sql in (_LIVE, _FAILED, _ENDED))
+_SUCCESSOR = "(SELECT job FROM tickd.aliases WHERE id = $1)"
+_FIND_WITH_SUCCESSOR = _FIND + "".join(
+    f" UNION ALL {sql} id = {_SUCCESSOR}" for sql in (_LIVE, _FAILED, _ENDED)
+)
+_RESULT = "SELECT result FROM tickd.results WHERE id = $1 AND expires > tickd.clock()"
 _BY_ID = f"id < $1 ORDER BY id DESC LIMIT {_PAGE}"
 # Asked for directly, they would be looked for among all waiting jobs, in the order of ids.
 _IS_RUNNING = "id = ANY (ARRAY(SELECT id FROM tickd.jobs WHERE owner IS NOT NULL))"
@@ -51,7 +57,7 @@ _PARKED = f"""{_NOW} SELECT line, {_LIVE_FIELDS} FROM tickd.jobs AS job
 # The others: one look into the index for each that has a job, and not one for each job.
 _LINES = """
     WITH RECURSIVE lines (line, queue) AS (
-        SELECT line COLLATE "C", '' COLLATE "C" FROM unnest(ARRAY['', '?']) AS line
+        SELECT line COLLATE "C", '' COLLATE "C" FROM unnest(ARRAY['', '?', '+']) AS line
         UNION ALL SELECT lines.line, next.queue FROM lines, LATERAL (
             SELECT queue FROM tickd.jobs WHERE line = lines.line AND queue > lines.queue
             ORDER BY queue LIMIT 1) AS next)
@@ -68,12 +74,19 @@ class PostgresLookup:
         self._client = client
 
     def find(self, job_id: str) -> StoredJob | None:
-        jobs = map(_stored, self._client.run(_FIND, job_id))
-        return min(jobs, key=lambda job: job.state == "ended", default=None)
+        """A job that has ended gives way to a successor, which a transaction's dispatch made."""
+        place_arrivals(self._client)
+        sql = _FIND_WITH_SUCCESSOR if self._client.version >= 2 else _FIND
+        jobs = list(map(_stored, self._client.run(sql, job_id, often=True)))
+        unended = [job for job in jobs if job.state != "ended"]
+        if unended:
+            return min(unended, key=lambda job: job.id != job_id)
+        return min(jobs, key=lambda job: job.id == job_id, default=None)
 
     def result(self, job_id: str) -> bytes | None:
-        sql = "SELECT result FROM tickd.results WHERE id = $1 AND expires > tickd.clock()"
-        result: bytes | None = self._client.value(sql, job_id)
+        result: bytes | None = self._client.value(_RESULT, job_id)
+        if self._client.version >= 2 and (result or successors_of(self._client, [job_id])):
+            return (job.result or None) if (job := self.find(job_id)) else None
         return result
 
     def listed(
@@ -81,6 +94,7 @@ class PostgresLookup:
     ) -> Iterator[StoredJob]:
         if state in _NEWEST:
             return self._newest(_NEWEST[state], queue)
+        place_arrivals(self._client)
         return self._waiting(state, queue, patterns(words))
 
     def ids_starting(self, prefix: str, limit: int) -> list[str]:
@@ -93,7 +107,9 @@ class PostgresLookup:
     def cancel(
         self, results: Mapping[str, bytes], keep: float, only_unstarted: bool = False
     ) -> list[str]:
-        sql, data = "SELECT * FROM tickd.cancel($1, $2, $3)", Json.of(dict(results))
+        successors = {} if only_unstarted else successors_of(self._client, results)
+        theirs = {job: results[job_id] for job_id, job in successors.items()}
+        sql, data = "SELECT * FROM tickd.cancel($1, $2, $3)", Json.of({**theirs, **results})
         rows = self._client.run(sql, data, keep, only_unstarted, slow=len(results) > 1)
         ended = {job_id for (job_id,) in rows}
         return [job_id for job_id in results if job_id in ended]

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Sequence
 
+import msgspec
+
 from tickd.model.errors import BadArguments
 from tickd.model.ids import new_id
 from tickd.model.job import NewJob
@@ -69,16 +71,19 @@ class NewJobs:
         self._jobs = jobs
         by_key = {job.unique: job for job in reversed(jobs) if job.unique}  # The first stays.
         by_key |= {job.debounce: job for job in jobs if job.debounce}  # The last stays.
-        # In one order, or two transactions could each wait for a key that the other has taken.
+        # In one order, or two pushes could each wait for a key that the other has taken.
         self._keyed = [by_key[key] for key in sorted(by_key)]
         self.has_keys = bool(self._keyed)
 
     def __repr__(self) -> str:
         return f"<{len(self._jobs)} new jobs>"
 
-    def arguments(self) -> tuple[Json, Json, Json]:
+    def arguments(self, dispatcher: str = "") -> tuple[Json, Json, Json]:
         plain = [job for job in self._jobs if not _key_of(job)]
-        return Json.of(plain), Json.of(self._keyed), Json.of({job.queue for job in self._jobs})
+        keyed: Sequence[object] = self._keyed
+        if dispatcher:
+            keyed = [msgspec.to_builtins(job) | {"dispatcher": dispatcher} for job in keyed]
+        return Json.of(plain), Json.of(keyed), Json.of({job.queue for job in self._jobs})
 
     def ids_from(self, answer: str) -> list[str]:
         holders = dict(zip(map(_key_of, self._keyed), answer.split(), strict=True))

@@ -6,6 +6,7 @@ from tickd.stores import contract
 from tickd.stores.clock import ClockKeeper
 from tickd.stores.contract import StoreDeclined, try_write
 from tickd.stores.postgres.app_transactions import PostgresAppTransactions
+from tickd.stores.postgres.arrivals import tidy_arrivals
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.clock import PostgresClock
 from tickd.stores.postgres.control import PostgresControl
@@ -63,6 +64,7 @@ class PostgresStore:
 
     def tidy(self) -> None:
         self._client.update_schema()
+        tidy_arrivals(self._client)
         deadline, sql = time.monotonic() + _TIDY_FOR, "SELECT tickd.tidy($1, $2, $3, $4, $5, $6)"
         while self._client.value(sql, *_LIVES, slow=True) and time.monotonic() < deadline:
             pass
