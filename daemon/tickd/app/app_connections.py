@@ -4,11 +4,12 @@ Their libraries are not imported here: an app that has such a connection has loa
 """
 
 import sys
-from collections.abc import Hashable
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any, Protocol
 
 from tickd.model.errors import ConfigError
-from tickd.stores.app_transactions import Statement
+from tickd.stores.app_transactions import Route, Statement
 
 _WANTED = "must be a psycopg 3 connection, or a SQLAlchemy connection or session"
 _TWO_PHASES = "a two-phase transaction cannot wake a worker; dispatch after its commit instead"
@@ -29,8 +30,7 @@ _HINTS = {
 class AppConnection(Protocol):
     """Runs statements through the app's library, which may begin its transaction lazily."""
 
-    def route(self) -> Hashable:
-        """A value that is equal for all connections to the same address."""
+    def route(self) -> Route: ...
 
     def ask(self, statement: Statement) -> str: ...
 
@@ -38,7 +38,7 @@ class AppConnection(Protocol):
 class AsyncAppConnection:
     """`AppConnection` for async libraries. It is a base class so that `isinstance` can tell."""
 
-    async def route(self) -> Hashable:
+    async def route(self) -> Route:
         raise NotImplementedError
 
     async def ask(self, statement: Statement) -> str:
@@ -66,6 +66,17 @@ def app_connection(value: Any) -> AppConnection | AsyncAppConnection | None:
     raise ValueError(f"{_WANTED}, not a {name}{_HINTS.get(kind.__name__, '')}")
 
 
+def route_of(driver: Any, label: str = "") -> Route:
+    """Where a connection of psycopg, psycopg2 or asyncpg was made to."""
+    with suppress(AttributeError):
+        return Route(label, *attrgetter("host", "port", "dbname", "user")(driver.info))
+    with suppress(AttributeError, TypeError, ValueError):
+        address = driver._addr
+        host, port = address.rsplit("/.s.PGSQL.") if isinstance(address, str) else address
+        return Route(label, host, int(port), driver._params.database, driver._params.user)
+    return Route(label)
+
+
 def as_text(answer: object) -> str:
     """psycopg gives bytes if the connection's encoding is SQL_ASCII."""
     return answer.decode() if isinstance(answer, bytes) else str(answer)
@@ -80,11 +91,10 @@ class _Psycopg:
     def __init__(self, connection: Any) -> None:
         self._connection = connection
 
-    def route(self) -> Hashable:
+    def route(self) -> Route:
         if getattr(self._connection, "_tpc", None):
             raise ConfigError.at("connection", _TWO_PHASES)
-        info = self._connection.info
-        return info.host, info.port, info.dbname, info.user
+        return route_of(self._connection)
 
     def ask(self, statement: Statement) -> str:
         from psycopg import Cursor, rows
@@ -99,7 +109,7 @@ class _AsyncPsycopg(AsyncAppConnection):
     def __init__(self, connection: Any) -> None:
         self._connection = connection
 
-    async def route(self) -> Hashable:
+    async def route(self) -> Route:
         return _Psycopg(self._connection).route()
 
     async def ask(self, statement: Statement) -> str:
@@ -114,15 +124,16 @@ class _SqlAlchemy:
     def __init__(self, connection_or_session: Any) -> None:
         self._given = connection_or_session
 
-    def route(self) -> Hashable:
+    def route(self) -> Route:
         connection = self._connection()
         if (kind := connection.dialect.name) != "postgresql":
             why = f"it leads to a {kind} database, and a job can commit only with PostgreSQL's data"
             raise ConfigError.at("connection", why)
         if _is(connection.get_transaction(), "sqlalchemy.engine", "TwoPhaseTransaction"):
             raise ConfigError.at("connection", _TWO_PHASES)
-        # The pool is included, since the URL means nothing if the app makes the connections.
-        return id(connection.engine.pool), str(connection.engine.url)
+        # The label tells engines apart whose driver does not say where it has connected.
+        label = f"{id(connection.engine.pool)} {connection.engine.url}"
+        return route_of(connection.connection.driver_connection, label)
 
     def ask(self, statement: Statement) -> str:
         from sqlalchemy import text
@@ -146,8 +157,8 @@ class _AsyncSqlAlchemy(AsyncAppConnection):
     def __init__(self, connection_or_session: Any) -> None:
         self._run_sync = connection_or_session.run_sync
 
-    async def route(self) -> Hashable:
-        route: Hashable = await self._run_sync(lambda given: _SqlAlchemy(given).route())
+    async def route(self) -> Route:
+        route: Route = await self._run_sync(lambda given: _SqlAlchemy(given).route())
         return route
 
     async def ask(self, statement: Statement) -> str:

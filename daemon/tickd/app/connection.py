@@ -1,6 +1,8 @@
 """Which store an app dispatches to."""
 
 import os
+import re
+import sys
 import threading
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
@@ -16,6 +18,8 @@ from tickd.stores.contract import Flows
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn
+
+_TEST_MODULE = r"(^|\.)(tests?|conftest|test_\w+|\w+_test)$"
 
 
 class _Queues(Protocol):
@@ -51,11 +55,15 @@ class _Connections:
 
     def reset(self, store: str = "", namespace: str = "", folder: str = "") -> None:
         self.store, self.namespace, self._folder = store, namespace, folder
+        self.is_tests_own = False
+        """Whether a test has named the store, and so has asked for it."""
         self._open: dict[str, Destination] = {}
 
     def stand_in(self) -> "StandIn | None":
         mode = os.environ.get("TICKD_TESTING", "").strip()
-        if not mode and framework.is_in_test and framework.is_in_test():
+        if mode.lower() == "off":
+            mode = ""
+        elif not (mode or self.is_tests_own) and framework.is_in_test and framework.is_in_test():
             mode = "record"
         if self.in_block or not mode:
             return self.in_block
@@ -127,3 +135,5 @@ def configure(*, store: str | None = None, namespace: str | None = None) -> None
     except ValueError as error:
         raise ConfigError.at("tickd.configure", str(error)) from None
     connections.reset(url, namespace or "")
+    caller = str(sys._getframe(1).f_globals.get("__name__"))
+    connections.is_tests_own = bool(url and re.search(_TEST_MODULE, caller))

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from tickd.app import framework
 from tickd.app.calls import Group, Node, Planner
 from tickd.app.off_the_loop import off_the_loop
+from tickd.app.open_transactions import after_commit
 from tickd.app.outages import with_retries, with_retries_async
 from tickd.app.registry import registry
 from tickd.app.results import results_of_batch
@@ -31,14 +33,14 @@ class CurrentBatch:
         return f"<tickd.CurrentBatch {self.id}>"
 
     def add(self, calls: Iterable[Node]) -> None:
-        """Queue more members now. Those that an earlier attempt of this job added are left out."""
-        members = self._planned(calls)
-        if self._added_before is None:
-            self._added_before = with_retries(self._read_added)
-        with_retries(self._adding(members))
+        """Queue more members. Those that an earlier attempt of this job added are left out."""
+        if not self._postponed(members := self._planned(calls)):
+            self._add(members)
 
     async def aadd(self, calls: Iterable[Node]) -> None:
         members = await off_the_loop(self._planned, calls)
+        if await framework.in_transaction_thread(partial(self._postponed, members)):
+            return
         if self._added_before is None:
             added = await with_retries_async(self._read_added)
             if self._added_before is None:  # Another task of the job may have been quicker.
@@ -61,6 +63,17 @@ class CurrentBatch:
         planner = Planner(group, after=self.id)
         plans = [member._planned(planner) for member in group._members]
         return [(_digest_of(plan), plan) for plan in plans]
+
+    def _postponed(self, members: list[tuple[bytes, Plan]]) -> bool:
+        """They never join the transaction, whose lock on the batch would hold up its members."""
+        if transactions := framework.open_transactions():
+            after_commit(transactions, partial(self._add, members))
+        return bool(transactions)
+
+    def _add(self, members: list[tuple[bytes, Plan]]) -> None:
+        if self._added_before is None:
+            self._added_before = with_retries(self._read_added)
+        with_retries(self._adding(members))
 
     def _read_added(self) -> Counter[bytes]:
         return added_before(self._store, self.id, self._job_id)

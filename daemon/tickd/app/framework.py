@@ -2,10 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
+from tickd.app.open_transactions import Transaction
 from tickd.model.config import Config
 from tickd.model.errors import Problem
+
+T = TypeVar("T")
 
 project_folder = ""
 """Where to look for tickd.toml if the working folder has none."""
@@ -15,7 +18,19 @@ around_work: Callable[[], AbstractContextManager[object]] = nullcontext
 
 follow_transaction: Callable[[Any], list[Any] | None] | None = None
 """Sends an `Outgoing` with the open transaction. Returns its handles, or None if none is open."""
-afollow_transaction: Callable[[Any], Awaitable[list[Any] | None]] | None = None
+open_transactions: Callable[[], list[Transaction]] = list
+"""Those that a dispatch would wait for."""
+
+
+def watch_writes() -> Callable[[], list[Transaction]]:
+    """Returns a function that tells which open transactions have written since."""
+    return list
+
+
+async def in_transaction_thread(work: Callable[[], T]) -> T:
+    """How async code calls the hooks above: a transaction belongs to the thread of its queries."""
+    return work()
+
 
 check: Callable[[Config], Iterable[Problem]] | None = None
 """Finds more problems for `tickd check`."""

@@ -6,21 +6,19 @@ from contextlib import contextmanager
 from tickd.app.app_connections import AppConnection, AsyncAppConnection
 from tickd.app.off_the_loop import off_the_loop
 from tickd.model.errors import TickdError, cause_of
-from tickd.stores.app_transactions import AppTransactions, Request
+from tickd.stores.app_transactions import AppTransactions, Exchange, Request, Statement
 
 
 def admit(store: AppTransactions, connection: AppConnection) -> None:
-    """Raises `ConfigError` unless the connection leads to the store's database."""
+    """Raises as `AppTransactions.admit` does."""
     with _explained(store):
-        if not store.has_admitted(route := connection.route()):
-            store.admit(route, connection.ask(store.identity))
+        _carry_out(store.admit(connection.route()), connection)
 
 
 def run_inside(store: AppTransactions, connection: AppConnection, request: Request) -> list[str]:
-    admit(store, connection)
     statement, ids_from = request
     with _explained(store):
-        return ids_from(connection.ask(statement))
+        return ids_from(_carry_out(store.run(connection.route(), statement), connection))
 
 
 async def arun_inside(
@@ -28,9 +26,23 @@ async def arun_inside(
 ) -> list[str]:
     statement, ids_from = request
     with _explained(store):
-        if not store.has_admitted(route := await connection.route()):
-            await off_the_loop(store.admit, route, await connection.ask(store.identity))
-        return ids_from(await connection.ask(statement))
+        exchange = store.run(await connection.route(), statement)
+        try:
+            turn = next(exchange)
+            while True:
+                asking = connection.ask(turn) if isinstance(turn, Statement) else off_the_loop(turn)
+                turn = exchange.send(await asking)
+        except StopIteration as end:
+            return ids_from(end.value)
+
+
+def _carry_out(exchange: Exchange, connection: AppConnection) -> str:
+    try:
+        turn = next(exchange)
+        while True:
+            turn = exchange.send(connection.ask(turn) if isinstance(turn, Statement) else turn())
+    except StopIteration as end:
+        return str(end.value)
 
 
 @contextmanager

@@ -207,5 +207,5 @@ class _Attempt:
 
 def stand_in_for(mode: str) -> StandIn:
     if mode.lower() not in ("record", "inline"):
-        raise ConfigError.at("$TICKD_TESTING", f"{quote(mode)} is not one of record, inline")
+        raise ConfigError.at("$TICKD_TESTING", f"{quote(mode)} is not one of record, inline, off")
     return InlineRunner() if mode.lower() == "inline" else StandIn()

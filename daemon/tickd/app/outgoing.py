@@ -48,13 +48,15 @@ class Outgoing(ABC):
         return self._send_to(self.destination())
 
     async def asend(self) -> Handles:
-        connection, follow = self._options.connection, framework.afollow_transaction
+        connection, follow = self._options.connection, framework.follow_transaction
         if connection and not isinstance(connection, AsyncAppConnection):
             raise self._refusal("it is not async, and would block the event loop; use dispatch")
         if self._is_empty:
             return []
-        if follow and self._follows_transaction and (handles := await follow(self)):
-            return handles
+        if follow and self._follows_transaction:
+            handles = await framework.in_transaction_thread(lambda: follow(self))
+            if handles:
+                return handles
         if stand_in := connections.stand_in():
             return await self._asend_to(stand_in)
         if isinstance(connection, AsyncAppConnection):

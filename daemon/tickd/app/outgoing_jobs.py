@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from tickd.app.app_connections import AppConnection, AsyncAppConnection
 from tickd.app.cancelling import drop_if_expired
 from tickd.app.connection import Destination
+from tickd.app.current import running
 from tickd.app.handle import Handle
 from tickd.app.in_transaction import arun_inside, run_inside
 from tickd.app.off_the_loop import off_the_loop
@@ -24,7 +25,14 @@ class OutgoingJobs(Outgoing):
 
     def send_inside(self, connection: AppConnection) -> Handles:
         store = self._transactions_of(destination := self.destination())
-        return self._push(destination, lambda jobs: run_inside(store, connection, store.push(jobs)))
+
+        def push(jobs: list[NewJob]) -> list[str]:
+            return run_inside(store, connection, store.push(jobs, _running_id()))
+
+        ids = push(self.jobs)
+        if not store.passes_expired_twins:
+            ids = self._past_expired(destination, ids, push)
+        return self._handles(destination, ids)
 
     def postpone(self) -> tuple[Handles, Callable[[], object]]:
         """The handles are updated at the sending, since only that finds the duplicates."""
@@ -48,26 +56,29 @@ class OutgoingJobs(Outgoing):
         return not self.jobs
 
     def _send_to(self, destination: Destination) -> Handles:
-        return self._push(destination, destination.jobs.push)
+        push = destination.jobs.push
+        return self._handles(destination, self._past_expired(destination, push(self.jobs), push))
 
     async def _asend_to(self, stand_in: "StandIn") -> Handles:
         return self._handles(stand_in, await stand_in.apush(self.jobs))
 
     async def _asend_inside(self, connection: AsyncAppConnection) -> Handles:
         store = self._transactions_of(destination := self.destination())
-        ids = await arun_inside(store, connection, store.push(self.jobs))
-        if self._options.unique and (
+        ids = await arun_inside(store, connection, store.push(self.jobs, _running_id()))
+        may_be_blocked = self._options.unique and not store.passes_expired_twins
+        if may_be_blocked and (
             again := await off_the_loop(self._blocked_by_expired, destination, ids)
         ):
             new = await arun_inside(store, connection, store.push(again))
             ids = self._with_new_ids(ids, again, new)
         return self._handles(destination, ids)
 
-    def _push(self, destination: Destination, push: Callable[[list[NewJob]], list[str]]) -> Handles:
-        ids = push(self.jobs)
+    def _past_expired(
+        self, destination: Destination, ids: list[str], push: Callable[[list[NewJob]], list[str]]
+    ) -> list[str]:
         if self._options.unique and (again := self._blocked_by_expired(destination, ids)):
             ids = self._with_new_ids(ids, again, push(again))
-        return self._handles(destination, ids)
+        return ids
 
     def _blocked_by_expired(self, destination: Destination, holders: list[str]) -> list[NewJob]:
         """Drop the expired jobs that hold our unique keys, and return the jobs to push again.
@@ -88,3 +99,7 @@ class OutgoingJobs(Outgoing):
             Handle(stored, stored != job.id, store, self._name, keeps, destination)
             for job, stored in zip(self.jobs, ids, strict=True)
         ]
+
+
+def _running_id() -> str:
+    return current.id if (current := running.get(None)) else ""

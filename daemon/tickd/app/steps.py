@@ -3,11 +3,14 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from msgspec import Raw
 
+from tickd.app import framework
 from tickd.app.arguments import Codec, result_codec
+from tickd.app.open_transactions import Transaction, after_commit
 from tickd.app.outages import with_retries, with_retries_async
 from tickd.config import values
 from tickd.model.errors import BadArguments, TickdError
@@ -41,8 +44,10 @@ class Steps:
             if self._before is None:
                 self._before = with_retries(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
+                written = framework.watch_writes()
                 data = self._encoded(name, codec, work())
-                with_retries(lambda: self._save(name))
+                if not self._postponed(name, data, written):
+                    self._keep(name, data)
         return codec.decode(Raw(data))
 
     async def arun(self, name: str, function: Callable[..., Any], work: Callable[[], Any]) -> Any:
@@ -50,11 +55,15 @@ class Steps:
             if self._before is None:
                 self._before = await with_retries_async(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
+                written = await framework.in_transaction_thread(framework.watch_writes)
                 value = work()
                 data = self._encoded(
                     name, codec, await value if inspect.isawaitable(value) else value
                 )
-                await with_retries_async(lambda: self._save(name))
+                postponed = partial(self._postponed, name, data, written)
+                if not await framework.in_transaction_thread(postponed):
+                    self.unsaved[STEP + name] = data
+                    await with_retries_async(lambda: self._save(name))
         return codec.decode(Raw(data))
 
     @contextmanager
@@ -87,8 +96,18 @@ class Steps:
         except BadArguments as error:
             self._fail(f"the step has run, but {error}")
             raise
-        self.unsaved[STEP + name] = data
         return data
+
+    def _postponed(self, name: str, data: bytes, written: Callable[[], list[Transaction]]) -> bool:
+        """A step that wrote in an open transaction is finished only once that has committed."""
+        if transactions := written():
+            forget = partial(self._names.discard, name)
+            after_commit(transactions, partial(self._keep, name, data), forget)
+        return bool(transactions)
+
+    def _keep(self, name: str, data: bytes) -> None:
+        self.unsaved[STEP + name] = data
+        with_retries(lambda: self._save(name))
 
     def _save(self, name: str) -> None:
         if not self._write_record({STEP + name: self.unsaved[STEP + name]}):

@@ -4,16 +4,21 @@ import os
 from collections.abc import Iterator, Sequence
 
 from django.conf import settings
-from django.core import checks, mail
-from django.db import connections
+from django.core import checks
+from django.db import Error, connections, transaction
 
 from tickd.app import framework
 from tickd.app.connection import connections as stores
+from tickd.app.in_transaction import admit
 from tickd.config.locate import environment_names_a_store, find_source
+from tickd.django import test_cases
 from tickd.django.discovery import own_backends
-from tickd.django.transactions import is_store
+from tickd.django.transactions import DjangoConnection
 from tickd.model.config import Config
 from tickd.model.errors import ConfigError, TickdError, errors_in
+from tickd.stores.app_transactions import AppTransactions, RoleRefused
+
+_SENT_LATE = "Jobs are sent after the commit, and a crash between loses them."
 
 
 def check_configuration(**_: object) -> list[checks.CheckMessage]:
@@ -26,16 +31,30 @@ def check_store(databases: Sequence[str] | None = None, **_: object) -> list[che
         return []
     try:
         store = stores.destination("").app_transactions
-        if not store or any(is_store(connections[alias], store) for alias in databases):
+        if not store or any(_is_store(alias, store) for alias in databases):
             return []
+    except RoleRefused as error:
+        return [_warning(6, f"A job cannot join a transaction: {error}", _SENT_LATE)]
     except ConfigError:  # The other check says so.
         return []
-    except TickdError as error:
+    except (TickdError, Error) as error:
         return [_warning(5, f"The store cannot be used: {error}", "Run `tickd check`.")]
     if set(databases) != set(connections):
         return []
     why = "The store is a PostgreSQL database, but none of this project's."
-    return [_warning(6, why, "Jobs are sent after the commit, and a crash between loses them.")]
+    return [_warning(6, why, _SENT_LATE)]
+
+
+def _is_store(alias: str, store: AppTransactions) -> bool:
+    """A role can be left for a moment only inside a transaction."""
+    if (database := connections[alias]).vendor != "postgresql":
+        return False
+    try:
+        with transaction.atomic(alias):
+            admit(store, DjangoConnection(database))
+    except ConfigError:
+        return False
+    return True
 
 
 def _configuration_warnings() -> Iterator[checks.CheckMessage]:
@@ -66,8 +85,7 @@ def _file_warnings(config: Config) -> Iterator[checks.CheckMessage]:
 
 
 def _is_testing() -> bool:
-    """Only Django's test runner sets `mail.outbox`. Its test databases are never the store."""
-    return hasattr(mail, "outbox") or bool(os.environ.get("TICKD_TESTING"))
+    return test_cases.is_running() or bool(os.environ.get("TICKD_TESTING"))
 
 
 def _warning(number: int, message: str, hint: str) -> checks.Warning:

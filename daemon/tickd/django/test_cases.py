@@ -1,4 +1,4 @@
-"""Django's `TestCase`, which wraps each test in a transaction that it rolls back."""
+"""Whether Django's tests are running, and the transaction that a `TestCase` wraps each in."""
 
 import sys
 from weakref import WeakValueDictionary
@@ -9,15 +9,21 @@ from django.db.backends.signals import connection_created
 
 # The connections of all threads, since an async test does not run in its transaction's thread.
 _databases: WeakValueDictionary[int, BaseDatabaseWrapper] = WeakValueDictionary()
+_real_names: dict[str, object] = {}
 
 
 def watch_connections() -> None:
+    _real_names.update({alias: keys["NAME"] for alias, keys in connections.settings.items()})
     for database in connections.all(initialized_only=True):
         _remember(database)
     connection_created.connect(_remember)
 
 
 def is_running() -> bool:
+    return _has_test_environment() or _has_test_database() or _is_in_test_case()
+
+
+def _is_in_test_case() -> bool:
     if "django.test" not in sys.modules:
         return False
     # `valuerefs` is a copy, so another thread may connect meanwhile.
@@ -38,22 +44,20 @@ def has_apps_block(database: BaseDatabaseWrapper) -> bool:
     return any(savepoint and not _belongs_to_test(block) for block, savepoint in blocks)
 
 
-def commit_with_apps_block(database: BaseDatabaseWrapper, kind: type) -> None:
-    """Call the `on_commit` callbacks of this kind when the app's outermost block has ended."""
-    release = type(database).savepoint_commit
+def _has_test_environment() -> bool:
+    """Django's runner and pytest-django both set this up, before they make any database."""
+    return hasattr(getattr(sys.modules.get("django.test.utils"), "_TestState", None), "saved_data")
 
-    def savepoint_commit(savepoint: str) -> None:
-        release(database, savepoint)
-        if has_apps_block(database):
-            return
-        del vars(database)["savepoint_commit"]
-        # After a rollback, Django has already dropped them.
-        for entry in [each for each in database.run_on_commit if savepoint in each[0]]:
-            if isinstance(entry[1], kind):
-                database.run_on_commit.remove(entry)
-                entry[1]()
 
-    vars(database)["savepoint_commit"] = savepoint_commit
+def _has_test_database() -> bool:
+    """Only a name that has changed counts, since a real database may be called test_shop."""
+    for alias, real in _real_names.items():
+        keys = connections.settings.get(alias)
+        if keys and (name := keys["NAME"]) != real:
+            for_tests = str(keys["TEST"]["NAME"] or f"test_{real}")
+            if str(name).startswith((for_tests, "file:memorydb_")):
+                return True
+    return False
 
 
 def _remember(connection: BaseDatabaseWrapper, **_: object) -> None:

@@ -1,9 +1,9 @@
 """What a store offers if it can share a database with the app. Only PostgreSQL's can."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, Protocol
 
-from tickd.model.errors import StoreError
+from tickd.model.errors import StoreError, StoreRefused
 from tickd.model.flow import FlowChange
 from tickd.model.job import NewJob
 
@@ -12,7 +12,7 @@ class Statement(NamedTuple):
     """SQL whose result is one string. It has a `{}` for each of its values."""
 
     sql: str
-    values: tuple[str, ...]
+    values: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         """Without its values, which an error reporter would send."""
@@ -23,30 +23,48 @@ class Statement(NamedTuple):
         return self.sql.format(*map(pattern.format, range(len(self.values))))
 
 
+class Route(NamedTuple):
+    """All connections that were made in one way. What a driver does not tell is empty."""
+
+    label: str = ""
+    host: str = ""
+    port: int = 0
+    database: str = ""
+    user: str = ""
+
+
 Request = tuple[Statement, Callable[[str], list[str]]]
 """A statement, and what turns its answer into ids."""
 
+Exchange = Generator[Statement | Callable[[], str], str, str]
+"""Yields statements for the app's connection, and calls that may block. It is sent each answer.
+
+So plain and async connections share one implementation.
+"""
+
+
+class RoleRefused(StoreRefused):
+    """The app's role has no rights in the store. Its transaction can go on."""
+
 
 class AppTransactions(Protocol):
-    """Pushing inside a transaction of the app. The caller runs the statements on its connection.
-
-    A route stands for all connections that were made to one address.
-    """
+    """Pushing inside a transaction of the app. The caller runs the statements on its connection."""
 
     @property
-    def identity(self) -> Statement:
-        """Asks which database a connection leads to."""
+    def passes_expired_twins(self) -> bool:
+        """If not, the caller must drop an expired job that holds a key, and push again."""
 
-    def has_admitted(self, route: Hashable) -> bool: ...
+    def admit(self, route: Route) -> Exchange:
+        """Raises `ConfigError` unless the route leads to the store's database, or `RoleRefused`."""
 
-    def admit(self, route: Hashable, identity: str) -> None:
-        """Raises `ConfigError` unless that is the store's own database."""
+    def run(self, route: Route, statement: Statement) -> Exchange:
+        """Admit the route, and return the statement's answer."""
 
-    def push(self, jobs: Sequence[NewJob]) -> Request:
-        """As `Jobs.push`."""
+    def push(self, jobs: Sequence[NewJob], dispatcher: str = "") -> Request:
+        """As `Jobs.push`, but keys are taken after the commit. `dispatcher` is the running job."""
 
     def change(self, change: FlowChange) -> Request:
-        """As `Flows.change`."""
+        """As `Flows.change`, for one that only makes new flows."""
 
     def explained(self, state: str, message: str) -> StoreError | None:
         """For a failed statement. None if the app is to repeat its transaction on this SQLSTATE."""

@@ -3,8 +3,7 @@
 import asyncio
 import inspect
 import sqlite3
-import threading
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, ExitStack
 
 import psycopg
 import pytest
@@ -159,28 +158,6 @@ def test_a_failed_dispatch_is_one_line_without_the_arguments(store, database, ki
     assert waiting(store) == []
 
 
-@pytest.mark.parametrize(("end", "is_duplicate"), [("commit", True), ("rollback", False)])
-def test_a_unique_job_waits_to_see_what_becomes_of_its_twin(store, database, end, is_duplicate):
-    unique, handles = work.options(unique=True), []
-    with database.connect() as db:
-        unique.options(connection=db).dispatch("k")
-        thread = threading.Thread(target=lambda: handles.append(unique.dispatch("k")))
-        thread.start()
-        until(lambda: database.sessions("query LIKE '%try_push%'"))
-        work.options(queue="meanwhile").dispatch("others are not held up").cancel()
-        getattr(db, end)()
-        thread.join()
-    assert handles[0].duplicate == is_duplicate and waiting(store) == [handles[0].id]
-
-
-def test_but_not_for_ever(store, database):
-    unique = work.options(unique=True, store=f"{database.url}?timeout=1")
-    with database.connect() as db, pytest.raises(StoreError, match="still open"):
-        unique.options(connection=db).dispatch("k")
-        unique.dispatch("k")
-    assert len(waiting(store)) == 1
-
-
 @pytest.mark.parametrize(("stored_as", "spoken"), [("LATIN1", "UTF8"), ("UTF8", "SQL_ASCII")])
 def test_names_survive_any_encoding(postgres_server, stored_as, spoken):
     database = postgres_server.new_database(f"ENCODING '{stored_as}' TEMPLATE template0")
@@ -194,27 +171,6 @@ def test_names_survive_any_encoding(postgres_server, stored_as, spoken):
     postgres_server.drop(database)
 
 
-def test_a_conflict_under_repeatable_read_is_the_error_that_the_app_retries_on(store, database):
-    unique = work.options(unique=True)
-    with database.connect() as db:
-        db.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
-        db.execute("SELECT 1")
-        unique.dispatch("k")
-        with pytest.raises(psycopg.errors.SerializationFailure):
-            unique.options(connection=db).dispatch("k")
-        db.rollback()
-        assert unique.options(connection=db).dispatch("k").duplicate
-
-
-def test_an_expired_twin_gives_up_its_key(store, database):
-    unique = work.options(unique=True)
-    old = unique.options(expires=0.001).dispatch("k")
-    until(lambda: old.status().state == "expired")
-    with database.connect() as db:
-        new = unique.options(connection=db).dispatch("k")
-    assert not new.duplicate and waiting(store) == [new.id]
-
-
 def test_an_open_transaction_holds_up_no_worker_and_keeps_its_settings(store, database):
     settings = "SELECT name, setting FROM pg_settings WHERE name NOT LIKE 'plpgsql%'"
     work.options(unique=True).dispatch("k")
@@ -225,6 +181,40 @@ def test_an_open_transaction_holds_up_no_worker_and_keeps_its_settings(store, da
         assert store.jobs.settle("w", [Outcome(claim, "done")])
         store.tidy()
         assert db.execute(settings).fetchall() == before
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_dispatch_needs_no_second_connection(store, database, kind):
+    async def scene(app):
+        await app.execute("SELECT 1")
+        database.server.admin(f"ALTER DATABASE {database.name} CONNECTION LIMIT 1")
+        assert (await app.dispatch("k", unique=True))[0].duplicate
+        await app.execute("SELECT 1")
+
+    work.options(unique=True).dispatch("k")
+    store.close()
+    play(scene, kind, database.url)
+
+
+def test_nor_when_the_transactions_have_filled_a_pooler(store, pgbouncer):
+    work.dispatch("makes the schema")
+    with ExitStack() as stack:
+        apps = [stack.enter_context(psycopg.connect(pgbouncer.url)) for _ in range(3)]
+        for db in apps:
+            db.execute("SELECT 1")
+        for db in apps:
+            work.options(connection=db, store=pgbouncer.url, unique=True).dispatch("k")
+    assert len(waiting(store)) == 2
+
+
+def test_the_locks_do_not_grow_with_the_dispatches(store, database):
+    with database.connect() as db:
+        for number in range(300):
+            own = work.options(queue=f"q{number}")
+            tickd.chain(own.bind("a"), own.bind("b")).options(connection=db).dispatch()
+            own.options(connection=db, unique=True).dispatch(str(number))
+        assert db.execute("SELECT count(*) FROM pg_locks").fetchone()[0] < 100
+    assert len(waiting(store)) == 600
 
 
 def test_an_app_that_only_joins_keeps_no_connection_of_tickds(store, database):
@@ -280,17 +270,6 @@ def test_a_flow_commits_with_the_data(store, database):
             return await flow.options(connection=connection).adispatch()
 
     assert asyncio.run(dispatch()).status().total == 2
-
-
-def test_a_debounce_that_is_rolled_back_leaves_the_job_as_it_was(store, database):
-    debounced = work.options(debounce="1ms", concurrency=1)
-    first = debounced.dispatch("kept")
-    until(lambda: waiting(store))
-    with psycopg.connect(database.url) as connection:
-        assert debounced.options(connection=connection).dispatch("lost") == first
-        assert store.jobs.step("w", [], [0], ["default"], 600).claims == []
-        connection.rollback()
-    assert b"kept" in step_once(store.jobs, "w", None, ["default"]).payload
 
 
 def test_a_limited_job_whose_commit_is_late_still_gets_its_turn(store, database):
