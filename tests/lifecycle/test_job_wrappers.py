@@ -132,3 +132,32 @@ def test_an_around_may_hold_a_cancel_scope_and_leave_a_typed_job_no_result(proje
     in_a_loop = f"import asyncio\nasync def main(): exec({check!r}, {{}})\nasyncio.run(main())"
     for source in (check, in_a_loop):
         project.python(source, env={"TICKD_TESTING": "inline"})
+
+
+@ONE_OR_MANY
+def test_wrappers_and_listeners_get_the_result(project, concurrency):
+    project.app("""
+        @around
+        async def outer(job): note("outer", job.name, (yield))
+
+        @around
+        def inner(job):
+            try:
+                note("inner", job.name, (yield))
+            except ZeroDivisionError:
+                pass
+
+        @on(JobProcessed)
+        def listen(event): note("heard", event.job, event.result)
+
+        @job
+        def plain(n): return 1 / n
+
+        @job
+        async def awaits(n): return 1 / n
+        """)
+    project.dispatch("for n in (0, 2): plain.dispatch(n); awaits.dispatch(n)")
+    work(project, concurrency)
+    results = ["app.awaits 0.5", "app.awaits None", "app.plain 0.5", "app.plain None"]
+    assert sorted(project.lines("outer")) == sorted(project.lines("heard")) == results
+    assert sorted(project.lines("inner")) == results[::2]

@@ -26,7 +26,7 @@ JOB_EVENT = "id job queue attempt args kwargs headers"
 CLASSES = {
     tickd.JobDispatching: "id job queue args kwargs headers",
     tickd.JobProcessing: JOB_EVENT,
-    tickd.JobProcessed: f"{JOB_EVENT} duration",
+    tickd.JobProcessed: f"{JOB_EVENT} duration result",
     tickd.JobFailed: f"{JOB_EVENT} error exception",
     tickd.WorkerStarting: "pool queues",
     tickd.WorkerStopping: "pool queues reason",

@@ -10,6 +10,7 @@ from contextlib import (
     asynccontextmanager,
     contextmanager,
 )
+from functools import partial
 from typing import Any, TypeVar
 
 from msgspec import Raw
@@ -18,7 +19,7 @@ from tickd.app.arguments import Codec
 from tickd.app.current import CurrentJob
 
 F = TypeVar("F", bound=Callable[[CurrentJob], Iterator[Any] | AsyncIterator[Any]])
-Manager = Callable[[CurrentJob], Any]
+Manager = Callable[[CurrentJob, "_Returned"], Any]
 RunCoroutine = Callable[[Coroutine[Any, Any, Any], contextvars.Context], Any]
 
 arounds: list[Manager] = []
@@ -28,8 +29,14 @@ _NOTHING = object()
 
 
 def around(function: F) -> F:
-    """Run each job at the `yield` of this generator. The first to be defined is the outermost."""
-    generator: Any = function
+    """Run each job at the `yield` of this generator, which gives the job's result.
+
+    The first to be defined is the outermost.
+    """
+
+    def generator(job: CurrentJob, returned: _Returned) -> Any:
+        return _Sending(function(job), returned)
+
     if inspect.isasyncgenfunction(function):
         arounds.append(asynccontextmanager(generator))
     elif inspect.isgeneratorfunction(function):
@@ -39,23 +46,30 @@ def around(function: F) -> F:
     return function
 
 
+def as_result(value: object) -> object:
+    return None if value is _NOTHING else value
+
+
 def encoded_result(codec: Codec, value: object) -> Raw:
     return Raw(b"null") if value is _NOTHING else codec.encode(value)
 
 
-async def await_inside(job: CurrentJob, work: Callable[[], Awaitable[object]]) -> object:
+async def await_inside(
+    job: CurrentJob, work: Callable[[], Awaitable[object]], managers: Sequence[Manager] = arounds
+) -> object:
     """Await an async job inside every `@around`."""
-    async with AsyncExitStack() as stack:
-        for make in arounds:
-            with _SkipDetector() as detector:
-                if isinstance(manager := make(job), AbstractAsyncContextManager):
-                    await stack.enter_async_context(manager)
-                else:
-                    stack.enter_context(manager)
-            if detector.skips:
-                return _NOTHING
+    if not managers:
         return await work()
-    return _NOTHING
+    returned = _Returned()
+    async with AsyncExitStack() as stack:
+        with _SkipDetector() as detector:
+            if isinstance(manager := managers[0](job, returned), AbstractAsyncContextManager):
+                await stack.enter_async_context(manager)
+            else:
+                stack.enter_context(manager)
+        if not detector.skips:
+            returned.value = await await_inside(job, work, managers[1:])
+    return returned.value
 
 
 def call_inside(
@@ -70,9 +84,10 @@ def call_inside(
     """
     if not managers:
         return work()
+    returned = _Returned()
     with ExitStack() as stack:
         with _SkipDetector() as detector:
-            if isinstance(manager := managers[0](job), AbstractAsyncContextManager):
+            if isinstance(manager := managers[0](job, returned), AbstractAsyncContextManager):
                 held = _InOneTask(manager)
                 context = run(held.enter(), contextvars.copy_context())
                 stack.push(lambda *error: run(held.exit(error[1]), contextvars.copy_context()))
@@ -80,9 +95,30 @@ def call_inside(
                 context = None
                 stack.enter_context(manager)
         if not detector.skips:
-            rest = (job, work, run, managers[1:])
-            return call_inside(*rest) if context is None else context.run(call_inside, *rest)
-    return _NOTHING
+            inner = partial(call_inside, job, work, run, managers[1:])
+            returned.value = inner() if context is None else context.run(inner)
+    return returned.value
+
+
+class _Returned:
+    value: object = _NOTHING
+
+
+class _Sending:
+    """A generator, plain or async, that gets the result where contextlib would send it None."""
+
+    def __init__(self, generator: Any, returned: _Returned) -> None:
+        self._generator = generator
+        self._returned = returned
+
+    def __next__(self) -> Any:
+        return self._generator.send(as_result(self._returned.value))
+
+    def __anext__(self) -> Any:
+        return self._generator.asend(as_result(self._returned.value))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._generator, name)
 
 
 class _InOneTask:

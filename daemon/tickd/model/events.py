@@ -34,9 +34,10 @@ class JobProcessing(JobEvent):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class JobProcessed(JobEvent):
-    """A job has succeeded."""
+    """A job has succeeded. `result` is what it returned, whether or not that is kept."""
 
     duration: float
+    result: Any = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from tickd.app import framework, telemetry
-from tickd.app.arounds import arounds, await_inside, call_inside, encoded_result
+from tickd.app.arounds import arounds, as_result, await_inside, call_inside, encoded_result
 from tickd.app.current import CurrentJob, JobsOwnStore, running
 from tickd.app.listeners import JobStopped, listeners
 from tickd.app.registry import Registered, registry
@@ -40,7 +40,8 @@ class Attempt:
     notice: JobFailed | None = None
     """What a failure notice tells."""
     duration = 0.0
-    _arguments_fit = False
+    _arguments_fit = _was_interrupted = False
+    _value: object = None
     _result = b""
     _exception: BaseException | None = None
 
@@ -122,7 +123,7 @@ class Attempt:
         if outcome.kind == "cancelled" and self.current._on_end:
             return JobStopped(**self._event_fields())
         if outcome.kind == "done" and (JobProcessed in listeners or self.current._on_end):
-            return JobProcessed(**self._event_fields(), duration=self.duration)
+            return JobProcessed(**self._event_fields(), duration=self.duration, result=self._value)
         if outcome.kind == "failed" and JobFailed in listeners:
             return JobFailed(**self._event_fields(), error=outcome.error, exception=self._exception)
         return None
@@ -167,6 +168,8 @@ class Attempt:
     def _returned(self, job: Registered, value: object) -> None:
         """A result that cannot be kept fails the job for good: another try would redo its work."""
         current = self.current
+        if JobProcessed in listeners:  # Otherwise a large value would only take up memory.
+            self._value = as_result(value)
         if value is not None and did_not_run(value):
             current.fail("the job returned a generator, whose body never ran")
         if not self.payload.keep_result or current._released is not None or current._failure:
