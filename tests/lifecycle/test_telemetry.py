@@ -151,6 +151,20 @@ def test_each_job_has_a_span_under_its_request(project, concurrency):
         assert by_id[job["parent_id"]]["name"] == f"request {n}"
         assert job["status"]["status_code"] == ("ERROR" if n == "0" else "UNSET")
         assert [event["name"] for event in job["events"]] == ["exception"] * (n == "0")
+        assert job["attributes"]["messaging.operation.name"] == "process"
+        assert job["attributes"].get("error.type") == ("ZeroDivisionError" if n == "0" else None)
+
+
+def test_a_failure_that_also_goes_to_logging_is_one_event(project):
+    handlers = """
+import logging
+from sentry_sdk.integrations.logging import EventHandler
+logging.basicConfig(handlers=[logging.FileHandler("app.log"), EventHandler()])
+"""
+    project.app(SENTRY + handlers)
+    project.dispatch("gives_up.dispatch()")
+    work(project, 1)
+    assert len(project.lines("event")) == len(project.lines("app.log")) == 1
 
 
 def test_an_app_without_them_loads_neither(project):

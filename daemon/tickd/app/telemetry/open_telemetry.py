@@ -42,6 +42,7 @@ def start(
         links=[trace.Link(parent)] if parent.is_valid else [],
         attributes={
             "messaging.system": "tickd",
+            "messaging.operation.name": "process",
             "messaging.operation.type": "process",
             "messaging.destination.name": job.queue,
             "messaging.message.id": job.id,
@@ -52,7 +53,15 @@ def start(
 
     def report(error: str, exception: BaseException | None) -> None:
         span.set_status(trace.StatusCode.ERROR, error)
+        span.set_attribute("error.type", _error_type(exception))
         if exception is not None:
             span.record_exception(exception)
 
     return report
+
+
+def _error_type(exception: BaseException | None) -> str:
+    """The conventions ask for the class's full name, and have `_OTHER` for any other failure."""
+    if exception is None:
+        return "_OTHER"
+    return f"{type(exception).__module__}.{type(exception).__qualname__}".removeprefix("builtins.")
