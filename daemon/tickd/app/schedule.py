@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from tickd.app import framework, telemetry
+from tickd.app import failure_log, framework, telemetry
 from tickd.app.calls import Call, Group, Planner
 from tickd.app.job import Job, job_named
 from tickd.app.listeners import listeners
@@ -46,7 +46,7 @@ def with_app(config: Config, despite_bad_entries: bool = False) -> Config:
         tasks=tuple(task for task in tasks if task.origin != APP or task.name not in endless),
         problems=(*before, *(replace(each, origin=APP) for each in dict.fromkeys(found))),
         routes=routes_of(config),
-        hears_failures=JobFailed in listeners or bool(telemetry.in_use()),
+        hears_failures=JobFailed in listeners or bool(telemetry.in_use() or failure_log.handlers()),
     )
     check_across_tasks(config)
     return config

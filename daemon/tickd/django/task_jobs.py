@@ -15,6 +15,7 @@ from django.tasks.base import Task, TaskContext, TaskResult, TaskResultStatus
 from django.tasks.exceptions import InvalidTask
 from django.tasks.signals import task_finished, task_started
 
+from tickd.app import failure_log
 from tickd.app.connection import connections as stores
 from tickd.app.current import current_job
 from tickd.app.handle import find
@@ -40,6 +41,7 @@ def job_for(task: Task[..., Any], options: Options) -> Job[..., Any]:
             on(JobFailed)(_on_job_failed)
         run = _async_runner(task) if inspect.iscoroutinefunction(task.func) else _runner(task)
         run.__module__ = task.func.__module__
+        failure_log.logged_elsewhere.add(name)  # Django logs a failure at `task_finished`.
         tasks_by_name[name], registry[name] = task, Job(run, name, options, run.__module__)
     return registry[name]
 

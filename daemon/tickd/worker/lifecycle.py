@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from tickd.app.connection import connections
+from tickd.app.failure_log import log_failure
 from tickd.app.listeners import listeners
 from tickd.config.importing import import_app
 from tickd.ipc.worker import StatusPage, WorkerSpec, WorkerState
 from tickd.model import job_outcomes
 from tickd.model.errors import ConfigError, Exit
-from tickd.model.events import Looping, WorkerStarting, WorkerStopping
+from tickd.model.events import JobFailed, Looping, WorkerStarting, WorkerStopping
 from tickd.model.job import Claim
 from tickd.stores.urls import closed_folder
 from tickd.worker import greenlets
@@ -60,6 +61,7 @@ class Lifecycle:
         from tickd.worker.job_logging import forward_logging  # Not before the app has patched.
 
         forward_logging(self._log, self._spec.log_level)
+        listeners.setdefault(JobFailed, []).insert(0, log_failure)
         baseline = Baseline()
         self._event_loop.take_baseline()
         self._page.enter(WorkerState.IDLE)
