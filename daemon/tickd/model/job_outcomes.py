@@ -131,6 +131,12 @@ def after_crash(claim: Claim, payload: Payload, pool: Pool, how: str) -> Outcome
     return over_crashes(claim, payload, pool, how) or _again(claim, 0, _died(claim) + how)
 
 
+def cut_off(claim: Claim, payload: Payload, how: str) -> Outcome:
+    """For a job that must never repeat, and whose worker was ended through no fault of its own."""
+    why = f"the job had started and must never repeat, and its worker stopped: {how}"
+    return failed(claim, payload, why)
+
+
 def over_crashes(claim: Claim, payload: Payload, pool: Pool, how: str = "") -> Outcome | None:
     """A worker asks too, since the supervisor that put the job back may not know its pool."""
     is_over = 0 < _crash_limit(payload, pool) <= claim.crashes

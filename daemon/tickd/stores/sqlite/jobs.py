@@ -88,7 +88,9 @@ class SqliteJobs:
         return count
 
     def confirm(self, owner: str, claim: Claim) -> bool:
-        return holds(self, owner, claim)
+        with self._database.write() as db:
+            take_lock(db, "confirmed", "", 0)  # Any durable write syncs the claim before it too.
+            return holds(self, owner, claim)
 
     def wait(self, queues: Sequence[str], timeout: float, interrupt: int) -> None:
         self._wakeups.wait(queues, timeout, interrupt)

@@ -51,27 +51,33 @@ class WorkerDeath(Struct, frozen=True):
     """Whether the limit was a timeout."""
     started: frozenset[tuple[str, int]] = frozenset()
     overdue: frozenset[tuple[str, int]] = frozenset()
+    delay: float = 0.0
+    """The least pause before a job's next attempt, in which the last one's statements end."""
 
     def outcomes(self, claims: Sequence[Claim]) -> list[Outcome]:
         held = {(claim.id, claim.attempt) for claim in claims}
-        started, overdue = held & {*self.started, self.job}, held & self.overdue
+        suspects, overdue = held & {*self.started, self.job}, held & self.overdue
         if self.blame == "nobody":
-            started = overdue = set()
+            suspects = overdue = set()
         elif self.timed_out and self.overdue:  # The overdue jobs or their listeners are to blame.
-            started = overdue
-        return [self._outcome(claim, started, overdue) for claim in claims]
+            suspects = overdue
+        outcomes = [self._outcome(claim, suspects, overdue) for claim in claims]
+        return [replace(outcome, delay=max(outcome.delay, self.delay)) for outcome in outcomes]
 
     def _outcome(
-        self, claim: Claim, started: set[tuple[str, int]], overdue: set[tuple[str, int]]
+        self, claim: Claim, suspects: set[tuple[str, int]], overdue: set[tuple[str, int]]
     ) -> Outcome:
-        payload, how = payload_or_blank(claim.payload), self.how
-        if (claim.id, claim.attempt) not in started:
-            return job_outcomes.untouched(claim, f"its worker stopped: {how}")
-        if (claim.id, claim.attempt) in overdue:
+        payload, how, name = payload_or_blank(claim.payload), self.how, (claim.id, claim.attempt)
+        if name in overdue:
             claim = replace(claim, payload=marked_alone(claim.payload))  # It got a worker killed.
             return self._after_timeout(claim, payload, how if self.timed_out else TIMED_OUT)
-        if len(started) > 1:
-            return _among_several(claim, len(started), how)
+        if suspects != {name}:
+            has_started = name in {*self.started, self.job} and payload.job != FAILURE_NOTICE
+            if has_started and job_outcomes.must_never_repeat(payload, self.pool):
+                return job_outcomes.cut_off(claim, payload, how)
+            if name in suspects:
+                return _among_several(claim, len(suspects), how)
+            return job_outcomes.untouched(claim, f"its worker stopped: {how}")
         if self.timed_out:
             return self._after_timeout(claim, payload, how)
         if self.blame == "limit":
