@@ -176,7 +176,12 @@ def test_a_worker_that_cannot_boot_is_shown_and_tried_again(project):
         ("max_time = 2", "pass", "max_time", 0),
         ("memory = 100", "sys.leak = b'x' * 150 * 2**20", "memory", 12),
         ("", "current_job().stop_worker()", "stop_worker", 0),
-        ("", "raise RuntimeError from ConnectionResetError()", "lost_connection", 0),
+        (
+            "",
+            "import psycopg; raise RuntimeError from psycopg.OperationalError()",
+            "lost_connection",
+            0,
+        ),
         (
             'restart_on = ["sqlite3.Error"]',
             "import sqlite3; raise sqlite3.OperationalError",

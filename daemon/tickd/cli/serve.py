@@ -27,6 +27,7 @@ _FLAGS: dict[str, tuple[str, Callable[[str], object], str]] = {
     "processes": ("n", str, "How many workers. Default: 1."),
     "max_processes": ("n", str, "Add workers while jobs wait, up to so many."),
     "shrink_after": ("duration", str, "Stop those that were not needed for so long. Default: 10s."),
+    "extra_processes": ("n", str, "Allow so many more, for replacements and jobs that run alone."),
     "concurrency": ("n", str, "Jobs at once in each worker. Default: 1."),
     "tries": ("n", str, "Tries for each job; 0 is unlimited. Default: 1."),
     "backoff": ("1s,30s", _listed, "Pauses between tries; the last repeats."),

@@ -25,6 +25,7 @@ POOL_KEYS: dict[str, Parser] = {
     "queues": _queues,
     "processes": values.integer(0, 500),
     "max_processes": values.integer(1, 500),
+    "extra_processes": values.integer(0, 500),
     "shrink_after": values.duration_from(1, "1s"),
     "concurrency": values.integer(1, MAX_CONCURRENCY),
     "tries": values.integer(0),

@@ -38,6 +38,8 @@ _ORDERS = struct.Struct("<?Q")
 _TIME = struct.Struct("<d")
 _RENEWED_AT = 16
 _ROOM_AT = 24
+_PASSED_OVER_AT = 32
+_LEAVING_AT, _SIDE_WORKERS_AT, _USES_SQL_AT = 40, 41, 42
 _REPORT = struct.Struct("<BdI64s200s")
 _REPORT_AT = 64
 _REPORT_END = _REPORT_AT + _REPORT.size
@@ -61,6 +63,8 @@ class WorkerSpec(Struct, frozen=True):
     supervisor: int
     page_fd: int = msgspec.field(name="slot_fd")
     event_prefix: str = msgspec.field(default="", name="event_mark")
+    is_side: bool = False
+    """It takes only the jobs that must run alone."""
 
     def __repr__(self) -> str:
         """Error reporters send a frame's variables, and a store's URL may have a password."""
@@ -102,6 +106,25 @@ def write_orders(fd: int, stop: bool, closed_queues: int) -> None:
 
 def note_renewal(fd: int) -> None:
     os.pwrite(fd, _TIME.pack(time.monotonic()), _RENEWED_AT)
+
+
+def offer_side_workers(fd: int, is_offered: bool) -> None:
+    os.pwrite(fd, bytes([is_offered]), _SIDE_WORKERS_AT)
+
+
+def read_passed_over_at(fd: int) -> float:
+    """When the worker last left a job for a side worker."""
+    return float(_TIME.unpack(_read_steadily(fd, _TIME.size, _PASSED_OVER_AT))[0])
+
+
+def read_is_leaving(fd: int) -> bool:
+    """Whether the worker takes no more jobs, for a reason of its own."""
+    return any(os.pread(fd, 1, _LEAVING_AT))
+
+
+def read_uses_sql(fd: int) -> bool:
+    """Whether the app has connected to PostgreSQL in this worker."""
+    return any(os.pread(fd, 1, _USES_SQL_AT))
 
 
 def read_room_until(fd: int) -> float:
@@ -156,6 +179,18 @@ class StatusPage:
 
     def note_room(self, until: float) -> None:
         self._memory[_ROOM_AT : _ROOM_AT + _TIME.size] = _TIME.pack(until)
+
+    def has_side_workers(self) -> bool:
+        return bool(self._memory[_SIDE_WORKERS_AT])
+
+    def note_passing_over(self) -> None:
+        self._memory[_PASSED_OVER_AT : _PASSED_OVER_AT + _TIME.size] = _TIME.pack(time.monotonic())
+
+    def note_leaving(self, is_leaving: bool) -> None:
+        self._memory[_LEAVING_AT] = is_leaving
+
+    def note_sql(self) -> None:
+        self._memory[_USES_SQL_AT] = True
 
     def start_job(self, deadline: float, attempt: int, job_id: str, job: str) -> None:
         report = _REPORT.pack(WorkerState.BUSY, deadline, attempt, job_id.encode(), job.encode())

@@ -17,7 +17,6 @@ DJANGO_SETUP = "tickd.django.setup"
 DJANGO_VARIABLE = "DJANGO_SETTINGS_MODULE"
 
 _LOST_CONNECTIONS = (
-    "ConnectionError",
     "MySQLdb.InterfaceError",
     "MySQLdb.OperationalError",
     "asyncpg.exceptions.ConnectionDoesNotExistError",
@@ -84,6 +83,7 @@ class Pool(Struct, frozen=True, omit_defaults=True):
     nice: int = 0
     max_processes: int = 0
     shrink_after: float = 10.0
+    extra_processes: int | None = None
 
     once: bool = False
     stop_when_empty: bool = False

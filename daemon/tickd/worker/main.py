@@ -22,6 +22,7 @@ from tickd.worker.own_store import OwnStore
 from tickd.worker.serial import loop as serial_loop
 from tickd.worker.serial import runner as serial_runner
 from tickd.worker.serial.monitor_thread import MonitorThread
+from tickd.worker.serial.side_loop import SideLoop
 from tickd.worker.serial.timeout import Timeout
 from tickd.worker.signals import Signals
 from tickd.worker.sleeper import Sleeper
@@ -61,8 +62,8 @@ class _Wiring:
         self.signals.on_alarm = timeout.on_alarm
         runner = serial_runner.Runner(
             self.spec, self.page, self.log, self.event_loop, timeout, self.emitter, self.consumer,
-            MonitorThread(self.monitor, self.event_loop), self.stop)
-        return serial_loop.Loop(
+            MonitorThread(self.monitor, self.event_loop, timeout), self.stop)
+        return (SideLoop if self.spec.is_side else serial_loop.Loop)(
             self.spec.pool, self.page, self.log, self.sleeper, self.event_loop, self.consumer,
             self.lifecycle, runner, self.stop, OwnStore(self.spec.owner, self.store)).run()
 

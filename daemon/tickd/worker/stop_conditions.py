@@ -11,7 +11,7 @@ from tickd.worker.exceptions import is_caused_by
 
 # In order of priority.
 StopRequest = Literal[
-    "timeout", "stop_worker", "lost_connection", "unclean", "memory", "empty", "signal"
+    "timeout", "stop_worker", "lost_connection", "unclean", "memory", "empty", "unneeded", "signal"
 ]
 
 
@@ -54,7 +54,7 @@ class StopConditions:
     def after_attempt(self, job: CurrentJob, raised: BaseException | None) -> None:
         if job._stop:
             self.request("stop_worker")
-        if raised is not None:
+        if raised is not None and not job.cancelled:  # A cancel may have ended its statement.
             self.after_error(raised)
 
     def after_error(self, error: BaseException) -> None:

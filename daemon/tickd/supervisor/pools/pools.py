@@ -16,6 +16,7 @@ from tickd.processes.spawn import SpawnError
 from tickd.stores.contract import Store
 from tickd.supervisor.output.collector import OutputCollector
 from tickd.supervisor.output.spool import FinalEvent
+from tickd.supervisor.pools.extra_workers import ExtraWorkers, room_in
 from tickd.supervisor.pools.job_rescuer import TIMED_OUT, Blame, JobRescuer
 from tickd.supervisor.pools.scaler import REVIEW_EVERY, Scaler
 from tickd.supervisor.pools.spawning import respawn_gap
@@ -60,6 +61,7 @@ class Pools:
         self._done: Counter[str] = Counter()
         self._boot_failures: Counter[str] = Counter()
         self._last_was_full: dict[str, bool] = {}
+        self._extra = ExtraWorkers(self._timers, self._problems)
 
     @property
     def wanted(self) -> tuple[Pool, ...]:
@@ -75,7 +77,7 @@ class Pools:
         return not self.workers and all(are_done)
 
     def reconcile(self) -> None:
-        """A retiring worker counts until it has exited, so a pool never exceeds its maximum."""
+        """Each worker counts until it has exited, so a pool never exceeds its bound."""
         for worker in self.workers:
             worker.order(self._pause_state.closed_queues(worker.pool))
         if (self.workers or self.wanted) and self._inspect not in self._timers:
@@ -83,14 +85,18 @@ class Pools:
             self._keep_leases()
         if self._scaling and self._review not in self._timers:
             self._timers.after(0, self._review, self._review)
-        present = Counter(worker.pool.name for worker in self.workers) + self._done
+        stalled = []
         for pool in self.wanted:
-            missing = min(self._fit_to_size(pool), pool.most_processes - present[pool.name])
+            missing = self._fit_to_size(pool) - self._done[pool.name]
+            room = room_in(pool, self._workers_of(pool))
+            if missing > 0 >= room and pool.concurrency > 1 and not self._staying(pool):
+                stalled.append(pool)
             # A new worker might find the queue empty just before a dead worker's job is put back.
             waiting = pool.stop_when_empty and self._rescuer.may_put_back_more
-            for _ in range(0 if waiting else missing):
+            for _ in range(0 if waiting else min(missing, room)):
                 if ("respawn", pool.name) not in self._timers:
                     self._start(pool)
+        self._extra.note_stalled(stalled)
 
     def replace_all(self) -> None:
         """Each worker stops after its current job."""
@@ -136,8 +142,11 @@ class Pools:
     def _scaling(self) -> list[Pool]:
         return [pool for pool in self.wanted if pool.max_processes > pool.processes]
 
+    def _workers_of(self, pool: Pool) -> list[Worker]:
+        return [worker for worker in self.workers if worker.pool.name == pool.name]
+
     def _staying(self, pool: Pool) -> list[Worker]:
-        return [each for each in self.workers if each.pool.name == pool.name and not each.retiring]
+        return [worker for worker in self._workers_of(pool) if worker.is_staying]
 
     def _fit_to_size(self, pool: Pool) -> int:
         """Retire the least busy workers, or recall surplus ones. Returns how many are missing."""
@@ -145,9 +154,9 @@ class Pools:
         if len(staying) > size:
             for worker in sorted(staying, key=lambda each: -each.usage().load)[size:]:
                 self._retire(worker, is_surplus=True)
-        for worker in self.workers:
-            is_ours = worker.is_surplus and worker.pool.name == pool.name
-            if is_ours and len(staying) < size and not worker.child.ending:
+        for worker in self._workers_of(pool):
+            can_stay = worker.is_surplus and not (worker.is_leaving or worker.child.ending)
+            if can_stay and len(staying) < size:
                 worker.retiring = worker.is_surplus = False
                 worker.order(self._pause_state.closed_queues(pool))
                 staying.append(worker)
@@ -170,15 +179,17 @@ class Pools:
         self._output.follow(worker.spool)
         self._children.watch(worker.child, partial(self._exited, worker))
 
-    def _start(self, pool: Pool) -> None:
+    def _start(self, pool: Pool, is_side: bool = False) -> None:
         address, closed = self._stores.address_of(pool.store), self._pause_state.closed_queues(pool)
         try:
-            worker = start_worker(pool, address, closed, self._active, self._output)
+            worker = start_worker(pool, address, closed, self._active, self._output, is_side)
         except SpawnError as error:
-            return self._boot_failed(pool, str(error))
-        worker.follows_full = self._last_was_full.pop(pool.name, False)
+            return self._boot_failed(pool, str(error), is_side)
+        worker.follows_full = not is_side and self._last_was_full.pop(pool.name, False)
         self._watch(worker)
-        self._log("info", "worker.started", **worker.labels, queues=",".join(pool.queues))
+        self._extra.offer_side_workers(pool, [worker])
+        fields = worker.labels | ({"side": True} if is_side else {})
+        self._log("info", "worker.started", **fields, queues=",".join(pool.queues))
         self._stores.ask(partial(self._renew, [worker.owner]), address=worker.address)
 
     def _inspect(self) -> None:
@@ -195,7 +206,7 @@ class Pools:
                 worker.leave_by = worker.leave_by or now + worker.pool.kill_after + _EXIT_MARGIN
                 if now > worker.leave_by:
                     self._children.end(child, "killed", "it did not exit in time")
-            if not worker.retiring and (report.job_id or not worker.pool.listen):
+            if worker.is_staying and (report.job_id or not worker.pool.listen):
                 self._booted(worker.pool.name)
             late = report.deadline and now > report.deadline + worker.pool.kill_after
             if report.state == WorkerState.BUSY and late and not child.ending:
@@ -203,6 +214,17 @@ class Pools:
                 self._children.end(child, "timeout", "the job ran past its timeout, and was killed")
         if self.workers or self.wanted:
             self._timers.after(_INSPECT_EVERY, self._inspect, self._inspect)
+        for pool in self.wanted:
+            if pool.concurrency > 1:
+                self._add_extra_workers(pool, self._workers_of(pool))
+
+    def _add_extra_workers(self, pool: Pool, workers: list[Worker]) -> None:
+        self._extra.offer_side_workers(pool, workers)
+        if changed := [worker for worker in workers if worker.has_changed_its_mind()]:
+            self._last_was_full[pool.name] = all(worker.usage().is_full for worker in changed)
+            self.reconcile()
+        elif self._extra.needs_side_worker(pool, workers):
+            self._start(pool, is_side=True)
 
     def _keep_leases(self) -> None:
         owners: dict[StoreAddress, list[str]] = defaultdict(list)
@@ -237,7 +259,8 @@ class Pools:
         if reason == "timeout":
             blame, cause = "limit", TIMED_OUT
         death = worker.death(blame, cause, timed_out="timeout" in (reason, child.ending))
-        self._last_was_full[pool.name] = not worker.retiring and worker.usage().is_full
+        if worker.is_staying:
+            self._last_was_full[pool.name] = worker.usage().is_full
         self.workers.remove(worker)
         os.close(worker.page)
         self._rescuer.settle(death)
@@ -246,14 +269,19 @@ class Pools:
         level: LogLevel = "info" if expected else "warning"
         self._output.close(worker.spool, FinalEvent(level, "worker.exited", fields))
         if report.state == WorkerState.BOOTING and not worker.retiring:
-            self._boot_failed(pool, how)
+            self._boot_failed(pool, how, worker.is_side)
+        elif worker.is_side:  # What it has retried or dispatched needs a worker once more.
+            self._done[pool.name] = max(self._done[pool.name] - 1, 0)
         elif reason == "empty" or (pool.once and report.job_id):
             self._done[pool.name] += 1
         elif not report.job_id and not worker.retiring:
             self._timers.at(child.started + 1, ("respawn", pool.name), self.reconcile)
         self.reconcile()
 
-    def _boot_failed(self, pool: Pool, why: str) -> None:
+    def _boot_failed(self, pool: Pool, why: str, is_side: bool) -> None:
+        if is_side:
+            self._log("error", "worker.boot_failed", pool=pool.name, error=why, side=True)
+            return self._extra.note_boot_failure(pool)
         message = f'the workers of "{pool.name}" cannot start: {why}'
         self._problems.report(f"pool {pool.name}", "worker.boot_failed", message, pool=pool.name)
         if pool.stop_when_empty:

@@ -41,10 +41,10 @@ class Scaler:
 
     def note_inherited(self, worker: Worker) -> None:
         """A restart keeps each pool's size."""
-        self._scales[worker.pool.name].size += 1
+        self._scales[worker.pool.name].size += worker.is_staying
 
     def review(self, pool: Pool, workers: Sequence[Worker]) -> None:
-        """`workers` are those of the pool that are not retiring."""
+        """`workers` are those of the pool that are staying."""
         usages, size = [worker.usage() for worker in workers], self.size_of(pool)
         closed = self._pause_state.closed_queues(pool)
         queues = [queue for bit, queue in enumerate(pool.queues) if not closed >> bit & 1]

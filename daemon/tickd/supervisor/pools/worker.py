@@ -16,9 +16,11 @@ from tickd.ipc.worker import (
     WorkerState,
     note_renewal,
     page_size,
+    read_is_leaving,
     read_places,
     read_report,
     read_room_until,
+    read_uses_sql,
     write_orders,
 )
 from tickd.model.config import Pool
@@ -40,6 +42,8 @@ from tickd.supervisor.runtime.store_client import StoreAddress
 
 _RUNNING = (WorkerState.BUSY, WorkerState.OVERDUE)
 _FULL_AFTER = 0.5
+# A worker has PostgreSQL look every 100 ms whether its client is gone.
+_STATEMENTS_END_WITHIN = 0.25
 
 
 class Usage(NamedTuple):
@@ -69,6 +73,20 @@ class Worker(Struct, omit_defaults=True, eq=False):
     """It is retiring only because its pool has shrunk."""
     follows_full: bool = False
     """It replaces a full worker, as after `max_jobs`, and so counts as full from its start."""
+    is_side: bool = False
+    """It has one place, for the pool's jobs that must run alone."""
+    is_leaving: bool = False
+    """It has said that it takes no more jobs, as after `max_jobs`."""
+
+    @property
+    def is_staying(self) -> bool:
+        """Whether it counts towards its pool's size."""
+        return not (self.retiring or self.is_leaving or self.is_side)
+
+    def has_changed_its_mind(self) -> bool:
+        """Reads `is_leaving` anew."""
+        before, self.is_leaving = self.is_leaving, read_is_leaving(self.page)
+        return before != self.is_leaving
 
     @property
     def labels(self) -> dict[str, object]:
@@ -110,6 +128,8 @@ class Worker(Struct, omit_defaults=True, eq=False):
         report = read_report(self.page)
         job = self.overdue or (report.job_id, report.attempt)
         death = WorkerDeath(self.owner, self.pool, self.address, job, blame, how, timed_out)
+        if read_uses_sql(self.page):
+            death = replace(death, delay=_STATEMENTS_END_WITHIN)
         if self.pool.concurrency == 1:
             return death
         places = {(p.job_id, p.attempt): p.state for p in read_places(self.page, self.pool)}
@@ -118,10 +138,17 @@ class Worker(Struct, omit_defaults=True, eq=False):
 
 
 def start_worker(
-    pool: Pool, address: StoreAddress, closed: int, active: ActiveConfig, output: OutputCollector
+    pool: Pool,
+    address: StoreAddress,
+    closed: int,
+    active: ActiveConfig,
+    output: OutputCollector,
+    is_side: bool,
 ) -> Worker:
     """`closed` has a bit for each queue that it must leave alone. Raises `SpawnError`."""
     config, owner = active.config, short_id()
+    if is_side:
+        pool = replace(pool, concurrency=1)
     try:
         account = account_to_switch_to(pool.user)
         environment = _environment(pool, account, active) | {"TICKD_WORKER_ID": owner}
@@ -146,6 +173,7 @@ def start_worker(
             supervisor=os.getpid(),
             page_fd=page,
             event_prefix=spool.event_prefix,
+            is_side=is_side,
         )
 
     pid, page = spawn_with_page(
@@ -161,7 +189,7 @@ def start_worker(
         nice=pool.nice,
     )
     child = Child(identify(pid), time.monotonic(), tag=owner, memory=pool.kill_memory)
-    return Worker(owner, pool, address, child, page, spool, orders=(False, closed))
+    return Worker(owner, pool, address, child, page, spool, orders=(False, closed), is_side=is_side)
 
 
 def _environment(pool: Pool, account: Account | None, active: ActiveConfig) -> dict[str, str]:

@@ -1,11 +1,10 @@
 """The loop: settle the jobs that have ended, and claim as many as there are free places."""
 
-import time
 from dataclasses import dataclass
 
 from tickd.ipc.worker import StatusPage, WorkerSpec, WorkerState
 from tickd.model import job_outcomes
-from tickd.model.job import Claim, Outcome
+from tickd.model.job import Outcome
 from tickd.stores.contract import Step
 from tickd.worker.attempt import Attempt
 from tickd.worker.baseline import Baseline
@@ -45,18 +44,18 @@ class Loop:
         self._pool = self._spec.pool
         self._places = Places(self._pool)
         self._to_listeners: list[Call] = []
-        self._clock_offset = 0.0
 
     def run(self) -> str:
         """Until there is a reason to stop, which it returns, and the last job has ended."""
         while True:
             self._collect()
-            if (reason := self._stop.reason()) and not self._places.taken:
+            reason = self._stop.reason()
+            self._page.note_leaving(self._is_leaving(reason))
+            if reason and not self._places.taken:
                 self._consumer.flush()
                 return reason
             queues = () if reason else self._lifecycle.open_queues(self._awaiter)
             self._tell_listeners()
-            self._start_or_return_waiting_job(queues)
             places = self._places_to_fill() if queues else []
             step = self._consumer.step(places, queues) if places else None
             if step is None:
@@ -70,6 +69,12 @@ class Loop:
                 self._consumer.stats.send()  # The supervisor may soon kill this worker.
             if not self._runner.ended and not self._consumer.unsettled:
                 self._wait(queues, step)
+
+    def _is_leaving(self, reason: str) -> bool:
+        """Whether the supervisor should start a replacement, of which it would not know."""
+        if reason not in ("", "asked", "empty"):
+            return True
+        return self._stop.may_take(len(self._places.taken)) <= 0 or self._timeouts.loop_is_stuck
 
     def _collect(self) -> None:
         self._runner.has_woken = False
@@ -121,45 +126,38 @@ class Loop:
         if calls:
             self._runner.start(calls)
 
-    def _start_or_return_waiting_job(self, queues: tuple[str, ...]) -> None:
-        if (waiting := self._places.waits_to_run_alone) is None:
-            return
-        claim, is_alone = waiting.claim, len(self._places.taken) == 1
-        # A rate has counted it as started when it was claimed, so it is claimed anew.
-        is_stale = is_alone and self._places.has_waited and waiting.payload.has_rate
-        if claim.queue not in queues or waiting.current.cancelled or is_stale:
-            self._consumer.unsettled.append(Outcome(claim, "returned"))
-            self._places.free(claim.place)
-        elif is_alone:
-            self._start_alone(claim)
-        else:
-            return
-        self._places.waits_to_run_alone = None
-
-    def _start_alone(self, claim: Claim) -> None:
-        self._consumer.flush()
-        now = time.monotonic() + self._clock_offset
-        attempt = Attempt(claim, self._pool, now, self._own_store)
-        self._places.taken[claim.place] = attempt  # Made anew, as it may have expired by now.
-        if attempt.must_never_repeat and not self._consumer.confirm(claim):
-            self._places.free(claim.place)
-        else:
-            self._runner.start([Call(attempt, self._baseline.new_context())])
-
     def _places_to_fill(self) -> list[int]:
         if self._timeouts.loop_is_blocked or self._timeouts.has_overdue_job:
             return []
         return self._places.to_fill(self._stop.may_take(len(self._places.taken)))
 
     def _start(self, step: Step) -> None:
-        self._clock_offset = step.now - time.monotonic()
         attempts = [Attempt(claim, self._pool, step.now, self._own_store) for claim in step.claims]
-        beside, surplus = self._places.take(attempts)
-        self._consumer.unsettled += [Outcome(attempt.claim, "returned") for attempt in surplus]
-        if beside:
-            self._runner.start([Call(each, self._baseline.new_context()) for each in beside])
-        if self._places.waits_to_run_alone:
-            self._sleeper.wake()
+        if alone := [attempt for attempt in attempts if attempt.must_run_alone]:
+            attempts = self._set_apart(alone, attempts)
+        else:
+            self._places.take(attempts)
+        if attempts:
+            self._runner.start([Call(each, self._baseline.new_context()) for each in attempts])
+
+    def _set_apart(self, alone: list[Attempt], claimed: list[Attempt]) -> list[Attempt]:
+        """Leave the jobs that must run alone to a side worker. Returns the jobs to start.
+
+        If there are no side workers, this one lets its jobs end, and then takes one at a time.
+        """
+        starting = [attempt for attempt in claimed if not attempt.must_run_alone]
+        has_side_workers = self._page.has_side_workers()
+        own = None if has_side_workers or starting or self._places.taken else alone[0]
+        self._consumer.unsettled += [Outcome(a.claim, "returned") for a in alone if a is not own]
+        if has_side_workers:
+            self._page.note_passing_over()
+            self._places.pause(len(alone))
+        elif own:
+            self._consumer.flush()  # A crash must find no other job in this worker.
+            if not own.must_never_repeat or self._consumer.confirm(own.claim):
+                starting = [own]
+        self._places.take(starting, one_at_a_time=not has_side_workers)
+        return starting
 
     def _visit(self) -> None:
         if self._places.taken and not self._monitor.due_in:

@@ -1,4 +1,4 @@
-"""Which of a worker's places are free, and which job must have the worker to itself."""
+"""Which of a worker's places are free, and how many of them to fill now."""
 
 import math
 import time
@@ -11,14 +11,14 @@ from tickd.worker.attempt import Attempt
 # and replaced. So if jobs are long, the places are filled in groups.
 _LONG_JOB = 0.02
 _GROUPS, _SMALLEST_GROUP = 16, 6
+# Jobs that were passed over are first in line again. A pause lets a side worker take them, and it
+# grows with their number, so that claiming them again and again never burdens the store.
+_SHORTEST_PAUSE, _PAUSE_FOR_EACH, _LONGEST_PAUSE = 0.05, 0.002, 0.5
 
 
 class Places:
     def __init__(self, pool: Pool) -> None:
         self.taken: dict[int, Attempt] = {}
-        self.waits_to_run_alone: Attempt | None = None
-        self.has_waited = False
-        """Whether that job was claimed while others ran."""
         self.given_up = 0
         self._rest = pool.rest
         # The last to be freed is the first to be filled, so that few threads are needed.
@@ -26,17 +26,23 @@ class Places:
         self._resting: deque[tuple[float, int]] = deque()
         self._group = max(pool.concurrency // _GROUPS, _SMALLEST_GROUP)
         self._one_at_a_time = self._jobs_are_long = False
+        self._paused_until = 0.0
 
     @property
     def rested_in(self) -> float:
-        return max(self._resting[0][0] - time.monotonic(), 0.0) if self._resting else math.inf
+        until = self._paused_until or (self._resting[0][0] if self._resting else math.inf)
+        return max(until - time.monotonic(), 0.0)
 
     def end_rests(self) -> None:
+        if self._paused_until and not self.rested_in:
+            self._paused_until, self._jobs_are_long = 0.0, False  # Claim enough to get past them.
         while self._resting and not self.rested_in:
             self._free.append(self._resting.popleft()[1])
 
     def to_fill(self, most: float) -> list[int]:
         """The places to claim for. Only one after a job that ran alone, as more such may follow."""
+        if self._paused_until:
+            return []
         if self._jobs_are_long:
             most = min(most, self._group)
         if self._one_at_a_time:
@@ -47,18 +53,14 @@ class Places:
         """Ask for all free places next, since after a crash the store may hold a job in any."""
         self._one_at_a_time = self._jobs_are_long = False
 
-    def take(self, attempts: list[Attempt]) -> tuple[list[Attempt], list[Attempt]]:
-        """Returns those to start now, and those to give back."""
-        beside: list[Attempt] = []
-        alone: list[Attempt] = []
-        for attempt in attempts:
-            (alone if attempt.must_run_alone else beside).append(attempt)
-        self._one_at_a_time = bool(alone)
-        self.waits_to_run_alone = alone[0] if alone else None
-        self.taken |= {attempt.claim.place: attempt for attempt in beside + alone[:1]}
-        self.has_waited = len(self.taken) > 1
+    def take(self, attempts: list[Attempt], one_at_a_time: bool = False) -> None:
+        self._one_at_a_time = one_at_a_time
+        self.taken |= {attempt.claim.place: attempt for attempt in attempts}
         self._free = [place for place in self._free if place not in self.taken]
-        return beside, alone[1:]
+
+    def pause(self, passed_over: int) -> None:
+        seconds = min(_SHORTEST_PAUSE + passed_over * _PAUSE_FOR_EACH, _LONGEST_PAUSE)
+        self._paused_until = time.monotonic() + seconds
 
     def free(self, place: int) -> None:
         self._jobs_are_long = self.taken.pop(place).duration > _LONG_JOB

@@ -28,6 +28,7 @@ _BEAT = 0.05
 _STALL = 0.15
 # A job that was held up this long may have failed because of the delay.
 _LONG_BLOCK = 1.0
+_STUCK = 8.0
 _UNLIMITED_BLOCK = 60.0
 
 
@@ -54,6 +55,11 @@ class Timeouts:
     @property
     def loop_is_blocked(self) -> bool:
         return time.monotonic() > self._next_beat + _STALL
+
+    @property
+    def loop_is_stuck(self) -> bool:
+        """Whether it has been blocked for so long that another worker should take the jobs."""
+        return time.monotonic() > self._next_beat + _STUCK
 
     @property
     def has_overdue_job(self) -> bool:
