@@ -51,7 +51,7 @@ def test_conn_max_age_holds_and_queries_are_forgotten(site, project, concurrency
 @KINDS
 @pytest.mark.parametrize(
     "keys",
-    [{"CONN_MAX_AGE": None}, {"OPTIONS": {"pool": {"min_size": 1, "max_size": 2}}}],
+    [{"CONN_MAX_AGE": None}, {"OPTIONS": {"pool": {"min_size": 8, "timeout": 10}}}],
     ids=["kept", "pool"],
 )
 def test_a_restart_of_the_database_between_jobs_fails_none(

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 from contextvars import ContextVar
+from functools import partial
+from typing import Any
 
 from asgiref.sync import SyncToAsync, ThreadSensitiveContext
 from django.db import Error, connections, reset_queries
+from django.db.backends.signals import connection_created
 
 from tickd.app import framework
 from tickd.app.listeners import listeners
@@ -19,7 +22,7 @@ _idle_threads: list[ThreadSensitiveContext] = []
 
 def manage_in_workers() -> None:
     framework.around_work = _AroundWork
-    listeners.setdefault(WorkerStarting, []).insert(0, _enable_health_checks)
+    listeners.setdefault(WorkerStarting, [])[:0] = [_enable_health_checks, _watch_statements]
 
 
 class _AroundWork:
@@ -77,9 +80,50 @@ def _enable_health_checks(_: WorkerStarting) -> None:
 
     Connections from the app's import were made without the setting, so they are closed.
     """
-    for database in connections.settings.values():
-        database["CONN_HEALTH_CHECKS"] = True
     for connection in connections.all(initialized_only=True):
         connection.close()
-        if getattr(connection, "pool", None):
-            connection.close_pool()  # type: ignore[attr-defined]
+    for alias, database in connections.settings.items():
+        database["CONN_HEALTH_CHECKS"] = False  # For the pool that is made now.
+        try:
+            if database["OPTIONS"].get("pool") and hasattr(connections[alias], "close_pool"):
+                _renew_pool(connections[alias])
+        finally:
+            database["CONN_HEALTH_CHECKS"] = True
+
+
+def _renew_pool(connection: Any) -> None:
+    connection.close_pool()
+    pool = connection.pool
+    pool.getconn = partial(_live_connection, pool, pool.getconn)
+
+
+def _live_connection(pool: Any, take: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """The pool's own check pauses longer after each dead connection, until the job has failed."""
+    tries_left = pool.max_size
+    while True:
+        connection = take(*args, **kwargs)
+        try:
+            pool.check_connection(connection)
+            return connection
+        except BaseException as error:
+            pool.putconn(connection)  # The pool replaces a broken one.
+            if not (tries_left and isinstance(error, Exception)):
+                raise
+        tries_left -= 1
+
+
+def _watch_statements(_: WorkerStarting) -> None:
+    from tickd.worker.sql.drivers import note_psycopg2_statement
+
+    def noting(execute: Callable[..., Any], *statement: Any) -> Any:
+        note_psycopg2_statement(statement[-1]["connection"].connection)
+        return execute(*statement)
+
+    def wrap(connection: Any, **_: object) -> None:
+        is_psycopg2 = (
+            connection.vendor == "postgresql" and connection.Database.__name__ == "psycopg2"
+        )
+        if is_psycopg2 and noting not in connection.execute_wrappers:
+            connection.execute_wrappers.insert(0, noting)  # The app's own are taken off the end.
+
+    connection_created.connect(wrap, weak=False)

@@ -23,6 +23,10 @@ from tickd.model.units import format_size
 from tickd.worker.emitter import Emitter
 from tickd.worker.event_loop import Awaiter, result_of
 from tickd.worker.exceptions import is_retried, traceback_of
+from tickd.worker.sql.statements import statements
+
+# A job that is to be cancelled can see that between short statements, and stop where it likes.
+_LONG_STATEMENT = 1.0
 
 
 class _BoundJob(partial[Any]):
@@ -97,6 +101,12 @@ class Attempt:
             value = await (await_inside(self.current, work) if arounds else work())
         if value is not None or self.payload.keep_result:
             self._returned(job, value)
+
+    def note_cancel_request(self) -> None:
+        """From any thread, again and again. It ends one long statement, and spares the clean-up."""
+        self.current.cancelled = True
+        if not self._was_interrupted:
+            self._was_interrupted = statements.cancel(self.claim.id, older_than=_LONG_STATEMENT)
 
     def was_refused(self, raised: BaseException | None) -> bool:
         """Whether its arguments did not fit. Newer code may have dispatched it."""

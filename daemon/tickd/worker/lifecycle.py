@@ -23,6 +23,8 @@ from tickd.worker.emitter import Emitter
 from tickd.worker.event_loop import Awaiter, EventLoop
 from tickd.worker.log import WorkerLog
 from tickd.worker.signals import Signals
+from tickd.worker.sql.drivers import watch_drivers
+from tickd.worker.sql.statements import statements
 from tickd.worker.watchdog import exit_after
 
 
@@ -45,6 +47,8 @@ class Lifecycle:
         """Import the app. Each job is to find the process as it is then."""
         self._expect_access()
         connections.reset(self._spec.main_store, self._spec.namespace, self._spec.folder)
+        statements.on_failure = partial(self._log, "warning", "job.statement_not_cancelled")
+        watch_drivers(on_connection=self._page.note_sql)
         try:
             import_app(self._spec.app, self._spec.folder)
         except ConfigError as error:

@@ -37,7 +37,7 @@ class Monitor:
         self._due = now + max(VISIT_EVERY, 4 * (now - began))
         cancelled = [attempt for attempt in attempts if attempt.claim.id in requests]
         for attempt in cancelled:
-            attempt.current.cancelled = True
+            attempt.note_cancel_request()
         return cancelled
 
     def _store_progress(self, attempt: Attempt) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +17,7 @@ from tickd.worker.concurrent.timeouts import Timeouts
 from tickd.worker.emitter import Emitter
 from tickd.worker.exceptions import exit_on_bug
 from tickd.worker.sleeper import Sleeper
+from tickd.worker.sql.statements import statements
 from tickd.worker.stop_conditions import StopConditions
 
 
@@ -96,6 +98,8 @@ class Runner:
                 await attempt.acall(attempt.job, self._emitter)
         except BaseException as error:
             raised = error
+            with suppress(asyncio.CancelledError):  # The job is over, and must still be settled.
+                await statements.aend(attempt.claim.id)  # Another thread may have made it.
         try:
             self._end(call, raised)
         except BaseException:  # Not as a `with`, which would cost each job a microsecond.
@@ -109,6 +113,8 @@ class Runner:
             raised = self._threads.call(call, partial(self._emitter.emit, call.event, awaiter))
         elif not attempt.verdict:
             raised = self._threads.call(call, partial(attempt.call, self._emitter, awaiter))
+        if raised is not None:
+            statements.end(attempt.claim.id)
         self._end(call, raised)
 
     def _begin(self, call: Call) -> None:

@@ -22,6 +22,7 @@ from tickd.model.units import format_duration
 from tickd.worker.concurrent.call import Call
 from tickd.worker.concurrent.threads import JobThreads
 from tickd.worker.log import WorkerLog
+from tickd.worker.sql.statements import statements
 from tickd.worker.stop_conditions import StopConditions
 
 _BEAT = 0.05
@@ -180,6 +181,7 @@ class Timeouts:
             call.thread_timed_out = not call.held_up_by
             self._stop.request("timeout")  # Threads that the job started may still run.
             self._threads.raise_timeout(call)
+        statements.cancel(call.attempt.claim.id)
 
     def _show_deadline(self, calls: list[Call]) -> None:
         """The supervisor kills a worker that is `kill_after` past the deadline on its page."""

@@ -6,6 +6,7 @@ from tickd.worker import greenlets
 from tickd.worker.attempt import Attempt
 from tickd.worker.event_loop import EventLoop
 from tickd.worker.monitor import VISIT_EVERY, Monitor
+from tickd.worker.serial.timeout import Timeout
 from tickd.worker.sleeper import Sleeper
 
 _IDLE_SLEEP = 3600.0
@@ -15,6 +16,7 @@ _IDLE_SLEEP = 3600.0
 class MonitorThread:
     _monitor: Monitor
     _event_loop: EventLoop
+    _timeout: Timeout
 
     def __post_init__(self) -> None:
         self._sleeper = Sleeper()
@@ -40,6 +42,7 @@ class MonitorThread:
             self._had_work = self._is_asleep = False
             before = self._attempt
             self._sleeper.sleep(max(self._monitor.due_in, VISIT_EVERY / 2))
+            self._timeout.free_main_thread()
             if before and self._attempt is before and self._monitor.visit([before]):
                 self._interrupt_once(before)
 

@@ -18,6 +18,7 @@ from tickd.worker.event_loop import EventLoop
 from tickd.worker.log import WorkerLog
 from tickd.worker.serial.monitor_thread import MonitorThread
 from tickd.worker.serial.timeout import Timeout
+from tickd.worker.sql.statements import statements
 from tickd.worker.stop_conditions import StopConditions
 
 
@@ -58,6 +59,8 @@ class Runner:
             raised = error
         self._monitor.watch(None)
         self._exit_unless_usable(raised)
+        if raised is not None:
+            statements.end(attempt.claim.id)  # Another thread may have made it for the job.
         self._page.enter(WorkerState.IDLE)
         if self._timeout.error:
             raised = self._timeout.error
