@@ -10,6 +10,7 @@ from tickd.app import failure_log, framework, telemetry
 from tickd.app.calls import Call, Group, Planner
 from tickd.app.job import Job, job_named
 from tickd.app.listeners import listeners
+from tickd.app.parameters import describe_jobs
 from tickd.app.routes import final_store, routes_of
 from tickd.config.builder import schedule
 from tickd.config.definitions import definitions
@@ -47,6 +48,7 @@ def with_app(config: Config, despite_bad_entries: bool = False) -> Config:
         problems=(*before, *(replace(each, origin=APP) for each in dict.fromkeys(found))),
         routes=routes_of(config),
         hears_failures=JobFailed in listeners or bool(telemetry.in_use() or failure_log.handlers()),
+        parameters=describe_jobs(),
     )
     check_across_tasks(config)
     return config

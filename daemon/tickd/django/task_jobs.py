@@ -6,6 +6,7 @@ import asyncio
 import inspect
 import os
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -23,6 +24,7 @@ from tickd.app.job import Job, registry
 from tickd.app.listeners import JobStopped, on
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import Options
+from tickd.app.parameters import wrapped_functions
 from tickd.django.task_results import KEY, TaskCall, Tries, as_json, stored_result, task_result
 from tickd.model.errors import JobError
 from tickd.model.events import JobEvent, JobFailed
@@ -42,6 +44,7 @@ def job_for(task: Task[..., Any], options: Options) -> Job[..., Any]:
         run = _async_runner(task) if inspect.iscoroutinefunction(task.func) else _runner(task)
         run.__module__ = task.func.__module__
         failure_log.logged_elsewhere.add(name)  # Django logs a failure at `task_finished`.
+        wrapped_functions[name] = partial(task.func, None) if task.takes_context else task.func
         tasks_by_name[name], registry[name] = task, Job(run, name, options, run.__module__)
     return registry[name]
 

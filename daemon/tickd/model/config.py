@@ -180,6 +180,8 @@ class Config(Struct, frozen=True):
     """The variables that the top-level `env_file` and `django` set, with their final values."""
     routes: tuple[Route, ...] = ()
     inlets: tuple[Inlet, ...] = ()
+    parameters: bytes = b""
+    """The `Parameters` of the app's jobs. They stay encoded: a supervisor only passes them on."""
 
     @property
     def complete(self) -> bool:

@@ -90,6 +90,7 @@ class Startup:
         """A start, a reload or a restart has come to its end, good or bad."""
         self._timers.cancel(self.ready)
         self._timers.after(0, self._after_loading, self._after_loading)
+        self._heartbeat.parameters.publish()
         self._announcer.ready()
 
     def _start_duties(self, restarted_for_memory: bool = False) -> None:

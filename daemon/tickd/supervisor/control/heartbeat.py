@@ -11,6 +11,7 @@ from tickd.model.version import VERSION
 from tickd.processes.table import own_memory
 from tickd.stores.urls import store_title
 from tickd.supervisor.control.history_publisher import HistoryPublisher
+from tickd.supervisor.control.parameter_publisher import ParameterPublisher
 from tickd.supervisor.pools.inlets import Inlets
 from tickd.supervisor.pools.pools import Pools
 from tickd.supervisor.runtime.active_config import ActiveConfig
@@ -47,6 +48,7 @@ class HeartbeatSender:
         self._store = store_title(self._active.config.location)
         self._sending = False
         self._sent_at = 0.0
+        self.parameters = ParameterPublisher(self._active, self._stores)
 
     def current(self) -> Heartbeat:
         running = [
@@ -90,6 +92,7 @@ class HeartbeatSender:
         if not self._sending:
             self._sending, self._sent_at, heartbeat = True, time.monotonic(), self.current()
             self._stores.ask(lambda store: store.control.beat(heartbeat), self._sent)
+            self.parameters.publish()
         if self._shared:
             self._history.publish_live_output()
             interval = _BUSY_INTERVAL if self._runs or self._pools.workers else HEARTBEAT_INTERVAL
