@@ -12,6 +12,7 @@ TOKEN = "a-t0ken-for-tests"
 
 class Dashboard:
     def __init__(self, project, token=TOKEN):
+        self._project = project
         env = {"TICKD_WEB_TOKEN": token}
         self.process = project.start("web", "--bind", "127.0.0.1:0", ready=False, env=env)
         self.port = int(until(lambda: re.search(r"127.0.0.1:(\d+)/", self.log))[1])
@@ -20,6 +21,11 @@ class Dashboard:
     @property
     def log(self):
         return self.process.log_path.read_text()
+
+    def restart(self):
+        starts = self.log.count("The dashboard is at")
+        self._project.tickd("restart")
+        until(lambda: self.log.count("The dashboard is at") > starts)
 
     def ask(self, path, form=None, token=TOKEN, **headers):
         """The status, the text and the headers. With a form, it is a POST."""

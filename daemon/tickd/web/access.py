@@ -2,13 +2,14 @@
 
 import hashlib
 import hmac
-import secrets
 
 from flask import Flask, abort, g, redirect, render_template, request, session
 from flask.typing import ResponseReturnValue
 
+from tickd.web.sessions import Sessions
 
-def require_token(app: Flask, token: str, cookie: str) -> None:
+
+def require_token(app: Flask, token: str, cookie: str, sessions: Sessions) -> None:
     # Made from the token, so that sessions outlast a restart and end when the token changes.
     app.secret_key = hashlib.pbkdf2_hmac("sha256", _bytes(token), b"tickd session", 100_000)
     app.config.update(SESSION_COOKIE_NAME=cookie, SESSION_COOKIE_SAMESITE="Lax")
@@ -21,7 +22,7 @@ def require_token(app: Flask, token: str, cookie: str) -> None:
             return None
         if g.by_script:  # No other site can make a browser send this header.
             return None if _same(given.strip(), token) else _refusal(wrong=True)
-        if "csrf" not in session:
+        if session.get("csrf", "") not in sessions:  # The CSRF token is also the session's key.
             return _refusal(wrong=False)
         if request.method == "POST" and not _same(request.form.get("csrf", ""), session["csrf"]):
             abort(403, "This form is out of date, or came from another site. Reload the page.")
@@ -31,11 +32,13 @@ def require_token(app: Flask, token: str, cookie: str) -> None:
     def login() -> ResponseReturnValue:
         if not _same(request.form.get("token", "").strip(), token):
             return _refusal(wrong=request.method == "POST")
-        session["csrf"] = secrets.token_urlsafe(24)
+        if session.get("csrf", "") not in sessions:  # Else a sign-out would miss the older key.
+            session["csrf"] = sessions.begin()
         return redirect(way_back(), 303)
 
     @app.post("/logout")
     def logout() -> ResponseReturnValue:
+        sessions.end(session.get("csrf", ""))
         session.clear()
         return redirect("/", 303)
 

@@ -13,6 +13,7 @@ from tickd.web import actions, job, job_lists, metrics, overview, queues, stats,
 from tickd.web.access import require_token
 from tickd.web.filters import FILTERS, here, job_url, task_url
 from tickd.web.query import LONGEST_FIELD, link_with
+from tickd.web.sessions import Sessions
 from tickd.web.site import Site
 
 
@@ -25,8 +26,9 @@ def create_app(site: Site, token: str, cookie: str) -> Flask:
     app.jinja_env.globals.update(task_url=task_url, job_url=job_url, here=here, link_with=link_with)
     app.jinja_env.globals.update(style=style, nonce=nonce, longest_field=LONGEST_FIELD)
     app.context_processor(lambda: {"zone": site.config().settings.timezone})
+    app.context_processor(lambda: {"once": secrets.token_urlsafe(12)})
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    require_token(app, token, cookie)
+    require_token(app, token, cookie, Sessions(f"{site.location.state_dir}/web-sessions"))
     for part in (overview, task, job_lists, job, stats, queues, actions, metrics):
         part.add_routes(app, site)
 
