@@ -30,7 +30,14 @@ def visit(browser, project):
 
     def visit(path="/"):
         web, page = Dashboard(project), context.new_page()
-        page.on("dialog", lambda dialog: dialog.accept())
+        page.questions, page.on_question = [], lambda: None
+
+        def accept(dialog):
+            page.questions.append(dialog.message)
+            page.on_question()
+            dialog.accept()
+
+        page.on("dialog", accept)
         page.on("pageerror", faults.append)
         page.on(
             "console", lambda line: "Content Security" in line.text and faults.append(line.text)

@@ -76,9 +76,6 @@ NAME = Parsed("name", valid)
 FILTER = Parsed("text", _filter_text)
 QUEUE = Parsed("queue", queue_name)
 
-queue_option = click.option("--queue", type=QUEUE, help="Only this queue's.")
-job_option = click.option("--job", type=FILTER, metavar="NAME", help="Only those of this name.")
-
 
 def age(text: str) -> float:
     """Whoever types 7 for an age does not mean seconds."""

@@ -9,18 +9,16 @@ import click
 
 from tickd.cli.columns import Column, Moment
 from tickd.cli.common import (
-    FILTER,
     NAME,
     Command,
     Parsed,
     age,
-    job_option,
     json_option,
-    queue_option,
     with_installation,
 )
 from tickd.cli.output import print_fields, print_json, print_json_list, warn
 from tickd.cli.progress import run_bulk
+from tickd.cli.selecting import dry_run_option, warn_of, with_selection
 from tickd.cli.tables import print_table
 from tickd.model.payload import plain_arguments
 from tickd.model.text import plural, printable
@@ -40,41 +38,32 @@ _COLUMNS = (
 )
 
 
-def _with_selection(command: Command) -> Command:
-    @queue_option
-    @job_option
-    @click.option(
-        "--search",
-        type=FILTER,
-        metavar="WORDS",
-        help="Only those with all these in their name, arguments or error.",
-    )
-    @functools.wraps(command)
-    def wrapper(
-        *first: Any, queue: str | None, job: str | None, search: str | None, **rest: Any
-    ) -> None:
-        selection = Selection(queue or "", job or "", search=search or "")
-        command(*first, selection=selection, **rest)
-
-    return wrapper
-
-
 def _with_choice(command: Command) -> Command:
     """Takes ids, a selection or --all, and passes the jobs that are meant."""
 
     @click.argument("ids", metavar="[ID]...", nargs=-1, type=NAME)
-    @_with_selection
+    @with_selection
     @click.option("--all", "everything", is_flag=True, help="All failed jobs.")
+    @dry_run_option
     @functools.wraps(command)
     def wrapper(
-        installation: Installation, ids: tuple[str, ...], selection: Selection, everything: bool
+        installation: Installation,
+        ids: tuple[str, ...],
+        selection: Selection,
+        everything: bool,
+        dry_run: bool,
     ) -> None:
         if bool(ids) + (selection != Selection()) + everything != 1:
-            raise click.UsageError("give ids, or --queue, --job or --search, or --all")
+            raise click.UsageError("give ids, or --queue, --job, --where or --search, or --all")
         if ids:
-            return command(operations.by_ids(installation, ids))
-        chosen = operations.by_selection(installation, selection)
-        command(chosen)
+            chosen = operations.by_ids(installation, ids)
+        else:
+            chosen = operations.by_selection(installation, selection)
+        if dry_run:
+            click.echo(f"Would {command.__name__} {plural(operations.size_of(chosen), 'job')}.")
+        else:
+            command(chosen)
+        warn_of(selection, has_found=any(chosen.values()))
         if selection.job and not any(chosen.values()):
             warn("no failed job matches; a name has its module, as in `tickd failed list`")
 
@@ -88,7 +77,7 @@ def failed() -> None:
 
 @failed.command("list")
 @with_installation
-@_with_selection
+@with_selection
 @click.option(
     "--limit",
     type=click.IntRange(0, 10**9),
@@ -103,19 +92,23 @@ def list_(
     is_watched = sys.stdout.isatty() and not as_json
     limit = _ON_A_TERMINAL * is_watched if limit is None else limit
     listed = operations.listed(installation, selection)
-    found = islice(listed, limit or None)
+    first = list(islice(listed, 1))
+    found = islice(chain(first, listed), limit or None)
     if as_json:
-        return print_json_list(map(_as_data, found))
-    if (first := next(found, None)) is None:
-        return click.echo("No failed jobs.")
-    rows = (
-        (f.id, Moment(f.failed_at, installation.zone), payload.job, f.queue, f.attempts, f.error)
-        for _, f, payload in chain([first], found)
-    )
-    print_table(_COLUMNS, rows, streams=True)
+        print_json_list(map(_as_data, found))
+    elif first:
+        zone = installation.zone
+        rows = (
+            (f.id, Moment(f.failed_at, zone), payload.job, f.queue, f.attempts, f.error)
+            for _, f, payload in found
+        )
+        print_table(_COLUMNS, rows, streams=True)
+    else:
+        click.echo("No failed jobs.")
     if is_watched and next(listed, None):
         more = max(operations.count(installation, selection) - limit, 1)
         click.echo(f"… and {more:,} more. --limit 0 shows all.")
+    warn_of(selection, has_found=bool(first))
 
 
 @failed.command()
@@ -139,8 +132,8 @@ def retry(chosen: operations.Chosen) -> None:
     tally = run_bulk(
         "Retrying", operations.retry(chosen), lambda done: f"Queued {plural(done, 'job')} again."
     )
-    if left := tally.seen - tally.done:
-        warn(f"{plural(left, 'unique job')} stayed failed: an equal one waits or runs")
+    if tally.stayed:
+        warn(f"{plural(tally.stayed, 'unique job')} stayed failed: an equal one waits or runs")
 
 
 @failed.command()

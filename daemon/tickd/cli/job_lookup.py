@@ -7,13 +7,16 @@ from typing import Any
 import click
 
 from tickd.cli.columns import Column, Moment
-from tickd.cli.common import NAME, job_option, json_option, queue_option, with_installation
+from tickd.cli.common import NAME, json_option, with_installation
 from tickd.cli.output import iso_or_none, print_fields, print_json, warn
 from tickd.cli.progress import run_bulk
+from tickd.cli.selecting import dry_run_option, warn_of, with_selection
 from tickd.cli.tables import print_table
 from tickd.model.job_status import progress_in_words
 from tickd.model.text import plural
+from tickd.operations import cancelling
 from tickd.operations import jobs as operations
+from tickd.operations.bulk import Tally
 from tickd.operations.installation import Installation
 from tickd.operations.selection import Selection
 
@@ -35,27 +38,23 @@ def jobs() -> None:
 
 @jobs.command("list")
 @with_installation
-@queue_option
+@with_selection
 @click.option(
     "--state",
     type=click.Choice(list(operations.KEPT_IN), case_sensitive=False),
     help="Default: running, ready and delayed.",
 )
-@job_option
 @click.option(
     "--limit", type=click.IntRange(0, 10**9), default=50, metavar="N", help="0 is all. Default: 50."
 )
 @json_option
 def list_(
-    installation: Installation,
-    queue: str | None,
-    state: str | None,
-    job: str | None,
-    limit: int,
-    as_json: bool,
+    installation: Installation, selection: Selection, state: str | None, limit: int, as_json: bool
 ) -> None:
     """List jobs. Those that wait come in the order in which they will start."""
-    listed = operations.listed(installation, state or "", Selection(queue or "", job or ""))
+    if state in ("done", "cancelled") and selection.looks_at_arguments:
+        raise click.UsageError(f"--where and --search need arguments, and a {state} job has none")
+    listed = operations.listed(installation, state or "", selection)
     found = list(islice(listed, limit or None))
     if as_json:
         print_json([_as_data(known) for known in found])
@@ -75,6 +74,7 @@ def list_(
         )
     if next(listed, None):
         warn(f"these are the first {limit}; --limit 0 shows all")
+    warn_of(selection, has_found=bool(found))
 
 
 @jobs.command()
@@ -97,28 +97,60 @@ def show(installation: Installation, job_id: str, as_json: bool) -> None:
 @jobs.command()
 @with_installation
 @click.argument("ids", metavar="[ID]...", nargs=-1, type=NAME)
-@queue_option
-@job_option
+@with_selection
+@dry_run_option
 def cancel(
-    installation: Installation, ids: tuple[str, ...], queue: str | None, job: str | None
+    installation: Installation, ids: tuple[str, ...], selection: Selection, dry_run: bool
 ) -> None:
-    """Remove waiting jobs, and ask running ones to stop. An id may be a chain's or a batch's."""
-    if bool(ids) == bool(queue or job):
-        raise click.UsageError("give ids, or else --queue or --job")
-    if not ids:
-        tallies = operations.cancel_matching(installation, Selection(queue or "", job or ""))
-        tally = run_bulk("Cancelling", tallies, lambda done: f"Cancelled {plural(done, 'job')}.")
-        if job and not tally.done:
-            warn(
-                f'no job named "{job}" waits or runs; '
-                "a name has its module, as in `tickd jobs list`"
-            )
-        return
-    counts, ended = operations.cancel(installation, ids)
-    words = [plural(count, kind) for kind, count in counts.items()]
-    click.echo(f"Cancelled {' and '.join(words) or '0 jobs'}.")
+    """Remove waiting jobs, and ask running ones to stop. An id may be a chain's or a batch's.
+
+    A member of a chain or batch may take others along. --dry-run says how many.
+    """
+    if bool(ids) == (selection != Selection()):
+        raise click.UsageError("give ids, or else --queue, --job, --where or --search")
+    if dry_run:
+        _foresee(installation, ids, selection)
+    elif ids:
+        _cancel_by_ids(installation, ids)
+    else:
+        _cancel_matching(installation, selection)
+
+
+def _foresee(installation: Installation, ids: tuple[str, ...], selection: Selection) -> None:
+    if ids:
+        forecast = cancelling.foresee(installation, ids)
+    else:
+        forecast = cancelling.foresee_matching(installation, selection)
+    click.echo(" ".join([f"Would cancel {forecast.total}.", *forecast.remarks]))
+    warn_of(selection, has_found=bool(forecast.ids))
+
+
+def _cancel_by_ids(installation: Installation, ids: tuple[str, ...]) -> None:
+    tally, flows, ended = cancelling.cancel(installation, ids)
+    words = [plural(count, kind) for kind, count in flows.items()]
+    if not flows or tally.done > tally.along:
+        words.insert(0, plural(tally.done, "job"))
+    click.echo(f"Cancelled {' and '.join(words)}.")
+    _remark_on(tally)
     for job_id in ended:
         warn(f"{job_id} had ended already")
+
+
+def _cancel_matching(installation: Installation, selection: Selection) -> None:
+    tallies = cancelling.cancel_matching(installation, selection)
+    tally = run_bulk("Cancelling", tallies, lambda done: f"Cancelled {plural(done, 'job')}.")
+    _remark_on(tally)
+    warn_of(selection, has_found=bool(tally.seen))
+    if selection.job and not (tally.done or selection.looks_at_arguments):
+        warn(
+            f'no job named "{selection.job}" waits or runs; '
+            "a name has its module, as in `tickd jobs list`"
+        )
+
+
+def _remark_on(tally: Tally) -> None:
+    for remark in cancelling.remarks_on(tally):
+        click.echo(remark, err=True)
 
 
 def _as_data(known: operations.KnownJob) -> dict[str, Any]:

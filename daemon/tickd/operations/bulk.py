@@ -10,11 +10,17 @@ T = TypeVar("T")
 
 
 class Tally(NamedTuple):
-    """How far the action has got. It left `seen - done` jobs as they were."""
+    """How far the action has got."""
 
     done: int = 0
     seen: int = 0
     total: int | None = None
+    along: int = 0
+    """Of a cancel's `done`: the jobs that went with their chain or batch."""
+    to_follow: int = 0
+    """The jobs that may yet go with theirs."""
+    stayed: int = 0
+    """The unique jobs that a retry left failed."""
 
 
 def in_batches(

@@ -1,7 +1,9 @@
 """Failed jobs, over every store that the configuration names."""
 
 import heapq
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from tickd.flows.advancing import advance_any
@@ -69,10 +71,7 @@ def by_ids(installation: Installation, ids: Sequence[str]) -> Chosen:
 
 def by_selection(installation: Installation, selection: Selection) -> Chosen:
     """All are chosen before any is retried, since a job may fail again at once."""
-    stores = installation.job_stores().values()
-    if selection.is_whole_queues:
-        return {store: store.failures.ids(selection.queue) for store in stores}
-    return {store: [each.id for each in _matching(store, selection)][::-1] for store in stores}
+    return {store: _ids(store, selection) for store in installation.job_stores().values()}
 
 
 def by_flow(installation: Installation, flow_id: str) -> Chosen:
@@ -86,13 +85,22 @@ def by_flow(installation: Installation, flow_id: str) -> Chosen:
 
 def retry(chosen: Chosen) -> Iterator[Tally]:
     """A job stays failed if it is unique, and an equal one waits or runs."""
-    yield from in_batches(chosen.items(), lambda s, ids: s.failures.retry(ids), _size(chosen))
+    stayed = 0
+
+    def retry_some(store: Store, ids: Sequence[str]) -> int:
+        nonlocal stayed
+        if (done := store.failures.retry(ids)) < len(ids):  # Somebody else may have been quicker.
+            stayed += min(len(ids) - done, sum(bool(store.failures.find(id_)) for id_ in ids))
+        return done
+
+    for tally in in_batches(chosen.items(), retry_some, size_of(chosen)):
+        yield tally._replace(stayed=stayed)
     for store in (store for store, ids in chosen.items() if ids):
         advance_any(store, _ADVANCE_FOR)  # So that the flows around them say so at once.
 
 
 def forget(chosen: Chosen) -> Iterator[Tally]:
-    return in_batches(chosen.items(), lambda s, ids: s.failures.forget(ids), _size(chosen))
+    return in_batches(chosen.items(), lambda s, ids: s.failures.forget(ids), size_of(chosen))
 
 
 def prune(installation: Installation, older_than: float) -> Iterator[Tally]:
@@ -103,13 +111,24 @@ def prune(installation: Installation, older_than: float) -> Iterator[Tally]:
             yield (tally := Tally(tally.done + deleted, tally.seen + deleted, total))
 
 
-def _size(chosen: Chosen) -> int:
+def size_of(chosen: Chosen) -> int:
     return sum(map(len, chosen.values()))
 
 
+def _ids(store: Store, selection: Selection) -> list[str]:
+    if not selection.is_whole_queues:
+        return [each.id for each in _matching(store, selection)][::-1]
+    ids, until = store.failures.ids(selection.queue), selection.failed_until
+    newest = store.failures.newest(selection.queue) if until < math.inf else ()
+    later = {each.id for each in takewhile(lambda each: each.failed_at > until, newest)}
+    return [job_id for job_id in ids if job_id not in later and selection.allows(job_id)]
+
+
 def _matching(store: Store, selection: Selection) -> Iterator[Failure]:
-    failures = store.failures.newest(selection.queue, selection.store_words())
-    return (each for each in failures if selection.matches(each.payload, each.error))
+    for each in store.failures.newest(selection.queue, selection.store_words()):
+        is_meant = each.failed_at <= selection.failed_until and selection.allows(each.id)
+        if is_meant and selection.matches(each.payload, each.error):
+            yield each
 
 
 def _find(stores: Mapping[str, Store], job_id: str) -> tuple[str, Store, Failure]:

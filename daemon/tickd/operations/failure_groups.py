@@ -53,7 +53,7 @@ class FailureGroups:
     def members(self, selection: Selection, seconds: float) -> list[tuple[str, str]] | None:
         """Store's URL and id, newest first. None if that is not known within so many seconds.
 
-        It passes over the `search`, since arguments are not remembered.
+        It passes over `search` and `where`, since arguments are not remembered.
         """
         with self._lock:
             if not self._catch_up(seconds):

@@ -1,13 +1,9 @@
-"""Listing, showing and cancelling jobs, over every store that the configuration names."""
+"""Listing and showing jobs, over every store that the configuration names."""
 
-import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from tickd.app.cancelling import cancel_jobs
-from tickd.flows.advancing import cancel_flow
 from tickd.flows.state import Flow, read_flow
 from tickd.flows.status import failed_jobs, status_of_flow
 from tickd.model.errors import TickdError
@@ -15,7 +11,6 @@ from tickd.model.job import STEP, StoredJob, StoredState
 from tickd.model.job_status import JobStatus, status_of
 from tickd.model.payload import payload_or_blank, plain_arguments
 from tickd.model.text import printable, redact
-from tickd.operations.bulk import Tally, in_batches
 from tickd.operations.installation import Installation
 from tickd.operations.job_ids import completed_id
 from tickd.operations.selection import Selection
@@ -84,56 +79,27 @@ def stored_as(
     """As the queues count them: a job that has expired is ready until something removes it."""
     for url, store in installation.job_stores().items():
         name = redact(url)
-        for stored in _matching(store, state, selection):
+        for stored in matching(store, state, selection):
             yield KnownJob(store, name, stored, status_of(stored))
 
 
 def shown(installation: Installation, job_id: str) -> KnownJob | KnownFlow:
-    url, store, found = _find(installation, job_id)
+    url, store, found = find(installation, job_id)
     if isinstance(found, StoredJob):
         return KnownJob(store, redact(url), found, status_of(found))
     failed = list(islice(failed_jobs(store, found.id), _FAILURES_SHOWN))
     return KnownFlow(store, redact(url), found, status_of_flow(store, found), failed)
 
 
-def cancel(installation: Installation, ids: Sequence[str]) -> tuple[Counter[str], list[str]]:
-    """How many of each kind were cancelled, and the ids of those that had ended.
-
-    A wrong id cancels none.
-    """
-    found = {it.id: (store, it) for _, store, it in (_find(installation, i) for i in ids)}
-    cancelled, ended = Counter[str](), []
-    for store, it in found.values():
-        if isinstance(it, StoredJob) and cancel_jobs(store, [it]):
-            cancelled["job"] += 1
-        elif isinstance(it, Flow) and cancel_flow(store, it.id, math.inf):
-            cancelled[it.state.kind] += 1
-        else:
-            ended.append(it.id)
-    return cancelled, ended
-
-
-def cancel_matching(
-    installation: Installation, selection: Selection, states: Sequence[StoredState] = LIVE
-) -> Iterator[Tally]:
-    """In the order that jobs move, so that one which starts meanwhile is not missed."""
-    stores, total = installation.job_stores().values(), None
-    if selection.is_whole_queues:
-        queues = [
-            q for store in stores for q in store.jobs.stats() if selection.queue in ("", q.name)
-        ]
-        total = sum(getattr(queue, state) for queue in queues for state in states)
-    chosen = ((s, _matching(s, state, selection)) for s in stores for state in reversed(states))
-    return in_batches(chosen, lambda store, jobs: len(cancel_jobs(store, jobs)), total)
-
-
-def _matching(store: Store, state: StoredState, selection: Selection) -> Iterator[StoredJob]:
+def matching(store: Store, state: StoredState, selection: Selection) -> Iterator[StoredJob]:
+    if state == "ended" and selection.looks_at_arguments:
+        return
     for stored in store.lookup.listed(state, selection.queue, selection.store_words()):
         if state == "ended":  # Only its result says what it was.
             status = status_of(stored)
             if selection.queue in ("", status.queue) and selection.job in ("", status.job):
                 yield stored
-        elif selection.matches(stored.payload, stored.error):
+        elif selection.allows(stored.id) and selection.matches(stored.payload, stored.error):
             yield stored
 
 
@@ -143,14 +109,14 @@ def _job_or_flow(store: Store, its_id: str) -> StoredJob | Flow | None:
     )
 
 
-def _find(installation: Installation, job_id: str) -> tuple[str, Store, StoredJob | Flow]:
+def find(installation: Installation, job_id: str) -> tuple[str, Store, StoredJob | Flow]:
     stores = installation.job_stores()
     for url, store in stores.items():
         if found := _job_or_flow(store, job_id):
             return url, store, found
     whole = completed_id(stores, job_id, lambda store, id_: bool(_job_or_flow(store, id_)))
     if whole:
-        return _find(installation, whole)
+        return find(installation, whole)
     raise NoSuchJob(
         f'there is no job "{printable(job_id)}"; one that has succeeded is known only while its '
         "result is kept"

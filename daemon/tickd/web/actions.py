@@ -14,11 +14,12 @@ from tickd.web.access import way_back
 from tickd.web.bulk_runner import BulkRunner
 from tickd.web.job_actions import JobActions
 from tickd.web.query import says_all
+from tickd.web.repeats import Repeats
 from tickd.web.site import Site
 
 
 def add_routes(app: Flask, site: Site) -> None:
-    runner = BulkRunner()
+    runner, repeats = BulkRunner(), Repeats()
     on_jobs = JobActions(site, runner)
     app.jinja_env.globals["bulk_actions"] = runner.in_background
     actions: dict[str, Callable[[], str]] = {
@@ -31,14 +32,18 @@ def add_routes(app: Flask, site: Site) -> None:
         "forget": on_jobs.forget,
     }
 
+    @app.post("/questions/<any(cancel, retry, forget):verb>")
+    def question(verb: str) -> str:
+        return on_jobs.question(verb)
+
     @app.post("/actions/<verb>")
     def act(verb: str) -> ResponseReturnValue:
         if verb not in actions:
             abort(404, f"The actions are: {', '.join(actions)}.")
         try:
             if g.by_script:
-                return {"message": actions[verb]()}
-            flash(actions[verb](), "done")
+                return {"message": repeats.once(actions[verb])}
+            flash(repeats.once(actions[verb]), "done")
         except TickdError as error:
             if g.by_script:
                 raise

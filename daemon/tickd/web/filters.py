@@ -30,13 +30,18 @@ def task_url(name: str) -> str:
 
 
 def here() -> str:
-    return f"{quote(request.path)}?{urlencode(request.args)}".removesuffix("?")
+    query = urlencode(list(request.args.items(multi=True)))
+    return f"{quote(request.path)}?{query}".removesuffix("?")
 
 
 def job_url(job_id: str) -> str:
     """The link carries the list that the operator came from, also from one job to another."""
     back = request.args.get("back", "") if request.view_args else here()
     return f"/jobs/{quote(job_id, safe='')}" + f"?{urlencode({'back': back})}" * bool(back)
+
+
+def as_sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _timing(seconds: float | None) -> str:
@@ -72,6 +77,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "in_words": lambda task: "Unknown" if task.action is UNKNOWN else in_words(task),
     "explained": explained,
     "with_code": _with_code,
+    "as_sentence": as_sentence,
     "timing": _timing,
     "rate": _rate,
     "made_at": time_of,

@@ -35,6 +35,7 @@ class Row(NamedTuple):
     error: str | None
     progress: Progress | None = None
     has_expired: bool = False
+    may_take_others: bool = False
 
 
 def add_routes(app: Flask, site: Site) -> None:
@@ -42,7 +43,7 @@ def add_routes(app: Flask, site: Site) -> None:
 
     @app.get("/jobs")
     def job_list() -> ResponseReturnValue:
-        state, selection, page = _wanted_state(), wanted_selection(), wanted_page(of_jobs=True)
+        state, selection, page = _wanted_state(), wanted_selection(site), wanted_page(of_jobs=True)
         if state != "failed":
             selection = replace(selection, error="")
         if _is_known_id(site, selection.search):
@@ -72,6 +73,7 @@ def add_routes(app: Flask, site: Site) -> None:
             queue=queue,
             groups=shown,
             total=sum(group.size for group in everything),
+            last_at=max((group.last_at for group in everything), default=0),
             is_whole=is_whole,
             page=page,
             more=more,
@@ -108,7 +110,7 @@ def _page_of_jobs(
 ) -> tuple[Sequence[_Job], Page, bool, int | None]:
     """As `page_of`, and how many jobs match if that is known without reading on."""
     # The store would read all failed jobs to find the few of a small group.
-    is_group = state == "failed" and selection.job and not selection.search
+    is_group = state == "failed" and selection.job and not selection.looks_at_arguments
     if is_group and (members := groups.members(selection, _COUNT_FOR)) is not None:
         wanted, page, more = page_of(members, page)
         return failed.still_failed(site, wanted), page, more, len(members)
@@ -129,4 +131,5 @@ def _row(job: _Job) -> Row:
     stored, status = job.stored, job.status
     payload = payload_or_blank(stored.payload)
     where = (stored.id, payload.job, stored.queue, arguments_text(payload))
-    return Row(*where, stored.due, status.error, status.progress, status.state == "expired")
+    has_expired = status.state == "expired"
+    return Row(*where, stored.due, status.error, status.progress, has_expired, bool(job.flow))

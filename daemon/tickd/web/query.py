@@ -8,7 +8,9 @@ from urllib.parse import urlencode
 
 from flask import abort, request
 
+from tickd.operations.conditions import checked_condition
 from tickd.operations.selection import Selection
+from tickd.web.site import Site
 
 T = TypeVar("T")
 
@@ -29,8 +31,8 @@ class Page(NamedTuple):
 
 def link_with(**changes: object) -> str:
     """This page with some of its query changed. An empty value is left out."""
-    query = request.args.to_dict() | changes
-    return "?" + urlencode({key: value for key, value in query.items() if value})
+    query = [pair for pair in request.args.items(multi=True) if pair[0] not in changes]
+    return "?" + urlencode([(key, value) for key, value in (*query, *changes.items()) if value])
 
 
 def wanted_page(of_jobs: bool = False) -> Page:
@@ -57,8 +59,13 @@ def wanted_span() -> int:
     return SPANS[name]
 
 
-def wanted_selection() -> Selection:
-    return Selection(*map(text_field, ("queue", "job", "error", "q")))
+def wanted_selection(site: Site) -> Selection:
+    try:
+        where = tuple(map(checked_condition, request.values.getlist("where")))
+    except ValueError as error:
+        abort(400, f'The field "where": {error}.')
+    queue, job, group, search = map(text_field, ("queue", "job", "error", "q"))
+    return Selection(queue, job, group, search, where).with_parameters(site.store, site.config)
 
 
 def text_field(key: str) -> str:

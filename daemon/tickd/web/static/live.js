@@ -12,7 +12,7 @@ function inUse(part) {
   // A row that moved now would put another job's button under the pointer.
   const aiming = performance.now() - movedAt < AIMING_FOR && part.querySelector("td button:hover");
   return pressing || aiming || (!selection.isCollapsed && selection.containsNode(part, true))
-    || part.querySelector(":focus-visible") !== null;
+    || part.querySelector(":focus-visible, [aria-busy]") !== null;
 }
 
 function replace(part, fresh) {
@@ -33,6 +33,8 @@ async function refresh() {
       const response = await fetch(location.href, { signal: AbortSignal.timeout(20000) });
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       if (response.status === 401) return location.reload();
+      // A button that is pressed again before its answer has come must send the same form.
+      for (const input of page.querySelectorAll("[name=once]")) input.value = document.body.dataset.once;
       const parts = [...document.querySelectorAll("[data-live]")];
       if (!parts.every((part) => page.getElementById(part.id))) {
         throw new Error(page.querySelector("h1")?.textContent ?? response.statusText);
@@ -77,10 +79,6 @@ document.addEventListener("pointerdown", () => { pressing = true; });
 for (const event of ["pointerup", "pointercancel", "contextmenu"]) {
   document.addEventListener(event, () => { pressing = false; });
 }
-document.addEventListener("submit", (event) => {
-  const question = event.target.dataset.confirm;
-  if (question && !confirm(question)) event.preventDefault();
-});
 document.querySelector(".filters select")?.addEventListener("change", (event) => event.target.form.submit());
 
 if (output) output.scrollTop = output.scrollHeight;
