@@ -4,18 +4,18 @@ import sys
 
 import click
 
-from tickd.cli.common import Parsed, json_option, task_argument, with_installation
+from tickd.cli.common import FILTER, Parsed, json_option, task_argument, with_installation
 from tickd.cli.output import print_json, print_output, printable_lines, warn
 from tickd.cli.reports import record_as_data
 from tickd.cli.status_report import named_pauses
 from tickd.config.values import queue_name
 from tickd.model.errors import Exit, TickdError
 from tickd.model.text import plural
-from tickd.operations import control
+from tickd.operations import control, live_runs
 from tickd.operations.history import HistoryReader
 from tickd.operations.installation import Installation
 from tickd.operations.queues import queue_warning
-from tickd.operations.status import InstallationStatus, pause_notes
+from tickd.operations.status import InstallationStatus, pause_notes, read_status
 
 _queue_option = click.option("--queue", type=Parsed("queue", queue_name), help="Only this queue.")
 
@@ -52,14 +52,37 @@ def trigger(installation: Installation, task: str, wait: bool, as_json: bool) ->
 @click.command()
 @with_installation
 @task_argument()
-def kill(installation: Installation, task: str) -> None:
+@click.option(
+    "--run",
+    "run_ids",
+    type=FILTER,
+    multiple=True,
+    metavar="ID",
+    help="Only this run, which may still be waiting. May be repeated.",
+)
+@click.option("--all", "everything", is_flag=True, help="Also the runs that wait for their turn.")
+def kill(installation: Installation, task: str, run_ids: tuple[str, ...], everything: bool) -> None:
     """End a task's runs, on every host.
 
-    They get SIGTERM, and SIGKILL after their kill_after.
+    They get SIGTERM, and SIGKILL after their kill_after. `tickd status` shows each run's id.
     """
-    if not (count := control.kill(installation, task)):
+    if run_ids and everything:
+        raise click.UsageError("give --run or --all, not both")
+    status = read_status(installation)
+    live = live_runs.of_task(status, task)
+    waiting = [each for each in live if each.is_waiting]
+    if run_ids:
+        count = live_runs.kill(installation, [live_runs.named(live, id_) for id_ in run_ids])
+    else:
+        count = live_runs.kill(installation, waiting) if everything else 0
+        count += control.kill(installation, status, task)
+    if count:
+        click.echo(f"Ending {plural(count, 'run')} of {task}.")
+    for each in waiting:
+        if not (everything or any(map(each.run.id.startswith, run_ids))):
+            warn(f"the run {each.run.id} was waiting, and may start now; --run or --all ends it")
+    if not count:
         raise TickdError(f'"{task}" is not running')
-    click.echo(f"Ending {plural(count, 'run')} of {task}.")
 
 
 @click.command()

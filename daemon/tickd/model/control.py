@@ -55,7 +55,8 @@ class Request(Struct, frozen=True):
 
     id: str
     kind: str
-    """`status`, `reload`, `restart`; `trigger` or `kill` a task; or `replace` a lock's holder."""
+    """`status`, `reload`, `restart`; `trigger` or `kill` a task; `kill_run`, by the run's id; or
+    `replace` a lock's holder."""
     name: str = ""
 
 

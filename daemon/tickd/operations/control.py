@@ -10,7 +10,7 @@ from tickd.model.ids import short_id
 from tickd.model.run import Record
 from tickd.operations.history import HistoryReader, explained
 from tickd.operations.installation import Installation
-from tickd.operations.status import KnownSupervisor, local_status, read_status
+from tickd.operations.status import InstallationStatus, KnownSupervisor, local_status, read_status
 
 _PICKUP = 15.0
 
@@ -80,11 +80,11 @@ def wait_for(installation: Installation, run_id: str) -> Record:
     return record
 
 
-def kill(installation: Installation, task: str) -> int:
-    """End the task's runs, wherever they are. Returns how many were found."""
+def kill(installation: Installation, status: InstallationStatus, task: str) -> int:
+    """End the task's runs that have started, wherever they are. Returns how many were found."""
     request, count = Request(short_id(), "kill", task), 0
     remote = []
-    for found in read_status(installation).supervisors:
+    for found in status.supervisors:
         if found.socket:
             count += send(installation, found, request)
         else:

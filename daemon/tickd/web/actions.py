@@ -9,7 +9,8 @@ from flask.typing import ResponseReturnValue
 from tickd.config.values import name
 from tickd.model.errors import TickdError
 from tickd.model.text import plural
-from tickd.operations import control
+from tickd.operations import control, live_runs
+from tickd.operations.status import read_status
 from tickd.web.access import way_back
 from tickd.web.bulk_runner import BulkRunner
 from tickd.web.job_actions import JobActions
@@ -76,9 +77,17 @@ def _trigger(site: Site) -> str:
 
 
 def _kill(site: Site) -> str:
-    if not (count := control.kill(site, _field("task"))):
-        raise TickdError(f'"{_field("task")}" is not running')
-    return f"Ending {plural(count, 'run')} of {_field('task')}."
+    task, ids = _field("task"), request.values.getlist("run")
+    if not all(ids):  # An empty one must not come to mean all.
+        abort(400, 'The field "run" is empty.')
+    status = read_status(site)
+    live = live_runs.of_task(status, task)
+    meant = [each for each in live if each.run.id in ids]
+    if not (count := live_runs.kill(site, meant) if ids else control.kill(site, status, task)):
+        raise TickdError("the run had ended already" if ids else f'"{task}" is not running')
+    waiting = sum(each.is_waiting for each in live if each not in meant)
+    left = f" {plural(waiting, 'run')} that waited may start now." * bool(waiting)
+    return f"Ending {plural(count, 'run')} of {task}.{left}"
 
 
 def _pause(site: Site) -> str:

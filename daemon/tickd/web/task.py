@@ -6,6 +6,7 @@ from flask import Flask, abort, render_template, request
 
 from tickd.model.errors import TickdError
 from tickd.model.run import Record
+from tickd.operations import live_runs
 from tickd.operations.history import HistoryReader
 from tickd.operations.installation import task_named
 from tickd.operations.schedule import next_slots
@@ -35,7 +36,6 @@ def add_routes(app: Flask, site: Site) -> None:
         records = history.records(name, SIZE + 1, page.offset)
         shown = _wanted_run(history, name) or next(iter(runs), None)
         output = history.output(shown) if shown else b""
-        live = [run for host in status.supervisors for run in host.heartbeat.running]
         return render_template(
             "task.html",
             status=status,
@@ -44,7 +44,7 @@ def add_routes(app: Flask, site: Site) -> None:
             known=found.action is not UNKNOWN,
             zone=config.zone_of(found),
             slots=[] if status.holds_back(found) else next_slots(config, found, time.time(), 4),
-            running=any(run.task == name and run.phase != "waiting" for run in live),
+            live=live_runs.of_task(status, name),
             durations=run_bars(runs, "duration", _PLOTTED),
             memories=run_bars(runs, "peak_memory", _PLOTTED),
             records=records[:SIZE],

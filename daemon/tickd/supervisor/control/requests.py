@@ -9,8 +9,9 @@ from tickd.supervisor.control.flags import FlagHandler
 from tickd.supervisor.control.heartbeat import HeartbeatSender
 from tickd.supervisor.runtime.log import Log
 from tickd.supervisor.tasks.locks import Locks
-from tickd.supervisor.tasks.phases import WORKING
+from tickd.supervisor.tasks.phases import WAITING, WORKING
 from tickd.supervisor.tasks.recovery import Recovery
+from tickd.supervisor.tasks.run import Run
 from tickd.supervisor.tasks.runs import Runs
 from tickd.supervisor.tasks.scheduler import Scheduler
 
@@ -61,14 +62,20 @@ class RequestHandler:
                 self._locks.displace(request.name, request.id)
                 return 0
             case "kill":
-                return self._kill(request.name)
+                return self._kill(
+                    lambda run: run.task.name == request.name and run.phase in WORKING
+                )
+            case "kill_run":
+                return self._kill(
+                    lambda run: run.id == request.name and run.phase in WAITING | WORKING
+                )
             case unknown:
                 raise TickdError(f'this supervisor does not know the request "{unknown}"')
         return 1
 
-    def _kill(self, task: str) -> int:
+    def _kill(self, is_meant: Callable[[Run], bool]) -> int:
         self._recovery.adopt_orphans()
-        runs = [run for run in self._runs if run.task.name == task and run.phase in WORKING]
+        runs = list(filter(is_meant, self._runs))
         for run in runs:
             self._runs.report(run, "must_end", "it was killed on request")
         return len(runs)
