@@ -130,13 +130,17 @@ class Attempt:
 
     def event_after(self, outcome: Outcome) -> JobEvent | None:
         """For the listeners, if there are any."""
-        if outcome.kind == "cancelled" and self.current._on_end:
-            return JobStopped(**self._event_fields())
+        if outcome.kind == "cancelled":
+            return self.event_after_cancel()
         if outcome.kind == "done" and (JobProcessed in listeners or self.current._on_end):
             return JobProcessed(**self._event_fields(), duration=self.duration, result=self._value)
         if outcome.kind == "failed" and JobFailed in listeners:
             return JobFailed(**self._event_fields(), error=outcome.error, exception=self._exception)
         return None
+
+    def event_after_cancel(self) -> JobEvent | None:
+        """Also for an outcome that the store has overruled."""
+        return JobStopped(**self._event_fields()) if self.current._on_end else None
 
     def _read(self) -> Payload:
         claim, pool = self.claim, self._pool

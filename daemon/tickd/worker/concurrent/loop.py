@@ -121,8 +121,10 @@ class Loop:
         self._consumer.flush()  # First, or a listener that crashes would repeat the job.
         calls, self._to_listeners = self._to_listeners, []
         for call in [call for call in calls if call.attempt.claim.id in self._consumer.overruled]:
-            calls.remove(call)
-            self._places.free(call.attempt.claim.place)
+            call.event = call.attempt.event_after_cancel()
+            if not call.event:
+                calls.remove(call)
+                self._places.free(call.attempt.claim.place)
         if calls:
             self._runner.start(calls)
 

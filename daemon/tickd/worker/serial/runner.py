@@ -82,7 +82,9 @@ class Runner:
         if not (event := attempt.event_after(outcome)):
             return
         self._consumer.flush()  # First, or a listener that crashes would repeat the job.
-        if attempt.claim.id not in self._consumer.overruled:
+        if attempt.claim.id in self._consumer.overruled:
+            event = attempt.event_after_cancel()
+        if event:
             try:
                 self._call(partial(self._emitter.emit, event, self._event_loop), attempt)
             except JobTimeout as error:
