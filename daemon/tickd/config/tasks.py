@@ -118,6 +118,10 @@ _HINTS = {
     ),
 }
 _PASTED = re.compile("[\u00a0\u202f\u200b\u201c\u201d]")
+_PIPED_DUMP = re.compile(
+    r"\b(pg_dump(?:all)?|pg_basebackup|mysqldump|mariadb-dump|mongodump|tar|zfs send)\s"
+    r"(?:[^|;&\n]|>&)*\|(?!\|)"
+)
 _WHAT = ("command", "call", "job", "manage")
 _WHEN = ("cron", "every", "follows")
 _LOCKING = ("overlap", "lock", "overlap_expires")
@@ -211,7 +215,13 @@ class TaskMaker:
 
 
 def _warnings_about(task: Task) -> Iterator[str]:
-    if task.action.kind == "shell" and _PASTED.search(task.action.words[0]):
+    line = task.action.words[0] if task.action.kind == "shell" else ""
+    if "|" in line and "pipefail" not in line and (dump := _PIPED_DUMP.search(line)):
+        yield (
+            f"the run succeeds even if {dump[1]} fails, since a pipeline has the exit code of its "
+            'last command; use /bin/bash as the shell, and start with "set -o pipefail;"'
+        )
+    if _PASTED.search(line):
         yield (
             "the command has a non-breaking space or a curly quote, as text from a web page does; "
             "the shell takes it for a letter"
