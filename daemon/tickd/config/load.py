@@ -38,7 +38,7 @@ def load_files(source: Source, previous: Config | None = None, for_app: bool = F
 
 
 def with_crontabs(config: Config, previous: Config | None) -> Config:
-    """Read the included crontabs. A bad one is reported, and keeps its previous tasks."""
+    """Read the included crontabs. A bad one keeps its previous tasks, or else its valid lines."""
     settings = config.settings
     stamp = stamp_of(config.watched_crontabs)
     tasks = [task for task in config.tasks if task.origin in ("", APP)]
@@ -52,7 +52,7 @@ def with_crontabs(config: Config, previous: Config | None) -> Config:
             found, maker.problems = [], error.problems
         if errors_in(maker.problems):
             kept = previous.tasks if previous and os.path.exists(path) else ()
-            found = [task for task in kept if task.origin == path]
+            found = [task for task in kept if task.origin == path] or found
         tasks += found
         problems += [replace(problem, origin=path) for problem in maker.problems]
     config = replace(config, tasks=tuple(tasks), problems=tuple(problems), crontab_stamp=stamp)
