@@ -149,14 +149,15 @@ def test_a_loop_that_the_app_runs_in_a_thread_is_left_to_it(project):
 
 def test_a_forked_child_gets_its_own_signals_and_event_loop(project):
     project.app("""
-        import asyncio, multiprocessing, signal
+        import asyncio, contextlib, multiprocessing, signal
         asyncio.set_event_loop(loop := asyncio.new_event_loop())
         def look():
             assert signal.getsignal(signal.SIGHUP) is print
             assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
             assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
             assert not signal.pthread_sigmask(signal.SIG_BLOCK, ())
-            assert asyncio.get_event_loop() is not loop
+            with contextlib.suppress(RuntimeError):  # Python 3.14 makes no loop on demand.
+                assert asyncio.get_event_loop() is not loop
         @job
         def parent():
             Process = multiprocessing.get_context("fork").Process

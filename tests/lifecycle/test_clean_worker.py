@@ -131,6 +131,8 @@ def test_plain_jobs_use_asyncio_in_any_order(project):
         def modern(): asyncio.run(asyncio.sleep(0))
         @job
         def older(close):
+            if sys.version_info >= (3, 14):  # It no longer makes a loop on demand.
+                asyncio.set_event_loop(asyncio.new_event_loop())
             loop = asyncio.get_event_loop()
             loop.run_until_complete(asyncio.sleep(0))
             if close: loop.close()

@@ -6,6 +6,7 @@ from datetime import datetime
 import pytest
 
 from tickd.timing.host_zone import host_zone, host_zone_fault
+from tickd.timing.zone_files import system_file
 from tickd.timing.zones import reload_changed_zones, zone_named
 
 ZONES = "/usr/share/zoneinfo"
@@ -48,7 +49,7 @@ def test_the_hosts_zone_shows_what_date_shows(setting, tmp_path, monkeypatch):
 
 
 def test_a_zone_keeps_its_iana_name_and_a_rule_is_none(monkeypatch):
-    monkeypatch.setenv("TZ", f":{ZONES}/Asia/Tokyo")
+    monkeypatch.setenv("TZ", f":{system_file('Asia/Tokyo')}")  # A Python may bring its own.
     assert host_zone() == "Asia/Tokyo"
     with pytest.raises(ValueError, match="unknown time zone"):
         zone_named("GMT+2")
