@@ -1,8 +1,9 @@
 """`step`: parts of a job that are not repeated once they have finished."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -44,10 +45,12 @@ class Steps:
             if self._before is None:
                 self._before = with_retries(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
-                written = framework.watch_writes()
-                data = self._encoded(name, codec, work())
-                if not self._postponed(name, data, written):
-                    self._keep(name, data)
+                in_framework = framework.watch_writes()
+                with _watching_sqlalchemy(work) as in_sqlalchemy:
+                    data = self._encoded(name, codec, work())
+                if not self._postponed(name, data, in_framework() + in_sqlalchemy()):
+                    self.unsaved[STEP + name] = data
+                    with_retries(lambda: self._save(name))
         return codec.decode(Raw(data))
 
     async def arun(self, name: str, function: Callable[..., Any], work: Callable[[], Any]) -> Any:
@@ -55,13 +58,14 @@ class Steps:
             if self._before is None:
                 self._before = await with_retries_async(self._read_record)
             if (data := self._before.get(STEP + name)) is None:
-                written = await framework.in_transaction_thread(framework.watch_writes)
-                value = work()
-                data = self._encoded(
-                    name, codec, await value if inspect.isawaitable(value) else value
-                )
-                postponed = partial(self._postponed, name, data, written)
-                if not await framework.in_transaction_thread(postponed):
+                in_framework = await framework.in_transaction_thread(framework.watch_writes)
+                with _watching_sqlalchemy(work) as in_sqlalchemy:
+                    value = work()
+                    value = await value if inspect.isawaitable(value) else value
+                data, written = self._encoded(name, codec, value), in_sqlalchemy()
+                if not await framework.in_transaction_thread(
+                    lambda: self._postponed(name, data, in_framework() + written)
+                ):
                     self.unsaved[STEP + name] = data
                     await with_retries_async(lambda: self._save(name))
         return codec.decode(Raw(data))
@@ -98,18 +102,28 @@ class Steps:
             raise
         return data
 
-    def _postponed(self, name: str, data: bytes, written: Callable[[], list[Transaction]]) -> bool:
+    def _postponed(self, name: str, data: bytes, written: list[Transaction]) -> bool:
         """A step that wrote in an open transaction is finished only once that has committed."""
-        if transactions := written():
-            forget = partial(self._names.discard, name)
-            after_commit(transactions, partial(self._keep, name, data), forget)
-        return bool(transactions)
 
-    def _keep(self, name: str, data: bytes) -> None:
-        self.unsaved[STEP + name] = data
-        with_retries(lambda: self._save(name))
+        def committed() -> None:
+            import asyncio
+
+            self.unsaved[STEP + name] = data
+            if not asyncio._get_running_loop():  # Else the worker stores it, as it does progress.
+                with_retries(lambda: self._save(name))
+
+        after_commit(written, committed, partial(self._names.discard, name))
+        return bool(written)
 
     def _save(self, name: str) -> None:
         if not self._write_record({STEP + name: self.unsaved[STEP + name]}):
             raise TickdError(f'step "{name}": this job was taken for lost, and runs elsewhere')
         del self.unsaved[STEP + name]
+
+
+def _watching_sqlalchemy(work: object) -> AbstractContextManager[Callable[[], list[Transaction]]]:
+    if "sqlalchemy.engine" not in sys.modules:
+        return nullcontext(list)
+    from tickd.app.sqlalchemy_steps.writes import watching
+
+    return watching(work)
