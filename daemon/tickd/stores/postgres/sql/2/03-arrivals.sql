@@ -19,6 +19,11 @@ CREATE INDEX arrivals_by_time ON tickd.arrivals (at);
 CREATE TABLE tickd.aliases (id text COLLATE "C" PRIMARY KEY, job text COLLATE "C" NOT NULL);
 CREATE INDEX aliases_by_job ON tickd.aliases (job);
 
+-- Unlike a join, this takes the index whatever the statistics say.
+CREATE FUNCTION tickd.job_with(its_id text) RETURNS SETOF tickd.jobs LANGUAGE sql STABLE AS $$
+    SELECT * FROM tickd.jobs WHERE id = its_id LIMIT 1
+$$;
+
 -- As `has_expired` in job_outcomes.py. A \u escape is defused, since the server refuses some.
 CREATE FUNCTION tickd.has_expired(job tickd.jobs, now float8) RETURNS bool LANGUAGE plpgsql AS $$
 DECLARE
@@ -41,12 +46,12 @@ DECLARE
     twin text;
 BEGIN
     IF current_setting('transaction_isolation') <> 'serializable' THEN
-        SELECT told INTO twin FROM tickd.arrivals JOIN tickd.jobs USING (id)
+        SELECT told INTO twin FROM tickd.arrivals, tickd.job_with(arrivals.id) AS job
         WHERE key = coalesce(new."unique", new.debounce)
-            AND is_debounced = (new.debounce IS NOT NULL) AND NOT tickd.has_expired(jobs, now)
+            AND is_debounced = (new.debounce IS NOT NULL) AND NOT tickd.has_expired(job, now)
         LIMIT 1;
         IF twin IS NULL AND new.debounce IS NOT NULL THEN
-            SELECT id INTO twin FROM tickd.debounces JOIN tickd.jobs USING (id)
+            SELECT job.id INTO twin FROM tickd.debounces, tickd.job_with(debounces.id) AS job
             WHERE key = new.debounce AND attempt = 0;
         END IF;
     END IF;
@@ -95,7 +100,7 @@ BEGIN
     IF NOT FOUND THEN RETURN arrival.id; END IF;
     IF arrival.is_debounced THEN
         new.debounce := arrival.key;
-        SELECT jobs.* INTO twin FROM tickd.debounces JOIN tickd.jobs USING (id)
+        SELECT job.* INTO twin FROM tickd.debounces, tickd.job_with(debounces.id) AS job
         WHERE key = arrival.key AND attempt = 0;
     ELSE
         new."unique" := arrival.key;
@@ -103,8 +108,8 @@ BEGIN
     END IF;
 
     IF twin.owner IS NOT NULL THEN
-        SELECT id INTO survivor FROM tickd.arrivals JOIN tickd.jobs USING (id)
-        WHERE key = arrival.key AND behind = twin.id AND id <> own.id LIMIT 1;
+        SELECT job.id INTO survivor FROM tickd.arrivals, tickd.job_with(arrivals.id) AS job
+        WHERE key = arrival.key AND behind = twin.id AND job.id <> own.id LIMIT 1;
         IF NOT FOUND THEN
             UPDATE tickd.arrivals SET behind = twin.id WHERE key = arrival.key AND id = own.id;
             RETURN own.id;
@@ -152,7 +157,8 @@ BEGIN
             INSERT INTO tickd.aliases VALUES (arrival.told, survivor)
             ON CONFLICT (id) DO UPDATE SET job = survivor;
         END IF;
-        DELETE FROM tickd.arrivals WHERE key = arrival.key AND id = arrival.id
+        DELETE FROM tickd.arrivals
+        WHERE (key, is_debounced, xid) = (arrival.key, arrival.is_debounced, arrival.xid)
             AND (SELECT line FROM tickd.jobs WHERE id = arrival.id) IS DISTINCT FROM '+';
         placed := placed + FOUND::int;
     END LOOP;
@@ -217,7 +223,8 @@ BEGIN
 END $$;
 
 -- Also removes the timers of queues that have no worker to fire them.
-CREATE FUNCTION tickd.tidy_arrivals() RETURNS void LANGUAGE plpgsql AS $$
+CREATE FUNCTION tickd.tidy_arrivals() RETURNS void LANGUAGE plpgsql
+{settings} AS $$
 BEGIN
     DELETE FROM tickd.gate_timers WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM tickd.gate_timers AS timer WHERE gate = '+' AND at < tickd.clock() - 60
