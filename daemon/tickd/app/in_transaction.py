@@ -15,6 +15,11 @@ def admit(store: AppTransactions, connection: AppConnection) -> None:
         _carry_out(store.admit(connection.route()), connection)
 
 
+def check(store: AppTransactions, connection: AppConnection) -> None:
+    with _explained(store):
+        _carry_out(store.check(), connection)
+
+
 def run_inside(store: AppTransactions, connection: AppConnection, request: Request) -> list[str]:
     statement, ids_from = request
     with _explained(store):

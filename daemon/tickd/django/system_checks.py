@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from django.conf import settings
 from django.core import checks
-from django.db import Error, connections, transaction
+from django.db import connections
 
 from tickd.app import framework
 from tickd.app.connection import connections as stores
-from tickd.app.in_transaction import admit
+from tickd.app.in_transaction import check
 from tickd.config.locate import environment_names_a_store, find_source
 from tickd.django import test_cases
 from tickd.django.discovery import own_backends
@@ -37,7 +37,7 @@ def check_store(databases: Sequence[str] | None = None, **_: object) -> list[che
         return [_warning(6, f"A job cannot join a transaction: {error}", _SENT_LATE)]
     except ConfigError:  # The other check says so.
         return []
-    except (TickdError, Error) as error:
+    except TickdError as error:
         return [_warning(5, f"The store cannot be used: {error}", "Run `tickd check`.")]
     if set(databases) != set(connections):
         return []
@@ -46,12 +46,10 @@ def check_store(databases: Sequence[str] | None = None, **_: object) -> list[che
 
 
 def _is_store(alias: str, store: AppTransactions) -> bool:
-    """A role can be left for a moment only inside a transaction."""
     if (database := connections[alias]).vendor != "postgresql":
         return False
     try:
-        with transaction.atomic(alias):
-            admit(store, DjangoConnection(database))
+        check(store, DjangoConnection(database))
     except ConfigError:
         return False
     return True

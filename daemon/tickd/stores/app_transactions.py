@@ -57,6 +57,9 @@ class AppTransactions(Protocol):
     def admit(self, route: Route) -> Exchange:
         """Raises `ConfigError` unless the route leads to the store's database, or `RoleRefused`."""
 
+    def check(self) -> Exchange:
+        """As `admit`, but it changes nothing in the store."""
+
     def run(self, route: Route, statement: Statement) -> Exchange:
         """Admit the route, and return the statement's answer."""
 

@@ -5,6 +5,7 @@ query here needs a privilege, so none can abort the app's transaction.
 """
 
 import os
+from collections.abc import Generator
 from contextlib import suppress
 from functools import partial
 
@@ -40,8 +41,9 @@ _DEFAULT_SOCKETS = "/var/run/postgresql,/run/postgresql,/tmp"
 
 
 class Admission:
-    def __init__(self, client: Client, url: str) -> None:
-        self._client = client
+    def __init__(self, url: str, namespace: str) -> None:
+        self._client, self._visitor = Client(url, namespace), Client(url, namespace, visitor=True)
+        self.name, self.schema = self._client.name, self._client.schema
         self._options = parse_address(url).options
         self._needs_login_role: dict[Route, bool] = {}
         self.version = 0
@@ -58,12 +60,9 @@ class Admission:
     def admit(self, route: Route) -> Exchange:
         """Returns "login" if only the role that has logged in may push, as under `assume_role`."""
         if (needs_login_role := self._needs_login_role.get(route)) is None:
-            schema, name = self._client.schema, self._client.name
-            yield partial(self._expect_store, route, (yield Statement(_FACTS, (schema,))))
-            may_push, login_may = msgspec.json.decode((yield Statement(_RIGHTS, (schema, schema))))
-            if not (may_push or login_may):
-                why = f"the role of the app's connection may not use the schema {schema}"
-                raise RoleRefused(f"{name}: {why}; {errors.GRANT_ADVICE}")
+            schema, name = self.schema, self.name
+            yield partial(self._prepare, route, (yield Statement(_FACTS, (schema,))))
+            may_push = yield from self._expect_rights()
             sql = in_schema("SELECT coalesce(max(format), 0)::text FROM tickd.versions", schema)
             if (stored := int((yield from _as_role(Statement(sql), not may_push)))) > FORMAT:
                 why = f"format {stored}, newer than the {FORMAT} that this tickd knows"
@@ -71,31 +70,50 @@ class Admission:
             needs_login_role = self._needs_login_role[route] = not may_push
         return "login" * needs_login_role
 
-    def _expect_store(self, route: Route, facts: str) -> str:
+    def check(self) -> Exchange:
+        """Raises as `admit` does. It always tries the store's own URL, and makes no schema."""
+        facts = yield Statement(_FACTS, (self.schema,))
+        identity, _, version, _ = msgspec.json.decode(facts)
+        yield partial(self._expect_identity, identity, self._visitor)
+        if version:
+            yield from self._expect_rights()
+        return ""
+
+    def _expect_rights(self) -> Generator[Statement, str, bool]:
+        """Returns whether the current role may push. If not, the one that has logged in may."""
+        schema = self.schema
+        may_push, login_may = msgspec.json.decode((yield Statement(_RIGHTS, (schema, schema))))
+        if not (may_push or login_may):
+            why = f"the role of the app's connection may not use the schema {schema}"
+            raise RoleRefused(f"{self.name}: {why}; {errors.GRANT_ADVICE}")
+        return bool(may_push)
+
+    def _prepare(self, route: Route, facts: str) -> str:
+        """Connecting also makes the schema, or brings it up to date."""
         identity, is_standby, version, may_migrate = msgspec.json.decode(facts)
-        if version and not is_standby and self._is_stores_route(route):
-            self.version = version
-            if version < VERSION and may_migrate:
-                with suppress(StoreError):  # The old schema takes the job, and `check` names it.
-                    self._own_identity()
-        elif identity != (ours := self._own_identity()):
+        if not version or is_standby or not self._is_stores_route(route):
+            return self._expect_identity(identity, self._client)
+        self.version = version
+        if version < VERSION and may_migrate:
+            with suppress(StoreError):  # The old schema takes the job, and `check` names it.
+                self._expect_identity(identity, self._client)
+        return ""
+
+    def _expect_identity(self, identity: str, client: Client) -> str:
+        """The client is closed, so that the app keeps no second connection open."""
+        try:
+            ours, self.version = client.value(f"SELECT {_IDENTITY}"), client.version
+        finally:
+            client.close()
+        if identity != ours:
             theirs, own = identity.rpartition(" ")[0], ours.rpartition(" ")[0]
             where = f'the database "{theirs}"' if theirs != own else "another server, or a standby"
             raise ConfigError.at(
                 "connection",
-                f"it leads to {where}, but the store is {self._client.name}; a job can commit "
+                f"it leads to {where}, but the store is {self.name}; a job can commit "
                 "only with data in the store's own database",
             )
         return ""
-
-    def _own_identity(self) -> str:
-        """Connecting also makes the schema, or brings it up to date."""
-        try:
-            identity: str = self._client.value(f"SELECT {_IDENTITY}")
-            self.version = self._client.version
-        finally:
-            self._client.close()
-        return identity
 
     def _is_stores_route(self, route: Route) -> bool:
         """The user counts, since some poolers choose the database by it."""

@@ -8,7 +8,6 @@ from tickd.model.job import NewJob
 from tickd.stores.app_transactions import Exchange, Request, Route, Statement
 from tickd.stores.postgres import errors
 from tickd.stores.postgres.admission import Admission
-from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.pushing import NewJobs
 from tickd.stores.postgres.schema import in_schema
 from tickd.stores.postgres.values import Json
@@ -34,9 +33,7 @@ _MAKE_FLOWS = """
 
 class PostgresAppTransactions:
     def __init__(self, url: str, namespace: str) -> None:
-        # A separate client, closed after use, so that the app keeps no second connection open.
-        self._client = Client(url, namespace)
-        self._admission = Admission(self._client, url)
+        self._admission = Admission(url, namespace)
 
     @property
     def passes_expired_twins(self) -> bool:
@@ -44,6 +41,9 @@ class PostgresAppTransactions:
 
     def admit(self, route: Route) -> Exchange:
         return self._admission.admit(route)
+
+    def check(self) -> Exchange:
+        return self._admission.check()
 
     def run(self, route: Route, statement: Statement) -> Exchange:
         return self._admission.run(route, statement)
@@ -59,7 +59,7 @@ class PostgresAppTransactions:
     def _statement(self, sql: str, *arguments: Json) -> Statement:
         places = ("{}" if each.isascii() else _UNCONVERTED for each in arguments)
         values = tuple(each.decode() if each.isascii() else each.hex() for each in arguments)
-        return Statement(in_schema(sql, self._client.schema).format(*places), values)
+        return Statement(in_schema(sql, self._admission.schema).format(*places), values)
 
     def explained(self, state: str, message: str) -> StoreError | None:
         if state.startswith(errors.TRY_AGAIN):
@@ -67,6 +67,6 @@ class PostgresAppTransactions:
         if state in (*errors.MISSING, errors.FORBIDDEN):
             self._admission.forget()  # So that the next dispatch looks at the schema again.
         if state == errors.READ_ONLY:
-            return StoreError(f"{self._client.name}: the transaction or the server is read-only")
+            return StoreError(f"{self._admission.name}: the transaction or the server is read-only")
         fault = errors.Rejected(message, state) if state else errors.Dropped(message)
-        return errors.explained(fault, self._client.name)
+        return errors.explained(fault, self._admission.name)
