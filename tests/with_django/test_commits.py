@@ -59,13 +59,15 @@ def test_no_callback_drops_another(site, project, url_of):
             transaction.on_commit(lambda: 1 / 0)
             last = work.dispatch("after")
         with transaction.atomic():
-            work.options(store="sqlite://" + os.path.abspath("settings.py/x")).dispatch("lost")
+            for _ in range(5):
+                work.options(store="sqlite://" + os.path.abspath("settings.py/x")).dispatch("lost")
             work.dispatch("after a failure")
             transaction.on_commit(lambda: print(*seen))
     """,
         code=1,
     )
     assert ended.stdout == "ready gone\n" and "its job could not be stored" in ended.stderr
+    assert "4 more failed" in ended.stderr and "had failed 3 times" in ended.stderr
     assert stored(project) == ["after", "after a failure", "before"]
 
 
@@ -246,3 +248,23 @@ def test_no_test_reaches_the_store_unless_it_asks(site, project, database):
     """)
     site.python("from django.core import mail; mail.outbox = []; work.dispatch('no test')")
     assert stored(project) == ["asked", "named", "no test"]
+
+
+def test_an_id_that_was_read_before_the_commit_finds_the_twin(site, store_url):
+    site.settings(SQLITE)
+    site.config(store=store_url)
+    site.tasks(JOBS)
+    site.python("""
+        for keyed in work.options(unique=True), work.options(debounce="1h"):
+            first = keyed.dispatch("same")
+            with transaction.atomic():
+                early = (handle := keyed.dispatch("same")).id
+            assert handle.duplicate and handle == first
+            assert tickd.find(early).status().job == work.name
+            assert tickd.find(early).cancel() and first.status().state == "cancelled"
+    """)
+
+
+def test_the_system_check_makes_no_schema(site, database):
+    assert "tickd.W" not in site.manage("check", "--database", "default").stderr
+    assert not database.sql("SELECT FROM pg_namespace WHERE nspname = 'tickd_production'")

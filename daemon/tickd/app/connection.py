@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from tickd.app import framework
@@ -28,6 +28,8 @@ class _Queues(Protocol):
 
 class _Lookup(JobLookup, Protocol):
     def result(self, job_id: str) -> bytes | None: ...
+
+    def alias(self, ids: Mapping[str, str], seconds: float) -> None: ...
 
 
 class Destination(Protocol):
@@ -135,5 +137,6 @@ def configure(*, store: str | None = None, namespace: str | None = None) -> None
     except ValueError as error:
         raise ConfigError.at("tickd.configure", str(error)) from None
     connections.reset(url, namespace or "")
-    caller = str(sys._getframe(1).f_globals.get("__name__"))
-    connections.is_tests_own = bool(url and re.search(_TEST_MODULE, caller))
+    if url and framework.is_in_test and framework.is_in_test():
+        caller = str(sys._getframe(1).f_globals.get("__name__"))
+        connections.is_tests_own = bool(re.search(_TEST_MODULE, caller))

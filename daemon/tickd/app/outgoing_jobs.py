@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
@@ -18,6 +18,24 @@ from tickd.model.job import NewJob
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn
+
+
+_KEEP_ALIAS = 7 * 86400.0
+
+
+class _EarlyHandle(Handle[Any]):
+    """For a job that is yet to be sent. If the app has read its id, that id must stay good."""
+
+    __slots__ = ("_id", "was_read")
+
+    @property
+    def id(self) -> str:
+        self.was_read = True
+        return self._id
+
+    @id.setter
+    def id(self, job_id: str) -> None:
+        self._id, self.was_read = job_id, False
 
 
 class OutgoingJobs(Outgoing):
@@ -37,7 +55,10 @@ class OutgoingJobs(Outgoing):
     def postpone(self) -> tuple[Handles, Callable[[], object]]:
         """The handles are updated at the sending, since only that finds the duplicates."""
         destination, since = self.destination(), time.monotonic()
-        handles = self._handles(destination, [job.id for job in self.jobs])
+        store, keeps = self._options.store, bool(self._options.keep_result)
+        handles = [
+            _EarlyHandle(job.id, False, store, self._name, keeps, destination) for job in self.jobs
+        ]
 
         def send() -> None:
             waited = time.monotonic() - since
@@ -46,8 +67,14 @@ class OutgoingJobs(Outgoing):
                 for job in self.jobs
             ]
             sent = self._send_to(destination)
+            aliases = {}
             for handle, stored in zip(handles, sent, strict=True):
+                if stored.duplicate and handle.was_read:
+                    aliases[handle.id] = stored.id
                 handle.id, handle.duplicate = stored.id, stored.duplicate
+            if aliases:
+                longest = max(job.delay + job.longest_delay for job in self.jobs)
+                destination.lookup.alias(aliases, longest + self._options.keep_result + _KEEP_ALIAS)
 
         return list(handles), send
 

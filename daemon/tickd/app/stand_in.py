@@ -61,6 +61,9 @@ class StandIn:
     def find(self, job_id: str) -> StoredJob | None:
         return self._stored.get(job_id)
 
+    def alias(self, ids: Mapping[str, str], seconds: float) -> None:
+        """No job is a duplicate here, so none needs an alias."""
+
     def result(self, job_id: str) -> bytes:
         if not ((job := self.find(job_id)) and job.result):
             raise TickdError("the job has not run to its end; use tickd.testing.inline()")

@@ -4,6 +4,7 @@
 `AUTOCOMMIT = False`, or of `savepoint_rollback`. So the connection's own methods are wrapped.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -50,6 +51,8 @@ class Commits:
         self.waiters: list[Waiter] = []
         self.jobs: dict[str, NewJob] = {}
         """Those that this transaction has dispatched."""
+        self.failures: Counter[object] = Counter()
+        """By store, how many jobs could not be sent after the last commit."""
         self._hooks: list[Waiter] = []
         self._savepoints: dict[str | None, int] = {}
         """How many waiters there were at each. One that is not here is older than all."""
@@ -128,6 +131,7 @@ class Commits:
 
     def _have_committed(self) -> None:
         waiters, self.waiters, self._savepoints = self.waiters, [], {}
+        self.failures.clear()
         for waiter in waiters:
             waiter.state = "committed"
         self._hooks += [waiter for waiter in waiters if waiter.is_hook]

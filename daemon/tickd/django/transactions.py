@@ -1,8 +1,10 @@
 """A dispatch inside `atomic()`: it joins the transaction, or else waits for its commit."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
@@ -20,6 +22,7 @@ from tickd.stores.app_transactions import AppTransactions, RoleRefused, Route, S
 
 # A refusal is forgotten, since a server that restarts during the check looks like another server.
 _REMEMBER_REFUSAL = 60.0
+_MOST_FAILURES = 3
 _refused_until: dict[tuple[AppTransactions, Route], float] = {}
 
 
@@ -55,7 +58,8 @@ def follow(outgoing: Outgoing) -> Handles | None:
         handles = outgoing.send_inside(DjangoConnection(first))
     else:
         handles, send = outgoing.postpone()
-        after_commit(list(map(Commits.of, databases)), lambda: _send_late(send))
+        late = partial(_send_late, send, outgoing.destination(), Commits.of(first).failures)
+        after_commit(list(map(Commits.of, databases)), late)
     for database in databases:
         Commits.of(database).note(outgoing.jobs)
     return handles
@@ -134,9 +138,13 @@ def _is_open(database: BaseDatabaseWrapper) -> bool:
     return database.in_atomic_block or bool(database.connection and not database.autocommit)
 
 
-def _send_late(send: Callable[[], object]) -> None:
+def _send_late(send: Callable[[], object], store: object, failures: Counter[object]) -> None:
+    """A store that keeps failing is given up, since each job might wait out its timeout."""
     try:
+        if failures[store] >= _MOST_FAILURES:
+            raise StoreError(f"the store had failed {_MOST_FAILURES} times")
         send()
     except StoreError as error:
+        failures[store] += 1
         error.args = (f"the transaction has committed, but its job could not be stored: {error}",)
         raise

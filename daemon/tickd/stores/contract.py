@@ -56,7 +56,7 @@ class StoreDeclined(StoreError):
 
 
 class KeyInDoubt(StoreDeclined):
-    """An open transaction has taken a job's key. Nothing is wrong with the store."""
+    """Another push, or on schema 1 an open transaction, has a job's key. The store is fine."""
 
 
 class Step(NamedTuple):
@@ -179,6 +179,9 @@ class Lookup(Protocol):
     """
 
     def find(self, job_id: str) -> StoredJob | None: ...
+
+    def alias(self, ids: Mapping[str, str], seconds: float) -> None:
+        """For so long, `find` takes each of these ids, which no job has, for the other."""
 
     def result(self, job_id: str) -> bytes | None: ...
 

@@ -39,6 +39,8 @@ _FIND_WITH_SUCCESSOR = _FIND + "".join(
     f" UNION ALL {sql} id = {_SUCCESSOR}" for sql in (_LIVE, _FAILED, _ENDED)
 )
 _RESULT = "SELECT result FROM tickd.results WHERE id = $1 AND expires > tickd.clock()"
+_ALIAS = """
+    INSERT INTO tickd.aliases SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING"""
 _BY_ID = f"id < $1 ORDER BY id DESC LIMIT {_PAGE}"
 # Asked for directly, they would be looked for among all waiting jobs, in the order of ids.
 _IS_RUNNING = "id = ANY (ARRAY(SELECT id FROM tickd.jobs WHERE owner IS NOT NULL))"
@@ -82,6 +84,11 @@ class PostgresLookup:
         if unended:
             return min(unended, key=lambda job: job.id != job_id)
         return min(jobs, key=lambda job: job.id == job_id, default=None)
+
+    def alias(self, ids: Mapping[str, str], seconds: float) -> None:
+        """Here an alias lasts for as long as its job."""
+        if self._client.version >= 2:
+            self._client.run(_ALIAS, list(ids), list(ids.values()))
 
     def result(self, job_id: str) -> bytes | None:
         result: bytes | None = self._client.value(_RESULT, job_id)

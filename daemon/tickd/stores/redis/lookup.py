@@ -29,6 +29,17 @@ class RedisLookup:
         self._repair = IndexRepair(client)
 
     def find(self, job_id: str) -> StoredJob | None:
+        if job := self._find(job_id):
+            return job
+        other = self._client.command("GET", f"{self._client.prefix}alias:{job_id}")
+        return self._find(other.decode()) if other else None
+
+    def alias(self, ids: Mapping[str, str], seconds: float) -> None:
+        for job_id, other in ids.items():
+            key = f"{self._client.prefix}alias:{job_id}"
+            self._client.command("SET", key, other, "PX", millis(seconds))
+
+    def _find(self, job_id: str) -> StoredJob | None:
         now, found = self._client.run("lookup.find", job_id)
         for _ in range(2):  # A worker of 0.1.0 may move it while it is looked for.
             if found == 1:

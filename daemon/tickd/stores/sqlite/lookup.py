@@ -30,6 +30,7 @@ _ENDED = """SELECT id, 'ended', '', x'', 0, 0, 0, 0, '', result, rowid FROM resu
     WHERE +expires > :now AND"""
 # One statement, so that a job that moves is seen in one place or the other.
 _FIND = " UNION ALL ".join(f"{sql} id = :id" for sql in (_WAITING, _RUNNING, _FAILED, _ENDED))
+_ALIAS = "SELECT owner FROM locks WHERE name = ?"
 _BY_ROW = "rowid < :row AND {} ORDER BY rowid DESC LIMIT :page"
 _IN_QUEUE = _BY_ROW.format(":queue IN ('', queue)")
 _NEWEST = {
@@ -51,7 +52,14 @@ class SqliteLookup:
     def find(self, job_id: str) -> StoredJob | None:
         with self._database.read() as db:
             rows = db.execute(_FIND, {"id": job_id, "now": time.time()}).fetchall()
+            if not rows and (alias := db.execute(_ALIAS, (f"alias:{job_id}",)).fetchall()):
+                rows = db.execute(_FIND, {"id": alias[0][0], "now": time.time()}).fetchall()
             return _stored(db, rows[0]) if rows else None
+
+    def alias(self, ids: Mapping[str, str], seconds: float) -> None:
+        rows = [(f"alias:{job_id}", other, time.time() + seconds) for job_id, other in ids.items()]
+        with self._database.write() as db:
+            db.executemany("REPLACE INTO locks VALUES (?, ?, ?)", rows)
 
     def result(self, job_id: str) -> bytes | None:
         with self._database.read() as db:
