@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from support.browser import press
 from support.dashboard import TOKEN, Dashboard
 from support.project import HOLD
+from support.waiting import until
 
 APP = """
 @job
@@ -130,6 +131,7 @@ def test_each_run_is_shown_and_can_be_ended_alone(project, visit):
     page = visit("/tasks/t")
     rows = page.locator("#live tr")
     expect(rows.locator(".badge")).to_have_text(["running", "running", "waiting"])
+    assert "may then start" in rows.first.locator("form").get_attribute("data-confirm")
     assert third in confirm(page, "Kill", within=rows.last)
     assert first in confirm(page, "Kill", within=rows.first)
     expect(rows.locator("code")).to_have_text([second])
@@ -193,3 +195,17 @@ def test_one_can_sign_in_and_out_where_no_session_can_be_written(project):
     assert web.ask("/logout", form, token="", Cookie=cookie)[0] == 303
     assert web.ask("/", token="", Cookie=cookie)[0] == 401
     assert "cannot keep a session" in web.log
+
+
+def test_a_restart_lets_an_action_in_the_background_finish(project, redis_server):
+    project.app(APP, f'[workers.far]\nstore = "{redis_server.url}?timeout=60"')
+    project.dispatch(f"bill.options(store='{redis_server.url}').dispatch_many([(1,)] * 3)")
+    web = Dashboard(project)
+    cookie, form = sign_in(web)
+    redis_server.client.execute_command("CLIENT", "PAUSE", 600_000, "WRITE")
+    web.ask("/actions/cancel", form | {"all": "yes"}, token="", Cookie=cookie)
+    project.tickd("restart")
+    until(lambda: "restarts once" in web.log)
+    redis_server.client.execute_command("CLIENT", "UNPAUSE")
+    until(lambda: web.log.count("The dashboard is at") == 2)
+    assert project.json("jobs", "list") == []

@@ -1,5 +1,6 @@
 """Running an action on many jobs in a thread, since it may outlast the request that asks for it."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -9,6 +10,7 @@ from tickd.model.errors import TickdError
 from tickd.operations.bulk import Tally
 
 _OUTCOME_SHOWN_FOR = 30.0
+_THREAD_NAME = "bulk action"
 
 
 @dataclass(eq=False)
@@ -31,6 +33,13 @@ class BulkAction:
             self.ended.set()
 
 
+def wait_for_bulk_actions() -> None:
+    """Before a restart, which would end them half done."""
+    while threads := [each for each in threading.enumerate() if each.name == _THREAD_NAME]:
+        print("The dashboard restarts once an action has finished", file=sys.stderr, flush=True)
+        threads[0].join()
+
+
 class BulkRunner:
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -40,7 +49,7 @@ class BulkRunner:
         self, action: BulkAction, tallies: Callable[[], Iterable[Tally]], patience: float | None
     ) -> str:
         """What it did; or, if it takes longer than `patience`, that it goes on."""
-        threading.Thread(target=action.run, args=(tallies,), daemon=True).start()
+        threading.Thread(target=action.run, name=_THREAD_NAME, args=(tallies,), daemon=True).start()
         if not action.ended.wait(patience):
             with self._lock:
                 self._in_background.append(action)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from tickd.model.control import RESTART
 from tickd.model.errors import StoreError, TickdError, cause_of
 from tickd.processes.own import following_python, module_argv
+from tickd.web.bulk_runner import wait_for_bulk_actions
 from tickd.web.site import Site
 
 _LOOK_EVERY = 2.0
@@ -47,6 +48,7 @@ class Restarter:
     def _restart_self(self) -> None:
         try:
             self._try_new_code()
+            wait_for_bulk_actions()
             os.execv(self._python, module_argv(self._python, "tickd", *self._words))
         except (OSError, subprocess.TimeoutExpired, TickdError) as error:
             print(f"warning: the dashboard keeps its old code: {cause_of(error)}", file=sys.stderr)
