@@ -185,3 +185,26 @@ def test_the_roles_statement_timeout_stops_no_long_statement(database, url_of, k
     assert store.lookup.cancel(dict.fromkeys(ids[:2], b"{}"), 0) == ids[:2]
     assert store.jobs.stats()[0].ready == 199
     assert Client(url_of(kind), "tickd:new").version == VERSION
+
+
+def test_an_update_is_made_beside_busy_workers_of_the_last_release(project, database, released):
+    source = """
+    @job(concurrency=3, rate="100000/1s")
+    def gated(n): gated.dispatch(n)
+    @job
+    def plain(n): plain.dispatch(n)
+    """
+    pools = "[workers.default]\nprocesses = 2\n[workers.many]\nconcurrency = 4"
+    project.app(source, f'store = "{database.url}"\n{pools}')
+    supervisor = project.start(program=released / "bin/tickd")
+    seed = "from app import *; [each.dispatch_many([(0,)] * 5) for each in (gated, plain)]"
+    project.run([released / "bin/python", "-c", seed])
+    supervisor.wait_for("job.processed", 50)
+    assert version_of(database) == 1
+    database.sql(project.tickd("schema").stdout)
+    assert version_of(database) == VERSION
+    for name in ("app.gated", "app.plain"):
+        supervisor.wait_for_more("job.processed", 20, job=name)
+    assert not supervisor.events("store.unavailable") and not supervisor.events("job.failed")
+    deadlocks = "SELECT deadlocks FROM pg_stat_database WHERE datname = current_database()"
+    assert database.sql(deadlocks) == [(0,)]
