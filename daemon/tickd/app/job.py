@@ -23,6 +23,7 @@ from tickd.app.listeners import listeners
 from tickd.app.off_the_loop import off_the_loop
 from tickd.app.options import OptionKeys, Options
 from tickd.app.outgoing_jobs import OutgoingJobs
+from tickd.app.own_options import NONE_OF_ITS_OWN, own_options
 from tickd.app.payload import payload_for
 from tickd.model.errors import BadArguments, ConfigError, TickdError
 from tickd.model.events import JobDispatching
@@ -69,6 +70,7 @@ class Job(Generic[P, R]):
         self.name = name
         self._function = function
         self._options = options
+        self._own = NONE_OF_ITS_OWN
         self._home = _home
         self._is_async = inspect.iscoroutinefunction(function)
         # Annotations may name classes that are defined further down, so they are read on first use.
@@ -96,7 +98,7 @@ class Job(Generic[P, R]):
         changed = self._options.changed(options, self.name)
         if changed.key != self._options.key:
             check_key(changed.key, self.name, self._function)
-        return self._with(changed)
+        return self._with(changed, named=options.keys())
 
     def bind(self, /, *args: P.args, **kwargs: P.kwargs) -> Call:
         """A call of the job, for `chain` and `batch`. Its arguments are checked and copied now."""
@@ -150,9 +152,10 @@ class Job(Generic[P, R]):
         if self.name in contested and registry[self.name]._function != self._function:
             raise ConfigError.at(f"job {self.name}", REPLACED)
 
-    def _with(self, options: Options) -> Self:
+    def _with(self, options: Options, named: Iterable[str] = ()) -> Self:
         changed = object.__new__(type(self))
-        changed.__dict__ = self.__dict__ | {"_options": options}
+        own = own_options(self._own, self._options, options, named)
+        changed.__dict__ = self.__dict__ | {"_options": options, "_own": own}
         return changed
 
     def _outgoing(self, jobs: list[NewJob]) -> OutgoingJobs:
@@ -186,7 +189,7 @@ class Job(Generic[P, R]):
         delay = options.delay
         if isinstance(delay, datetime):
             delay = max(0.0, delay.timestamp() - time.time())
-        payload = payload_for(self.name, options, delay, template)
+        payload = payload_for(self.name, options, self._own, delay, template)
         version, gate = payload.v, self.name if options.concurrency else ""
         has_listeners = not template and JobDispatching in listeners
         has_limits = options.unique or options.key or options.rate or options.debounce

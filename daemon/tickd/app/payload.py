@@ -3,12 +3,14 @@
 import time
 from datetime import datetime
 
+from msgspec import Raw
+
 from tickd.app import telemetry
 from tickd.app.options import Exponential, Options
 from tickd.model.job import PAYLOAD_VERSION, PLAIN_PAYLOAD, Payload
 
 
-def payload_for(name: str, options: Options, delay: float, template: bool) -> Payload:
+def payload_for(name: str, options: Options, own: Raw, delay: float, template: bool) -> Payload:
     """The payload without its arguments. In a template, times stay relative."""
     payload = Payload(
         PLAIN_PAYLOAD,
@@ -20,6 +22,7 @@ def payload_for(name: str, options: Options, delay: float, template: bool) -> Pa
         headers=options.headers or None,
         retry_on=options.retry_on,
         has_rate=options.rate is not None,
+        own=own,
     )
     if options.keep_result:  # msgspec would write out any 0.0 but the default itself.
         payload.keep_result = options.keep_result

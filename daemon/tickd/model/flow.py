@@ -1,12 +1,32 @@
 """A chain or batch as a store has it: four counts, and bytes that it does not read."""
 
+import time
+
+import msgspec
 from msgspec import Struct
 from msgspec.structs import astuple
 
 from tickd.model.job import NewJob
 
-# The two kinds of parts that a store writes by itself. A member's id completes the key.
-RESULT, FAILED = "result:", "failed:"
+# The kinds of parts that a store writes by itself. A member's id completes the key.
+RESULT, FAILED, STOPPED = "result:", "failed:", "stopped:"
+
+REVIVABLE = b',"revivable":true}'
+"""How the result of a job ends that another job's failure has cancelled."""
+
+
+def revivable(result: bytes) -> bytes:
+    return result.removesuffix(b"}") + REVIVABLE
+
+
+def stopped_job(flow: str, job_id: str, part: bytes) -> NewJob:
+    """A `STOPPED` part has the job's queue, limits and due on one line, and then its payload."""
+    head, _, payload = part.partition(b"\n")
+    queue, gate, width, rate, period, due = msgspec.json.decode(head)
+    delay = max(due - time.time(), 0.0)
+    return NewJob(
+        job_id, queue, payload, delay, "", gate, width, rate, period, flow=flow, hidden=True
+    )
 
 
 class Counts(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -78,6 +98,12 @@ class FlowChange(Struct, frozen=True, omit_defaults=True):
     jobs: list[NewJob] = []
     removes: bool = False
     """Whether to remove the first update's flow, with all its parts."""
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it stores."""
+        parts = (part for update in self.updates for part in (update.state, *update.parts.values()))
+        return sum(map(len, filter(None, parts))) + sum(len(job.payload) for job in self.jobs)
 
     def __repr__(self) -> str:
         """Error reporters send a frame's variables, and the jobs' arguments may be secret."""

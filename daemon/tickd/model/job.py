@@ -56,6 +56,10 @@ class Payload(Struct, omit_defaults=True, gc=False):
     has_rate: bool = False
     alone: bool = False
     """Set once it has shared a worker with trouble that it may have caused."""
+    own: Raw = Raw()
+    """The options that its dispatch set itself, by name. 0.2.0 did not record them."""
+    afresh: bool = False
+    """Set when it fails, or its flow is resumed: the next worker gives it today's options."""
 
     # These need version 2.
     headers: dict[str, Any] | None = None
@@ -142,9 +146,9 @@ OutcomeKind = Literal["done", "again", "returned", "failed", "cancelled", "expir
 class Outcome(Struct, frozen=True, gc=False):
     """What becomes of a claim. The counters in `claim` are the ones to store.
 
-    `again` also stores the claim's payload. `returned` undoes the claim: the job keeps its turn,
-    and the attempt is not counted. The last three kinds end a job and stay out of its queue's
-    totals; `delivered` is for a message of tickd's own.
+    `again` and `failed` also store the claim's payload. `returned` undoes the claim: the job keeps
+    its turn, and the attempt is not counted. The last three kinds end a job and stay out of its
+    queue's totals; `delivered` is for a message of tickd's own.
     """
 
     claim: Claim
@@ -156,6 +160,8 @@ class Outcome(Struct, frozen=True, gc=False):
     keep_result: float = 0.0
     record: dict[str, bytes] | None = None
     """Fields to write to the job's record."""
+    renewed: NewJob | None = None
+    """With `returned`: the queue, payload and limits that the job has from now on."""
 
     @property
     def is_plainly_done(self) -> bool:

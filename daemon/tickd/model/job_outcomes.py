@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from tickd.model.config import LogLevel, Pool
 from tickd.model.job import Claim, Outcome, Payload, Result, StoredJob, backoff_after
-from tickd.model.payload import marked_alone
+from tickd.model.payload import marked_afresh, marked_alone
 from tickd.model.text import plural, shorten, valid
 from tickd.model.units import DAY
 
@@ -76,6 +76,7 @@ def dropped(claim: Claim, payload: Payload, state: Literal["cancelled", "expired
 def failed(claim: Claim, payload: Payload, error: str, traceback: str = "") -> Outcome:
     error = shorten(valid(error), 2000)
     result = result_for(claim, payload, "failed", error) if payload.keep_result else b""
+    claim = replace(claim, payload=marked_afresh(claim.payload))  # For whoever retries it.
     return Outcome(
         claim, "failed", 0, error, valid(traceback[-65536:]), result, payload.keep_result
     )
@@ -187,6 +188,8 @@ def as_event(
         return "info", "job.cancelled", fields
     if outcome.kind == "expired":
         return "warning", "job.expired", fields
+    if outcome.renewed:
+        return "info", "job.renewed", fields | {"queue": outcome.renewed.queue}
     if not outcome.error:
         return "info", "job.released", fields | {"delay": outcome.delay}
     fields |= {"error": outcome.error, "traceback": outcome.traceback[-LOGGED_TRACEBACK:] or None}

@@ -58,6 +58,14 @@ def marked_alone(data: bytes) -> bytes:
     return data
 
 
+def marked_afresh(data: bytes) -> bytes:
+    """A job that does not say which options its dispatch set has to keep them all."""
+    with suppress(ValueError, RecursionError, msgspec.DecodeError):
+        if "own" in (fields := _decode_fields(data)):
+            return msgspec.json.encode(fields | {"afresh": True})
+    return data
+
+
 def from_template(template: bytes, membership: Membership | None = None) -> bytes:
     """For a job that is queued now. It too keeps the fields of a newer release."""
     fields: dict[str, Any] = _decode_fields(template)

@@ -209,8 +209,9 @@ class Lookup(Protocol):
         """End these jobs with these results, and return the ids of those that had not ended.
 
         A waiting job is removed. For a running one the request is noted, and overrules any outcome
-        but `done`. If the job has had claims, their number goes to the field `attempt` of its
-        record, since the caller's may be stale. May be repeated, with the same answer.
+        but `done`. Either gives up its unique key at once. If the job has had claims, their number
+        goes to the field `attempt` of its record, since the caller's may be stale. May be repeated,
+        with the same answer.
         """
 
     def cancel_requests(self) -> set[str]:
@@ -228,6 +229,8 @@ class Flows(Protocol):
     However a job with a `flow` ends, that same step counts it by `ENDINGS`, and writes its `RESULT`
     or `FAILED` part. `Failures.retry` undoes that. When a count changes a flow's `stage`, the flow
     gets a new version and is due, until a change gives it a new state.
+
+    A job that is cancelled with a result that ends in `REVIVABLE` is kept as a `STOPPED` part.
     """
 
     def read(self, ids: Sequence[str]) -> list[StoredFlow]: ...

@@ -23,6 +23,7 @@ from tickd.model.units import format_size
 from tickd.worker.emitter import Emitter
 from tickd.worker.event_loop import Awaiter, result_of
 from tickd.worker.exceptions import is_retried, traceback_of
+from tickd.worker.renewing import renewal
 from tickd.worker.sql.statements import statements
 
 # A job that is to be cancelled can see that between short statements, and stop where it likes.
@@ -152,7 +153,9 @@ class Attempt:
         except BadPayload as error:
             self.verdict = job_outcomes.failed(claim, BLANK, str(error))
             return BLANK
-        if claim.crashes and (outcome := job_outcomes.over_crashes(claim, payload, pool)):
+        if payload.afresh and payload.job in registry:
+            self.verdict = renewal(registry[payload.job], claim, payload, pool)
+        elif claim.crashes and (outcome := job_outcomes.over_crashes(claim, payload, pool)):
             self.verdict = outcome
         elif job_outcomes.has_expired(payload, claim.attempt - 1, claim.bounces, self.waited):
             self.verdict = job_outcomes.dropped(claim, payload, "expired")

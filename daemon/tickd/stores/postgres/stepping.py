@@ -117,7 +117,11 @@ def _fields_of(outcome: Outcome, claim: Claim) -> dict[str, object]:
     fields: dict[str, object] = {"id": claim.id, "place": claim.place, "attempt": claim.attempt}
     fields |= {"spent": claim.spent, "crashes": claim.crashes, "bounces": claim.bounces}
     fields |= {"kind": outcome.kind, "record": outcome.record}
+    if job := outcome.renewed:  # Version 1 of the schema reads only the payload.
+        return fields | {"kind": "again", "delay": 0, "payload": job.payload, "renewed": job}
     if outcome.kind == "again":
         return fields | {"delay": outcome.delay, "payload": claim.payload}
+    if outcome.kind == "failed":
+        fields["payload"] = claim.payload
     fields |= {"error": outcome.error.encode(), "traceback": outcome.traceback.encode()}
     return fields | {"result": outcome.result, "keep": outcome.keep_result}

@@ -22,9 +22,12 @@ def millis(seconds: float) -> int:
 
 
 def pack_job(job: NewJob) -> bytes:
+    return _from_gate_on(job, before=f"{job.id}\n0\n0 0 0\n{job.unique}")
+
+
+def _from_gate_on(job: NewJob, before: str) -> bytes:
     terms = f"+{job.flow} {job.rate} {millis(job.period)}\n" if job.hidden else ""
-    head = f"{job.id}\n0\n0 0 0\n{job.unique}\n{job.gate}\n{job.width}\n{terms}"
-    return head.encode() + job.payload
+    return f"{before}\n{job.gate}\n{job.width}\n{terms}".encode() + job.payload
 
 
 def runs_of(jobs: Sequence[NewJob]) -> list[list[NewJob]]:
@@ -99,7 +102,10 @@ def pack_outcomes(owner: str, outcomes: Iterable[Outcome]) -> Iterator[Argument]
         yield from (f"{claim.spent} {claim.crashes} {claim.bounces}", millis(outcome.delay))
         why = [outcome.error, outcome.traceback]
         yield msgspec.json.encode(why) if outcome.kind == "failed" else b""
-        yield claim.payload if outcome.kind == "again" else b""
+        if outcome.renewed:
+            yield _from_gate_on(outcome.renewed, before=outcome.renewed.queue)
+        else:
+            yield claim.payload if outcome.kind in ("again", "failed") else b""
         yield from (len(record), *record)
 
 

@@ -7,7 +7,17 @@ from sqlite3 import Connection
 from msgspec.structs import astuple
 
 from tickd.disk.sqlite.database import Database
-from tickd.model.flow import ENDINGS, FAILED, RESULT, Counts, FlowChange, FlowUpdate, StoredFlow
+from tickd.model.flow import (
+    ENDINGS,
+    FAILED,
+    RESULT,
+    REVIVABLE,
+    STOPPED,
+    Counts,
+    FlowChange,
+    FlowUpdate,
+    StoredFlow,
+)
 from tickd.stores.sqlite.batches import EACH, as_json
 from tickd.stores.sqlite.pushing import add_jobs
 from tickd.stores.sqlite.wakeups import Wakeups
@@ -22,6 +32,10 @@ _SET_STATE = """
 _PARTS = """
     SELECT key, value FROM flow_parts WHERE flow = ?1 AND key >= max(?2, ?3) AND key < ?2 || '~'
         AND key != ?3 ORDER BY key LIMIT ?4"""
+_TO_KEEP = (
+    "SELECT queue, gate, width, rate, period, due, CAST(payload AS BLOB) FROM {} WHERE id = ?1"
+)
+_WAITING_OR_RUNNING = " UNION ALL ".join(map(_TO_KEEP.format, ("waiting_jobs", "claims")))
 
 
 class SqliteFlows:
@@ -61,11 +75,14 @@ def due_among(db: Connection, ids: Sequence[str]) -> list[str]:
 
 
 def note_ending(db: Connection, flow: str, job_id: str, kind: str, result: bytes) -> None:
-    """Write the part that records a member's end. `count` must follow."""
+    """Write the part that records a member's end, before its row goes. `count` must follow."""
     if ENDINGS[kind].failed:
         _write_parts(db, flow, {FAILED + job_id: b""})
     elif kind == "done" and result:
         _write_parts(db, flow, {RESULT + job_id: result})
+    elif kind == "cancelled" and result.endswith(REVIVABLE):
+        *head, payload = db.execute(_WAITING_OR_RUNNING, (job_id,)).fetchone()
+        _write_parts(db, flow, {STOPPED + job_id: b"%b\n%b" % (as_json(head).encode(), payload)})
 
 
 def count(db: Connection, flow: str, more: Counts) -> None:

@@ -13,10 +13,10 @@ from tickd.model.flow import ENDINGS
 from tickd.model.job import Claim, StoredJob, StoredState
 from tickd.stores.contract import RECORD_CHECK_EVERY
 from tickd.stores.sqlite.concurrency import open_gate
-from tickd.stores.sqlite.flows import count
+from tickd.stores.sqlite.flows import count, note_ending
 from tickd.stores.sqlite.schema import HIDDEN, HIDDEN_LINE
 from tickd.stores.sqlite.search import containing
-from tickd.stores.sqlite.settling import end_job, write_fields
+from tickd.stores.sqlite.settling import end_job, free_key, write_fields
 from tickd.stores.sqlite.wakeups import Wakeups
 
 _PAGE = 500
@@ -41,6 +41,7 @@ _NEWEST = {
 _PARKED = f"{_WAITING} queue = :queue AND (parked, due, id) > (:parked, :due, :id) AND"
 _IN_LINE = f"{_WAITING} queue = :queue AND parked = :parked AND (due, id) > (:due, :id) AND"
 _IN_ORDER = "ORDER BY parked, due, id LIMIT :page"
+_CLAIMED = "SELECT unique_key, attempt FROM claims WHERE id = ?"
 _TABLES = ("queued", "claims", "failed", "results", "flows")
 
 
@@ -162,14 +163,16 @@ def _cancel(db: Connection, job_id: str, result: bytes, keep: float, to_wake: li
     limits = "SELECT unique_key, gate, parked = line, attempt, flow FROM queued WHERE id = ?"
     if waiting := db.execute(limits, job).fetchone():
         key, gate, is_in_line, attempt, flow = waiting
+        if flow:
+            note_ending(db, flow, job_id, "cancelled", result)
+            count(db, flow, ENDINGS["cancelled"])
         db.execute("DELETE FROM waiting WHERE id = ?", job)
         end_job(db, job_id, key, result, keep)
         if gate and is_in_line:  # It may have had its gate's turn, and no release would come.
             to_wake += open_gate(db, gate)
-        if flow:
-            count(db, flow, ENDINGS["cancelled"])
-    elif running := db.execute("SELECT attempt FROM claims WHERE id = ?", job).fetchone():
-        (attempt,) = running
+    elif running := db.execute(_CLAIMED, job).fetchone():
+        key, attempt = running
+        free_key(db, job_id, key)
         db.execute("REPLACE INTO cancels VALUES (?, ?, ?)", (job_id, keep, result))
     else:
         repeated = "SELECT 1 FROM results WHERE id = ? AND result = ?"

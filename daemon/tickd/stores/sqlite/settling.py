@@ -16,6 +16,7 @@ from tickd.stores.sqlite.batches import EACH, all_rows, as_json
 from tickd.stores.sqlite.concurrency import open_gate
 from tickd.stores.sqlite.flows import count, note_ending
 from tickd.stores.sqlite.rates import forget_start
+from tickd.stores.sqlite.schema import HIDDEN_LINE
 
 _AT_PLACES = f"claims WHERE owner = ? AND place IN {EACH}"
 _HELD = all_rows("place, id, attempt, streak, unique_key, gate, line, flow", _AT_PLACES)
@@ -25,6 +26,10 @@ _TERMS = "line, flow, rate, period"
 _RETURN = f"""
     REPLACE INTO waiting_jobs SELECT
     line, due, id, queue, attempt - 1, spent, crashes, bounces, {_LIMITS}, payload, {_TERMS}
+    {_AT_PLACE}"""
+_RENEW = f"""
+    REPLACE INTO waiting_jobs SELECT
+    ?1, due, id, ?2, attempt - 1, spent, crashes, bounces, unique_key, ?3, ?4, ?5, ?1, flow, ?6, ?7
     {_AT_PLACE}"""
 _AS_CLAIMED = f"id, queue, attempt, ?, ?, ?, {_LIMITS}, ?"
 _AGAIN = f"REPLACE INTO waiting_jobs SELECT line, ?, {_AS_CLAIMED}, {_TERMS} {_AT_PLACE}"
@@ -65,7 +70,7 @@ def settle_claims(
             processed[claim.queue] += held.streak + (outcome.kind == "done")
             freed.append(claim.place)
             if held.flow and (kind := (overruled or outcome).kind) in ENDINGS:
-                note_ending(db, held.flow, claim.id, kind, outcome.result)
+                note_ending(db, held.flow, claim.id, kind, (overruled or outcome).result)
                 ended[held.flow, kind] += 1
     db.execute(f"DELETE FROM {_AT_PLACES}", (owner, as_json(freed)))
     for queue, jobs in processed.items():
@@ -75,9 +80,13 @@ def settle_claims(
     return settled
 
 
+def free_key(db: Connection, job_id: str, key: str) -> None:
+    db.execute("DELETE FROM unique_keys WHERE key = ? AND id = ?", (key, job_id))
+
+
 def end_job(db: Connection, job_id: str, key: str, result: bytes, keep: float) -> None:
     if key:
-        db.execute("DELETE FROM unique_keys WHERE key = ? AND id = ?", (key, job_id))
+        free_key(db, job_id, key)
     if keep:
         db.execute("REPLACE INTO results VALUES (?, ?, ?)", (job_id, time.time() + keep, result))
 
@@ -104,6 +113,11 @@ def _apply(db: Connection, owner: str, outcome: Outcome, held: _Held, to_wake: l
         to_wake += open_gate(db, held.gate)
     if outcome.record:
         write_fields(db, claim.id, outcome.record)
+    if kind == "returned" and (job := outcome.renewed):
+        line = HIDDEN_LINE if job.hidden else ""
+        terms = (line, job.queue, job.gate, job.width, job.payload, job.rate, job.period)
+        db.execute(_RENEW, (*terms, owner, claim.place))
+        return to_wake.append(job.queue)
     if kind in ("again", "returned"):
         if kind == "again":
             db.execute(_AGAIN, (time.time() + outcome.delay, *_as_claimed(owner, outcome)))

@@ -9,12 +9,13 @@ end
 -- The outcome at ARGV[at]: place, id, attempt, kind, keep, result, counters, delay, why, payload,
 -- and the number of words in its record, which follow. Returns nil if it is stale, and else 1 if a
 -- cancel has overruled it. The first write frees memory, so that a full server can be drained.
+-- In the payload's place, a renewed job has its new queue, and its new text from the gate on.
 local function settle(at, now)
   local place, id, attempt, kind, keep, result, counters, delay, why, payload = unpack(ARGV, at, at + 9)
   local held, place = held_at(place)
   if not held then return end
   local queue, job = split(held)
-  local _, held_id, attempts, unique, gate, width, start = string.match(job, HEAD)
+  local _, held_id, attempts, unique, gate, width = string.match(job, HEAD)
   if held_id ~= id or attempts + 1 ~= tonumber(attempt) then return end
   call('HDEL', RUNNING, place)
   if gate ~= '' then
@@ -29,8 +30,11 @@ local function settle(at, now)
     kind, keep, result = 'cancelled', split(request)
   end
   if kind == 'again' or kind == 'failed' then
-    payload = kind == 'failed' and string.sub(job, start) or (terms or '') .. payload
-    job = table.concat({digits(now + delay), id, attempt, counters, unique, gate, width, payload}, '\n')
+    job = table.concat({digits(now + delay), id, attempt, counters, unique, gate, width, (terms or '') .. payload}, '\n')
+  elseif kind == 'returned' and payload ~= '' then
+    queue, payload = split(payload)
+    job = string.match(job, '^%d+\n[^\n]+\n%d+\n[^\n]*\n[^\n]*\n') .. payload
+    call('SADD', P .. 'queues', queue)
   end
   if kind == 'again' or kind == 'returned' then
     add_waiting(queue, job)
@@ -46,7 +50,10 @@ local function settle(at, now)
     count_ended('processed', queue, 1)
   end
   end_job(id, unique, keep, result, now)
-  if flow and flow ~= '' then count_ending(flow, id, kind, result) end
+  if flow and flow ~= '' then
+    if kind == 'cancelled' then keep_if_revivable(queue, job, result) end
+    count_ending(flow, id, kind, result)
+  end
   return request and 1 or 0
 end
 

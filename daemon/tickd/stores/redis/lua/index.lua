@@ -130,11 +130,25 @@ local function write_record(id, now, ...)
   call('ZADD', P .. 'job-records', digits(now + RECORD_CHECK_AFTER), id)
 end
 
-local function end_job(id, unique, keep, result, now)
-  call('HDEL', INDEX, id)
+-- For a cancelled member. model/flow.py has the result's ending, and reads the part.
+local function keep_if_revivable(queue, job, result)
+  local ending = ',"revivable":true}'
+  if string.sub(result, -#ending) ~= ending then return end
+  local due, id, _, _, gate, width, start = string.match(job, HEAD)
+  local terms, flow, rate, period = string.match(job, TERMS)
+  local head = cjson.encode({queue, gate, width + 0, rate + 0, period / 1000, due / 1000})
+  write_part(flow, 'stopped:' .. id .. '\n' .. head .. '\n' .. string.sub(job, start + #terms))
+end
+
+local function free_key(id, unique)
   if unique ~= '' and call('HGET', P .. 'unique', unique) == id then
     call('HDEL', P .. 'unique', unique)
   end
+end
+
+local function end_job(id, unique, keep, result, now)
+  call('HDEL', INDEX, id)
+  free_key(id, unique)
   if keep ~= '0' then
     call('SET', P .. 'result:' .. id, result, 'PX', keep)
     call('ZADD', P .. 'results', digits(now + keep), id)

@@ -124,13 +124,17 @@ for at = 3, #ARGV, 2 do
   if attempts > 0 then write_record(id, now, 'attempt', attempts) end
   if key == RUNNING then
     call('HSET', P .. 'cancels', id, ARGV[1] .. '\n' .. result)
+    free_key(id, unique)
   elseif key then
     remove_waiting(key, queue, job, gate)
     end_job(id, unique, ARGV[1], result, now)
     -- It may have had its gate's turn, and no release would come.
     if gate ~= '' and key == line_of(queue, job) then open_gate(gate, now) end
     local flow = terms_of(job)
-    if flow and flow ~= '' then count_ending(flow, id, 'cancelled') end
+    if flow and flow ~= '' then
+      keep_if_revivable(queue, job, result)
+      count_ending(flow, id, 'cancelled')
+    end
   end
   if key or call('GET', P .. 'result:' .. id) == result then cancelled[#cancelled + 1] = id end
 end
