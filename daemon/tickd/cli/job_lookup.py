@@ -10,6 +10,7 @@ from tickd.cli.columns import Column, Moment
 from tickd.cli.common import NAME, json_option, with_installation
 from tickd.cli.output import iso_or_none, print_fields, print_json, warn
 from tickd.cli.progress import run_bulk
+from tickd.cli.resume import resume
 from tickd.cli.selecting import dry_run_option, warn_of, with_selection
 from tickd.cli.tables import print_table
 from tickd.model.job_status import progress_in_words
@@ -33,7 +34,10 @@ _COLUMNS = (
 
 @click.group()
 def jobs() -> None:
-    """List, show and cancel jobs."""
+    """List, show and cancel jobs, and resume flows."""
+
+
+jobs.add_command(resume)
 
 
 @jobs.command("list")

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from tickd.flows.advancing import advance
-from tickd.flows.plan import Plan
+from tickd.flows.plan import Plan, encode_plan
 from tickd.flows.starting import Starter
 from tickd.flows.state import ADDED, Flow, FlowStore, encode, read_flow, read_part, read_parts
 from tickd.model.errors import TickdError
-from tickd.model.flow import Counts, FlowChange, FlowUpdate
+from tickd.model.flow import STOPPED, Counts, FlowChange, FlowUpdate
 
 
 def added_before(store: FlowStore, batch: str, job_id: str) -> Counter[bytes]:
@@ -34,7 +34,9 @@ def add_members(
 
 def _addition(batch: Flow, plans: Sequence[Plan], parts: dict[str, bytes | None]) -> FlowChange:
     starter, count = Starter(), len(plans)
-    if batch.is_stopped:  # They are counted as cancelled, and never queued.
+    if batch.is_stopped:  # They are counted as cancelled, and only a resume queues them.
+        if not batch.is_cancelled_by_hand:
+            parts |= {STOPPED + plan.id: encode_plan(plan) for plan in plans}
         state = encode(replace(batch.state, stopped_total=batch.state.stopped_total + count))
         update = FlowUpdate(batch.id, Counts(count, cancelled=count), parts, state, due_in=0.0)
         return starter.change(batch.version, update)

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tickd.flows.state import Member
 from tickd.model.ids import new_ids, undelayed
 from tickd.model.job import NewJob
 
@@ -38,13 +39,43 @@ class PlannedBatch(Struct, frozen=True, tag="batch"):
 Plan = PlannedJob | PlannedChain | PlannedBatch
 
 
-def encode_plan(plan: Plan) -> bytes:
+class InPieces(Struct, frozen=True, tag="pieces"):
+    """What a flow keeps in place of the plan of a large link or callback."""
+
+    member: Member
+    state: bytes
+    members: int
+    jobs: int
+    kept_by: str
+    pieces: int
+
+    @property
+    def id(self) -> str:
+        return self.member.id
+
+
+def encode_plan(plan: Plan | InPieces) -> bytes:
     return msgspec.json.encode(plan)
 
 
 def decode_plan(data: bytes) -> Plan:
     plan: Plan = msgspec.json.decode(data, type=Plan)
     return plan
+
+
+def decode_later(data: bytes) -> Plan | InPieces:
+    """A link or a callback that has not started."""
+    later: Plan | InPieces = msgspec.json.decode(data, type=Plan | InPieces)
+    return later
+
+
+def jobs_in(plan: Plan | InPieces) -> int:
+    """At any depth, and without callbacks."""
+    if isinstance(plan, InPieces):
+        return plan.jobs
+    if isinstance(plan, PlannedJob):
+        return 1
+    return sum(map(jobs_in, plan.links if isinstance(plan, PlannedChain) else plan.members))
 
 
 def nodes_of(plan: Plan) -> Iterator[Plan]:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from msgspec import Raw
 from msgspec.structs import replace
 
-from tickd.flows.plan import decode_plan
-from tickd.flows.starting import Starter
-from tickd.flows.state import ALL_PAGES, CALLBACK, Flow, Outcome, State, encode, link_key
+from tickd.flows.plan import decode_later
+from tickd.flows.starting import Starter, as_callback_of
+from tickd.flows.state import ALL_PAGES, CALLBACK, PASSED, Flow, Outcome, State, encode, link_key
 from tickd.model.flow import ENDINGS, FAILED, RESULT, Counts, FlowChange, FlowUpdate
-from tickd.model.job import Membership, Result
+from tickd.model.job import Result
 from tickd.model.units import DAY
 
 KEEP_ENDED = DAY
@@ -23,12 +23,12 @@ ReadPart = Callable[[str], bytes]
 def next_change(flow: Flow, read_part: ReadPart) -> FlowChange:
     if _has_next_link(flow):
         return _next_link(flow, read_part)
-    starter, outcome, state = Starter(), _outcome_of(flow), flow.state
+    starter, outcome, state = Starter(flow.state.was_resumed), _outcome_of(flow), flow.state
     if outcome != "running" and flow.is_stopped:  # Or a member that is retried would be cancelled.
         state = replace(state, stopped_up_to=ALL_PAGES, stopped_total=flow.counts.total)
     callbacks = [name for name in _callbacks_for(flow, outcome) if name in state.callbacks]
-    as_callback = Membership(other_batch=flow.id, is_callback=True)
-    queued = [starter.start(decode_plan(read_part(CALLBACK + n)), as_callback) for n in callbacks]
+    plans = [decode_later(read_part(CALLBACK + name)) for name in callbacks]
+    queued = [starter.start(plan, as_callback_of(flow.id)) for plan in plans]
     state = replace(
         state,
         outcome=outcome,
@@ -85,14 +85,17 @@ def _callbacks_for(flow: Flow, outcome: Outcome) -> list[str]:
 
 
 def _next_link(flow: Flow, read_part: ReadPart) -> FlowChange:
-    starter, state, key = Starter(), flow.state, link_key(flow.counts.total)
+    starter, state, key = Starter(flow.state.was_resumed), flow.state, link_key(flow.counts.total)
     membership = state.membership.as_link_of(flow.id)
     if state.link and (result := result_of(flow, read_part)):
         previous = (flow.id, RESULT + state.link.id)
         membership = replace(membership, previous=previous, previous_result=result)
-    link = starter.start(decode_plan(read_part(key)), membership)
+    link = starter.start(decode_later(read_part(key)), membership)
+    parts: dict[str, bytes | None] = {key: None}
+    if state.link and state.link.is_flow:
+        parts[PASSED + state.link.id] = b""
     state = replace(state, link=link, outcome="running")
-    updates = [FlowUpdate(flow.id, Counts(1, 1), {key: None}, encode(state))]
+    updates = [FlowUpdate(flow.id, Counts(1, 1), parts, encode(state))]
     if flow.parent and flow.state.outcome != "running":
         updates.append(_report(flow, "running", read_part))
     return starter.change(flow.version, *updates)

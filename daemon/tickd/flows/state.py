@@ -13,15 +13,21 @@ from tickd.model.flow import Counts, StoredFlow
 from tickd.model.job import Membership, StoredJob
 from tickd.stores.contract import Flows
 
-FORMAT = 1
+FORMAT = 2
+PLAIN_FORMAT = 1
+"""The format of any flow that is not being started in pieces, so that 0.2.0 can advance it."""
 
-# The keys of parts start with one of these, or with `RESULT` or `FAILED`.
+# The keys of parts start with one of these, or with `RESULT`, `FAILED` or `STOPPED`.
 LINK = "link:"
 """Followed by a position: a link that has not started."""
+PASSED = "passed:"
+"""Followed by its id: an earlier link that is a flow, and whose callbacks may yet fail."""
 CALLBACK = "callback:"
 """Followed by a name: a callback that has not been queued."""
 MEMBERS = "members:"
 """Followed by the page's first id: a page of a batch's members."""
+PIECE = "piece:"
+"""Followed by the id of a large link or callback, and a number: a piece that is not stored yet."""
 ADDED = "added:"
 """Followed by a member's id and its first new member's: digests of the calls that it added."""
 
@@ -43,6 +49,16 @@ class Member(Struct, frozen=True, array_like=True, gc=False):
         return self.first != self.id
 
 
+class Starting(Struct, frozen=True):
+    """How far a flow has got that is started in pieces."""
+
+    kept_by: str
+    """The flow whose parts the pieces are."""
+    pieces: int
+    done: int = 0
+    previous: tuple[str, str] | None = None
+
+
 class State(Struct, frozen=True, omit_defaults=True):
     v: int
     kind: Literal["chain", "batch"]
@@ -51,7 +67,13 @@ class State(Struct, frozen=True, omit_defaults=True):
     outcome: Outcome = "running"
     """The outcome that the enclosing flow has counted."""
     ended_at: float = 0.0
+    starting: Starting | None = None
+    stall: str = ""
+    """Why the last attempt to advance it has failed."""
+    was_resumed: bool = False
     is_cancelled: bool = False
+    is_revivable: bool = False
+    """Whether it was cancelled only by a failure in a batch around it."""
     stopped_up_to: str = ""
     """The last page of members that has been cancelled."""
     stopped_total: int = 0
@@ -85,6 +107,10 @@ class Flow(NamedTuple):
     def outcome(self) -> Outcome:
         """A flow counts as ended only once the change that follows its last job is stored."""
         return "running" if self.counts.pending else self.state.outcome
+
+    @property
+    def is_cancelled_by_hand(self) -> bool:
+        return self.state.is_cancelled and not self.state.is_revivable
 
     @property
     def is_stopped(self) -> bool:
@@ -122,20 +148,26 @@ class FlowStore(Protocol):
 
 encode = msgspec.json.Encoder().encode
 decode_members = msgspec.json.Decoder(list[Member]).decode
-_decode_state = msgspec.json.Decoder(State).decode
+decode_state = msgspec.json.Decoder(State).decode
 
 
-def decode_flow(stored: StoredFlow) -> Flow | None:
-    """None if it is damaged, or of a newer release."""
+def decode_flow(stored: StoredFlow) -> Flow:
+    """Raises `DecodeError` if it is damaged, or of a newer release."""
+    state = decode_state(stored.state)
+    if state.v > FORMAT:
+        raise msgspec.DecodeError(f"it has format {state.v}, and needs a newer tickd")
+    return Flow(stored.id, stored.version, stored.counts, state)
+
+
+def readable(stored: StoredFlow) -> Flow | None:
     try:
-        state = _decode_state(stored.state)
+        return decode_flow(stored)
     except msgspec.DecodeError:
         return None
-    return Flow(stored.id, stored.version, stored.counts, state) if state.v <= FORMAT else None
 
 
 def read_flows(flows: Flows, ids: Sequence[str]) -> list[Flow]:
-    return list(filter(None, map(decode_flow, flows.read(ids)))) if ids else []
+    return list(filter(None, map(readable, flows.read(ids)))) if ids else []
 
 
 def read_flow(flows: Flows, flow_id: str) -> Flow | None:
@@ -164,3 +196,7 @@ def read_parts(flows: Flows, flow_id: str, prefix: str, page: int) -> Iterator[t
 
 def link_key(position: int) -> str:
     return f"{LINK}{position:07}"
+
+
+def piece_key(flow_id: str, number: int) -> str:
+    return f"{PIECE}{flow_id}:{number:07}"

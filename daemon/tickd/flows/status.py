@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from tickd.flows.state import Flow, FlowStore, read_parts
+from tickd.flows.stalling import stall_in_words
+from tickd.flows.state import Flow, FlowStore, read_flow, read_parts
 from tickd.model.flow import FAILED
 from tickd.model.job_status import JobStatus, Progress, status_of
 
@@ -20,7 +21,7 @@ def status_of_flow(store: FlowStore, flow: Flow) -> JobStatus:
     return JobStatus(
         flow.outcome,
         flow.state.kind,
-        error=_first_error(store, flow) if counts.failed else _error_without_failures(flow),
+        error=_first_error(store, flow) if counts.failed else _error_without_failures(store, flow),
         progress=Progress(total - pending, total),
         total=total,
         pending=pending,
@@ -36,7 +37,12 @@ def failed_jobs(store: FlowStore, flow_id: str) -> Iterator[str]:
         yield from failed_jobs(store, member) if store.flows.read([member]) else [member]
 
 
-def _error_without_failures(flow: Flow) -> str | None:
+def _error_without_failures(store: FlowStore, flow: Flow) -> str | None:
+    if flow.state.stall:
+        return stall_in_words(flow.id, flow.state.stall)
+    link = flow.state.link
+    if flow.counts.pending and link and link.is_flow and (inner := read_flow(store.flows, link.id)):
+        return _error_without_failures(store, inner)
     return "a member was cancelled" if flow.outcome == "failed" else None
 
 

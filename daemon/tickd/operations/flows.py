@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from tickd.flows.plan import PlannedChain, PlannedJob, decode_plan
+from tickd.flows.plan import InPieces, PlannedChain, PlannedJob, decode_later
 from tickd.flows.state import (
     LINK,
     MEMBERS,
     Flow,
     decode_members,
+    decode_state,
     read_flow,
     read_flows,
     read_parts,
@@ -93,7 +94,9 @@ def _first_job(store: Store, flow: Flow) -> str:
 
 
 def _planned(data: bytes) -> Entry:
-    plan = decode_plan(data)
+    plan = decode_later(data)
+    if isinstance(plan, InPieces):
+        return Entry(plan.id, decode_state(plan.state).kind)
     if isinstance(plan, PlannedJob):
         return Entry(plan.id, plan.name, None, _arguments(plan.job.payload))
     return Entry(plan.id, "chain" if isinstance(plan, PlannedChain) else "batch")

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Iterator, Set
 
 from tickd.flows.advancing import advance
-from tickd.flows.plan import Plan, PlannedChain, PlannedJob, decode_plan
+from tickd.flows.plan import decode_later, jobs_in
 from tickd.flows.state import (
     LINK,
     MEMBERS,
@@ -19,7 +19,7 @@ from tickd.flows.state import (
     read_parts,
     with_ancestors,
 )
-from tickd.flows.stopping import _has_started as has_started
+from tickd.flows.stopping import has_started
 from tickd.model.job import StoredJob
 from tickd.model.job_status import status_of
 from tickd.model.payload import payload_or_blank
@@ -103,7 +103,7 @@ class TakenAlong:
 
     def _take_later_links(self, flow: Flow) -> None:
         links = read_parts(self._store.flows, flow.id, LINK, _PAGE) if flow.state.links else ()
-        if count := sum(_jobs_in(decode_plan(data)) for _, data in links):
+        if count := sum(jobs_in(decode_later(data)) for _, data in links):
             self._later_links[flow.id] = count
 
     def _members(self, flow: Flow) -> Iterator[Member]:
@@ -112,9 +112,3 @@ class TakenAlong:
         else:
             for _, page in read_parts(self._store.flows, flow.id, MEMBERS, _PAGE):
                 yield from decode_members(page)
-
-
-def _jobs_in(plan: Plan) -> int:
-    if isinstance(plan, PlannedJob):
-        return 1
-    return sum(map(_jobs_in, plan.links if isinstance(plan, PlannedChain) else plan.members))

@@ -40,7 +40,7 @@ class Consumer:
         self._in_doubt: set[int] = set()
         self._woken = False
         self._backoff = 0.0
-        self._flows = FlowKeeper(self._store)
+        self._flows = FlowKeeper(self._store, self._log)
         self._has_met_flows = False
 
     def step(self, places: Sequence[int], queues: Sequence[str]) -> Step:
@@ -116,20 +116,20 @@ class Consumer:
         self._store.close()
 
     def _advance_flows(self, step: Step, settled: Sequence[Outcome]) -> Step:
-        flows, cancelled = self._flows, []
+        flows, dropped = self._flows, []
         flows.due.update(step.due_flows)
-        with suppress(StoreError):  # The next step will tell.
-            cancelled = flows.cancelled_among(step, settled)
+        try:
+            dropped = flows.drop_cancelled(step, settled)
             if flows.due:
                 step = step._replace(wait=0.0)  # There may be a new job.
                 flows.advance()
-        if not cancelled:
+        except StoreError as error:
+            self._back_off(error)
+        if not dropped:
             return step
-        for claim in cancelled:
-            payload = payload_or_blank(claim.payload)
-            self.unsettled.append(outcome := job_outcomes.dropped(claim, payload, "cancelled"))
-            self._log(*job_outcomes.as_event(outcome, payload))
-        return step._replace(claims=[c for c in step.claims if c not in cancelled], wait=0.0)
+        self.unsettled += dropped
+        ids = {outcome.claim.id for outcome in dropped}
+        return step._replace(claims=[c for c in step.claims if c.id not in ids], wait=0.0)
 
     def _note_overruled(self, ids: set[str]) -> None:
         self.overruled = ids

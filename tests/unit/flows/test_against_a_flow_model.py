@@ -7,6 +7,7 @@ from collections import Counter
 from support import flow_model as model
 from tickd import batch, chain, find, job
 from tickd.app.current_batch import CurrentBatch
+from tickd.flows import pieces, starting
 from tickd.flows.advancing import advance, advance_any
 from tickd.flows.plan import nodes_of
 from tickd.model.job import Outcome
@@ -120,9 +121,11 @@ class World:
         assert find(self.ids[self.root]).status().state == self.root.state
 
 
-def test_what_runs_is_what_the_model_says(store):
-    endings = Counter()
+def test_what_runs_is_what_the_model_says(store, monkeypatch):
+    endings, usual = Counter(), pieces.PIECE_SIZE
     for seed in SEEDS:
+        for module in (pieces, starting):  # For odd seeds, nearly every link starts in pieces.
+            monkeypatch.setattr(module, "PIECE_SIZE", 300 if seed % 2 else usual)
         world = World(store, seed)
         world.compare()
         while world.jobs(*model.LIVE):

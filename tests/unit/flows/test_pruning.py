@@ -54,7 +54,7 @@ def test_a_batch_stays_until_its_callback_has_ended(store):
 
 
 def test_a_flow_of_a_newer_release_is_left_to_it(store):
-    newer = FlowUpdate("a" * 24, state=b'{"v":2,"kind":"batch","membership":{}}', due_in=0.0)
+    newer = FlowUpdate("a" * 24, state=b'{"v":3,"kind":"batch","membership":{}}', due_in=0.0)
     advance(store, store.flows.change([FlowChange(0, [newer])]))
     assert [(flow.state, flow.is_due) for flow in store.flows.read([newer.id])] == [
         (newer.state, False)

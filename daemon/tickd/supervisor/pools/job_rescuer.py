@@ -11,7 +11,6 @@ import msgspec
 from msgspec import Raw, Struct
 from msgspec.structs import replace
 
-from tickd.flows.advancing import advance_any
 from tickd.ipc.worker import FAILURE_NOTICE
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
@@ -22,6 +21,7 @@ from tickd.model.job_stats import Report
 from tickd.model.payload import marked_alone, payload_or_blank
 from tickd.stores.contract import Store
 from tickd.stores.job_stats import send_report
+from tickd.supervisor.pools.flow_advancer import FlowAdvancer
 from tickd.supervisor.runtime.active_config import ActiveConfig
 from tickd.supervisor.runtime.invocation import Invocation
 from tickd.supervisor.runtime.log import Log
@@ -33,7 +33,6 @@ from tickd.supervisor.runtime.timers import Timers
 Blame = Literal["limit", "crash", "nobody"]
 TIMED_OUT = "JobTimeout: the job ran past its timeout"
 _UNKNOWN_POOL = Pool("", max_crashes=0)
-_ADVANCE_FOR = 0.5  # Leases are renewed on the same thread.
 _Settled = list[tuple[Outcome, Payload]]
 
 
@@ -109,6 +108,7 @@ class JobRescuer:
         self.unsettled: dict[str, WorkerDeath] = {}
         self._unnotified: list[tuple[StoreAddress, Outcome, Payload]] = []
         self._has_reclaimed = False
+        self._flows = FlowAdvancer(self._problems, self._stores)
 
     @property
     def is_busy(self) -> bool:
@@ -138,7 +138,7 @@ class JobRescuer:
             self._on_settled()
 
         self.unsettled[death.owner] = death
-        self._stores.ask(partial(_settle, death), answered, death.address)
+        self._flows.advance_after(partial(_settle, death), answered, death.address)
 
     def reclaim(self, address: StoreAddress, pools: Sequence[Pool]) -> None:
         """Take back the jobs whose worker and supervisor are both gone."""
@@ -150,7 +150,7 @@ class JobRescuer:
                     self._has_reclaimed = True
                     self._on_settled()
 
-        self._stores.ask(partial(_reclaim, pools), answered, address)
+        self._flows.advance_after(partial(_reclaim, pools), answered, address)
 
     def _is_in_use(self, address: StoreAddress) -> bool:
         pools = [self._invocation.pool] if self._invocation.pool else self._active.config.pools
@@ -183,7 +183,6 @@ def _among_several(claim: Claim, count: int, how: str) -> Outcome:
 def _settle(death: WorkerDeath, store: Store) -> _Settled:
     settled = _apply(store, death.owner, death.outcomes(store.jobs.held(death.owner)))
     store.jobs.retire(death.owner)
-    _advance_flows(store)
     return settled
 
 
@@ -200,14 +199,7 @@ def _reclaim(pools: Sequence[Pool], store: Store) -> _Settled | None:
             pool = next((pool for pool in pools if claim.queue in pool.queues), _UNKNOWN_POOL)
             outcomes = [job_outcomes.after_crash(claim, payload_or_blank(claim.payload), pool, how)]
         settled += _apply(store, owner, outcomes, if_abandoned=True)
-    _advance_flows(store)
     return settled
-
-
-def _advance_flows(store: Store) -> None:
-    """What has been settled must be told even if this fails. The next round does it again."""
-    with suppress(StoreError):
-        advance_any(store, _ADVANCE_FOR)
 
 
 def _apply(
