@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from tickd.flows.advancing import advance
 from tickd.flows.plan import Plan, encode_plan
-from tickd.flows.starting import Starter
+from tickd.flows.starting import PAGE, Starter
 from tickd.flows.state import ADDED, Flow, FlowStore, encode, read_flow, read_part, read_parts
 from tickd.model.errors import TickdError
 from tickd.model.flow import STOPPED, Counts, FlowChange, FlowUpdate
@@ -22,7 +22,14 @@ def added_before(store: FlowStore, batch: str, job_id: str) -> Counter[bytes]:
 def add_members(
     store: FlowStore, batch_id: str, job_id: str, members: Sequence[tuple[bytes, Plan]]
 ) -> None:
-    """Add the members, each given with its digest. It is safe to repeat."""
+    """Add the members, each given with its digest, a page in each change. It is safe to repeat."""
+    for at in range(0, len(members), PAGE):
+        _add_page(store, batch_id, job_id, members[at : at + PAGE])
+
+
+def _add_page(
+    store: FlowStore, batch_id: str, job_id: str, members: Sequence[tuple[bytes, Plan]]
+) -> None:
     plans, digests = [plan for _, plan in members], b" ".join(digest for digest, _ in members)
     key = f"{ADDED}{job_id}:{plans[0].id}"
     while not read_part(store.flows, batch_id, key):

@@ -80,7 +80,7 @@ class FlowUpdate(Struct, frozen=True, omit_defaults=True):
     counts: Counts = Counts()
     """These are added."""
     parts: dict[str, bytes | None] = {}
-    """None removes one."""
+    """None removes one. With a `STOPPED` part goes its job's result, since the job is revived."""
     state: bytes = b""
     """If set, the flow is made if it is new, and `due_in` says when it is next due."""
     due_in: float | None = None

@@ -47,7 +47,7 @@ def must_never_repeat(payload: Payload, pool: Pool) -> bool:
 
 def has_expired(payload: Payload, attempts: int, bounces: int, waited: float) -> bool:
     """`attempts` counts the job's claims so far. A job that has started once never expires."""
-    if attempts > bounces:
+    if attempts > bounces or payload.afresh:  # The latter is about to get a new deadline.
         return False
     if payload.expires and not (bounces and payload.expires_at):  # A bounce has reset its wait.
         return waited > payload.expires

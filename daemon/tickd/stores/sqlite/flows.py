@@ -128,6 +128,8 @@ def _write_parts(db: Connection, flow: str, parts: Mapping[str, bytes | None]) -
     for key, value in parts.items():
         if value is None:
             db.execute("DELETE FROM flow_parts WHERE flow = ? AND key = ?", (flow, key))
+            if key.startswith(STOPPED):
+                db.execute("DELETE FROM results WHERE id = ?", (key.removeprefix(STOPPED),))
         else:
             write = "REPLACE INTO flow_parts SELECT id, ?, ? FROM flows WHERE id = ?"
             db.execute(write, (key, value, flow))

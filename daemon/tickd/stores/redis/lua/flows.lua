@@ -44,7 +44,11 @@ local function update(at)
     if due_in == '' then call('ZREM', FLOWS_DUE, flow)
     else call('ZADD', FLOWS_DUE, due_in == '0' and 0 or digits(now + due_in), flow) end
   end
-  for i = at + 8, at + 7 + parts do write_part(flow, ARGV[i]) end
+  for i = at + 8, at + 7 + parts do
+    write_part(flow, ARGV[i])
+    local revived = string.match(ARGV[i], '^stopped:(%x+)$')
+    if revived then call('DEL', P .. 'result:' .. revived) end
+  end
 end
 
 -- A full server takes no new flow, but lets its existing flows finish.

@@ -2,6 +2,21 @@
 
 ALTER TYPE tickd.outcome ADD ATTRIBUTE renewed tickd.new_job;
 
+-- New: a member that is revived loses the result which says that it was cancelled.
+CREATE OR REPLACE FUNCTION tickd.write_part(its_flow text, its_key text, data bytea) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF data IS NULL THEN
+        DELETE FROM tickd.flow_parts WHERE flow = its_flow AND key = its_key;
+        IF its_key LIKE 'stopped:%' THEN
+            DELETE FROM tickd.results WHERE id = split_part(its_key, ':', 2);
+        END IF;
+    ELSE
+        INSERT INTO tickd.flow_parts SELECT id, its_key, data FROM tickd.flows WHERE id = its_flow
+        ON CONFLICT (flow, key) DO UPDATE SET value = data;
+    END IF;
+END $$;
+
 -- New: a cancelled member whose result says so is kept as a part of its flow.
 CREATE OR REPLACE FUNCTION tickd.end_job(
     job tickd.jobs, kind text, data bytea, keep float8, now float8

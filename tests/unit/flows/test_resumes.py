@@ -1,4 +1,4 @@
-"""Random flows whose jobs fail, and that are resumed until each job has succeeded exactly once."""
+"""Resuming flows. Random ones are resumed until each job has succeeded exactly once."""
 
 import itertools
 import random
@@ -88,3 +88,26 @@ def test_each_job_succeeds_once(store, monkeypatch, in_pieces):
         assert find(world.id).status().state == "done"
         revived += world.revived
     assert revived, "the seeds must cancel some members"
+
+
+def test_a_revived_job_is_no_longer_said_to_be_cancelled(store):
+    handle = batch([work.bind(1), work.bind(2)]).dispatch()
+    failing, stopped = store.lookup.listed("ready")
+    (claim,) = store.jobs.step("w", [], [0], ["default"], 600).claims
+    advance(store, store.jobs.step("w", [Outcome(claim, "failed")], [], [], 600).due_flows)
+    assert find(stopped.id).status().state == "cancelled"
+    Resumer(store).resume([handle.id])
+    claims = store.jobs.step("w", [], [0, 1], ["default"], 600).claims
+    store.jobs.settle("w", [Outcome(claim, "done") for claim in claims])
+    assert [find(each.id).status().state for each in (failing, stopped)] == ["gone", "gone"]
+
+
+def test_members_that_are_added_in_several_pages_are_revived(store):
+    handle = batch([work.bind(1), work.bind(2)]).dispatch()
+    failing, adding = store.jobs.step("w", [], [0, 1], ["default"], 600).claims
+    advance(store, store.jobs.step("w", [Outcome(failing, "failed")], [], [], 600).due_flows)
+    current = CurrentBatch(read_payload(adding.payload).membership, adding.id, work.name, store)
+    current.add(map(work.bind, range(starting.PAGE + 1)))
+    assert handle.status().cancelled == starting.PAGE + 1
+    Resumer(store).resume([handle.id])
+    assert (handle.status().cancelled, store.jobs.stats()[0].ready) == (0, starting.PAGE + 2)
