@@ -76,3 +76,21 @@ def test_what_a_running_job_cannot_store_is_logged(project, redis_server):
     redis_server.client.config_set("min-replicas-to-write", 0)
     supervisor.wait_for("job.processed")
     assert len(supervisor.events("store.call_failed")) == 1
+
+
+def test_the_app_hears_of_a_crashed_job_once_there_is_room(project, redis_server):
+    source = """
+    @job(max_crashes=1)
+    def crash(): os._exit(1)
+    @on(JobFailed)
+    def hear(event): note("heard")
+    """
+    project.app(source, f'store = "{redis_server.url}"\n[workers.default]')
+    project.dispatch("crash.dispatch()")
+    redis_server.client.config_set("maxmemory", 1)
+    supervisor = project.start()
+    supervisor.wait_for("job.failed")
+    supervisor.wait_for("worker.started", 2)
+    assert not project.lines("heard")
+    redis_server.client.config_set("maxmemory", 0)
+    project.wait_for_lines("heard")

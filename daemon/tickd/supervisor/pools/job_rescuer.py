@@ -15,7 +15,7 @@ from tickd.ipc.worker import FAILURE_NOTICE
 from tickd.model import job_outcomes
 from tickd.model.config import Pool
 from tickd.model.errors import StoreError
-from tickd.model.ids import new_id
+from tickd.model.ids import new_id, undelayed
 from tickd.model.job import PLAIN_PAYLOAD, Claim, NewJob, Outcome, Payload
 from tickd.model.job_stats import Report
 from tickd.model.payload import marked_alone, payload_or_blank
@@ -173,7 +173,16 @@ class JobRescuer:
         failures, self._unnotified = self._unnotified, []
         if config.hears_failures or not config.complete:
             for address, outcome, payload in failures:
-                self._stores.ask(partial(_push_notice, outcome, payload), address=address)
+                self._send_notice(address, _notice_of(outcome, payload))
+
+    def _send_notice(self, address: StoreAddress, notice: NewJob) -> None:
+        """It keeps trying, since a full store may settle a job and still refuse a new one."""
+
+        def answered(answer: object) -> None:
+            if isinstance(answer, Exception) and self._is_in_use(address):
+                self._timers.after(1.0, notice.id, partial(self._send_notice, address, notice))
+
+        self._stores.ask(lambda store: store.jobs.push([notice], notice.id), answered, address)
 
 
 def _among_several(claim: Claim, count: int, how: str) -> Outcome:
@@ -226,11 +235,11 @@ def _report_stats(store: Store, settled: _Settled) -> None:
             send_report(store.statistics, new_id(), report)
 
 
-def _push_notice(outcome: Outcome, payload: Payload, store: Store) -> None:
+def _notice_of(outcome: Outcome, payload: Payload) -> NewJob:
     """Listeners live in the app, which only a worker imports."""
     facts = job_outcomes.facts_of(outcome.claim, payload)
     facts |= {"args": payload.args, "kwargs": payload.kwargs, "error": outcome.error}
     fields = {key: Raw(msgspec.json.encode(value)) for key, value in facts.items()}
     notice = Payload(PLAIN_PAYLOAD, FAILURE_NOTICE, kwargs=fields, tries=1, max_crashes=1)
     notice.headers, notice.trace = payload.headers, payload.trace
-    store.jobs.push([NewJob(new_id(), outcome.claim.queue, msgspec.json.encode(notice))])
+    return NewJob(undelayed(new_id()), outcome.claim.queue, msgspec.json.encode(notice))
