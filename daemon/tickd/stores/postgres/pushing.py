@@ -34,7 +34,8 @@ def push(client: Client, jobs: Sequence[NewJob], token: str, remember: float) ->
         return [_push_one(client, jobs[0])]
     new = NewJobs(jobs)
     receipt = (token, remember) if token else (new_id(), REMEMBER_CLIENT)
-    sql, slow = _TRY_PUSH if new.has_keys else _PUSH, len(jobs) > _MANY_JOBS
+    sql = _TRY_PUSH if new.has_keys else _PUSH
+    slow = len(jobs) > _MANY_JOBS or sum(len(job.payload) for job in jobs) > MB
     give_up, pause = time.monotonic() + client.timeout, _FIRST_PAUSE
     while (ids := client.value(sql, *new.arguments(), *receipt, slow=slow, often=True)) is None:
         if token or time.monotonic() > give_up:
