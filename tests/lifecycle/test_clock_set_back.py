@@ -57,8 +57,13 @@ def test_a_step_of_the_servers_clock_is_noticed(project, database):
     project.tickd("pause")
     set_clock(3600)
     project.start()
-    project.dispatch(JOBS)
+    project.dispatch(
+        JOBS,
+        "import psycopg",
+        f"with psycopg.connect('{database.url}') as db:",
+        "    work.options(connection=db, unique=True).dispatch(5)",
+    )
     set_clock(0)
     until(lambda: project.json("queues")[0]["delayed"] == 3)
     project.tickd("resume")
-    assert sorted(project.wait_for_lines("ran", 4)) == ["1", "2", "3", "4"]
+    assert sorted(project.wait_for_lines("ran", 5)) == ["1", "2", "3", "4", "5"]
