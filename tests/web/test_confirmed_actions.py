@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 from playwright.sync_api import expect
 
-from support.browser import press
+from support.browser import follow, press
 from support.dashboard import TOKEN, Dashboard
 from support.project import HOLD
 from support.waiting import until
@@ -142,6 +142,21 @@ def test_each_run_is_shown_and_can_be_ended_alone(project, visit):
     )
     expect(rows.locator(".badge")).to_have_text(["running"])
     expect(rows).not_to_contain_text(second)
+
+
+def test_a_failed_batch_is_resumed_from_its_page(project, visit):
+    project.app(APP)
+    project.dispatch("batch(map(bill.bind, range(3))).dispatch()")
+    project.tickd("work", "--stop-when-empty")
+    page = visit("/batches")
+    follow(page, "Batch of 3")
+    project.app("@job\ndef bill(customer: int): ...")
+    press(page, "Resume")
+    answer = "Retried 1 failed job, and revived 2 cancelled jobs."
+    expect(page.locator(".flashes")).to_have_text(answer)
+    project.tickd("work", "--stop-when-empty")
+    expect(page.locator("h1")).to_have_text("Batch done")
+    expect(page.get_by_role("button", name="Resume")).to_have_count(0)
 
 
 def sign_in(web):

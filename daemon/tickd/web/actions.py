@@ -9,10 +9,11 @@ from flask.typing import ResponseReturnValue
 from tickd.config.values import name
 from tickd.model.errors import TickdError
 from tickd.model.text import plural
-from tickd.operations import control, live_runs
+from tickd.operations import control, live_runs, resuming
 from tickd.operations.status import read_status
 from tickd.web.access import way_back
 from tickd.web.bulk_runner import BulkRunner
+from tickd.web.filters import as_sentence
 from tickd.web.job_actions import JobActions
 from tickd.web.query import says_all
 from tickd.web.repeats import Repeats
@@ -31,6 +32,7 @@ def add_routes(app: Flask, site: Site) -> None:
         "cancel": on_jobs.cancel,
         "retry": on_jobs.retry,
         "forget": on_jobs.forget,
+        "resume-flow": partial(_resume_flow, site),
     }
 
     @app.post("/questions/<any(cancel, retry, forget):verb>")
@@ -98,3 +100,8 @@ def _pause(site: Site) -> str:
 def _resume(site: Site) -> str:
     control.resume(site, *(subject := _subject()))
     return f"Resumed {''.join(subject) or 'tasks and workers'}."
+
+
+def _resume_flow(site: Site) -> str:
+    resumed = resuming.resume(site, _field("id"))
+    return " ".join([resumed.summary, *map(as_sentence, filter(None, [resumed.warning]))])
