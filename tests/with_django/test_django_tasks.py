@@ -281,3 +281,10 @@ def test_a_star_among_the_backends_queues_allows_any_name(site, project):
     """)
     assert [job["queue"] for job in project.json("jobs", "list")] == ["mail"]
     assert site.manage("check").stderr == ""
+
+
+def test_where_matches_a_tasks_own_parameters_without_its_context(site, project):
+    site.config()
+    site.python("add.enqueue(42, 7); add.enqueue(7, 42); flaky.enqueue(42)")
+    for where, args in (("a=42", [42, 7]), ("succeeds_at=42", [42])):
+        assert [job["args"] for job in project.json("jobs", "list", "--where", where)] == [args]
