@@ -4,6 +4,7 @@ A payload has its positional arguments without their names, and lacks those left
 """
 
 from collections.abc import Mapping
+from hashlib import sha256
 
 import msgspec
 from msgspec import Raw, Struct
@@ -47,8 +48,6 @@ def canonical(value: object) -> bytes:
 
 
 def digest(data: bytes) -> str:
-    from hashlib import sha256  # It loads OpenSSL, which a supervisor does without.
-
     return sha256(data).hexdigest()[:16]
 
 
