@@ -10,7 +10,7 @@ def work(count: int = 0): note("ran", count)
 schedule.job(work).every_second().name("good")
 """
 BAD = {
-    "schedule.job(work).cron('0 0 31 2 *').name('never')": "can never fire",
+    "schedule.job(work).cron('0 0 31 2 *').name('never')": 'fire (in task "never")',
     "schedule.job(work).daily_at('25:00').name('late')": "is not a time of day",
     "schedule.job(work).cron(None).name('none')": "cron: ",
     "schedule.job(work).dialy().name('typo')": 'did you mean "daily"?',

@@ -65,6 +65,7 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
     maker = task_maker(config.settings, problems)
     places = {task.name: file for task in config.tasks if task.origin != APP}
     for definition in definitions(schedule):
+        known = len(problems)
         with _noting_faults(definition.place, problems):
             other = places.get(name := definition.name)
             places[name] = definition.place
@@ -76,6 +77,7 @@ def _tasks(config: Config, problems: list[Problem]) -> Iterator[Task]:
             if made:
                 problems += definition.surprises()
                 yield _with_job(made, definition.job_call, config)
+        problems[known:] = map(definition.with_its_name, problems[known:])
 
 
 @contextmanager

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from msgspec.structs import replace
+
 from tickd.config import names
 from tickd.config.builder import Schedule, TaskBuilder
 from tickd.config.tasks import TaskMaker
@@ -11,6 +13,7 @@ from tickd.config.values import kind_of
 from tickd.config.values import zone as zone_name
 from tickd.model.errors import Problem
 from tickd.model.task import ACTION_KEYS, APP, Action, Task
+from tickd.model.text import printable
 
 
 class Definition:
@@ -32,6 +35,12 @@ class Definition:
         """Where the task does not do as its calls read."""
         for text in self._builder._surprises():
             yield Problem(self.place, f'task "{self.name}": {text}', warning=True, surprise=True)
+
+    def with_its_name(self, problem: Problem) -> Problem:
+        """A loop defines many tasks on one line, so the line does not say which is wrong."""
+        if self._builder._name != self.name or f'"{self.name}"' in problem.message:
+            return problem
+        return replace(problem, message=f'{problem.message} (in task "{printable(self.name)}")')
 
     def task(self, maker: TaskMaker) -> Task | None:
         builder, work = self._builder, self._work
