@@ -111,8 +111,8 @@ def owners(redis_server):
     return redis_server.client.hkeys("{tickd:production}:running")
 
 
-def restore_postgres(database):
-    database.sql((SAMPLES / "postgres-1.sql").read_text())
+def restore_postgres(database, version=1):
+    database.sql((SAMPLES / f"postgres-{version}.sql").read_text())
     # In case this host's clock is behind the sample's.
     database.sql("UPDATE tickd_production.leases SET expires = 0")
     database.sql("UPDATE tickd_production.jobs SET due = least(due, 1e9)")
@@ -124,7 +124,21 @@ def test_version_1_of_the_postgres_store(project, database):
     carry_on(project)
 
 
-def test_an_old_schema_ends_up_with_the_functions_and_tables_of_a_new_one(database):
+def test_version_2_of_the_postgres_store(project, database):
+    """It is version 1's sample, updated. Two transactions then dispatched the unique job 4, which
+    has taken its key, and one the unique job 5, which has not."""
+    project.app(APP, f'store = "{database.url}"\n{CONFIG}')
+    restore_postgres(database, 2)
+    database.sql("UPDATE tickd_production.gate_timers SET at = 0")
+    ((alias,),) = database.sql("SELECT id FROM tickd_production.aliases")
+    assert project.json("jobs", "show", alias)["args"] == [4]
+    project.tickd("failed", "retry", "--all")
+    project.start()
+    assert sorted(project.wait_for_lines("ran", 5)) == ["-1 ", "2 ", "3 x", "4 ", "5 "]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_schema_ends_up_with_the_functions_and_tables_of_a_new_one(database, version):
     """So a change to the SQL of a version that exists fails here, unless it comes as a new one."""
 
     def contents():
@@ -138,7 +152,7 @@ def test_an_old_schema_ends_up_with_the_functions_and_tables_of_a_new_one(databa
 
     new = contents()
     database.sql("DROP SCHEMA tickd_production CASCADE")
-    restore_postgres(database)
+    restore_postgres(database, version)
     assert contents() == new
 
 
