@@ -70,6 +70,8 @@ class State(Struct, frozen=True, omit_defaults=True):
     starting: Starting | None = None
     stall: str = ""
     """Why the last attempt to advance it has failed."""
+    is_going: bool = False
+    """Whether its parts are being removed. It counts as gone, as its results are not whole."""
     was_resumed: bool = False
     is_cancelled: bool = False
     is_revivable: bool = False
@@ -167,7 +169,8 @@ def readable(stored: StoredFlow) -> Flow | None:
 
 
 def read_flows(flows: Flows, ids: Sequence[str]) -> list[Flow]:
-    return list(filter(None, map(readable, flows.read(ids)))) if ids else []
+    found = map(readable, flows.read(ids) if ids else ())
+    return [flow for flow in found if flow and not flow.state.is_going]
 
 
 def read_flow(flows: Flows, flow_id: str) -> Flow | None:

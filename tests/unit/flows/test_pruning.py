@@ -59,3 +59,16 @@ def test_a_flow_of_a_newer_release_is_left_to_it(store):
     assert [(flow.state, flow.is_due) for flow in store.flows.read([newer.id])] == [
         (newer.state, False)
     ]
+
+
+def test_a_large_flow_goes_in_pages_and_is_never_seen_in_part(store, monkeypatch):
+    monkeypatch.setattr(pruning, "_AT_ONCE", 2)
+    monkeypatch.setattr(pruning, "_LARGE", 2)
+    handle = batch([work.bind()] * 5).dispatch()
+    claims = store.jobs.step("w", [], range(5), ["default"], 600).claims
+    store.jobs.settle("w", [Outcome(claim, "done", result=b"{}") for claim in claims])
+    seen = set()
+    while store.flows.read([handle.id]):
+        seen.add((handle.status().state, len(store.flows.parts(handle.id, "", limit=9))))
+        advance(store, [handle.id], 0)
+    assert seen == {("running", 6), ("done", 6), ("gone", 4), ("gone", 2), ("gone", 0)}
