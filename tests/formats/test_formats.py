@@ -243,3 +243,15 @@ def test_version_1_of_a_job_in_sqs(project, sqs):
     sqs.queue("inbox").send((SAMPLES / "sqs-1.json").read_text())
     project.start()
     assert project.wait_for_lines("ran") == ["5 acme"]
+
+
+def test_flows_with_pieces_and_stopped_members(project):
+    """A batch has a failed and a stopped member, and a chain has a link half started."""
+    project.app(APP)
+    (project / ".tickd").mkdir()
+    restore("store-1.4-pieces.sql", project / ".tickd/store.db")
+    resumed = project.json("jobs", "resume", "6636a16a5932f80724621b40")
+    assert (resumed["retried"], resumed["revived"]) == (1, 1)
+    supervisor = project.start("work")
+    assert sorted(map(int, project.wait_for_lines("ran", 10))) == [-1, 2, *range(4, 12)]
+    supervisor.wait_for("job.renewed", 2)
