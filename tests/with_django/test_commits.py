@@ -180,6 +180,30 @@ def test_only_a_step_whose_writes_were_undone_runs_again(site, project, database
     site.python("Order.objects.get(text='once')")
 
 
+def test_a_step_that_outlasts_the_connection_stays_finished(site, project):
+    site.tasks(
+        JOBS
+        + f"""
+import psycopg
+
+def charge(session):
+    note("ran", "charged")
+    with psycopg.connect({site.database.url!r}) as other:
+        other.execute("SELECT pg_terminate_backend(%s, 30000)", [session])
+
+@job(tries=2)
+@transaction.atomic
+def checkout():
+    Order.objects.create()
+    current_job().step("charge", charge, connection.connection.info.backend_pid)
+"""
+    )
+    site.python("checkout.dispatch()")
+    project.tickd("work", "--stop-when-empty")
+    assert site.notes() == ["charged"]
+    assert site.database.sql("SELECT count(*) FROM shop_order") == [(1,)]
+
+
 def test_additions_to_a_batch_wait_for_the_commit(site, project):
     site.tasks(
         JOBS

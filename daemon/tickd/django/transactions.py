@@ -15,7 +15,7 @@ from tickd.app.open_transactions import Transaction, after_commit
 from tickd.app.outgoing import Handles, Outgoing
 from tickd.django import test_cases
 from tickd.django.commits import Commits, Waiter
-from tickd.django.writes import may_have_written, write_count
+from tickd.django.writes import may_have_written, watch
 from tickd.model.errors import ConfigError, StoreError
 from tickd.model.job import NewJob
 from tickd.stores.app_transactions import AppTransactions, RoleRefused, Route, Statement
@@ -71,14 +71,15 @@ def open_transactions() -> list[Transaction]:
 
 def watch_writes() -> Callable[[], list[Transaction]]:
     """The function that is returned tells which open transactions have written or queued since."""
-    before = {each: (write_count(each), len(Commits.of(each).waiters)) for each in _open()}
+    before = {each: (watch(each), len(Commits.of(each).waiters)) for each in _open()}
 
     def written() -> list[Transaction]:
         found: list[Transaction] = []
         for database in _open():
-            commits, (count, waiters) = Commits.of(database), before.get(database, (None, 0))
-            queued = commits.waiters[waiters:]
-            if queued or (may_have_written(database) and write_count(database) != count):
+            # Without autocommit, the step itself may have connected, and so begun the transaction.
+            has_written, waiters = before.get(database, (partial(may_have_written, database), 0))
+            commits = Commits.of(database)
+            if (queued := commits.waiters[waiters:]) or has_written():
                 found.append(_Writes(commits, queued))
         return found
 

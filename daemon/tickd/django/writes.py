@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from django.db import Error
 from django.db.backends.base.base import BaseDatabaseWrapper
 
 from tickd.app.write_statements import is_write
@@ -28,16 +29,30 @@ def may_have_written(database: BaseDatabaseWrapper) -> bool:
     return status != _IDLE and _ask(database, "SELECT txid_current_if_assigned()") is not None
 
 
-def write_count(database: BaseDatabaseWrapper) -> tuple[int, int]:
-    """A value that changes with each write of the open transaction."""
+def watch(database: BaseDatabaseWrapper) -> Callable[[], bool]:
+    """The function that is returned tells whether the open transaction has written since."""
     counter = next((each for each in database.execute_wrappers if isinstance(each, _Counter)), None)
     if counter is None:  # First, since the app's own wrappers are removed from the end.
         database.execute_wrappers.insert(0, counter := _Counter())
+    statements, rows = counter.count, _rows_written(database)
+
+    def has_written() -> bool:
+        try:
+            if not may_have_written(database):
+                return False
+            if not database.connection or getattr(database.connection, "closed", False):
+                return counter.count != statements
+            return counter.count != statements or _rows_written(database) != rows
+        except Error:  # The server may end a session that idles through a slow payment.
+            return counter.count != statements
+
+    return has_written
+
+
+def _rows_written(database: BaseDatabaseWrapper) -> int | None:
     if database.vendor == "sqlite" and database.connection:
-        return counter.count, database.connection.total_changes
-    if _status(database) not in (None, _ABORTED):
-        return counter.count, _ask(database, _ROWS_WRITTEN)
-    return counter.count, 0
+        return int(database.connection.total_changes)
+    return None if _status(database) in (None, _ABORTED) else int(_ask(database, _ROWS_WRITTEN))
 
 
 class _Counter:
