@@ -196,7 +196,7 @@ def test_a_publication_of_all_tables_forbids_nothing(database):
     assert store.jobs.stats() == []
 
 
-def test_an_open_transaction_holds_up_only_the_task_with_its_unique_job(project, database):
+def test_an_open_transaction_holds_up_no_task_with_its_unique_job(project, database):
     tasks = '[defaults]\nevery = 1\n[tasks.twin]\njob = "app.one"\n'
     tasks += '[tasks.other]\ncommand = "true"\none_server = true'
     project.app("@job(unique=True)\ndef one(): pass", f'store = "{database.url}"\n{tasks}')
@@ -215,9 +215,8 @@ def test_an_open_transaction_holds_up_only_the_task_with_its_unique_job(project,
     project.wait_for_lines("holding")
     supervisor = project.start()
     supervisor.wait_for("task.finished", 4, task="other")
-    assert not supervisor.events("task.finished", task="twin", status="ok")
-    project.open_gate()
     supervisor.wait_for("task.finished", task="twin", status="ok")
+    project.open_gate()
     assert not supervisor.events("store.unavailable")
     assert not supervisor.events("task.skipped", task="other")
 

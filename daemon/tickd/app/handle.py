@@ -26,6 +26,7 @@ from tickd.model.job_status import JobStatus, status_of
 from tickd.model.payload import payload_or_blank
 from tickd.model.text import redact
 from tickd.model.units import Duration, parse_duration
+from tickd.stores.app_transactions import SUCCESSOR
 
 R_co = TypeVar("R_co", covariant=True)
 
@@ -115,6 +116,8 @@ class Handle(Generic[R_co]):
     def _find(self) -> StoredJob | None:
         for destination in self._destinations():
             if job := destination.lookup.find(self.id):
+                if successor := job.record.get(SUCCESSOR):
+                    job = destination.lookup.find(successor.decode()) or job
                 if self._job and status_of(job).job not in (self._job, None):
                     return None
                 self._destination = destination

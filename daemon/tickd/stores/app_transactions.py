@@ -7,6 +7,9 @@ from tickd.model.errors import StoreError, StoreRefused
 from tickd.model.flow import FlowChange
 from tickd.model.job import NewJob
 
+SUCCESSOR = "successor"
+"""The field of a failed job's record that names the run which a transaction's dispatch added."""
+
 
 class Statement(NamedTuple):
     """SQL whose result is one string. It has a `{}` for each of its values."""

@@ -1,10 +1,13 @@
 """Unique and debounced jobs in an app's transaction. With one thread, a wait fails a test."""
 
+from pathlib import Path
+
 import psycopg
 import pytest
 
 import tickd
 from support.one_place import Idle, step_once
+from support.postgres_server import PASSWORD
 from support.waiting import until
 from tickd import job
 from tickd.app.connection import connections
@@ -122,6 +125,18 @@ def test_one_more_run_follows_a_running_twin_without_overlap(store, apps):
     assert first.result(0) == "late" and count(store) == 0
 
 
+def test_if_the_twin_fails_the_handle_follows_the_next_run(store, apps):
+    first = work.options(unique=True).dispatch("k")
+    second = work.options(connection=apps[0], unique=True).dispatch("k")
+    failed = Outcome(take(store), "failed", error="early", result=b'{"error":"x"}', keep_result=60)
+    store.jobs.settle("w", [failed])
+    apps[0].commit()
+    assert second.status().state == "ready"
+    finish(store, take(store), "late")
+    assert second.result(0) == "late" and second.status().state == "done"
+    assert store.lookup.find(first.id).error == "early"
+
+
 def test_a_cancel_reaches_that_run_too(store, apps):
     work.options(unique=True).dispatch("k")
     claim = take(store)
@@ -176,3 +191,22 @@ def test_an_alias_goes_with_its_job(store, apps, database):
     assert database.sql("TABLE tickd_test.aliases")
     store.tidy()
     assert not database.sql("TABLE tickd_test.aliases")
+
+
+def test_a_role_that_may_not_update_the_schema_dispatches_as_before(database):
+    database.sql((Path(__file__).parents[2] / "formats/postgres-1.sql").read_text())
+    role, schema = f"guest_of_{database.name}", "SCHEMA tickd_production"
+    database.server.admin(f"CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}'")
+    database.sql(
+        f"GRANT USAGE ON {schema} TO {role}; GRANT ALL ON ALL TABLES IN {schema} TO {role}"
+    )
+    tickd.configure(store=database.url_for(role), namespace="tickd:production")
+    old = work.options(unique=True, expires=0.001).dispatch("k")
+    until(lambda: old.status().state == "expired")
+    with database.connect(role) as db:
+        new = work.options(connection=db, unique=True).dispatch("k")
+        flow = tickd.chain(work.bind("a")).options(connection=db).dispatch()
+    assert (new.duplicate, new.status().state, flow.status().state) == (False, "ready", "running")
+    assert database.sql("SELECT max(version) FROM tickd_production.versions") == [(1,)]
+    connections.destination("").close()
+    connections.reset()

@@ -7,7 +7,10 @@ from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import Any
 
+from msgspec.structs import replace
+
 from tickd.model.job import Claim, StoredJob, StoredState
+from tickd.stores.app_transactions import SUCCESSOR
 from tickd.stores.postgres.arrivals import place_arrivals, successors_of
 from tickd.stores.postgres.client import Client
 from tickd.stores.postgres.search import containing, patterns
@@ -76,14 +79,14 @@ class PostgresLookup:
         self._client = client
 
     def find(self, job_id: str) -> StoredJob | None:
-        """A job that has ended gives way to a successor, which a transaction's dispatch made."""
-        place_arrivals(self._client)
-        sql = _FIND_WITH_SUCCESSOR if self._client.version >= 2 else _FIND
-        jobs = list(map(_stored, self._client.run(sql, job_id, often=True)))
-        unended = [job for job in jobs if job.state != "ended"]
-        if unended:
-            return min(unended, key=lambda job: job.id != job_id)
-        return min(jobs, key=lambda job: job.id == job_id, default=None)
+        """A job that has ended gives way to a successor, which a transaction's dispatch made.
+
+        A failed one only names it, since the operator must still be able to look at the failure.
+        """
+        own, successor = self._with_successor(job_id)
+        if own and successor and own.state == "failed":
+            return replace(own, record=own.record | {SUCCESSOR: successor.id.encode()})
+        return own if own and own.state != "ended" else successor or own
 
     def alias(self, ids: Mapping[str, str], seconds: float) -> None:
         """Here an alias lasts for as long as its job."""
@@ -92,8 +95,10 @@ class PostgresLookup:
 
     def result(self, job_id: str) -> bytes | None:
         result: bytes | None = self._client.value(_RESULT, job_id)
-        if self._client.version >= 2 and (result or successors_of(self._client, [job_id])):
-            return (job.result or None) if (job := self.find(job_id)) else None
+        if result or successors_of(self._client, [job_id]):
+            _, successor = self._with_successor(job_id)
+            if successor:
+                return successor.result or None
         return result
 
     def listed(
@@ -130,6 +135,13 @@ class PostgresLookup:
         sql = "SELECT tickd.write_record($1, $2, $3, $4, $5, $6)"
         held = (owner, claim.id, claim.place, claim.attempt)
         return bool(self._client.value(sql, *held, Json.of(dict(fields)), durable))
+
+    def _with_successor(self, job_id: str) -> tuple[StoredJob | None, StoredJob | None]:
+        place_arrivals(self._client)
+        sql = _FIND_WITH_SUCCESSOR if self._client.version >= 2 else _FIND
+        jobs = map(_stored, self._client.run(sql, job_id, often=True))
+        by_id = {job.id: job for job in sorted(jobs, key=lambda job: job.state != "ended")}
+        return by_id.pop(job_id, None), next(iter(by_id.values()), None)
 
     def _newest(self, sql: str, queue: str) -> Iterator[StoredJob]:
         before = "~"

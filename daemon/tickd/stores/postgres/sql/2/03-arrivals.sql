@@ -33,6 +33,7 @@ BEGIN
         RETURN false;
     END IF;
     fields := replace(convert_from(job.payload, 'SQL_ASCII'), chr(92) || 'u', chr(92) || 'n');
+    IF fields->>'afresh' IS NOT NULL THEN RETURN false; END IF;
     IF fields->>'expires' IS NOT NULL AND (job.bounces = 0 OR fields->>'expires_at' IS NULL) THEN
         RETURN now - job.due > (fields->>'expires')::float8;
     END IF;
