@@ -357,3 +357,24 @@ def test_a_worker_that_gets_too_few_threads_makes_do(project):
     project.dispatch("plain.dispatch_many([()] * 30)")
     log = project.tickd("work", "--concurrency", 10, "--stop-when-empty").stderr
     assert project.lines("ran") == ["1"] * 30 and log.count("worker.no_thread") == 1
+
+
+@pytest.mark.parametrize(
+    "patch",
+    ["from gevent import monkey; monkey.patch_all()", "import eventlet; eventlet.monkey_patch()"],
+    ids=["gevent", "eventlet"],
+)
+def test_a_greenlet_that_times_out_while_it_waits_gets_no_worker_killed(project, patch):
+    app = f"""
+        {patch}
+        @job(timeout=0.5)
+        def waits(): time.sleep(600)
+        @job
+        def bystander(): hold()
+        """
+    project.app(app, "[workers.default]\nconcurrency = 4\nkill_after = 600")
+    project.dispatch("bystander.dispatch(); waits.dispatch()")
+    supervisor = project.start()
+    assert "time.sleep(600)" in supervisor.wait_for("job.failed")["traceback"]
+    project.open_gate()
+    supervisor.wait_for("job.processed", attempt=1)

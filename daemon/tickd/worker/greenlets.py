@@ -14,7 +14,9 @@ from time import sleep
 from typing import Any
 
 __all__ = [
+    "current",
     "provide_poll",
+    "raise_in",
     "raise_in_job",
     "read",
     "sleep",
@@ -45,6 +47,23 @@ def start_like_the_app(target: Callable[[], object]) -> None:
 
 def threads_are_green() -> bool:
     return _thread.start_new_thread is not start_new_thread
+
+
+def current() -> Any:
+    return sys.modules["greenlet"].getcurrent()
+
+
+def raise_in(greenlet: Any, error: BaseException, is_running: Callable[[], bool]) -> None:
+    """In a greenlet that waits. Only the hub may switch to it, or the caller would never resume."""
+
+    def throw() -> None:
+        if is_running():
+            greenlet.throw(error)
+
+    if "gevent" in sys.modules and isinstance(greenlet.parent, sys.modules["gevent.hub"].Hub):
+        greenlet.parent.loop.run_callback_threadsafe(throw)
+    else:
+        sys.modules["eventlet.hubs"].get_hub().schedule_call_global(0, throw)
 
 
 def raise_in_job(error: BaseException, is_running: Callable[[], bool]) -> None:

@@ -18,6 +18,8 @@ class Call:
     """The call's own task if it is async; else the task that its thread is waiting for."""
     thread = 0
     """The id of its thread, while an exception may be raised there."""
+    greenlet: Any = None
+    """What stands for its thread under gevent or eventlet."""
     timeout: JobTimeout | None = None
     """Set once the call has run out of time, even if it catches the exception."""
     thread_timed_out = False

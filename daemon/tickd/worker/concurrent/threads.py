@@ -33,6 +33,8 @@ class JobThreads:
         """In the thread. Returns what the work raised, even a timeout that came as it ended."""
         try:
             try:
+                if self.are_green:
+                    call.greenlet = greenlets.current()
                 call.thread = threading.get_ident()
                 work()
             finally:
@@ -43,6 +45,8 @@ class JobThreads:
 
     def raise_timeout(self, call: Call) -> None:
         """The thread gets it once it runs Python code again."""
+        if call.greenlet and call.greenlet is not greenlets.current():
+            return greenlets.raise_in(call.greenlet, JobTimeout(), lambda: bool(call.thread))
         import ctypes
 
         with self._raising:
