@@ -72,10 +72,10 @@ def _watch_psycopg(psycopg: Any) -> None:
 def _watch_sqlalchemy(sqlalchemy: Any) -> None:
     from sqlalchemy.event import listens_for
 
-    @listens_for(sqlalchemy.engine.Engine, "engine_connect")
-    def check_later_connections(connection: Any, *_: object) -> None:
+    @listens_for(sqlalchemy.pool.Pool, "checkout")
+    def check_from_now_on(_connection: object, _record: object, proxy: Any) -> None:
         """Without `pool_pre_ping`, each kept connection would fail a job after a restart."""
-        connection.engine.pool._pre_ping = True
+        proxy._pool._pre_ping = True
 
     @listens_for(sqlalchemy.engine.Engine, "before_cursor_execute")
     def note_statement(connection: Any, cursor: Any, *_: object) -> None:
