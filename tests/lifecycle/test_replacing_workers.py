@@ -60,6 +60,18 @@ def test_the_new_worker_starts_while_the_old_one_finishes(project, reason, keys,
     assert exited["reason"] == {"restart": "asked", "reload": "asked"}.get(reason, reason)
 
 
+def test_so_it_does_while_a_job_blocks_the_event_loop_for_long(project):
+    project.app(APP + "@job\nasync def blocks(): note('began'); hold()", POOL)
+    project.dispatch("blocks.dispatch()")
+    supervisor = project.start()
+    supervisor.wait_for("worker.blocked")
+    project.dispatch("short.dispatch()")
+    project.wait_for_lines("ran")
+    project.open_gate()
+    supervisor.wait_for("job.processed", job="app.blocks", attempt=1)
+    assert supervisor.wait_for("worker.exited")["reason"] == "asked"
+
+
 def test_their_number_is_bounded_and_a_pool_that_waits_says_so(project):
     project.app(APP, POOL + "max_jobs = 1\nextra_processes = 2")
     project.dispatch("long.dispatch('first'); long.dispatch_many([()] * 5)")

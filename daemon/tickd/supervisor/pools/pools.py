@@ -61,6 +61,7 @@ class Pools:
         self._done: Counter[str] = Counter()
         self._boot_failures: Counter[str] = Counter()
         self._last_was_full: dict[str, bool] = {}
+        self._had_side_worker: set[str] = set()
         self._extra = ExtraWorkers(self._timers, self._problems)
 
     @property
@@ -270,12 +271,16 @@ class Pools:
         self._output.close(worker.spool, FinalEvent(level, "worker.exited", fields))
         if report.state == WorkerState.BOOTING and not worker.retiring:
             self._boot_failed(pool, how, worker.is_side)
-        elif worker.is_side:  # What it has retried or dispatched needs a worker once more.
-            self._done[pool.name] = max(self._done[pool.name] - 1, 0)
+        elif worker.is_side:
+            self._had_side_worker.add(pool.name)
         elif reason == "empty" or (pool.once and report.job_id):
             self._done[pool.name] += 1
         elif not report.job_id and not worker.retiring:
             self._timers.at(child.started + 1, ("respawn", pool.name), self.reconcile)
+        if pool.name in self._had_side_worker and not self._workers_of(pool):
+            # It may have left a job after the others had found the queues empty.
+            self._had_side_worker.remove(pool.name)
+            self._done[pool.name] = max(self._done[pool.name] - 1, 0)
         self.reconcile()
 
     def _boot_failed(self, pool: Pool, why: str, is_side: bool) -> None:
