@@ -6,7 +6,11 @@ import signal
 import pytest
 
 from support.waiting import alive, until
+from tickd.model.ids import new_id
+from tickd.model.job import NewJob
+from tickd.stores.urls import open_store
 
+FULL = 2  # SQLite's number for syncing each commit.
 APP = """
 @job(max_crashes=1)
 def pay(): note("paid", os.getpid()); hold()
@@ -45,6 +49,35 @@ def test_it_fails_and_an_ordinary_job_runs_again(project, on_each_store, concurr
     (failed,) = project.json("failed", "list")
     assert ("the shutdown ran out of time" in failed["error"]) == (how == "shutdown")
     assert len(project.lines("paid")) == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "body"),
+    [
+        ("timeout = 0.2\nkill_after = 0.2", "sum(range(10**15))"),
+        ("kill_memory = 100", "data = b'x' * 150 * 2**20; hold()"),
+    ],
+    ids=["timeout", "memory"],
+)
+def test_its_tries_do_not_apply_once_it_is_killed_at_a_limit(project, keys, body):
+    project.app(f"@job(max_crashes=1)\ndef pay(): {body}", f"[workers.default]\ntries = 3\n{keys}")
+    project.dispatch("pay.dispatch()")
+    assert project.start().wait_for("job.failed")["attempt"] == 1
+
+
+def test_on_sqlite_its_claim_is_synced_to_disk(tmp_path):
+    store = open_store(f"sqlite://{tmp_path}/store.db", "test")
+    store.jobs.push([NewJob(new_id(), "default", b"{}")])
+    (claim,) = store.jobs.step("owner", [], [0], ["default"], 30).claims
+
+    def last_commit():
+        with store.jobs._database.read() as db:
+            return db.execute("PRAGMA synchronous").fetchone()[0], db.total_changes
+
+    syncing, changes = last_commit()
+    assert syncing < FULL and store.jobs.confirm("owner", claim)
+    assert last_commit() == (FULL, changes + 1)
+    store.close()
 
 
 def test_one_that_has_ended_while_the_store_was_away_is_not_repeated_either(project, redis_server):

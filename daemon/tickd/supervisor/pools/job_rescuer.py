@@ -80,11 +80,19 @@ class WorkerDeath(Struct, frozen=True):
         if self.timed_out:
             return self._after_timeout(claim, payload, how)
         if self.blame == "limit":
-            return job_outcomes.after_error(claim, payload, self.pool, how)
+            return self._after_limit(claim, payload, how)
         return job_outcomes.after_crash(claim, payload, self.pool, how)
 
     def _after_timeout(self, claim: Claim, payload: Payload, how: str) -> Outcome:
         is_retried = job_outcomes.retries_on(payload, job_outcomes.TIMEOUT_KINDS)
+        return self._after_limit(claim, payload, how, is_retried)
+
+    def _after_limit(
+        self, claim: Claim, payload: Payload, how: str, is_retried: bool = True
+    ) -> Outcome:
+        was_killed = self.how != TIMED_OUT  # Otherwise the job has raised, and could clean up.
+        if was_killed and job_outcomes.must_never_repeat(payload, self.pool):
+            is_retried = False
         return job_outcomes.after_error(claim, payload, self.pool, how, is_retried=is_retried)
 
 
