@@ -292,3 +292,49 @@ def test_an_id_that_was_read_before_the_commit_finds_the_twin(site, store_url):
 def test_the_system_check_makes_no_schema(site, database):
     assert "tickd.W" not in site.manage("check", "--database", "default").stderr
     assert not database.sql("SELECT FROM pg_namespace WHERE nspname = 'tickd_production'")
+
+
+@pytest.mark.parametrize(("store", "concurrency"), [("sqlite", 1), ("redis", 3), ("postgres", 1)])
+def test_one_more_run_follows_a_twin_that_began_before_the_commit(
+    site, project, url_of, store, concurrency
+):
+    site.settings(SQLITE)
+    site.config(f"[workers.default]\nprocesses = 2\nconcurrency = {concurrency}", url_of(store))
+    site.tasks("""
+        @job(unique=True, keep_result=True)
+        def refresh() -> bool:
+            saw_it = os.path.exists("shop/committed")
+            note("ran", "began", current_job().attempt)
+            hold()
+            with transaction.atomic(): refresh.dispatch()
+            note("ran", "ended")
+            return saw_it
+    """)
+    supervisor = project.start()
+    site.python("refresh.dispatch()")
+    site.notes(1)
+    ids = site.python("""
+        for _ in range(2):
+            with transaction.atomic():
+                note("committed")
+                print((handle := refresh.dispatch()).id)
+            assert handle.duplicate
+    """).stdout.split()
+    supervisor.wait_for("job.released")
+    project.open_gate("shop/gate")
+    site.python(f"assert [refresh.find(each).result(30) for each in {ids}] == [True, True]")
+    assert site.notes() == ["began 1", "ended"] * 2
+
+
+def test_but_none_follows_a_twin_that_the_same_commit_has_sent(site, project, url_of):
+    site.config(store=url_of("sqlite"))
+    site.tasks("@job(unique=True)\ndef refresh(): note('began'), hold()")
+    project.start()
+    site.python("""
+        with transaction.atomic():
+            first = refresh.dispatch()
+            transaction.on_commit(lambda: hold("began"))
+            assert (second := refresh.dispatch()) != first
+        assert second == first
+    """)
+    project.open_gate("shop/gate")

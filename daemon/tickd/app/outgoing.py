@@ -24,7 +24,9 @@ Handles = list[Handle[Any]]
 class Outgoing(ABC):
     """Chooses how to send. A subclass knows what is sent."""
 
-    __slots__ = ("_name", "_options", "jobs")
+    __slots__ = ("_name", "_options", "jobs", "see_the_commit")
+    see_the_commit: set[str]
+    """For `postpone`: the ids of the jobs that are known to start after the commit."""
 
     def __init__(self, name: str, options: Options, jobs: list[NewJob]) -> None:
         self._name = name

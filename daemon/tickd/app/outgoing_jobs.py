@@ -10,6 +10,7 @@ from tickd.app.app_connections import AppConnection, AsyncAppConnection
 from tickd.app.cancelling import drop_if_expired
 from tickd.app.connection import Destination
 from tickd.app.current import running
+from tickd.app.follow_ups import KEEP_ALIAS, push_follow_up
 from tickd.app.handle import Handle
 from tickd.app.in_transaction import arun_inside, run_inside
 from tickd.app.off_the_loop import off_the_loop
@@ -18,9 +19,6 @@ from tickd.model.job import NewJob
 
 if TYPE_CHECKING:
     from tickd.app.stand_in import StandIn
-
-
-_KEEP_ALIAS = 7 * 86400.0
 
 
 class _EarlyHandle(Handle[Any]):
@@ -66,15 +64,19 @@ class OutgoingJobs(Outgoing):
                 job if job.debounce else replace(job, delay=max(job.delay - waited, 0.0))
                 for job in self.jobs
             ]
-            sent = self._send_to(destination)
-            aliases = {}
-            for handle, stored in zip(handles, sent, strict=True):
-                if stored.duplicate and handle.was_read:
-                    aliases[handle.id] = stored.id
+            sent, aliases = self._send_to(destination), {}
+            # A unique job that dispatches itself would otherwise run again and again.
+            (covered := self.see_the_commit).update([_running_id()], (job.id for job in self.jobs))
+            for job, handle, stored in zip(self.jobs, handles, sent, strict=True):
+                if job.unique and stored.id not in covered:
+                    stored.id = push_follow_up(destination, job, stored.id)
+                    covered.add(stored.id)
+                if stored.id != job.id and handle.was_read:
+                    aliases[job.id] = stored.id
                 handle.id, handle.duplicate = stored.id, stored.duplicate
             if aliases:
                 longest = max(job.delay + job.longest_delay for job in self.jobs)
-                destination.lookup.alias(aliases, longest + self._options.keep_result + _KEEP_ALIAS)
+                destination.lookup.alias(aliases, longest + self._options.keep_result + KEEP_ALIAS)
 
         return list(handles), send
 

@@ -53,6 +53,8 @@ class Commits:
         """Those that this transaction has dispatched."""
         self.failures: Counter[object] = Counter()
         """By store, how many jobs could not be sent after the last commit."""
+        self.sent: set[str] = set()
+        """The ids of the jobs that were sent after the last commit."""
         self._hooks: list[Waiter] = []
         self._savepoints: dict[str | None, int] = {}
         """How many waiters there were at each. One that is not here is older than all."""
@@ -132,6 +134,7 @@ class Commits:
     def _have_committed(self) -> None:
         waiters, self.waiters, self._savepoints = self.waiters, [], {}
         self.failures.clear()
+        self.sent.clear()
         for waiter in waiters:
             waiter.state = "committed"
         self._hooks += [waiter for waiter in waiters if waiter.is_hook]

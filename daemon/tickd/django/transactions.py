@@ -57,6 +57,7 @@ def follow(outgoing: Outgoing) -> Handles | None:
     if may_join and (store := outgoing.destination().app_transactions) and _joins(first, store):
         handles = outgoing.send_inside(DjangoConnection(first))
     else:
+        outgoing.see_the_commit = Commits.of(first).sent
         handles, send = outgoing.postpone()
         late = partial(_send_late, send, outgoing.destination(), Commits.of(first).failures)
         after_commit(list(map(Commits.of, databases)), late)

@@ -60,6 +60,8 @@ class Payload(Struct, omit_defaults=True, gc=False):
     """The options that its dispatch set itself, by name. 0.2.0 did not record them."""
     afresh: bool = False
     """Set when it fails, or its flow is resumed: the next worker gives it today's options."""
+    follows: Raw = Raw()
+    """Set in a follow-up, which a worker hands over instead of running; see app/follow_ups.py."""
 
     # These need version 2.
     headers: dict[str, Any] | None = None

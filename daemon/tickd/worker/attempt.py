@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from tickd.app import framework, telemetry
 from tickd.app.arounds import arounds, as_result, await_inside, call_inside, encoded_result
-from tickd.app.current import CurrentJob, JobsOwnStore, running
+from tickd.app.current import CurrentJob, running
+from tickd.app.follow_ups import hand_over
 from tickd.app.listeners import JobStopped, listeners
 from tickd.app.registry import Registered, registry
 from tickd.config.names import did_not_run
@@ -23,6 +24,7 @@ from tickd.model.units import format_size
 from tickd.worker.emitter import Emitter
 from tickd.worker.event_loop import Awaiter, result_of
 from tickd.worker.exceptions import is_retried, traceback_of
+from tickd.worker.own_store import OwnStore
 from tickd.worker.renewing import renewal
 from tickd.worker.sql.statements import statements
 
@@ -50,11 +52,11 @@ class Attempt:
     _result = b""
     _exception: BaseException | None = None
 
-    def __init__(self, claim: Claim, pool: Pool, store_time: float, store: JobsOwnStore) -> None:
+    def __init__(self, claim: Claim, pool: Pool, store_time: float, store: OwnStore) -> None:
         self.claim = claim
         self._pool = pool
         self.waited = store_time - claim.due
-        self.payload = payload = self._read()
+        self.payload = payload = self._read(store)
         self.current = current = CurrentJob(
             claim.id, payload.job, claim.queue, claim.attempt, payload.headers
         )
@@ -143,7 +145,7 @@ class Attempt:
         """Also for an outcome that the store has overruled."""
         return JobStopped(**self._event_fields()) if self.current._on_end else None
 
-    def _read(self) -> Payload:
+    def _read(self, store: OwnStore) -> Payload:
         claim, pool = self.claim, self._pool
         try:
             payload = read_payload(claim.payload)
@@ -153,7 +155,9 @@ class Attempt:
         except BadPayload as error:
             self.verdict = job_outcomes.failed(claim, BLANK, str(error))
             return BLANK
-        if payload.afresh and payload.job in registry:
+        if payload.follows:
+            self.verdict = hand_over(claim, payload, store.jobs, store.lookup)
+        elif payload.afresh and payload.job in registry:
             self.verdict = renewal(registry[payload.job], claim, payload, pool)
         elif claim.crashes and (outcome := job_outcomes.over_crashes(claim, payload, pool)):
             self.verdict = outcome

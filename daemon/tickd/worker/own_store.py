@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from tickd.model.job import Claim
-from tickd.stores.contract import Flows, Lookup, Store
+from tickd.stores.contract import Flows, Jobs, Lookup, Store
 
 
 @dataclass(eq=False)
@@ -13,6 +13,10 @@ class OwnStore:
 
     _owner: str
     _store: Store
+
+    @property
+    def jobs(self) -> Jobs:
+        return self._store.jobs
 
     @property
     def flows(self) -> Flows:

@@ -43,7 +43,9 @@ _FIND_WITH_SUCCESSOR = _FIND + "".join(
 )
 _RESULT = "SELECT result FROM tickd.results WHERE id = $1 AND expires > tickd.clock()"
 _ALIAS = """
-    INSERT INTO tickd.aliases SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING"""
+    WITH new (id, job) AS (SELECT * FROM unnest($1::text[], $2::text[])),
+    passed_on AS (UPDATE tickd.aliases SET job = new.job FROM new WHERE aliases.job = new.id)
+    INSERT INTO tickd.aliases TABLE new ON CONFLICT DO NOTHING"""
 _BY_ID = f"id < $1 ORDER BY id DESC LIMIT {_PAGE}"
 # Asked for directly, they would be looked for among all waiting jobs, in the order of ids.
 _IS_RUNNING = "id = ANY (ARRAY(SELECT id FROM tickd.jobs WHERE owner IS NOT NULL))"

@@ -32,7 +32,7 @@ class RedisLookup:
         if job := self._find(job_id):
             return job
         other = self._client.command("GET", f"{self._client.prefix}alias:{job_id}")
-        return self._find(other.decode()) if other else None
+        return self.find(other.decode()) if other else None
 
     def alias(self, ids: Mapping[str, str], seconds: float) -> None:
         for job_id, other in ids.items():

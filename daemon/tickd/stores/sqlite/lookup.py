@@ -53,8 +53,9 @@ class SqliteLookup:
     def find(self, job_id: str) -> StoredJob | None:
         with self._database.read() as db:
             rows = db.execute(_FIND, {"id": job_id, "now": time.time()}).fetchall()
-            if not rows and (alias := db.execute(_ALIAS, (f"alias:{job_id}",)).fetchall()):
-                rows = db.execute(_FIND, {"id": alias[0][0], "now": time.time()}).fetchall()
+            while not rows and (alias := db.execute(_ALIAS, (f"alias:{job_id}",)).fetchall()):
+                job_id = alias[0][0]
+                rows = db.execute(_FIND, {"id": job_id, "now": time.time()}).fetchall()
             return _stored(db, rows[0]) if rows else None
 
     def alias(self, ids: Mapping[str, str], seconds: float) -> None:
