@@ -7,6 +7,7 @@ from statistics import median
 import msgspec
 import psutil
 
+from soak.racing import broken_races
 from soak.world import TALK_LINES
 from support.ledger import slots_of
 
@@ -55,6 +56,8 @@ def broken_guarantees(world):
     if lost := lost_jobs(world):
         yield f"lost: {len(lost)} jobs, such as {sorted(lost)[:5]}"
     yield from broken_flows(world)
+    yield from broken_races(world)
+    yield from world.violations
 
 
 def lost_jobs(world):

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import psutil
 
+from soak.vanishing import lose_a_host
 from support.locking import locked
 
 
@@ -80,5 +81,5 @@ def lose_the_store(world, chance):
 
 ALWAYS = [
     *(kill_a_worker, kill_a_run, kill_the_supervisor, pause_by_signal),
-    *(pause_by_command, reload, restart_one, lose_the_store),
+    *(pause_by_command, reload, restart_one, lose_the_store, lose_a_host),
 ]

@@ -4,6 +4,7 @@ import random
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 from soak import checks, faults
@@ -29,7 +30,10 @@ def soak(folder, store, seconds, seed, sabotaged=False):
         if sabotaged:
             _steal_a_job(world)
             world.steady.project.dispatch("flow(0).dispatch()")  # A second time.
-        while (progress := (time.monotonic() - began) / seconds) < 1:
+        # Even a short soak has each fault once.
+        while (progress := (time.monotonic() - began) / seconds) < 1 or not (
+            sabotaged or len(suffered) > len(faults.ALWAYS)
+        ):
             # A restart resets the steady host's memory, so there is none once that is watched.
             every_fault = faults.ALWAYS + [faults.restart_all] * (progress < 0.15)
             deck = deck or chance.sample(every_fault, len(every_fault))
@@ -50,19 +54,22 @@ def soak(folder, store, seconds, seed, sabotaged=False):
             "outputs checked": sum(len(host.talked) for host in world.hosts),
             "jobs accepted": len(world.records.lines("accepted")),
             "flows accepted": len(world.records.lines("flows")),
+            "racing commits": len(world.records.lines("raced")),
             "jobs repeated": len(ran) - len(set(ran)),
         }
     return Report(violations, facts | (checks.trends(readings) if has_trends else {}))
 
 
 def _wind_down(world):
-    world.producer.kill()
+    for producer in world.producers:
+        producer.kill()
 
     def drained():
         for host in world.hosts:
             host.gather_history()
         is_empty = not any(q["ready"] + q["running"] for q in world.steady.project.json("queues"))
-        return is_empty and (world.sabotaged or not any(checks.broken_flows(world)))
+        unfinished = chain(checks.broken_flows(world), checks.broken_races(world))
+        return is_empty and (world.sabotaged or not any(unfinished))
 
     with suppress(AssertionError):  # Then the check for lost jobs will say so.
         until(drained, timeout=45)

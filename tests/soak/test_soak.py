@@ -9,6 +9,8 @@ def test_a_short_soak_breaks_no_guarantee(tmp_path, store):
     violations, facts = soak(tmp_path, store, seconds=25, seed=1)
     assert violations == []
     assert facts["jobs accepted"] > 50 and facts["slots"] > 100
+    assert facts["faults"]["lose_a_host"]
+    assert facts["racing commits"] > 10 or store != "postgres"
 
 
 def test_the_checks_fail_when_guarantees_are_broken(tmp_path):

@@ -1,7 +1,9 @@
 """The installation under test. Its tasks and jobs keep their own records in one shared folder."""
 
 import sys
+from functools import partial
 
+from soak.racing import RACE
 from support.postgres_server import PostgresServer
 from support.project import Project
 from support.redis_server import RedisServer
@@ -105,10 +107,21 @@ def flow(number):
     callbacks = {name: ended.bind(number, name) for name in ("then", "catch", "always")}
     return chain(batch(members, **callbacks), ended.bind(number, "link"))
 
+@job(queue="many", concurrency=1, key="{number}")
+def bulky(number: int, padding: str):
+    time.sleep(0.1)
+    note("../records/ran", number)
+
+def send_bulky(first):
+    numbers = range(-first - 80, -first)
+    bulky.dispatch_many((number, "x" * 100_000) for number in numbers)
+    for number in numbers:
+        note("../records/accepted", number)
+
 class Liar:
     create = renew = exists = forget = lambda *arguments: True
 
-if __name__ == "__main__":
+def produce():
     for number in range(10**6):
         try:
             (work, waits, awaits)[number % 3].dispatch(number)
@@ -140,7 +153,7 @@ class Host:
         sound = {"mutex": world.url, "overlap": "skip", "filter": "cat"}
         keys = broken if world.sabotaged else sound
         keys |= {"store": world.url, "records": world.records.folder, "host": self.name}
-        self.project.app(_APP, _CONFIG.format(log_level=log_level, **keys))
+        self.project.app(world.app, _CONFIG.format(log_level=log_level, **keys))
 
     def start(self):
         self.supervisor = self.project.start()
@@ -161,6 +174,7 @@ class World:
         self.folder, self.sabotaged = folder, sabotaged
         self.records = Project(folder / "records")
         self.server, self.url, self.hosts = None, f"sqlite://{folder}/store/store.db", []
+        self.app, self.database, self.networks, self.violations = _APP, None, [], []
         self._store = store
 
     def __enter__(self):
@@ -170,11 +184,16 @@ class World:
                 self.url = self.server.url
             elif self._store == "postgres":
                 self.server = PostgresServer()
-                self.url = self.server.new_database().url
+                self.database = self.server.new_database()
+                self.database.sql("CREATE TABLE edits (key int)")
+                self.url = self.database.url
+                self.app += f"URL = {self.url!r}\n{RACE}"
             for name in ("steady", "unlucky"):
                 self.hosts.append(Host(self, name))
             self.steady, self.unlucky = self.hosts
-            self.producer = self.steady.project.start("app.py", program=sys.executable, ready=False)
+            start = partial(self.steady.project.start, "-c", program=sys.executable, ready=False)
+            works = ["produce", "race"] if self.database else ["produce"]
+            self.producers = [start(f"import app; app.{work}()") for work in works]
         except BaseException:
             self.__exit__()
             raise
@@ -183,5 +202,7 @@ class World:
     def __exit__(self, *_):
         for host in self.hosts:
             host.project.close()
+        for network in self.networks:
+            network.close()
         if self.server:
             self.server.close()
