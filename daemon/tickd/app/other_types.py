@@ -4,7 +4,6 @@ Nothing is imported for them: a value can be of a library's type only if the app
 """
 
 import dataclasses
-import inspect
 import sys
 import typing
 from collections import deque
@@ -16,6 +15,7 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
+from tickd.model.functions import signature_of
 from tickd.model.json_values import parts_of
 
 Decoder = Callable[[bytes | Raw], Any]
@@ -168,7 +168,7 @@ def _by_name() -> dict[str, bool]:
 
     Names are safer than aliases, since an alias may apply only to reading or only to writing.
     """
-    takes = inspect.signature(sys.modules["pydantic"].TypeAdapter.validate_json).parameters
+    takes = signature_of(sys.modules["pydantic"].TypeAdapter.validate_json).parameters
     return {"by_name": True, "by_alias": True} if "by_name" in takes else {}
 
 

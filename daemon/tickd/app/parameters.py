@@ -1,6 +1,5 @@
 """Describing the app's jobs to the processes that do not import it."""
 
-import inspect
 from collections.abc import Callable
 from inspect import Parameter
 
@@ -8,6 +7,7 @@ import msgspec
 
 from tickd.app import other_types
 from tickd.app.registry import registry
+from tickd.model.functions import signature_of
 from tickd.model.parameters import Parameters, canonical, digest
 
 wrapped_functions: dict[str, Callable[..., object]] = {}
@@ -19,7 +19,7 @@ def describe_jobs() -> bytes:
     described = {}
     for name, job in registry.items():
         try:
-            signature = inspect.signature(wrapped_functions.get(name, job._function))
+            signature = signature_of(wrapped_functions.get(name, job._function))
         except (TypeError, ValueError):  # Some built-in functions have no signature.
             continue
         described[name] = _parameters(list(signature.parameters.values()))

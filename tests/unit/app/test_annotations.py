@@ -7,6 +7,7 @@ import pytest
 from tickd import testing
 from tickd.app.callables import wants_the_run
 from tickd.app.job import registry
+from tickd.app.parameters import describe_jobs
 
 # From Python 3.14 such annotations need neither quotes nor this import.
 SOURCE = (
@@ -43,3 +44,4 @@ def test_an_unknown_name_spoils_no_other_annotation(shipping):
     with testing.inline():
         assert shipping.ship.dispatch(2, shipping.Box(5)).result() == [shipping.Box(5)] * 2
     assert wants_the_run(shipping.hook)
+    assert b"carrier" in describe_jobs()
