@@ -95,12 +95,8 @@ class Client:
         timeout = max(self.timeout, _SLOW_TIMEOUT * slow)
 
         def send(connection: "Connection") -> "list[Row]":
-            if not self._migration.version and named != sql:
-                (self._migration.apply if _MAY_STORE.search(sql) else self._migration.look)(
-                    connection
-                )
-                if not self._migration.version:
-                    return []
+            if not (self._migration.version or named == sql or self._has_schema(connection, sql)):
+                return []
             return connection.run(named, parameters, timeout, often, untimed=slow)
 
         return self._use(send)
@@ -109,6 +105,14 @@ class Client:
         """Try again what was not possible when the connection was made."""
         if self._migration.version < VERSION:
             self._use(self._migration.apply)
+
+    def _has_schema(self, connection: "Connection", sql: str) -> bool:
+        """For a visitor that has found none so far. It is made now if the statement needs it."""
+        if _MAY_STORE.search(sql):
+            self._migration.apply(connection)
+        else:
+            self._migration.look(connection)
+        return bool(self._migration.version)
 
     def _use(self, action: "Callable[[Connection], T]") -> T:
         session, attempts_left = self._session(), _ATTEMPTS
