@@ -49,6 +49,6 @@ def test_a_scribe_is_replaced_if_it_dies_and_ends_with_its_worker(project):
     first.kill()
     project.dispatch("work.dispatch()")
     worker = supervisor.wait_for("job.processed")["pid"]
-    (second,) = scribes_of(supervisor)
+    (second,) = until(lambda: scribes_of(supervisor))
     psutil.Process(worker).kill()
     until(lambda: not second.is_running())

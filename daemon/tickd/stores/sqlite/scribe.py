@@ -5,9 +5,11 @@ long regex does, the store would stay locked for the whole host. A worker with o
 itself on its main thread, since no job runs beside that.
 """
 
+import math
 import os
 import signal
 import sys
+import time
 from _thread import allocate_lock, get_native_id
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -22,6 +24,7 @@ from tickd.stores import this_process
 
 CHANNEL = 3
 _LENGTH = 8
+_TRY_AGAIN_AFTER = 30.0
 
 
 def delegate(path: str, name: str, part: object, methods: Iterable[str]) -> None:
@@ -42,14 +45,14 @@ def dismiss() -> None:
 
 
 class _Scribe:
-    """It is started on first use. If that is not possible, the worker writes by itself."""
+    """It is started on first use. While that is not possible, the worker writes by itself."""
 
     def __init__(self, worker: int) -> None:
         self.worker = worker
         self._lock = allocate_lock()
         self._environment = dict(os.environ)
         self._channel = -1
-        self._cannot_start = False
+        self._may_start_at = 0.0
         os.register_at_fork(after_in_child=self._hang_up)  # Or it would outlive its worker.
 
     def dismiss(self) -> None:
@@ -61,12 +64,12 @@ class _Scribe:
             self._lock.release()
 
     def call(self, what: tuple[str, ...], own: Callable[..., Any], args: Any, kwargs: Any) -> Any:
-        if self._cannot_start or os.getpid() != self.worker:  # A job may have forked.
+        if os.getpid() != self.worker:  # A job may have forked.
             return own(*args, **kwargs)
         with self._lock:
-            if self._channel < 0:
+            if self._channel < 0 and time.monotonic() >= self._may_start_at:
                 self._start()
-            answer = None if self._cannot_start else self._exchange((what, args, kwargs), what[0])
+            answer = None if self._channel < 0 else self._exchange((what, args, kwargs), what[0])
         if answer is None:
             return own(*args, **kwargs)
         result, error = answer
@@ -103,13 +106,14 @@ class _Scribe:
                 argv[0], argv, self._environment, file_actions=moves, setsigmask=blocked
             )
             theirs.close()
-            self._cannot_start = receive(ours.fileno()) != VERSION  # tickd may have been upgraded.
             with suppress(ChildProcessError):
                 waitpid(pid, 0)
-            if not self._cannot_start:
+            if receive(ours.fileno()) == VERSION:
                 self._channel = ours.detach()
+            else:  # tickd has been upgraded in place, and this worker will soon be replaced.
+                self._may_start_at = math.inf
         except (OSError, EOFError) as error:
-            self._cannot_start = True
+            self._may_start_at = time.monotonic() + _TRY_AGAIN_AFTER
             print(
                 f"tickd: no process could be started to write to SQLite: {error}", file=sys.stderr
             )

@@ -15,10 +15,10 @@ from tickd.stores.sqlite.store import SqliteStore
 def main() -> None:
     if os.fork():  # It is no child of the worker, since a job may wait for all of those.
         os._exit(0)
-    set_title("scribe", keep_environ=True)
     store_at = cache(SqliteStore)
     with suppress(ConnectionError, EOFError):
         send(CHANNEL, VERSION)
+        set_title("scribe", keep_environ=True)
         while request := receive(CHANNEL):
             (path, part, method), args, kwargs = request
             store, result, error = store_at(path), None, None
