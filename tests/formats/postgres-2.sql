@@ -549,6 +549,7 @@ BEGIN
         RETURN false;
     END IF;
     fields := replace(convert_from(job.payload, 'SQL_ASCII'), chr(92) || 'u', chr(92) || 'n');
+    IF fields->>'afresh' IS NOT NULL THEN RETURN false; END IF;
     IF fields->>'expires' IS NOT NULL AND (job.bounces = 0 OR fields->>'expires_at' IS NULL) THEN
         RETURN now - job.due > (fields->>'expires')::float8;
     END IF;
@@ -1728,28 +1729,28 @@ CREATE TABLE tickd_production.versions (
     format integer NOT NULL
 );
 
-INSERT INTO tickd_production.aliases VALUES ('6636a16d25517811d98144c1', '6636a16cb08418047c540ee1');
+INSERT INTO tickd_production.aliases VALUES ('6636a5cf59e0a84f9c6f19c1', '6636a5ceff2ec8185e07a0d1');
 
-INSERT INTO tickd_production.arrivals VALUES (1798157161.052963, '734', NULL, false, 'd135191805ba168b53b558901c61e4a5', '6636a16d56e5e81a4e08d501', '6636a16d56e5e81a4e08d501', NULL);
+INSERT INTO tickd_production.arrivals VALUES (1798158337.684768, '734', NULL, false, 'd135191805ba168b53b558901c61e4a5', '6636a5cf7914b833ba1ac821', '6636a5cf7914b833ba1ac821', NULL);
 
 INSERT INTO tickd_production.failed VALUES (1797770728.116968, 1, 0, 0, '663101da0318003e2bd4e2fa', 'default', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b2d315d7d', '\x56616c75654572726f723a206e65676174697665', '\x54726163656261636b20286d6f737420726563656e742063616c6c206c617374293a0a202046696c6520222f7372762f6170702f6170702e7079222c206c696e652032322c20696e20776f726b0a202020206966206e203c20303a2072616973652056616c75654572726f7228226e6567617469766522290a20202020202020202020202020205e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e5e0a56616c75654572726f723a206e656761746976650a', NULL, NULL, NULL);
 
 INSERT INTO tickd_production.flags VALUES (1797770727.701846, 'paused task:done');
 
-INSERT INTO tickd_production.gate_timers VALUES (1798157160.792445, 'default', '+', '68df2cd3-41a4-4f3e-9139-f799d71f9dd7');
-INSERT INTO tickd_production.gate_timers VALUES (1798157160.848907, 'default', '+', '2aed6d95-5ba5-425d-ac02-bd0a215fe6d4');
-INSERT INTO tickd_production.gate_timers VALUES (1798157161.052963, 'default', '+', 'fc876d91-8e92-4692-985d-c1782d404df7');
+INSERT INTO tickd_production.gate_timers VALUES (1798158337.535042, 'default', '+', 'b0e78060-6ac8-49f7-a3f9-6d9bd56ea7d4');
+INSERT INTO tickd_production.gate_timers VALUES (1798158337.552493, 'default', '+', '151f5a25-823f-4968-a682-2e8cc2917840');
+INSERT INTO tickd_production.gate_timers VALUES (1798158337.684768, 'default', '+', '02cfa8b0-2a0e-48c2-bddb-72f01208a009');
 
 INSERT INTO tickd_production.jobs VALUES (1797770728.106594, 1, 0, 0, 0, 0, 0, false, '663101da2e8e7090cc32e08a', 'default', NULL, 'b35a8a53d6165c64', NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b325d7d', NULL, NULL, NULL);
 INSERT INTO tickd_production.jobs VALUES (1797770728.121495, 0, 0, 0, 0, 1, NULL, false, '663101da2ec7d0d867b3b80d', 'default', '?', NULL, '543cccdea1df58d62823e1557969a601', 'app.work', '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b332c2278225d7d', NULL, NULL, NULL);
-INSERT INTO tickd_production.jobs VALUES (1798157160.792445, 0, 0, 0, 0, 0, NULL, false, '6636a16cb08418047c540ee1', 'default', '', NULL, 'a0509f0d6c72eaf59c6a776b83dd6d6c', NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b345d2c226f776e223a7b7d7d', NULL, NULL, NULL);
-INSERT INTO tickd_production.jobs VALUES (1798157161.052963, 0, 0, 0, 0, 0, NULL, false, '6636a16d56e5e81a4e08d501', 'default', '+', NULL, NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b355d2c226f776e223a7b7d7d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1798158337.535042, 0, 0, 0, 0, 0, NULL, false, '6636a5ceff2ec8185e07a0d1', 'default', '', NULL, 'a0509f0d6c72eaf59c6a776b83dd6d6c', NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b345d2c226f776e223a7b7d7d', NULL, NULL, NULL);
+INSERT INTO tickd_production.jobs VALUES (1798158337.684768, 0, 0, 0, 0, 0, NULL, false, '6636a5cf7914b833ba1ac821', 'default', '+', NULL, NULL, NULL, '\x7b2276223a312c226a6f62223a226170702e776f726b222c2261726773223a5b355d2c226f776e223a7b7d7d', NULL, NULL, NULL);
 
 INSERT INTO tickd_production.leases VALUES (1797770729.179465, 'b35a8a53d6165c64');
 
 INSERT INTO tickd_production.outputs VALUES (1, 'd7b381b42a95be88', 'done', '\x736169640a');
 
-INSERT INTO tickd_production.receipts VALUES (1798157280.983535, '6636a16d330ea8469ce8dd10');
+INSERT INTO tickd_production.receipts VALUES (1798158457.645804, '6636a5cf61a3a816ee33b920');
 
 INSERT INTO tickd_production.records VALUES (1797770788.366718, '663101da2e8e7090cc32e08a', 'progress', '\x5b312c312c322c2268616c66776179225d');
 
@@ -1759,7 +1760,7 @@ INSERT INTO tickd_production.summaries VALUES (1, 1, 1797770727.089335, 17977707
 
 INSERT INTO tickd_production.sweep VALUES (1797770728.199099, 0, true);
 
-INSERT INTO tickd_production.totals VALUES (0, 1, 'default', '34c70827-89b0-4793-96a3-17942f6aad10');
+INSERT INTO tickd_production.totals VALUES (0, 1, 'default', '1df6b83a-980c-404d-987b-df66fa07bea2');
 
 INSERT INTO tickd_production.versions VALUES (1, 1);
 INSERT INTO tickd_production.versions VALUES (2, 1);
