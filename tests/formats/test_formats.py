@@ -17,6 +17,8 @@ import pytest
 from support.waiting import until
 from tickd.disk.sqlite.database import Database
 from tickd.ipc.reader import decode_config
+from tickd.model.ids import new_id
+from tickd.model.job import NewJob
 from tickd.state.schema import JOURNAL
 from tickd.stores.job_stats import merge_reports, read_total
 from tickd.stores.sqlite.schema import STORE
@@ -255,3 +257,11 @@ def test_flows_with_pieces_and_stopped_members(project):
     supervisor = project.start("work")
     assert sorted(map(int, project.wait_for_lines("ran", 10))) == [-1, 2, *range(4, 12)]
     supervisor.wait_for("job.renewed", 2)
+
+
+def test_the_follow_up_of_a_unique_job_whose_twin_has_ended(project, store_url):
+    project.app(APP, f'store = "{store_url}"')
+    payload = (SAMPLES / "follow-up-1.json").read_bytes()
+    open_store(store_url, "tickd:production").jobs.push([NewJob(new_id(), "default", payload)])
+    project.tickd("work", "--stop-when-empty")
+    assert project.lines("ran") == ["6 again"]
