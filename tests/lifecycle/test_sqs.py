@@ -387,7 +387,8 @@ class TestCheck:
             ),
         ],
     )
-    def test_a_job_that_cannot_be_fed(self, project, source, words):
+    def test_a_job_that_cannot_be_fed(self, project, sqs, source, words):
+        sqs.queue("inbox")
         project.app(source, CONFIG)
         assert words in self.line(project)
 
@@ -400,7 +401,9 @@ class TestCheck:
     def test_an_annotation_that_cannot_be_used(self, project, sqs):
         sqs.queue("inbox")
         project.app("@job\ndef take(body: 'Unknown'): ...", CONFIG)
-        assert "will be plain JSON, since its annotation cannot be used" in self.line(project, 0)
+        assert "can only be plain JSON, since its annotation cannot be used" in self.line(
+            project, 0
+        )
 
     def test_sqs_is_no_store_for_a_supervisor(self, project):
         project.config('store = "sqs://inbox"')

@@ -31,7 +31,7 @@ def routes_of(config: Config) -> tuple[Route, ...]:
     routes = {
         (place := (title(""), inlet.queue)): Route(*place, inlet.job, place in served)
         for inlet in config.inlets
-        if inlet.job
+        if inlet.job and inlet.queue  # One whose job is at fault has no queue.
     }
     fed = {inlet.job for inlet in config.inlets}
     for name, job in registry.items():

@@ -99,16 +99,13 @@ def _inlets(config: Config, problems: list[Problem]) -> Iterator[Inlet]:
         place = f"{shown(config.source.path)}: sqs.{inlet.name}.job"
         try:
             job = job_named(inlet.job)
-            codec = job._signature().only_argument()
+            job._signature().only_argument()
             if (url := job._options.store) and not is_sqs(url) and final_store(url, config):
                 raise ValueError("it names a store of its own, and an inlet feeds the main one")
         except (ValueError, ConfigError) as error:
             problems.append(Problem(place, str(error)))
             yield inlet
             continue
-        if codec.flaw:
-            warning = f"{codec.title} will be plain JSON, since {codec.flaw}"
-            problems.append(Problem(place, warning, warning=True))
         yield replace(inlet, queue=inlet.queue or job._options.queue)
 
 
