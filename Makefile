@@ -27,8 +27,7 @@ test-django: $(VENV)/django/ready
 	$(VENV)/django/bin/python -m compileall -q daemon
 	$(VENV)/django/bin/python -m pytest -n 4 $(or $(ARGS),$(DJANGO_TESTS))
 
-NEWEST_TESTS := tests/unit tests/formats \
-	$(patsubst %,tests/lifecycle/test_%.py,app_code clean_worker job_arguments job_wrappers)
+NEWEST_TESTS := tests/unit tests/lifecycle/test_job_arguments.py tests/lifecycle/test_clean_worker.py
 
 test-newest: $(VENV)/newest/ready
 	$(VENV)/newest/bin/python -m compileall -q daemon

@@ -22,6 +22,9 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "released" in item.fixturenames:  # The first of these has to install it.
+            item.add_marker(pytest.mark.timeout(600))
     if not config.getoption("--every-pair"):
         left_out = set(surplus([item for item in items if item.path.parent.name == "lifecycle"]))
         config.hook.pytest_deselected(items=list(left_out))

@@ -176,15 +176,16 @@ def test_the_store_holds_data_and_never_code(project, store_url):
 
 def test_a_shutdown_that_runs_out_of_time_puts_the_job_back_unspent(project):
     project.app(
-        "@job(max_crashes=1)\ndef slow(): note('ran'); hold()", "shutdown_timeout = 0.3\n" + POOL
+        "@job(max_crashes=2)\ndef slow(): note('ran'); hold()", "shutdown_timeout = 0.3\n" + POOL
     )
     project.dispatch("slow.dispatch()")
-    supervisor = project.start()
-    project.wait_for_lines("ran")
-    assert supervisor.stop() == 0
-    assert depths(project) == [[1, 0, 0, 0]]
+    for attempt in 1, 2:
+        supervisor = project.start()
+        project.wait_for_lines("ran", attempt)
+        assert supervisor.stop() == 0
+        assert depths(project) == [[1, 0, 0, 0]]
     project.open_gate()
-    project.start().wait_for("job.processed", attempt=2)
+    project.start().wait_for("job.processed", attempt=3)
 
 
 def test_a_unique_job_can_be_dispatched_again_once_it_has_failed(project):

@@ -93,7 +93,7 @@ def test_a_job_that_waits_to_run_alone_is_counted_when_it_starts(project):
     """
     project.app(app)
     project.dispatch("long.dispatch(); call.dispatch_many([()] * 2)")
-    project.start("work", "--concurrency", 3)
+    project.start("work", "--concurrency", 3, "--extra-processes", 0)
     project.wait_for_lines("started")
     passes(1.1)
     opened = time.time()
