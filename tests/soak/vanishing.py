@@ -44,8 +44,12 @@ def lose_a_host(world, chance):
     pool = '[workers.default]\nqueues = ["many", "default"]\nconcurrency = 100\nmax_crashes = 0'
     project.app(world.app, f'store = "{url}"\nlease = 15\n{pool}\ntries = 0')
 
+    def send(first, count, size):
+        world.steady.project.dispatch(f"send_bulky({first}, {count}, {size})")
+
     def is_in_the_middle():
-        world.steady.project.dispatch(f"send_bulky({chance.randrange(10**9)})")
+        # PostgreSQL holds its locks only if the answer is too large for the sockets' buffers.
+        send(chance.randrange(10**9), 80, 100_000 if world.database else 2000)
         return network.is_gone if network else supervisor.events("job.processed")
 
     try:
@@ -54,9 +58,15 @@ def lose_a_host(world, chance):
         until(is_in_the_middle)
     finally:
         project.close()
-    world.steady.project.dispatch(f"bulky.dispatch({(probe := -chance.randrange(10**9))}, '')")
+    probe = chance.randrange(10**9)
+
+    def work_goes_on():
+        if str(-probe - 1) not in world.records.lines("accepted"):
+            send(probe, 1, 0)
+        return str(-probe - 1) in world.records.lines("ran")
+
     with suppress(AssertionError):
-        return until(lambda: str(probe) in world.records.lines("ran"), _PATIENCE)
+        return until(work_goes_on, _PATIENCE)
     world.violations.append(
         f"stalled: no job with a key ran for {_PATIENCE}s after a host vanished"
     )

@@ -112,9 +112,12 @@ def bulky(number: int, padding: str):
     time.sleep(0.1)
     note("../records/ran", number)
 
-def send_bulky(first):
-    numbers = range(-first - 80, -first)
-    bulky.dispatch_many((number, "x" * 100_000) for number in numbers)
+def send_bulky(first, count, size):
+    numbers = range(-first - count, -first)
+    try:
+        bulky.dispatch_many((number, "x" * size) for number in numbers)
+    except StoreError:
+        return
     for number in numbers:
         note("../records/accepted", number)
 
