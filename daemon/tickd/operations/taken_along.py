@@ -23,10 +23,10 @@ from tickd.flows.stopping import has_started
 from tickd.model.job import StoredJob
 from tickd.model.job_status import status_of
 from tickd.model.payload import payload_or_blank
+from tickd.operations.jobs import LIVE
 from tickd.stores.contract import Store
 
 _PAGE = 20
-_LIVE = ("delayed", "ready", "running")
 
 
 class TakenAlong:
@@ -47,7 +47,7 @@ class TakenAlong:
     def add_jobs(self, jobs: Iterable[StoredJob]) -> None:
         for job in jobs:
             membership = payload_or_blank(job.payload).membership
-            if membership and membership.flow and job.state in _LIVE:
+            if membership and membership.flow and job.state in LIVE:
                 self.is_certain &= job.state != "running"
                 self._stop_around(job.id, membership.flow)
 
@@ -63,7 +63,7 @@ class TakenAlong:
         """After the cancel: how many have gone, and how many may follow when running jobs end."""
         advance(self._store, self._stopped, math.inf)
         states = [status_of(self._store.lookup.find(id_)).state for id_ in self._queued - chosen]
-        gone, to_follow = states.count("cancelled"), sum(state in _LIVE for state in states)
+        gone, to_follow = states.count("cancelled"), sum(state in LIVE for state in states)
         for chain_id, count in self._later_links.items():
             if (chain := read_flow(self._store.flows, chain_id)) and chain.is_stopped:
                 gone += count
@@ -98,7 +98,7 @@ class TakenAlong:
     def _take_all_of(self, flow: Flow) -> None:
         self._take_later_links(flow)
         for member in self._members(flow):
-            if member.is_flow or status_of(self._store.lookup.find(member.id)).state in _LIVE:
+            if member.is_flow or status_of(self._store.lookup.find(member.id)).state in LIVE:
                 self._take(member)
 
     def _take_later_links(self, flow: Flow) -> None:
